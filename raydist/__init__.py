@@ -1,0 +1,1 @@
+"""Rare-event simulation by generalized splitting, on Ray."""

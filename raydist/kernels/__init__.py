@@ -1,0 +1,1 @@
+"""Moves that leave the distribution beyond a level unchanged."""

@@ -1,0 +1,1 @@
+"""Pilots, frozen plans and the estimators that turn a plan into (H, M) pairs."""

@@ -1,0 +1,1 @@
+"""What is rare: the model protocol and the built-in kinds."""

@@ -1,0 +1,1 @@
+"""Importance-sampling densities fitted to a sample of the event."""

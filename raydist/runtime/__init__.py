@@ -1,0 +1,1 @@
+"""Running batches inline or on Ray, and keeping the run folder."""

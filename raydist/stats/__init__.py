@@ -1,0 +1,1 @@
+"""Accumulators, intervals, stopping and diagnostics."""
