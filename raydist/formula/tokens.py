@@ -1,0 +1,85 @@
+"""Splitting a formula into tokens, and errors that point at one."""
+
+import re
+from typing import NamedTuple
+
+from raydist.errors import InputError
+
+MAX_LENGTH = 250_000
+
+_RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_LOWERED = str.maketrans(_RAISED_DIGITS + "⁻", "0123456789-")
+
+# What word processors and PDF files make of operators. Unicode normalisation would turn x² into x2.
+_TYPESET = {
+    **dict.fromkeys("\N{MINUS SIGN}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FIGURE DASH}\N{EN DASH}", "-"),
+    **dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}\N{ASTERISK OPERATOR}", "*"),
+    **dict.fromkeys("\N{DIVISION SIGN}\N{DIVISION SLASH}", "/"),
+    **dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}", " "),
+    "\N{EM DASH}": "-",
+    "\N{MODIFIER LETTER CIRCUMFLEX ACCENT}": "^",
+    **{chr(0xFEE0 + ord(symbol)): symbol for symbol in "+-*/^()[],<>"},  # full-width forms
+}
+_TO_ASCII = str.maketrans(_TYPESET)
+_SYNONYMS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
+
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_TOKEN = re.compile(
+    rf"""(?P<percentage> (?<=[0-9.]) % (?=\s*(?:[-+*/),\]]|\Z)) )
+       | (?P<number> (?:{_DIGITS}(?:\.(?:{_DIGITS})?)? | \.{_DIGITS}) (?:[eE][-+]?[0-9]+)? )
+       | (?P<exponent> ⁻?[{_RAISED_DIGITS}]+ )
+       | (?P<name> [^\W\d][^\W{_RAISED_DIGITS}]* )
+       | (?P<symbol> \*\* | // | [<>=!]= | [-+*/%^<>≤≥≠()\[\],:] )
+       | (?P<stray> \S )""",
+    re.VERBOSE,
+)
+
+_CURES = {
+    "=": "Compare with ==, <= or >=, and leave out any 'name =' in front.",
+    "&": "Write 'and'.",
+    "|": "Write 'or', or abs(x) for an absolute value.",
+    "!": "Write 'not', or gamma(x + 1) for a factorial.",
+    "~": "Write 'not'.",
+    ".": "A formula has no attributes or modules: write exp(x), not np.exp(x).",
+    "?": "Write where(condition, a, b).",
+    "@": "Write sum(a * b) for a dot product.",
+    "√": "Write sqrt(x).",
+    "#": "Put comments outside the formula.",
+    **dict.fromkeys("{}", "Group with round brackets."),
+    **dict.fromkeys("'\"", "A formula has no strings: write names without quotes."),
+}
+
+
+class Token(NamedTuple):
+    kind: str  # "number", "exponent" (a superscript), "name", "symbol" or "end"
+    text: str
+    offset: int
+
+
+def tokenize(text: str) -> list[Token]:
+    """The tokens of a formula in their plain spelling, closed by an "end" token."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"The formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
+            "Use vector inputs, or a Python function."
+        )
+    tokens = []
+    for match in _TOKEN.finditer(text.translate(_TO_ASCII)):
+        kind, word, offset = str(match.lastgroup), match.group(), match.start()
+        if kind == "stray":
+            cure = _CURES.get(word, "Remove it.")
+            raise error_at(text, offset, f"{word!r} has no meaning in a formula. {cure}")
+        if kind == "percentage":
+            raise error_at(text, offset, "% is the remainder of a division. Write 5% as 0.05.")
+        plain = word.translate(_LOWERED) if kind == "exponent" else _SYNONYMS.get(word, word)
+        tokens.append(Token(kind, plain, offset))
+    return [*tokens, Token("end", "", len(text.rstrip()))]
+
+
+def error_at(text: str, offset: int, message: str) -> InputError:
+    """An error that gives the position and quotes the text around it."""
+    before = text[:offset].split("\n")
+    left, right = before[-1], text[offset:].partition("\n")[0]
+    line = f"line {len(before)}, " if "\n" in text.strip() else ""
+    excerpt = f"{'...' * (len(left) > 30)}{left[-30:]}{right[:30]}{'...' * (len(right) > 30)}".strip()
+    return InputError(f"At {line}column {len(left) + 1} of {excerpt!r}: {message}")
