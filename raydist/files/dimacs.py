@@ -13,7 +13,7 @@ MAX_CLAUSES = 5_000_000
 _HEADER = re.compile(r"p\s+cnf\s+([0-9]{1,18})\s+([0-9]{1,18})")
 _LITERAL = r"(?:\+|-(?!0+\b))?[0-9]{1,18}"
 _LITERALS = re.compile(rf"(?:{_LITERAL}(?:\s+|\Z))*+")
-_COMMENT = re.compile(r"(?:^|(?<=\s))c(?!nf\b)|^c")
+_COMMENT = re.compile(r"^c|(?<=\s)c(?!\S)")
 
 _PROJECTED = "projected counting, but raydist counts over all variables. Remove it if that is what you want"
 _WEIGHTED = "weighted counting, but raydist counts each solution once. Remove it if that is what you want"

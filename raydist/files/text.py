@@ -7,7 +7,6 @@ import os
 import re
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
@@ -43,6 +42,7 @@ _CODE_PAGES = [
     *["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"],
     *["cp850", "cp866", "koi8_r", "mac_roman", "cp932", "euc_jp", "gbk", "big5", "cp949"],
 ]
+_BEYOND_ASCII = re.compile(rb"[\x80-\xff][^\r\n]*")  # to the end of the line
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
@@ -174,29 +174,40 @@ def _decode_wide(data: bytes) -> str | None:
         return 0 if "\0" in text else len(text.encode("ascii", errors="ignore")) / len(text)
 
     encoding = max(["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"], key=ascii_share)
-    with suppress(UnicodeDecodeError):
-        if ascii_share(encoding) > 0.25:
-            return data.decode(encoding)
-    return None
+    return _decoded(data, encoding) if ascii_share(encoding) > 0.25 else None
 
 
 def _decode_narrow(data: bytes) -> str:
-    with suppress(UnicodeDecodeError):
-        return data.decode("utf-8")
-    if b"\0" not in data:
-        with suppress(UnicodeDecodeError):
-            return data.decode(_guess_code_page(data))
-    return data.decode("latin-1")  # keeps ASCII as it is, and different names different
+    if (text := _decoded(data, "utf-8")) is not None:
+        return text
+    code_page = "latin-1" if b"\0" in data else _guess_code_page(data)
+    if code_page != "cp1252":
+        return _decoded(data, code_page) or data.decode("latin-1")  # which keeps different names different
+    return _BEYOND_ASCII.sub(_western_to_utf8, data).decode("utf-8")
+
+
+def _western_to_utf8(match: re.Match[bytes]) -> bytes:
+    """Line by line, so that a name stays the same name in a file to which two editors have added."""
+    line = match.group()
+    return (_decoded(line, "utf-8") or _decoded(line, "cp1252") or line.decode("latin-1")).encode()
 
 
 def _guess_code_page(data: bytes) -> str:
     """Western text has its accents a few at a time, and on so little evidence a detector guesses badly."""
-    with suppress(UnicodeDecodeError):
-        if not re.search(r"[^\x00-\x7f\xa0]{4}", data.decode("cp1252")):
-            return "cp1252"
+    lines = (match.group() for match in re.finditer(rb"[^\r\n]+", data))
+    legacy_lines = (line for line in lines if _decoded(line, "utf-8") is None)
+    sample = b"\n".join(islice(legacy_lines, 200))
+    western = _decoded(sample, "cp1252")
+    if western and not re.search(r"[^\x00-\x7f\xa0]{4}", western):
+        return "cp1252"
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
-    lines = (match.group() for match in re.finditer(rb"[^\r\n]+", data))
-    sample = b"\n".join(islice((line for line in lines if not line.isascii()), 200))
     best = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False).best()
     return best.encoding if best else "cp1252"
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return None

@@ -141,7 +141,7 @@ class Parser:
         opener = self._unread.pop()
         bounds = [None if self._next.text == ":" else self._expression()]
         while len(bounds) < 3 and self._accept(":"):
-            bounds.append(None if self._next.text in (":", "]") else self._expression())
+            bounds.append(None if self._next.text in (":", ",", "]") else self._expression())
         if self._next.text == ",":
             raise self._error(self._next, "A vector has one index. Write x[0] or x[1:3].")
         self._close(opener)

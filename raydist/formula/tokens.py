@@ -25,7 +25,7 @@ _SYNONYMS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
-    rf"""(?P<percentage> (?<=[0-9.]) % (?=\s*(?:[-+*/),\]]|\Z)) )
+    rf"""(?P<percentage> (?<=[0-9.]) % (?=\s*(?:[-+*/),\]]|\Z)) | % (?=\s*[-+]\s) )
        | (?P<number> (?:{_DIGITS}(?:\.(?:{_DIGITS})?)? | \.{_DIGITS}) (?:[eE][-+]?[0-9]+)? )
        | (?P<exponent> ⁻?[{_RAISED_DIGITS}]+ )
        | (?P<name> [^\W\d][^\W{_RAISED_DIGITS}]* )
