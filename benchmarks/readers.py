@@ -14,6 +14,7 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from raydist.errors import InputError
 from raydist.files.dimacs import read_dimacs
@@ -44,7 +45,7 @@ def file_reading(folder: Path, content: bytes, padded_to: int | None = None) -> 
 
 
 def seconds(reading: Reading) -> float:
-    return min(timeit.repeat(reading, setup="gc.enable()", timer=time.process_time, number=1, repeat=5))
+    return timeit.timeit(reading, setup="gc.enable()", timer=time.process_time, number=1)
 
 
 def show_growth(folder: Path) -> None:
@@ -54,7 +55,9 @@ def show_growth(folder: Path) -> None:
         "clauses, all on one line": (partial(dimacs_reading, folder, separator=" "), 10_000),
     }
     for name, (reading_of, size) in cases.items():
-        usual, tenfold = seconds(reading_of(size)), seconds(reading_of(10 * size))
+        small, large = reading_of(size), reading_of(10 * size)
+        rounds = [(seconds(small), seconds(large)) for _ in range(7)]  # in turn, so both meet the same load
+        usual, tenfold = map(median, zip(*rounds, strict=True))
         print(f"{size:>7,} {name:26} {usual * 1e3:5.0f} ms; ten times as many take {tenfold / usual:.1f}x")
 
 

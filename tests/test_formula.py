@@ -189,7 +189,7 @@ def test_a_row_does_not_depend_on_its_block(size):
 
 
 ODD_VALUES = [0.0, -0.0, 1, -1, 0.5, 2.25, -3, 1e300, np.inf, -np.inf, np.nan]
-ROWS = 800  # enough for where to blend bits
+ROWS = 1600  # enough for where to blend bits
 TABLE = np.random.default_rng(1).choice(ODD_VALUES, (ROWS, 8))
 TABLE.flags.writeable = False
 VALUES = {"a": TABLE[:, 0], "b": TABLE[:, 1], "x": TABLE[:, 2:5], "y": TABLE[:, 5:]}

@@ -14,7 +14,7 @@ from raydist.arrays import Array, Floats, Mask
 # Below this range a loop over columns is faster. Above it, einsum may split a row at a buffer's edge.
 EINSUM_SIZES = range(7, 4097)
 _MOST_LOOPED_COLUMNS = 12
-_FEWEST_BLENDED_VALUES = 768
+_FEWEST_BLENDED_VALUES = 1500
 
 
 def to_float(mask: Mask, out: None) -> Floats:
