@@ -67,7 +67,7 @@ def _shared_shape(name: str, shapes: tuple[tuple[str, float], ...]) -> Shape:
 
 
 def _shape(law: Law) -> Shape:
-    from raydist.marginals.closed_forms import FORMULAS, ClosedForm
+    from raydist.marginals.closed_forms import FORMULAS, ClosedForm, Histogram
     from raydist.marginals.densities import DENSITIES
     from raydist.marginals.numeric import NumericShape, ScipyDensity
 
@@ -76,6 +76,9 @@ def _shape(law: Law) -> Shape:
         return Tabulated(ClosedForm(law.name, shapes))
     if law.custom_family is None and law.name in DENSITIES:
         return Tabulated(NumericShape(DENSITIES[law.name](*shapes)))
+    if type(law.family).__name__ == "rv_histogram":
+        edges = np.asarray(law.family._hbins, dtype=np.float64)
+        return Histogram(edges, law.family.pdf((edges[:-1] + edges[1:]) / 2))
     return Tabulated(NumericShape(ScipyDensity(law)))
 
 

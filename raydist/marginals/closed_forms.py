@@ -48,6 +48,17 @@ def _from_box_cox(y: Floats, power: float) -> Floats:
     return np.log1p(np.maximum(power * y, -1.0)) / power if power else y
 
 
+def _triangle(z: Floats, mode: float) -> Floats:
+    rising = np.exp((log_ndtr(z) + np.log(mode)) / 2)
+    return np.where(z <= ndtri(mode), rising, -np.expm1((log_ndtr(-z) + np.log1p(-mode)) / 2))
+
+
+def _from_triangle(x: Floats, mode: float) -> Floats:
+    rising = ndtri_exp(2 * np.log(x) - np.log(mode))
+    falling = -ndtri_exp(2 * np.log1p(-x) - np.log1p(-mode))
+    return np.where(x >= 1, np.inf, np.where(x < mode, rising, falling))
+
+
 class Formulas(NamedTuple):
     from_normal: Callable[..., Floats]
     to_normal: Callable[..., Floats]
@@ -56,6 +67,7 @@ class Formulas(NamedTuple):
 
 FORMULAS = {
     "uniform": Formulas(ndtr, lambda x: ndtri(np.minimum(x, 1.0)), 0.0),
+    "triang": Formulas(_triangle, _from_triangle, 0.0),
     "expon": Formulas(_hazard, _from_hazard, 0.0),
     "rayleigh": Formulas(
         lambda z: np.exp((_log_hazard(z) + LOG_2) / 2), lambda x: _from_log_hazard(2 * np.log(x) - LOG_2), 0.0
@@ -104,3 +116,25 @@ class ClosedForm:
     def to_normal(self, x: Floats) -> Floats:
         formulas = FORMULAS[self.name]
         return formulas.to_normal(np.maximum(x, formulas.lowest), *self.shapes)
+
+
+class Histogram:
+    """A density that is constant in each bin. Each half is summed from its own end, for the tail's sake."""
+
+    def __init__(self, edges: Floats, heights: Floats) -> None:
+        masses = heights * np.diff(edges)
+        filled = np.flatnonzero(masses)
+        masses = masses[filled[0] : filled[-1] + 1] / masses.sum()
+        self._edges = edges[filled[0] : filled[-1] + 2]
+        self._below = np.append(0.0, np.cumsum(masses))
+        self._above_from_top = np.append(0.0, np.cumsum(masses[::-1]))
+
+    def from_normal(self, z: Floats) -> Floats:
+        tail = ndtr(-np.abs(z))
+        lower = np.interp(tail, self._below, self._edges)
+        return np.where(z <= 0, lower, np.interp(tail, self._above_from_top, self._edges[::-1]))
+
+    def to_normal(self, x: Floats) -> Floats:
+        below = np.interp(x, self._edges, self._below)
+        above = np.interp(-x, -self._edges[::-1], self._above_from_top)
+        return np.copysign(ndtri(np.minimum(below, above)), below - above)

@@ -72,6 +72,17 @@ def _binomial(n: float, p: float) -> Masses:
     return Masses(logpmf, (0.0, n), lambda: n * p)
 
 
+def _negative_binomial(n: float, p: float) -> Masses:
+    def logpmf(k: Floats) -> Floats:
+        return n * np.log(p) + special.xlog1py(k, -p) - np.log(n + k) - special.betaln(n, k + 1)
+
+    return Masses(logpmf, (0.0, np.inf), lambda: n * (1 - p) / p)
+
+
+def _zipf(a: float) -> Masses:
+    return Masses(lambda k: -a * np.log(k) - np.log(special.zeta(a)), (1.0, np.inf), lambda: 1.0)
+
+
 def _poisson(mu: float) -> Masses:
     def logpmf(k: Floats) -> Floats:
         # With Stirling's series the huge terms cancel on paper instead of in rounding.
@@ -100,6 +111,8 @@ MASSES: dict[str, Callable[..., Masses]] = {
     "bernoulli": lambda p: _binomial(1.0, p),
     "binom": _binomial,
     "poisson": _poisson,
+    "nbinom": _negative_binomial,
+    "zipf": _zipf,
     "geom": _geometric,
     "randint": _uniform_integers,
 }

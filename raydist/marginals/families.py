@@ -21,6 +21,7 @@ CONTINUOUS: dict[str, dict[str, Range]] = {
     "norm": {},
     "lognorm": {"s": POSITIVE},
     "uniform": {},
+    "triang": {"c": PROBABILITY},
     "expon": {},
     "gamma": {"a": POSITIVE},
     "beta": {"a": POSITIVE, "b": POSITIVE},

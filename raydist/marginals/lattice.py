@@ -122,7 +122,7 @@ def _extent(masses: Masses, centre: float, end: float) -> float:
 
 
 def _distances(longest: float) -> Floats:
-    """0, 1, 2, ... in strides that grow with the distance; faster where floats no longer hold every integer."""
+    """0, 1, 2, ... in strides that grow with the distance; faster where floats skip integers."""
     top = np.log(max(longest, RESOLUTION))
     bend = min(top, np.log(2.0**53))
     logs = np.append(

@@ -18,7 +18,7 @@ def classic_family(variable: Any) -> Any:
     if np.isnan(low) or np.isnan(high):
         raise InputError(f"{variable} has invalid parameters. Check them against its documentation.")
     discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
-    family = (_Discrete if discrete else _Continuous)(a=low, b=high, name=" ".join(str(variable).split()))
+    family = (_Discrete if discrete else _Continuous)(a=low, b=high, name=type(variable).__name__)
     family.variable = variable
     return family
 

@@ -52,7 +52,8 @@ class ScipyDensity:
         return self._call(self._family.logpdf, x)
 
     def log_tail(self, x: Floats, upper: bool) -> Floats:
-        return self._call(self._family.logsf if upper else self._family.logcdf, x)
+        # SciPy's stand-in for logsf finds the median on every call, and is no better than log(sf).
+        return np.log(self._call(self._family.sf if upper else self._family.cdf, x))
 
     def quantile(self, tail: Floats, upper: bool) -> Floats:
         return self._call(self._family.isf if upper else self._family.ppf, tail)
@@ -70,12 +71,6 @@ class ScipyDensity:
 
 def _true_support(law: Law) -> tuple[float, float]:
     """The support, which SciPy declares too wide for a few families."""
-    from scipy.stats import rv_histogram
-
-    if isinstance(law.custom_family, rv_histogram):
-        heights, edges = law.custom_family._histogram
-        filled = np.flatnonzero(heights)
-        return float(edges[filled[0]]), float(edges[filled[-1] + 1])
     if law.custom_family is None and law.name == "vonmises":
         return -np.pi, np.pi
     if law.custom_family is None and law.name == "pearson3" and abs(skew := law.shapes["skew"]) > 1e-4:

@@ -5,17 +5,18 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri_exp
 
-from raydist.arrays import Floats
+from raydist.arrays import Floats, Mask
 from raydist.marginals.quadrature import log_integrals
 
 # The depths in z at which the family's own tail function is compared with the integral of its density.
 CHECKPOINTS = np.array([2, 3, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 9, 11, 14, 18, 22, 26, 30, 34, 37])
+NUDGES = np.array([0.0, 0.0137, 0.0291])  # steps back from a checkpoint, in the log of the probability
 TARGET_ERROR = 1e-11  # these two are errors in the log of a probability
 WORST_ERROR = 1e-6
 NEWTON_STEPS, BISECTIONS = 45, 66
-LARGEST = np.finfo(np.float64).max
+SMALLEST, LARGEST = 1e-290, np.finfo(np.float64).max  # anything smaller counts as underflow
 
 
 class Density(Protocol):
@@ -53,10 +54,20 @@ class Tail:
 
     def quantile(self, depth: Floats) -> Floats:
         """The y with P(Y > y) = P(Z > depth)."""
-        y = np.where(depth == np.inf, self._end, self._median)
-        inside = (depth > 0) & (depth < np.inf)
+        y = np.where(depth >= self._depth_of_end, self._end, self._median)
+        inside = (depth > 0) & (depth < self._depth_of_end)
         y[inside] = self._solve(self.log_probability, log_ndtr(-depth[inside]))
         return y
+
+    @cached_property
+    def _depth_of_end(self) -> float:
+        """A depth from which on the quantile is the end of the support, to rounding."""
+        if self._end == np.inf:
+            return np.inf
+        if self._end == 0:
+            return float(np.fmin(-ndtri_exp(self.log_probability(np.array([-SMALLEST]))[0]), np.inf))
+        depths = np.arange(0.5, 6.6, 0.5)  # shallow enough for a quantile that works from 1 - q
+        return float(depths[self._at_end(self._first_guess(log_ndtr(-depths)))].min(initial=np.inf))
 
     @cached_property
     def _trusted_up_to(self) -> float:
@@ -64,15 +75,22 @@ class Tail:
         if not self._density.has_cdf:
             return -np.inf
         y = self._solve(self._own_log_probability, log_ndtr(-CHECKPOINTS))
-        y = y[np.logical_and.accumulate(y < self._end)]
+        y = np.minimum(y[np.logical_and.accumulate(~np.isnan(y))], np.nextafter(self._end, -np.inf))
+        # A family's own quantiles fall just where its rounding errors vanish, so neighbours are tried too.
+        reach = np.nan_to_num(np.exp(self._own_log_probability(y) - self._log_density(y)), posinf=0.0)
+        nearby = np.maximum(y[:, None] - reach[:, None] * NUDGES, self._median)
+        passed = self._is_confirmed(nearby.ravel()).reshape(nearby.shape).all(axis=1)
+        return float(y[np.logical_and.accumulate(passed)].max(initial=self._median))
+
+    def _is_confirmed(self, y: Floats) -> Mask:
         own = self._own_log_probability(y)
         integral, error = log_integrals(self._log_density, y, self._end, self._spread)
-        agree = np.abs(own - integral) <= 2e-9 * np.abs(own) + 10 * error + self._rounding(y)
+        rounding = self._rounding(y)
+        agree = np.abs(own - integral) <= 2e-9 * np.abs(own) + np.fmin(10 * error, 1e-4) + rounding
         # Rounding in 1 - cdf loses little mass. A large loss is a narrow peak that the quadrature missed.
         missed_peak = np.exp(own) - np.exp(integral) > 1e-7
-        inconclusive = ~(error < WORST_ERROR) & (own > -20)
-        passed = np.isfinite(own) & ((agree & (error < 1e-3)) | missed_peak | inconclusive)
-        return float(y[np.logical_and.accumulate(passed)].max(initial=self._median))
+        inconclusive = ~(error < WORST_ERROR) & ((own > -20) | (rounding > 1e-3))
+        return np.isfinite(own) & (agree | missed_peak | inconclusive)
 
     def _integrated_log_probability(self, y: Floats) -> Floats:
         integral, error = log_integrals(self._log_density, y, self._end, self._spread)
@@ -118,20 +136,20 @@ class Tail:
             low[active] = np.where(gaps > 0, trials, low[active])
             high[active] = np.where(gaps > 0, high[active], trials)
 
-            at_rounding = (np.abs(gaps * reach) <= np.spacing(np.abs(trials))) & (reach > 0)
-            better = (np.abs(gaps) < misses[active]) | at_rounding
+            ulps = np.where(reach > 0, np.abs(gaps * reach / np.spacing(trials)), np.inf)
+            better = (np.abs(gaps) < misses[active]) | ((ulps < 64) & np.isnan(roots[active]))
             roots[active[better]], misses[active[better]] = trials[better], np.abs(gaps[better])
-            unsolved = ~(at_rounding | (np.abs(gaps) <= TARGET_ERROR * np.abs(targets[active])))
+            unsolved = ~((ulps <= 0.5) | (np.abs(gaps) <= TARGET_ERROR * np.abs(targets[active])))
             active, trials = (
                 active[unsolved],
                 np.where(np.abs(gaps) < 3, trials + gaps * reach, np.nan)[unsolved],
             )
         return np.where(np.isnan(roots) & self._at_end(low), high, roots)
 
-    def _at_end(self, y: Floats) -> Floats:
+    def _at_end(self, y: Floats) -> Mask:
         if self._end == np.inf:
             return y == LARGEST
-        return self._end - y <= max(1e-14 * abs(self._end), 1e-290)
+        return self._end - y <= max(1e-14 * abs(self._end), SMALLEST)
 
     def _first_guess(self, targets: Floats) -> Floats:
         guesses = np.full(len(targets), np.nan)
@@ -145,7 +163,13 @@ class Tail:
         """The next point to try: outwards in growing strides, since formulas break at absurd arguments."""
         strides = (low - self._median) / self._spread + 1.5
         outwards = np.minimum(self._median + self._spread * strides**2, LARGEST)
-        return np.where(high == np.inf, outwards, np.minimum(outwards, _middle_float(low, high)))
+        middle = np.where(high == np.inf, outwards, _middle_float(low, high))
+        if self._end not in (0, np.inf):
+            # Quantiles crowd against a bounded end, so it is the distance's logarithm that is halved.
+            nearest = np.maximum(self._end - high, np.spacing(abs(self._end)) / 4)
+            closer = self._end - np.sqrt(nearest * (self._end - low))
+            middle = np.where((low < closer) & (closer < high), closer, middle)
+        return np.minimum(outwards, middle)
 
 
 def _middle_float(low: Floats, high: Floats) -> Floats:
