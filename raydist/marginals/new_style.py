@@ -1,5 +1,6 @@
 """SciPy's newer random variables (`make_distribution`, `Mixture`, `truncate`...) in the classic interface."""
 
+import copyreg
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,14 @@ from scipy import stats
 
 from raydist.arrays import Floats
 from raydist.errors import InputError
+
+
+def _blank_normal() -> Any:
+    return object.__new__(stats.Normal)
+
+
+# `Normal.__new__` without arguments makes a `StandardNormal`, so a worker would unpickle the wrong law.
+copyreg.pickle(stats.Normal, lambda normal: (_blank_normal, (), vars(normal)))
 
 
 def classic_family(variable: Any) -> Any:
