@@ -1,1 +1,66 @@
 """Rare-event simulation by generalized splitting, on Ray."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from raydist.version import __version__
+
+if TYPE_CHECKING:
+    from raydist.api import resume, run
+    from raydist.errors import ClusterError, InputError, ModelError, RaydistError
+    from raydist.event import Event
+    from raydist.models.custom import Model
+    from raydist.models.function import FunctionModel
+    from raydist.models.integral import IntegralModel
+    from raydist.models.process import ProcessModel
+    from raydist.models.sat import SatModel
+    from raydist.models.sum import SumModel
+    from raydist.results.result import Result, load
+
+# Each name is imported at its first use, so that the command line starts at once.
+_HOMES = {
+    "ClusterError": "errors",
+    "Event": "event",
+    "FunctionModel": "models.function",
+    "InputError": "errors",
+    "IntegralModel": "models.integral",
+    "Model": "models.custom",
+    "ModelError": "errors",
+    "ProcessModel": "models.process",
+    "RaydistError": "errors",
+    "Result": "results.result",
+    "SatModel": "models.sat",
+    "SumModel": "models.sum",
+    "load": "results.result",
+    "resume": "api",
+    "run": "api",
+}
+
+__all__ = [
+    "ClusterError",
+    "Event",
+    "FunctionModel",
+    "InputError",
+    "IntegralModel",
+    "Model",
+    "ModelError",
+    "ProcessModel",
+    "RaydistError",
+    "Result",
+    "SatModel",
+    "SumModel",
+    "__version__",
+    "load",
+    "resume",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'raydist' has no attribute {name!r}")
+    return getattr(import_module(f"raydist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,6 @@
 """Array types, and the row operations that every engine leans on."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,3 +18,19 @@ def copy_rows(target: Array, source: Array, rows: Indices) -> None:
         row = np.dtype((np.void, target.shape[1] * target.itemsize))
         target, source = target.view(row)[:, 0], source.view(row)[:, 0]
     target[rows] = source.take(rows, axis=0)
+
+
+def cache_blocks(rows: int, row_length: int) -> Iterator[slice]:
+    """Equal slices of `rows` rows of doubles, each small enough to stay in a core's cache."""
+    pieces = -(-rows // min(max(32_768 // row_length, 32), 8_192))
+    size = -(-rows // max(pieces, 1))
+    return (slice(start, min(start + size, rows)) for start in range(0, rows, max(size, 1)))
+
+
+def squared_norms(rows: Array) -> Floats:
+    if rows.shape[1] > 3:
+        return np.einsum("ij,ij->i", rows, rows)
+    total = rows[:, 0] * rows[:, 0]
+    for column in rows.T[1:]:
+        total += column * column
+    return total

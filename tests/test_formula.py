@@ -60,17 +60,13 @@ def test_meaning(text, expected):
     assert_array_equal(np.atleast_1d(at_point(text)), [float(word) for word in expected.split()])
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in functions.NAMES if hasattr(math, name.replace("arc", "a"))]
-)
+@pytest.mark.parametrize("name", [name for name in functions.NAMES if hasattr(math, name.replace("arc", "a"))])
 def test_functions_agree_with_the_standard_library(name):
     arguments = {"atan2": (0.3, -2), "pow": (0.3, 1.7), "hypot": (0.3, 2), "acosh": (1.3,), "prod": (2, 3)}
     plain = name.replace("arc", "a")
     numbers = arguments.get(plain, (0.3,))
     expected = 6 if name == "prod" else getattr(math, plain)(*numbers)
-    assert at_point(f"{name}({', '.join(f'a / 3 * {number}' for number in numbers)})") == pytest.approx(
-        expected
-    )
+    assert at_point(f"{name}({', '.join(f'a / 3 * {number}' for number in numbers)})") == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -101,18 +97,14 @@ def test_several_lines():
         Formula("a\n  + oops", SIZES)
 
 
-@pytest.mark.parametrize(
-    "name", ["lambda", "yield", "gamma", "E", "e", "pi", "inf", "not", "or", "sum", "µ_1"]
-)
+@pytest.mark.parametrize("name", ["lambda", "yield", "gamma", "E", "e", "pi", "inf", "not", "or", "sum", "µ_1"])
 def test_inputs_may_have_any_name(name):
     formula = Formula(f"{name} - gamma({name}) * sum(1, 1)", {name: None, "unused": 4})
     assert formula({name: np.array([3.0])}, 1) == [-1]
     assert (formula.names, formula.size) == ({name}, None)
 
 
-@pytest.mark.parametrize(
-    "text", ["2", "[1, 2]", "a", "+a", "x", "x[0]", "x[1:]", "x^1", "x + 1", "(x * 2)[1]"]
-)
+@pytest.mark.parametrize("text", ["2", "[1, 2]", "a", "+a", "x", "x[0]", "x[1:]", "x^1", "x + 1", "(x * 2)[1]"])
 @pytest.mark.parametrize("n", [0, 1, 5])
 def test_result_is_a_new_contiguous_array(text, n):
     values = {"a": np.ones(n), "x": np.ones((n, 3), order="F")}
@@ -148,9 +140,7 @@ def test_pickles_at_any_length():
     assert peak < 200_000
 
 
-@pytest.mark.parametrize(
-    ("left", "right"), [("(", ")"), ("-", ""), ("abs(", ")"), ("1^", ""), ("[1][0*", "]")]
-)
+@pytest.mark.parametrize(("left", "right"), [("(", ")"), ("-", ""), ("abs(", ")"), ("1^", ""), ("[1][0*", "]")])
 def test_depth_is_limited(left, right):
     levels = (MAX_DEPTH - 1) // (2 if "[" in left else 1)
     Formula(left * levels + "1" + right * levels, {})
@@ -175,9 +165,7 @@ def test_a_row_does_not_depend_on_its_block(size):
     wide = np.random.default_rng(size).normal(1, 0.1, (n, size + 3))
     view, weights = wide[:, 1:-2], np.linspace(1, 2, size).round(3)
     rows = view.copy()
-    expected = {
-        f"{name}(x)": getattr(np, name)(rows, axis=1) for name in ["sum", "prod", "min", "max", "mean"]
-    }
+    expected = {f"{name}(x)": getattr(np, name)(rows, axis=1) for name in ["sum", "prod", "min", "max", "mean"]}
     expected |= {"sum(x^2)": (rows**2).sum(axis=1), f"sum({weights.tolist()} * x)": rows @ weights}
     for text, truth in expected.items():
         formula = Formula(text, {"x": size})

@@ -111,9 +111,7 @@ class _Reader:
         if not self.header_line:
             raise self._error("A clause comes before the header. Begin with 'p cnf VARIABLES CLAUSES'.")
         if self.percent_line:
-            raise self._error(
-                f"Clauses follow the % that ends the file on line {self.percent_line}. Remove it."
-            )
+            raise self._error(f"Clauses follow the % that ends the file on line {self.percent_line}. Remove it.")
         for literal in map(int, line.split()):
             if literal == 0:
                 self.clauses.append(tuple(self.open_clause))

@@ -72,9 +72,7 @@ FORMULAS = {
     "rayleigh": Formulas(
         lambda z: np.exp((_log_hazard(z) + LOG_2) / 2), lambda x: _from_log_hazard(2 * np.log(x) - LOG_2), 0.0
     ),
-    "weibull_min": Formulas(
-        lambda z, c: np.exp(_log_hazard(z) / c), lambda x, c: _from_log_hazard(c * np.log(x)), 0.0
-    ),
+    "weibull_min": Formulas(lambda z, c: np.exp(_log_hazard(z) / c), lambda x, c: _from_log_hazard(c * np.log(x)), 0.0),
     "weibull_max": Formulas(
         lambda z, c: -np.exp(_log_hazard(-z) / c),
         lambda x, c: -_from_log_hazard(c * np.log(np.maximum(-x, 0.0))),
@@ -89,9 +87,7 @@ FORMULAS = {
     ),
     "pareto": Formulas(lambda z, b: np.exp(_hazard(z) / b), lambda x, b: _from_hazard(b * np.log(x)), 1.0),
     "lomax": Formulas(lambda z, c: np.expm1(_hazard(z) / c), lambda x, c: _from_hazard(c * np.log1p(x)), 0.0),
-    "genpareto": Formulas(
-        lambda z, c: _box_cox(_hazard(z), c), lambda x, c: _from_hazard(_from_box_cox(x, c)), 0.0
-    ),
+    "genpareto": Formulas(lambda z, c: _box_cox(_hazard(z), c), lambda x, c: _from_hazard(_from_box_cox(x, c)), 0.0),
     "logistic": Formulas(_log_odds, _from_log_odds),
     "fisk": Formulas(lambda z, c: np.exp(_log_odds(z) / c), lambda x, c: _from_log_odds(c * np.log(x)), 0.0),
     "laplace": Formulas(

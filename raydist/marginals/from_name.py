@@ -50,14 +50,10 @@ def _family_name(name: str) -> str:
         from scipy import stats
 
         kinds = (stats.rv_continuous, stats.rv_discrete)
-        known |= {
-            _squeezed(family): family for family, item in vars(stats).items() if isinstance(item, kinds)
-        }
+        known |= {_squeezed(family): family for family, item in vars(stats).items() if isinstance(item, kinds)}
     if key not in known:
         choices = dict.fromkeys([*COMMON, *known.values(), *ALIASES])
-        raise InputError(
-            f"{name!r} is not a one-dimensional distribution. {suggestion(name.strip(), choices)}"
-        )
+        raise InputError(f"{name!r} is not a one-dimensional distribution. {suggestion(name.strip(), choices)}")
     return known[key]
 
 
@@ -80,9 +76,7 @@ def _chosen_form(name: str, keys: list[str], forms: list[list[str]]) -> list[str
     allowed = [key for form in forms for key in form]
     for key in keys:
         if key not in allowed:
-            hints = [
-                hint for (family, slips), hint in HINTS.items() if family == name and key in slips.split()
-            ]
+            hints = [hint for (family, slips), hint in HINTS.items() if family == name and key in slips.split()]
             guess = suggestion(key, allowed)
             cure = hints or [guess] * guess.endswith("?")
             raise InputError(" ".join([f"{name} has no parameter {key!r}.", *cure, _usage(forms)]))
@@ -110,7 +104,5 @@ def _from_bounds(bounds: dict[str, float]) -> dict[str, float]:
     if len(bounds) < 2:
         raise InputError(f"uniform needs both low and high. Add {'high' if 'low' in bounds else 'low'}.")
     if not bounds["low"] < bounds["high"]:
-        raise InputError(
-            f"high must be above low, but low is {bounds['low']:g} and high is {bounds['high']:g}."
-        )
+        raise InputError(f"high must be above low, but low is {bounds['low']:g} and high is {bounds['high']:g}.")
     return {"loc": bounds["low"], "scale": bounds["high"] - bounds["low"]}

@@ -40,9 +40,7 @@ def _family_and_parameters(distribution: Any) -> tuple[Any, dict[str, Any]]:
     kinds = (stats.rv_continuous, stats.rv_discrete)
     if isinstance(distribution, kinds):
         if shapes := ", ".join(shape_names(distribution)):
-            raise InputError(
-                f"{distribution.name} needs its parameters. Write {distribution.name}({shapes})."
-            )
+            raise InputError(f"{distribution.name} needs its parameters. Write {distribution.name}({shapes}).")
         return distribution, {}
     if isinstance(getattr(distribution, "dist", None), kinds):
         names = [*shape_names(distribution.dist), "loc", "scale"]
@@ -58,9 +56,7 @@ def _family_and_parameters(distribution: Any) -> tuple[Any, dict[str, Any]]:
             f"{type(distribution).__name__} is multivariate. Give each input a one-dimensional distribution, "
             "and their dependence as `correlation`."
         )
-    raise InputError(
-        f"Expected a scipy.stats distribution such as stats.norm(0, 1), not {distribution!r:.80}."
-    )
+    raise InputError(f"Expected a scipy.stats distribution such as stats.norm(0, 1), not {distribution!r:.80}.")
 
 
 def _is_scipys_own(family: Any) -> bool:
@@ -80,9 +76,7 @@ def _components(name: str, given: dict[str, Any]) -> list[dict[str, Any]]:
     except (TypeError, ValueError):
         raise InputError(f"The parameters of {name} must be numbers, or lists of one length.") from None
     if len(shape) > 1 or shape == (0,) or any(array.ndim > 1 for array in whole.values()):
-        raise InputError(
-            f"The parameters of {name} must be numbers, or flat lists with a number a component."
-        )
+        raise InputError(f"The parameters of {name} must be numbers, or flat lists with a number a component.")
     return [
         whole | {key: float(np.broadcast_to(array, shape)[index]) for key, array in arrays.items()}
         for index in np.ndindex(shape)

@@ -50,9 +50,7 @@ def lattice_steps(masses: Masses) -> Steps:
     for end in (0, -1):
         if knots[end] != masses.support[end] and log_pmf[end] < UNDERFLOW:
             log_doubts[end] = log_pmf[end] + np.log1p(knots[-1] - knots[0])
-    lower, upper = (
-        np.logaddexp.reduce(log_doubts[side]) + MARGIN for side in (thresholds < 0, thresholds >= 0)
-    )
+    lower, upper = (np.logaddexp.reduce(log_doubts[side]) + MARGIN for side in (thresholds < 0, thresholds >= 0))
     total = np.exp(np.logaddexp.reduce(log_masses))
     if max(lower, upper) > -5:
         raise InputError(
@@ -100,9 +98,7 @@ def _knots(masses: Masses) -> Floats:
     centre = float(np.clip(np.rint(centre) if np.isfinite(centre) else 0.0, low, high))
     first, last = _extent(masses, centre, low), _extent(masses, centre, high)
     distances = _distances(last - first)
-    knots = np.concatenate(
-        [[first, last], centre - distances, centre + distances, low + distances, high - distances]
-    )
+    knots = np.concatenate([[first, last], centre - distances, centre + distances, low + distances, high - distances])
     return np.unique(knots[(first <= knots) & (knots <= last)])
 
 
@@ -125,9 +121,7 @@ def _distances(longest: float) -> Floats:
     """0, 1, 2, ... in strides that grow with the distance; faster where floats skip integers."""
     top = np.log(max(longest, RESOLUTION))
     bend = min(top, np.log(2.0**53))
-    logs = np.append(
-        np.arange(np.log(RESOLUTION), bend, 1 / RESOLUTION), np.arange(bend, top, 8 / RESOLUTION)
-    )
+    logs = np.append(np.arange(np.log(RESOLUTION), bend, 1 / RESOLUTION), np.arange(bend, top, 8 / RESOLUTION))
     return np.append(np.arange(RESOLUTION + 1.0), np.floor(np.exp(logs)))
 
 

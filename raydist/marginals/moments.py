@@ -46,14 +46,10 @@ def _invgamma(mean: float, std: float) -> Parameters:
 
 def _beta(mean: float, std: float) -> Parameters:
     if mean >= 1:
-        raise InputError(
-            "beta lies in [0, 1], so mean must be below 1. For another range, give a, b, loc, scale."
-        )
+        raise InputError("beta lies in [0, 1], so mean must be below 1. For another range, give a, b, loc, scale.")
     total = mean * (1 - mean) / std**2 - 1
     if total <= 0:
-        raise InputError(
-            f"std must be below {math.sqrt(mean * (1 - mean)):.6g} for a beta with mean {mean:g}."
-        )
+        raise InputError(f"std must be below {math.sqrt(mean * (1 - mean)):.6g} for a beta with mean {mean:g}.")
     return {"a": mean * total, "b": (1 - mean) * total}
 
 
@@ -104,12 +100,6 @@ def from_moments(name: str, moments: Parameters) -> Parameters:
         if moments[key] <= 0 and (key == "std" or alone or name in POSITIVE_MEAN):
             raise InputError(f"{key} must be positive for {name}, not {moments[key]:g}.")
     try:
-        return (
-            MEAN_ALONE[name](moments["mean"])
-            if alone
-            else MEAN_AND_STD[name](moments["mean"], moments["std"])
-        )
+        return MEAN_ALONE[name](moments["mean"]) if alone else MEAN_AND_STD[name](moments["mean"], moments["std"])
     except ArithmeticError:
-        raise InputError(
-            f"mean and std are too extreme for {name}. Change the units of this input."
-        ) from None
+        raise InputError(f"mean and std are too extreme for {name}. Change the units of this input.") from None

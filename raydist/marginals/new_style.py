@@ -21,9 +21,7 @@ copyreg.pickle(stats.Normal, lambda normal: (_blank_normal, (), vars(normal)))
 def classic_family(variable: Any) -> Any:
     low, high = variable.support()
     if np.ndim(low) or np.ndim(high):
-        raise InputError(
-            f"{variable} has array parameters. Use the classic form, such as stats.gamma([1, 2])."
-        )
+        raise InputError(f"{variable} has array parameters. Use the classic form, such as stats.gamma([1, 2]).")
     if np.isnan(low) or np.isnan(high):
         raise InputError(f"{variable} has invalid parameters. Check them against its documentation.")
     discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)

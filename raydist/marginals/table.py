@@ -115,7 +115,5 @@ def _cubics(nodes: Floats) -> Floats:
     # Next to a bounded end, or past overflow, the nodes differ by little more than rounding.
     flat = left == right
     straight = ~flat & (rise > 0) & (rise <= 16 * rounding)
-    rows[flat | straight] = np.column_stack([left, np.where(flat, 0, rise), np.zeros((CELLS, 2))])[
-        flat | straight
-    ]
+    rows[flat | straight] = np.column_stack([left, np.where(flat, 0, rise), np.zeros((CELLS, 2))])[flat | straight]
     return rows

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 from numpy.random import Generator
 
@@ -28,8 +29,17 @@ class BaseModel(ABC):
     width = 2048  # chains that one kernel call needs to outweigh its fixed cost
     move_seconds = 1e-6  # rough time to move one particle once
 
+    vectorized = True  # whether the user's Python expectations take many points at once
+    is_signed = False  # whether some states of the event count negatively
+    countable = False  # whether the distinct states of the event are worth collecting
+
     # The density family that `gs-is` fits to the states, if there is one.
     proposal_family: type[Proposal] | None = None
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether single moves take so long that work is best cut small, however narrow that makes the calls."""
+        return self.move_seconds >= 1e-4
 
     @abstractmethod
     def draw(self, n: int, rng: Generator) -> Array:
@@ -51,6 +61,34 @@ class BaseModel(ABC):
         """The kernels that the pilot chooses among when the job names none."""
         return (next(iter(self.kernels())),)
 
-    def signs(self, states: Array) -> Floats | None:
-        """+1 or -1 for each state of the event, if some count negatively."""
-        return None
+    def signs(self, states: Array) -> Floats | float:
+        """+1 or -1 for each state of the event."""
+        return 1.0
+
+    def merits(self, states: Array, scores: Floats) -> Floats:
+        """What ranks states when a run reports the best one; the event's direction says which end is best."""
+        return scores
+
+    def for_proposal(self, states: Array) -> tuple[Array, int]:
+        """The part of the states that a proposal is fitted to, and its dimension."""
+        return states, self.dimension
+
+    def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats | None]:
+        """Whole states and their scores for what a proposal drew, and the log of any further weight."""
+        return drawn, self.score(drawn), None
+
+    def log_chances(self, states: Array, scores: Floats) -> Floats | float:
+        """That further weight, for whole states."""
+        return 0.0
+
+    def own_expectations(self) -> Mapping[str, str]:
+        """Formulas of the values whose conditional means `findings` needs, whatever the user asks for."""
+        return {}
+
+    def findings(self, means: Mapping[str, Any], sample: Mapping[str, Array], weights: Floats) -> dict[str, Any]:
+        """Keys that this kind of model adds to a result, as JSON data.
+
+        `means` holds the estimates of `own_expectations`, as a list where the formula gives a vector.
+        `sample` holds values given the event, possibly none, and `weights` their weights, which add up to 1.
+        """
+        return {}

@@ -1,0 +1,3 @@
+from raydist.cli.main import main
+
+main()

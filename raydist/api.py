@@ -1,0 +1,166 @@
+"""Running and resuming."""
+
+import os
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raydist.errors import InputError
+from raydist.files.job import Job, read_job, read_job_table
+from raydist.methods.registry import check_settings
+from raydist.noise import stream
+from raydist.problem import Expectations, Problem
+from raydist.results.result import Result
+from raydist.results.summary import Circumstances, empty_summary
+from raydist.runtime.placement import check_placement
+from raydist.runtime.progress import Progress
+from raydist.runtime.session import Session, prior_values
+from raydist.settings import PLACEMENT, STOPPING, Settings
+from raydist.store.folder import RunFolder, check_unused, new_folder
+from raydist.store.lock import holding
+from raydist.tally import Cost
+
+PathLike = str | os.PathLike[str]
+Show = Callable[[Progress], None]
+
+
+def run(
+    model: Any,
+    expectations: Expectations | None = None,
+    *,
+    out: PathLike | None = None,
+    progress: Show | None = None,
+    **settings: Any,
+) -> Result:
+    """Estimate the probability of a model's event, and expectations given that it occurs.
+
+    Args:
+        model: a model, or the path of a job file or CNF file.
+        expectations: for each name a formula or a function of the model's values.
+        out: a folder to keep the run in. Without it nothing is written.
+        progress: called now and then with a `Progress`.
+        **settings: any key of a job's [run] table, such as rel_error, method, seed or backend.
+    """
+    problem, chosen = prepare(model, expectations, settings)
+    if out is None:
+        return Session(problem, chosen, None, progress).run()
+    return run_in_folder(problem, chosen, Path(out), progress)
+
+
+def resume(
+    folder: PathLike,
+    model: Any = None,
+    expectations: Expectations | None = None,
+    *,
+    progress: Show | None = None,
+    **settings: Any,
+) -> Result:
+    """Carry on a stored run, or take a finished one further, without repeating work.
+
+    Args:
+        folder: the run's folder.
+        model, expectations: only for a run whose model was made in Python; the same as it had.
+        progress: as for `run`.
+        **settings: new limits (rel_error, replicates, max_seconds), and where to run.
+    """
+    RunFolder.open(Path(folder))
+    with holding(Path(folder)):
+        stored = RunFolder.open(Path(folder))
+        chosen = _resumed_settings(stored, settings)
+        problem = _stored_problem(stored, model, expectations)
+        stored.update_header(settings=chosen.given())
+        return Session(problem, chosen, stored, progress).run()
+
+
+def prepare(model: Any, expectations: Expectations | None, given: dict[str, Any]) -> tuple[Problem, Settings]:
+    """The problem and its checked settings, with a seed."""
+    problem: Problem
+    if isinstance(model, str | os.PathLike | Job):
+        job = model if isinstance(model, Job) else read_job(model)
+        problem = job.with_expectations(expectations) if expectations else job
+        settings = job.settings.updated(given)
+    else:
+        problem, settings = Problem(model, expectations), Settings.read(given)
+    check_settings(problem.model, settings)
+    check_placement(settings)
+    return problem, settings if settings.seed is not None else settings.updated({"seed": secrets.randbits(48)})
+
+
+def run_in_folder(problem: Problem, settings: Settings, out: Path | None, progress: Show | None) -> Result:
+    """Run in `out`, or else in a new folder under raydist-runs."""
+    source = problem.source if isinstance(problem, Job) else None
+    about = {
+        "first_settings": settings.given(),
+        "settings": settings.given(),
+        "fingerprint": None if source else _fingerprint(problem),
+        "first_result": empty_summary(problem, settings, Circumstances("running", "inline", Cost(), 0.0)),
+    }
+    prior = prior_values(problem, settings.seed or 0)
+    path = new_folder(out, source.name if source else "run")
+    with holding(path):
+        check_unused(path)
+        return Session(problem, settings, RunFolder.create(path, about, source, prior), progress).run()
+
+
+def _resumed_settings(stored: RunFolder, given: dict[str, Any]) -> Settings:
+    """A new limit on error or replicates replaces all old limits. Where a run goes is never carried over."""
+    later = Settings.read(given).given()
+    for key in later.keys() - {*STOPPING, *PLACEMENT}:
+        raise InputError(f"{key}: a run keeps this from its start. Start a new run to change it.")
+    dropped = {"backend", "workers", "address"}
+    if later.get("backend") == "inline":
+        dropped |= set(PLACEMENT)
+    if "rel_error" in later or "replicates" in later:
+        dropped |= set(STOPPING)
+    done, earlier = stored.read_result()["replicates"], stored.header["settings"]
+    if "max_seconds" in later and done >= earlier.get("replicates", done + 1):
+        dropped.add("replicates")
+    if "max_seconds" in later and "rel_error" not in earlier and not set(STOPPING) & set(earlier):
+        earlier = {**earlier, "rel_error": Settings.read(earlier).target_error}
+    if later.get("replicates", done) < done:
+        raise InputError(f"replicates: the run already has {done:,}. Give the total that it should reach.")
+    settings = Settings.read({key: value for key, value in earlier.items() if key not in dropped} | later)
+    check_placement(settings)
+    return settings
+
+
+def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | None) -> Problem:
+    source = stored.job_source()
+    if source is None:
+        if model is None:
+            raise InputError(
+                f"{stored.path}: this run's model was made in Python. Resume it from there, with "
+                "raydist.resume(folder, model, expectations)."
+            )
+        problem, _ = prepare(model, expectations, {})
+        if not _is_same(_fingerprint(problem), stored.header["fingerprint"]):
+            raise InputError(f"{stored.path}: this is not the model or the expectations that the run began with.")
+        return problem
+    if model is not None or expectations:
+        raise InputError(f"{stored.path}: this run keeps its own job. Resume it without a model.")
+    changed = source.changed_at_origin()
+    job_file = Path(source.origin, source.folder, Path(source.name).name)
+    if job_file.is_file() and not changed:
+        now = read_job_table(job_file)
+        changed = [job_file] * any(now[key] != source.table[key] for key in ("model", "expectations"))
+    if changed:
+        raise InputError(
+            f"{changed[0]} has changed since the run began, and a run cannot mix two models. Start a new run; "
+            f"or restore the file, or move it away, to carry on with the copy in {stored.path}."
+        )
+    return Job(source)
+
+
+def _fingerprint(problem: Problem) -> dict[str, Any]:
+    """Enough to tell that a model made in Python is another one."""
+    model = problem.model
+    scores = model.score(model.draw(2 if model.is_costly else 16, stream(0)))
+    return {"names": [str(model.event), *problem.columns], "numbers": [model.log_scale, *scores.tolist()]}
+
+
+def _is_same(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    numbers = first["numbers"], second["numbers"]
+    return first["names"] == second["names"] and len(numbers[0]) == len(numbers[1]) and np.allclose(*numbers, 1e-9, 0)

@@ -1,0 +1,18 @@
+"""Exit statuses, and the stream for all that is not a result."""
+
+import sys
+from enum import IntEnum
+
+
+class Exit(IntEnum):
+    ESTIMATE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    NO_HITS = 3
+    INTERRUPTED = 130
+
+
+def complain(text: str) -> None:
+    from raydist.results.text import printable
+
+    print(printable(text), file=sys.stderr, flush=True)

@@ -1,0 +1,62 @@
+"""The `raydist` command. Heavy imports wait inside the commands, so that help comes at once."""
+
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from raydist.cli import runs
+from raydist.cli.exits import Exit, complain
+from raydist.errors import InputError, RaydistError
+from raydist.version import __version__
+
+app = typer.Typer(
+    help="Rare-event simulation by generalized splitting, on Ray.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (runs.run, runs.resume, runs.show, runs.sample, runs.init):
+    app.command()(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"raydist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks. It may stand anywhere.")] = False,
+) -> None:
+    """Declares the flags that belong to no one command."""
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    # Before NumPy loads: its BLAS would start a thread for every core, which only costs time here.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, _interrupt)
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, _interrupt)
+    is_debugging = "--debug" in sys.argv
+    try:
+        app([word for word in sys.argv[1:] if word != "--debug"], prog_name="raydist")
+    except KeyboardInterrupt:
+        sys.exit(Exit.INTERRUPTED)
+    except Exception as error:
+        if is_debugging:
+            raise
+        is_ours = isinstance(error, RaydistError)
+        complain(f"error: {error}" if is_ours else f"error: {error!r}. Run with --debug to see where it came from.")
+        sys.exit(Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED)

@@ -1,0 +1,24 @@
+"""Jump to another direction at the same distance from the origin."""
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.arrays import Array, squared_norms
+from raydist.kernels.metropolis import Metropolis
+from raydist.noise import normal_noise
+
+
+class Rotation(Metropolis):
+    """Keep the radius and draw a uniform direction.
+
+    In a few dimensions this hops between separate failure regions, and finds those that the slope
+    of the score leads away from. In many dimensions it is almost never accepted.
+    """
+
+    def propose(self, states: Array, rng: Generator, step: float) -> Array:
+        directions = normal_noise(rng, states.shape).astype(float)
+        directions += 1e-30  # single-precision noise can be exactly zero
+        stretch = np.sqrt(squared_norms(states) / squared_norms(directions))
+        for column in directions.T:
+            column *= stretch
+        return directions

@@ -1,0 +1,80 @@
+"""Sweeps that update one coordinate at a time, in systematic or random order."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.arrays import Array, Floats, Indices
+from raydist.event import Event
+from raydist.kernels.base import Kernel, Moved
+
+
+def scan(states: Array, rng: Generator, random_order: bool) -> Iterator[Indices]:
+    """For each update of a sweep, the flat position in `states` of every particle's coordinate."""
+    n, dimension = states.shape
+    row_starts = np.arange(0, n * dimension, dimension)
+    for coordinate in range(dimension):
+        yield row_starts + rng.integers(dimension, size=n) if random_order else row_starts + coordinate
+
+
+class Sweep(Kernel):
+    """As many single-coordinate updates as there are coordinates, each with a call of the whole score."""
+
+    def __init__(self, score: Callable[[Array], Floats], dimension: int, random_order: bool) -> None:
+        self.score = score
+        self.random_order = random_order
+        self.reversible = random_order or dimension == 1
+
+    @abstractmethod
+    def update(self, states: Array, scores: Floats, places: Indices, level: Event, rng: Generator) -> Moved:
+        """Update the coordinates at the flat positions `places`, one for each particle."""
+
+    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        updates = [self.update(states, scores, at, level, rng) for at in scan(states, rng, self.random_order)]
+        acceptance = sum(update.acceptance for update in updates) / len(updates)
+        return Moved(acceptance, sum(update.score_calls for update in updates))
+
+
+class PriorSweep(Sweep):
+    """Propose the coordinate from its prior and keep it if the level holds (Gao and Goodman, Algorithm 1)."""
+
+    def update(self, states: Array, scores: Floats, places: Indices, level: Event, rng: Generator) -> Moved:
+        before = states.take(places)
+        states.put(places, rng.standard_normal(len(states)))
+        proposed_scores = self.score(states)
+        accepted = level.holds(proposed_scores)
+        states.put(places[~accepted], before[~accepted])
+        scores[accepted] = proposed_scores[accepted]
+        return Moved(float(accepted.mean()), len(states))
+
+
+class SliceSweep(Sweep):
+    """Gibbs for a score of unknown form: each conditional is sampled by an elliptical slice.
+
+    The slice (Murray, Adams and MacKay, 2010) shrinks an arc towards the current point until the level
+    holds, so it keeps the conditional exactly and, unlike a draw from the prior, always moves.
+    """
+
+    _MOST_SHRINKS = 100  # by then the arc is narrower than a double can tell from the current point
+
+    def update(self, states: Array, scores: Floats, places: Indices, level: Event, rng: Generator) -> Moved:
+        n = len(states)
+        before, across = states.take(places), rng.standard_normal(n)
+        angle = rng.uniform(0, 2 * np.pi, n)
+        low, high = angle - 2 * np.pi, angle.copy()
+        waiting, calls = np.arange(n), 0
+        for _ in range(self._MOST_SHRINKS):
+            states.put(places[waiting], before[waiting] * np.cos(angle) + across[waiting] * np.sin(angle))
+            proposed_scores = self.score(states[waiting])
+            calls += len(waiting)
+            done = level.holds(proposed_scores)
+            scores[waiting[done]] = proposed_scores[done]
+            waiting, angle, low, high = waiting[~done], angle[~done], low[~done], high[~done]
+            if not len(waiting):
+                break
+            low, high = np.where(angle < 0, angle, low), np.where(angle < 0, high, angle)
+            angle = rng.uniform(low, high)
+        states.put(places[waiting], before[waiting])
+        return Moved(1 - len(waiting) / n, calls)

@@ -1,0 +1,211 @@
+"""The pilot of `gs-is`: GS samples the event, a mixture is fitted, and fresh GS states put it to the test.
+
+A proposal's own draws cannot show what it misses. States of the event that GS found independently can:
+one with a huge weight stands for mass that importance sampling would not see in the whole run.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.event import Event
+from raydist.methods.gs import generalized_splitting
+from raydist.methods.importance import importance_sampling
+from raydist.methods.ledger import Effort
+from raydist.methods.particles import Particles, Replicates
+from raydist.methods.plan import Plan, Reference
+from raydist.methods.spread import Spread
+from raydist.methods.tail import tail_points
+from raydist.models.base import BaseModel
+from raydist.proposals.base import Proposal
+
+DISAGREEMENT = 4.5  # standard errors between the two estimates
+
+_ROUNDS = 3  # of fitting and testing
+_REFITS = 2  # to the proposal's own weighted draws, in each round
+_GS_SECONDS = 120.0  # the most that one GS sample may cost
+
+
+class Sample(NamedTuple):
+    """Hits of n replicates, as weights on the plan's scale."""
+
+    n: int
+    hits: Particles
+
+    @property
+    def mean(self) -> float:
+        return float(self.hits.weight_array().sum()) / self.n
+
+    @property
+    def rel_variance(self) -> float:
+        """Of one replicate."""
+        return max(self.n / self.hits.effective_roots() - 1, 0.0) if self.mean > 0 else math.inf
+
+
+def plan_importance(spread: Spread, gs_plan: Plan, seeds: Particles | None, rel_error: float) -> Plan:
+    """An importance-sampling plan that has passed its checks, or else `gs_plan` with a warning that says why."""
+    family = spread.model.proposal_family
+    if family is None:
+        return _fall_back(gs_plan, "this kind of model has no density to fit")
+    if len(gs_plan.stages) == 1 and (gs_plan.stages[0].fraction or 0) > 0.5:
+        return _fall_back(gs_plan, "the event is too likely to gain from it")
+    pilot = _ImportancePilot(spread, gs_plan, family, rel_error)
+    pool = [part for part in (seeds, pilot.gs_sample(pilot.roots_to_test / 2).hits) if part]
+    if not pool:
+        return _fall_back(gs_plan, "GS found no state of the event to fit it to")
+    while True:
+        proposal, trial = pilot.fit(pool)
+        fresh = pilot.gs_sample(pilot.roots_to_test)
+        flaw = pilot.flaw(proposal, trial, fresh)
+        if flaw is None:
+            return pilot.freeze(proposal, trial)
+        if len(pool) > _ROUNDS or not pilot.is_worth_another_round(fresh):
+            return _fall_back(gs_plan, flaw)
+        pool.append(fresh.hits)
+
+
+def _fall_back(gs_plan: Plan, reason: str) -> Plan:
+    warning = (
+        "importance_rejected",
+        f"Importance sampling was set aside, because {reason}. Plain GS ran instead.",
+    )
+    return replace(gs_plan, warnings=(*gs_plan.warnings, warning))
+
+
+class _ImportancePilot:
+    def __init__(self, spread: Spread, gs_plan: Plan, family: type[Proposal], rel_error: float) -> None:
+        self.spread, self.model, self.gs_plan = spread, spread.model, gs_plan
+        self.family, self.rel_error = family, rel_error
+        # A share of the event that all of so many roots miss is hardly larger than the error asked for.
+        self.roots_to_test = min(max(0.5 / rel_error, 100), 0.25 / rel_error**2 + 20)
+        self.gs_runs: list[Replicates] = []
+
+    def gs_sample(self, effective_roots: float) -> Sample:
+        plan, runs = self.gs_plan, list[Replicates]()
+        while True:
+            n = max(sum(run.n for run in runs) // 2, round(10 * effective_roots))
+            size = min(
+                self.spread.piece_size(n, math.ceil(plan.replicate_seconds / self.model.move_seconds)),
+                plan.chunk,
+            )
+            size = size if self.model.is_costly else min(max(n, plan.chunk // 4), plan.chunk)
+            runs += self.spread.map(_gs_piece, [(plan, size)] * max(n // size, 1))
+            sample = _joined(runs)
+            too_long = sample.n * plan.replicate_seconds > max(_GS_SECONDS, 1e5 * self.model.move_seconds)
+            if too_long or sample.hits.effective_roots() >= effective_roots:
+                self.gs_runs += runs
+                return sample
+
+    def fit(self, pool: list[Particles]) -> tuple[Proposal, Sample]:
+        """Fit to the GS states, then refit with the proposal's own draws, which are cheaper, beside them."""
+        proposal = self._fit_to(pool)
+        trial = self._trial(proposal)
+        for _ in range(_REFITS):
+            if not len(trial.hits) or trial.rel_variance / self.rel_error**2 < 20 * trial.n:
+                break
+            refitted = self._fit_to([*pool, trial.hits])
+            retrial = self._trial(refitted)
+            gain = trial.rel_variance * proposal.draw_seconds / (retrial.rel_variance * refitted.draw_seconds)
+            if gain > 0.9:
+                proposal, trial = refitted, retrial
+            if gain < 1.3:
+                break
+        return proposal, trial
+
+    def flaw(self, proposal: Proposal, trial: Sample, fresh: Sample) -> str | None:
+        if not len(trial.hits) or not len(fresh.hits):
+            return "too few states reached the event to test it"
+        error = math.sqrt(trial.rel_variance / trial.n + fresh.rel_variance / fresh.n)
+        if abs(math.log(trial.mean / fresh.mean)) > DISAGREEMENT * error + 1e-9:
+            return f"its trial gave {trial.mean / fresh.mean:.3g} times the independent GS estimate"
+        hits = fresh.hits.take(_resample(fresh.hits, 20_000, self.spread.rng))
+        drawn = self.model.for_proposal(hits.states)[0]
+        log_weights = proposal.log_weights(drawn) + self.model.log_chances(hits.states, hits.scores)
+        weights = np.exp(np.minimum(log_weights - self.gs_plan.log_scale - math.log(trial.mean), 300))
+        draws = max(trial.rel_variance / self.rel_error**2, 2 * self.model.width)
+        # A draw of this weight would come up too seldom to be trusted, and by itself move the estimate.
+        is_unseen = weights > draws * self.rel_error
+        if is_unseen.mean() > self.rel_error / 3:
+            return f"its weights are heavy-tailed: it would hardly see {is_unseen.mean():.2%} of the event"
+        rel_variance = max(float(weights[~is_unseen].mean()) - 1, trial.rel_variance)
+        if rel_variance * self._draw_seconds(proposal) > fresh.rel_variance * self.gs_plan.replicate_seconds:
+            return "it would be slower than GS here"
+        return None
+
+    def is_worth_another_round(self, fresh: Sample) -> bool:
+        return 4 * sum(run.n for run in self.gs_runs) < fresh.rel_variance / self.rel_error**2
+
+    def freeze(self, proposal: Proposal, trial: Sample) -> Plan:
+        everything, plan = _joined(self.gs_runs), self.gs_plan
+        reference = Reference(
+            plan.log_scale + math.log(everything.mean),
+            math.sqrt(everything.rel_variance / everything.n),
+            everything.rel_variance * plan.replicate_seconds,
+        )
+        sums = {key: np.sum([run.sums[key] for run in self.gs_runs], axis=0) for key in self.gs_runs[0].sums}
+        return replace(
+            plan,
+            method="gs-is",
+            log_scale=plan.log_scale + math.log(trial.mean),
+            chunk=max(4 * self.model.width, 16),
+            replicate_seconds=self._draw_seconds(proposal),
+            proposal={name: array.tolist() for name, array in proposal.parameters().items()},
+            tail=tail_points(plan, everything.n, sums),
+            reference=reference,
+            fallback=_fall_back(plan, "the main run failed its checks against GS"),
+        )
+
+    def _draw_seconds(self, proposal: Proposal) -> float:
+        return max(proposal.draw_seconds, self.model.move_seconds)
+
+    def _fit_to(self, pool: list[Particles]) -> Proposal:
+        """Each sample counts by its effective size."""
+        wanted = self.family.sample_wanted(self.model.dimension)
+        sizes = np.array([part.effective_roots() for part in pool])
+        counts = np.ceil(wanted * sizes / sizes.sum()).astype(int)
+        rows = [_resample(part, count, self.spread.rng) for part, count in zip(pool, counts, strict=True)]
+        states = np.concatenate([part.states[chosen] for part, chosen in zip(pool, rows, strict=True)])
+        drawn, dimension = self.model.for_proposal(states)
+        return self.family.fit(drawn, min(float(sizes.sum()), len(states)), dimension, self.spread.rng)
+
+    def _trial(self, proposal: Proposal) -> Sample:
+        n = 400 if self.model.is_costly else 4 * self.family.sample_wanted(self.model.dimension)
+        size = self.spread.piece_size(n)
+        piece = (proposal, self.gs_plan.stages[-1].level, self.gs_plan.log_scale, size)
+        return _joined(self.spread.map(_importance_piece, [piece] * -(-n // size)))
+
+
+def _resample(particles: Particles, count: int, rng: Generator) -> np.ndarray:
+    """Systematic resampling: `count` rows, in proportion to their weights."""
+    reach = particles.weight_array().cumsum()
+    if not len(reach):
+        return np.empty(0, np.intp)
+    return reach.searchsorted((np.arange(count) + rng.random()) / count * reach[-1]).clip(max=len(reach) - 1)
+
+
+def _joined(runs: list[Replicates]) -> Sample:
+    firsts = np.cumsum([0, *(run.n for run in runs)])
+    parts = [replace(run.hits, roots=run.hits.roots + first) for run, first in zip(runs, firsts, strict=False)]
+    return Sample(int(firsts[-1]), Particles.join(parts))
+
+
+def _gs_piece(model: BaseModel, rng: Generator, effort: Effort, plan: Plan, n: int) -> Replicates:
+    run = generalized_splitting(model, plan, rng, n)
+    effort.score_calls += run.score_calls
+    return run
+
+
+def _importance_piece(
+    model: BaseModel,
+    rng: Generator,
+    effort: Effort,
+    proposal: Proposal,
+    event: Event,
+    log_scale: float,
+    n: int,
+) -> Replicates:
+    effort.score_calls += n
+    return importance_sampling(model, proposal, event, log_scale, rng, n)

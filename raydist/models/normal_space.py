@@ -1,0 +1,56 @@
+"""Models whose state is a vector of independent standard normals."""
+
+from collections.abc import Mapping
+
+from numpy.random import Generator
+
+from raydist.arrays import Array
+from raydist.errors import InputError
+from raydist.kernels.base import Kernel
+from raydist.kernels.hit_and_run import HitAndRun
+from raydist.kernels.pcn import CrankNicolson
+from raydist.kernels.redraw import Redraw
+from raydist.kernels.rotation import Rotation
+from raydist.kernels.sweep import PriorSweep, SliceSweep
+from raydist.models.base import BaseModel
+from raydist.proposals.gaussian import GaussianMixture
+
+_ROTATE_UP_TO = 6  # dimensions; past them a uniform direction hardly ever keeps a level
+_POINTWISE_SECONDS = 1e-3  # assumed of a score that is not vectorised and does not state its cost
+
+
+class NormalSpaceModel(BaseModel):
+    """Whatever the inputs' distributions, the kernels and proposals see N(0, I)."""
+
+    proposal_family = GaussianMixture
+
+    def __init__(self, dimension: int, vectorized: bool = True, seconds_per_call: float | None = None) -> None:
+        if seconds_per_call is not None and not 0 < seconds_per_call < float("inf"):
+            raise InputError(f"seconds_per_call must be above zero, not {seconds_per_call!r}.")
+        self.dimension = dimension
+        call_seconds = seconds_per_call or (0.0 if vectorized else _POINTWISE_SECONDS)
+        own_seconds = 5e-8 + 1e-8 * dimension
+        self.move_seconds = own_seconds + call_seconds
+        self.width = min(max(round(6e-4 / own_seconds), 128), 8192)
+
+    def draw(self, n: int, rng: Generator) -> Array:
+        return rng.standard_normal((n, self.dimension))
+
+    def kernels(self) -> Mapping[str, Kernel]:
+        return {
+            "pcn": CrankNicolson(self.score, self.dimension),
+            "redraw": Redraw(self.score, self.dimension),
+            "rotation": Rotation(self.score, self.dimension),
+            "hit-and-run": HitAndRun(self.score, self.dimension),
+            "gibbs": SliceSweep(self.score, self.dimension, random_order=False),
+            "random-gibbs": SliceSweep(self.score, self.dimension, random_order=True),
+            "coordinate": PriorSweep(self.score, self.dimension, random_order=False),
+            "random-coordinate": PriorSweep(self.score, self.dimension, random_order=True),
+        }
+
+    def default_kernels(self) -> tuple[str, ...]:
+        return (
+            "pcn",
+            *(["redraw"] if self.dimension > 1 else []),
+            *(["rotation"] if self.dimension <= _ROTATE_UP_TO else []),
+        )

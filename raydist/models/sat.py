@@ -1,0 +1,87 @@
+"""Counting the solutions of a formula in conjunctive normal form."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.arrays import Array, Floats
+from raydist.bitplanes import count_ones, plane_numbers
+from raydist.errors import InputError
+from raydist.event import Event
+from raydist.kernels.base import Kernel
+from raydist.kernels.sat_gibbs import SatGibbs, all_false, literal_planes
+from raydist.models.base import BaseModel
+from raydist.proposals.bernoulli import BernoulliMixture
+
+_CLAUSES_AT_ONCE = 512
+
+
+class SatModel(BaseModel):
+    """The number of assignments that satisfy every clause. The score counts the satisfied clauses.
+
+    Args:
+        clauses: lists of literals as in DIMACS: k for variable k, -k for its negation, k from 1.
+        variables: how many there are; by default the largest that a clause names. Variable k is `x[k - 1]`.
+    """
+
+    quantity = "count"
+    countable = True
+    proposal_family = BernoulliMixture
+
+    def __init__(self, clauses: Iterable[Iterable[int]], variables: int | None = None) -> None:
+        given = [sorted({int(literal) for literal in clause}) for clause in clauses]
+        named = max((abs(literal) for clause in given for literal in clause), default=0)
+        self.dimension = named if variables is None else variables
+        if named > self.dimension or any(0 in clause for clause in given):
+            raise InputError(f"clauses: a literal is a variable from 1 to {self.dimension}, or its negative.")
+        self.event = Event(">=", float(len(given)))
+        self.log_scale = self.dimension * math.log(2)
+        # Only clauses that can go either way need to be looked at.
+        self._top_score = sum(map(bool, given))
+        self._clauses = [c for c in given if c and len({abs(literal) for literal in c}) == len(c)]
+        by_length = defaultdict(list)
+        for clause in self._clauses:
+            by_length[len(clause)].append(clause)
+        self._tables = [
+            np.array(same[start : start + _CLAUSES_AT_ONCE]).T.copy()
+            for same in by_length.values()
+            for start in range(0, len(same), _CLAUSES_AT_ONCE)
+        ]
+        self.move_seconds = 4e-8 + 1e-9 * self.dimension + 1e-10 * sum(map(len, self._clauses))
+        self.width = min(max(2**26 // max(self.dimension, 1), 1024), 32_768)
+
+    def draw(self, n: int, rng: Generator) -> Array:
+        states = rng.integers(256, size=(n, max(-(-self.dimension // 8), 1)), dtype=np.uint8)
+        states[:, -1] &= (1 << self.dimension - 8 * (states.shape[1] - 1)) - 1
+        return states
+
+    def score(self, states: Array) -> Floats:
+        scores = np.full(len(states), float(self._top_score))
+        for start in range(0, len(states), 16_384):
+            block = states[start : start + 16_384]
+            false = literal_planes(block, self.dimension)
+            for table in self._tables:
+                scores[start : start + len(block)] -= plane_numbers(count_ones(all_false(false, table)), len(block))
+        return scores
+
+    def values(self, states: Array) -> Mapping[str, Array]:
+        return {"x": assignments(states, self.dimension)}
+
+    def kernels(self) -> Mapping[str, Kernel]:
+        return self._kernels
+
+    @cached_property
+    def _kernels(self) -> Mapping[str, Kernel]:
+        return {
+            name: SatGibbs(self._clauses, self.dimension, self._top_score, either_way)
+            for name, either_way in (("gibbs", False), ("random-gibbs", True))
+        }
+
+
+def assignments(states: Array, variables: int) -> Array:
+    """Packed states as rows of 0 and 1."""
+    return np.unpackbits(states, axis=1, count=variables, bitorder="little").view(np.int8)

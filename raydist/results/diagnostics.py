@@ -1,0 +1,158 @@
+"""Warnings: each has a code, says what was seen, and names a remedy. docs/reliability.md lists them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from raydist.event import Event
+from raydist.methods.plan import Plan, Unreached
+from raydist.methods.registry import POPULATION_METHODS
+from raydist.problem import Problem
+from raydist.results.estimate import power_of_ten
+from raydist.results.headline import Headline, disagrees
+from raydist.settings import Settings
+from raydist.stats.stopping import ENOUGH_POPULATION_RUNS, STEADY_VARIANCE
+from raydist.tally import Tally
+
+Finding = tuple[str, str]
+
+_FEW_ROOTS = 50
+_STUCK_ACCEPTANCE = 0.02
+_DRIFT = 30.0  # of the population, up or down, from what was planned
+_UNSTEADY_EXPECTATION = 0.25
+_SIGNIFICANCE = 0.01
+
+
+def diagnose(
+    problem: Problem,
+    settings: Settings,
+    plan: Plan,
+    tally: Tally,
+    headline: Headline,
+    summary: dict[str, Any],
+) -> list[dict[str, str]]:
+    found = list(plan.warnings)
+    if tally.moments.n:
+        found += _about_levels(plan, tally, summary["levels"])
+        if tally.moments.hits:
+            found += _about_the_estimate(problem, plan, tally, headline)
+            found += _about_the_method(plan, summary)
+        elif summary["status"] != "running":
+            found.append(_no_hits(plan, tally, summary["levels"]))
+    target = settings.target_error
+    if summary["status"] == "budget" and target and not headline.rel_error <= target:
+        found.append(("precision_not_reached", f"The run ended before its error was {target:.3g}. Resume it to go on."))
+    return [{"code": code, "message": message} for code, message in found]
+
+
+def unreached_warning(event: Event, why: Unreached) -> dict[str, str]:
+    if why.ran_out:
+        return {
+            "code": "pilot_unfinished",
+            "message": "Time ran out during the pilot. Resume the run with more time.",
+        }
+    depth = sum(math.log10(stage.fraction or 1.0) for stage in why.stages)
+    reached = f"The score got as far as {why.best.score:.12g}" if why.best else "The score got nowhere"
+    if why.stages:
+        reached += f", past a level whose probability is about {power_of_ten(depth, 1)}"
+    message = (
+        f"The event score {event} was never reached: {why.reason}. {reached}. Either it is impossible, or the "
+        "score gives no lead towards it: check the threshold, or use a score that grows on the way there."
+    )
+    return {"code": "no_hits", "message": message}
+
+
+def _no_hits(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Finding:
+    passed = [stage for stage, level in zip(plan.stages, levels, strict=True) if level["fraction"]]
+    reached = f"The last level passed was {passed[-1].level}." if passed else "No level was passed."
+    cure = "Use method gs." if plan.method == "crude" else "Run more replicates, or leave the levels to the pilot."
+    return "no_hits", f"None of {tally.moments.n:,} replicates reached the event. {reached} {cure}"
+
+
+def _about_the_estimate(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
+    moments, noise = tally.moments, headline.shape(tally).variance_noise
+    carriers = moments.n * moments.mean_m**2 / (moments.sum_mm / moments.n + moments.mean_m**2 or 1.0)
+    is_few = moments.hits < ENOUGH_POPULATION_RUNS or (plan.method not in POPULATION_METHODS and carriers < _FEW_ROOTS)
+    if plan.method == "gs-is" and noise > 2 * STEADY_VARIANCE:
+        yield (
+            "heavy_weights",
+            "A few large weights carry the error, which may be too small. Run longer, or use gs.",
+        )
+    elif (is_few and not plan.is_signed) or (noise > 2 * STEADY_VARIANCE and moments.hits < 0.9 * moments.n):
+        yield (
+            "few_roots",
+            f"A few replicates carry the result ({moments.hits:,} hit, worth {carriers:,.0f} equal ones), so the "
+            "interval may be too narrow. Resume the run to a smaller error.",
+        )
+    if disagrees(tally, plan) and plan.reference:
+        ratio = (plan.log_scale + math.log(moments.mean_m) - plan.reference.log_probability) / math.log(10)
+        yield (
+            "pilot_disagrees",
+            f"The run found {power_of_ten(ratio, 2)} times the pilot's probability, so one of them has missed a "
+            "part of the event. Run again with a larger population, and to a smaller error.",
+        )
+    if problem.model.event.probability is not None and headline.quantile is None:
+        yield (
+            "quantile_missed",
+            "The quantile lies outside the pilot's range. Run longer, or with a larger population.",
+        )
+    if moments.mean_m and not is_few:
+        ratios = moments.ratios()[0]
+        shapes = {name: tally.groups.ratio_shape(moments.n, k, ratios[k]) for k, name in enumerate(problem.columns)}
+        unsteady = [name for name, shape in shapes.items() if shape.variance_noise > _UNSTEADY_EXPECTATION]
+        if unsteady:
+            yield (
+                "unsteady_expectation",
+                f"A few replicates carry the error of {', '.join(unsteady[:5])}, which may be heavy-tailed or "
+                "rarely non-zero. Run longer; if the error does not fall, the mean may not exist.",
+            )
+
+
+def _about_levels(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Iterator[Finding]:
+    stuck = [
+        t
+        for t, level in enumerate(levels)
+        if level["acceptance"] is not None and level["acceptance"] < _STUCK_ACCEPTANCE
+    ]
+    if stuck and plan.method != "gs-is":
+        yield (
+            "kernel_stuck",
+            f"The kernel hardly moves at {len(stuck)} levels, from {plan.stages[stuck[0] - 1].level} on. "
+            "Try another kernel, or more moves.",
+        )
+    if plan.method != "gs":
+        return
+    passed = tally.sums["passed"]
+    if tally.sums["thinned"][0] or passed.max() > _DRIFT * tally.moments.n:
+        thinned = " Families were thinned, with weights that keep the estimate unbiased." * bool(
+            tally.sums["thinned"][0]
+        )
+        yield (
+            "population_explodes",
+            f"The population grew far more than planned.{thinned} Use smaller factors, or a larger pilot population.",
+        )
+    # A plan lets few pass a very small fraction on purpose, so it is the steps taken that show a decline.
+    steps = tally.sums["tried"]
+    if np.any(steps[1:] < steps[0] / _DRIFT * (plan.stages[0].fraction or 1.0)):
+        yield (
+            "population_dies",
+            "The population dwindled from level to level. Use larger factors, or closer levels.",
+        )
+
+
+def _about_the_method(plan: Plan, summary: dict[str, Any]) -> Iterator[Finding]:
+    if plan.method in ("adam", "median"):
+        yield (
+            "biased_method",
+            f"Method {plan.method} is biased at a finite population ({plan.population:,} here), and the interval "
+            "does not allow for that. Method gs is unbiased.",
+        )
+    test = summary.get("stationarity")
+    if test and test["p_value"] < _SIGNIFICANCE:
+        yield (
+            "not_stationary",
+            f"The chi-square test finds that the chains mix poorly (p = {test['p_value']:.2g}). The weights "
+            "correct for it, at a cost in precision. Try more moves.",
+        )

@@ -1,0 +1,89 @@
+"""An estimate with its error and interval, at any magnitude."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+_LOG_10 = math.log(10)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value is None where it is unknown or does not fit a double; the `log10` values always do."""
+
+    estimate: float | None = None
+    std_error: float | None = None
+    rel_error: float | None = None
+    low: float | None = None
+    high: float | None = None
+    log10: float | None = None
+    log10_low: float | None = None
+    log10_high: float | None = None
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Estimate":
+        return cls(**{field.name: data.get(field.name) for field in fields(Estimate)})
+
+    def __str__(self) -> str:
+        value = self.show(self.estimate, self.log10)
+        if self.rel_error is None and self.low is None:
+            return value
+        return f"{value} [{self.show(self.low, self.log10_low)}, {self.show(self.high, self.log10_high)}]"
+
+    def show(self, value: float | None, log10: float | None) -> str:
+        """A value of this estimate, with the digits that its error warrants."""
+        digits = min(max(2 - math.floor(math.log10(self.rel_error)), 3), 12) if self.rel_error else 6
+        if value is None and log10 is not None:
+            return power_of_ten(log10, digits)
+        return "unknown" if value is None else f"{value:.{digits}g}"
+
+
+@dataclass(frozen=True)
+class Expectation(Estimate):
+    """E[h | event], with the delta-method interval in `low` and `high`. `joint` is E[h; event]."""
+
+    bootstrap_low: float | None = None
+    bootstrap_high: float | None = None
+    joint: Estimate = Estimate()
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Expectation":
+        bootstrap = {key: data.get(key) for key in ("bootstrap_low", "bootstrap_high")}
+        return cls(**vars(Estimate.from_dict(data)), **bootstrap, joint=Estimate.from_dict(data.get("joint", {})))
+
+
+def power_of_ten(log10: float, digits: int = 3) -> str:
+    exponent = math.floor(log10)
+    mantissa, carry = f"{10 ** (log10 - exponent):.{digits - 1}e}".split("e")
+    return f"{mantissa}e{exponent + int(carry):+03d}"
+
+
+def finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def plain_estimate(value: float, error: float, low: float, high: float) -> dict[str, Any]:
+    rel_error = finite(error / abs(value)) if value else None
+    numbers = {"estimate": value, "std_error": error, "rel_error": rel_error, "low": low, "high": high}
+    return {key: finite(number) for key, number in numbers.items()}
+
+
+def scaled_estimate(value: float, error: float, low: float, high: float, log_scale: float) -> dict[str, Any]:
+    """The same for numbers that are still to be multiplied by exp(log_scale)."""
+
+    def scaled(number: float | None) -> float | None:
+        if not number or not log_scale:
+            return number
+        log = math.log(abs(number)) + log_scale
+        return math.copysign(math.exp(log), number) if -708 < log < 709.7 else None
+
+    def log10(number: float | None) -> float | None:
+        return (math.log(number) + log_scale) / _LOG_10 if number and number > 0 else None
+
+    plain = plain_estimate(value, error, low, high)
+    result = {key: number if key == "rel_error" else scaled(number) for key, number in plain.items()}
+    return result | {
+        "log10": log10(plain["estimate"]),
+        "log10_low": log10(plain["low"]),
+        "log10_high": log10(plain["high"]),
+    }

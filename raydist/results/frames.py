@@ -1,0 +1,92 @@
+"""A run's samples, pairs, solutions and history as pandas frames."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raydist.arrays import Array
+from raydist.errors import InputError
+from raydist.models.sat import assignments
+from raydist.noise import stream
+from raydist.results.result import Records
+from raydist.stats.reservoir import Reservoir
+
+_SAMPLE_STREAM = 4
+_MOST_CELLS = 500_000_000
+
+
+def values_frame(values: Mapping[str, Array]) -> pd.DataFrame:
+    """A column for each scalar, and columns x[0], x[1], ... for a vector x."""
+    parts = [
+        pd.DataFrame(x, columns=[name] if x.ndim == 1 else [f"{name}[{i}]" for i in range(x.shape[1])])
+        for name, x in values.items()
+    ]
+    return pd.concat(parts, axis=1) if parts else pd.DataFrame()
+
+
+def conditional_reservoir(summary: dict[str, Any], records: Records) -> Reservoir:
+    """The kept states of the event. A search for a quantile also keeps some short of it, which go here."""
+    reservoir = records.collected.tally.reservoir.trimmed()
+    quantile = summary.get("quantile", {}).get("estimate")
+    if quantile is not None:
+        level = records.plan.stages[-1].level.at(quantile, strict=True)
+        reservoir = reservoir.take(level.holds(reservoir.scores).nonzero()[0], reservoir.floor)
+    return reservoir
+
+
+def sample_frame(summary: dict[str, Any], records: Records, n: int | None, seed: int) -> pd.DataFrame:
+    reservoir = conditional_reservoir(summary, records)
+    if not len(reservoir):
+        raise InputError("this run kept no states of the event. Run it again with keep_samples above zero.")
+    most = _MOST_CELLS // (2 + sum(column[0].size for column in reservoir.values.values()))
+    if n is not None and not 1 <= n <= most:
+        raise InputError(f"n: ask for between 1 and {most:,} states, not {n:,}.")
+    rows = reservoir.draw(n or len(reservoir), stream(seed, _SAMPLE_STREAM))
+    frame = values_frame({name: column[rows] for name, column in reservoir.values.items()})
+    frame = _with_leading(frame, {"root": reservoir.roots[rows], "score": reservoir.scores[rows]})
+    frame.attrs = {"roots": len(np.unique(reservoir.roots[rows])), "states": len(np.unique(rows))}
+    return frame
+
+
+def pairs_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
+    """`attrs` has the replicates that the rows cover, and the log of the scale that turns M into a probability."""
+    tally, names = records.collected.tally, list(summary["expectations"])
+    table = np.concatenate([np.empty((2 + len(names), 0)), *tally.pairs], axis=1)
+    frame = pd.DataFrame(table[2:].T, columns=names)
+    frame = _with_leading(frame, {"replicate": table[0].astype(np.int64), "M": table[1]})
+    covered = tally.moments.n if len(frame) == tally.moments.hits else int(table[0].max(initial=-1)) + 1
+    frame.attrs = {"replicates": covered, "log_scale": records.plan.log_scale}
+    return frame
+
+
+def solutions_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
+    if "solutions" not in summary:
+        raise InputError("only a run that counts the solutions of a SAT formula keeps distinct solutions.")
+    return values_frame({"x": assignments(records.collected.tally.distinct, len(summary["best"]["values"]["x"]))})
+
+
+def history_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
+    """`ratio` is each estimate over the final one, so it is usable at any magnitude."""
+    moments = records.collected.tally.moments
+    points = [point for point in records.collected.history if point[0] < moments.n]
+    n, means, errors = np.array([*points, (moments.n, moments.mean_m, moments.error_m)]).T
+    final = summary[summary["quantity"]]["estimate"] if summary["quantity"] != "quantile" else None
+    with np.errstate(all="ignore"):
+        ratio, rel_error = means / moments.mean_m, errors / np.abs(means)
+    estimate = ratio * (math.nan if final is None else final)
+    return pd.DataFrame(
+        {"replicates": n.astype(np.int64), "estimate": estimate, "ratio": ratio, "rel_error": rel_error}
+    )
+
+
+def _with_leading(frame: pd.DataFrame, columns: Mapping[str, Array]) -> pd.DataFrame:
+    """Our columns first. One whose name the user has taken gets an underscore."""
+    leading = {}
+    for name, column in columns.items():
+        while name in frame.columns:
+            name += "_"
+        leading[name] = column
+    return pd.concat([pd.DataFrame(leading), frame], axis=1)

@@ -1,0 +1,135 @@
+"""The result of a run."""
+
+import copy
+import json
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from raydist.arrays import Array
+from raydist.errors import InputError
+from raydist.methods.plan import Plan
+from raydist.results.estimate import Estimate, Expectation
+from raydist.results.text import summary_text
+from raydist.store.folder import RunFolder
+from raydist.tally import Collected
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class RunWarning(NamedTuple):
+    code: str
+    message: str
+
+
+class Records(NamedTuple):
+    """What stands behind a summary."""
+
+    plan: Plan
+    collected: Collected
+    prior: Callable[[], dict[str, Array]]  # values drawn from the model's own distribution
+
+
+class Result:
+    """Every key of `to_dict()` that holds a plain value is also an attribute."""
+
+    def __init__(self, summary: dict[str, Any], records: Callable[[], Records | None], folder: Path | None) -> None:
+        self._summary, self._read_records = summary, records
+        self.folder = folder
+        self.status: str = summary["status"]
+        self.method: str = summary["method"]
+        self.backend: str = summary["backend"]
+        self.seed: int = summary["seed"]
+        self.confidence: float = summary["confidence"]
+        self.event: str = summary["event"]
+        self.quantity: str = summary["quantity"]
+        self.replicates: int = summary["replicates"]
+        self.hits: int = summary["hits"]
+        self.score_calls: int = summary["score_calls"]
+        self.cpu_seconds: float = summary["cpu_seconds"]
+        self.wall_seconds: float = summary["wall_seconds"]
+        self.probability = Estimate.from_dict(summary["probability"])
+        self.count, self.integral, self.quantile, self.shortfall = (
+            Estimate.from_dict(summary[key]) if key in summary else None
+            for key in ("count", "integral", "quantile", "shortfall")
+        )
+        self.headline = Estimate.from_dict(summary[self.quantity])
+        self.expectations = {name: Expectation.from_dict(data) for name, data in summary["expectations"].items()}
+        self.levels: list[dict[str, Any]] = copy.deepcopy(summary["levels"])
+        self.best: dict[str, Any] | None = copy.deepcopy(summary["best"])
+        self.warnings = [RunWarning(**warning) for warning in summary["warnings"]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._summary)
+
+    def to_json(self) -> str:
+        return json.dumps(self._summary, indent=1, allow_nan=False)
+
+    def sample(self, n: int | None = None, seed: int | None = None) -> "pd.DataFrame":
+        """n states given the event, each with its root. By default, as many as were kept."""
+        from raydist.results.frames import sample_frame
+
+        return sample_frame(self._summary, self._records("a sample"), n, self.seed if seed is None else seed)
+
+    def pairs(self) -> "pd.DataFrame":
+        """M and H of the first replicates that hit; all others in their range are zero."""
+        from raydist.results.frames import pairs_frame
+
+        return pairs_frame(self._summary, self._records("pairs"))
+
+    def solutions(self) -> "pd.DataFrame":
+        """The distinct solutions of a SAT formula that the run came across."""
+        from raydist.results.frames import solutions_frame
+
+        return solutions_frame(self._summary, self._records("solutions"))
+
+    def history(self) -> "pd.DataFrame":
+        """The estimate and its relative error as the replicates came in."""
+        from raydist.results.frames import history_frame
+
+        return history_frame(self._summary, self._records("a history"))
+
+    def tail(self, scores: Any = None) -> "pd.DataFrame":
+        """The probability that the score is past each of `scores`, with a band. By default, where it was counted."""
+        from raydist.results.tail_frames import tail_frame
+
+        return tail_frame(self._summary, scores)
+
+    def quantiles(self, probabilities: Any) -> "pd.DataFrame":
+        """The inverse of `tail`: the score that is passed with each probability, with a band."""
+        from raydist.results.tail_frames import quantile_frame
+
+        return quantile_frame(self._summary, probabilities)
+
+    def __str__(self) -> str:
+        return "\n".join([summary_text(self._summary), *(f"warning ({code}): {text}" for code, text in self.warnings)])
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: {self.quantity} {self.headline}>"
+
+    @cached_property
+    def _records_if_any(self) -> Records | None:
+        return self._read_records()
+
+    def _records(self, wanted: str) -> Records:
+        records = self._records_if_any
+        if records is None or not records.collected.tally.moments.hits:
+            place = f"{self.folder}: " if self.folder else ""
+            raise InputError(f"{place}this run cannot give {wanted}, because no replicate has reached the event.")
+        return records
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result in a run folder, whether the run has finished or not."""
+    run = RunFolder.open(Path(folder))
+
+    def records() -> Records | None:
+        checkpoint = run.read_checkpoint()
+        if checkpoint is None:
+            return None
+        return Records(run.read_plan().attempt(checkpoint.attempt), checkpoint.collected, run.read_prior)
+
+    return Result(run.read_result(), records, run.path)

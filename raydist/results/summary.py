@@ -1,0 +1,219 @@
+"""From a plan and a tally to the result as JSON data."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from raydist.methods.best import better
+from raydist.methods.plan import Best, Plan, Stage, Unreached
+from raydist.methods.tail import tail_points
+from raydist.noise import stream
+from raydist.problem import Problem
+from raydist.results.diagnostics import diagnose, unreached_warning
+from raydist.results.estimate import Estimate, finite, plain_estimate, scaled_estimate
+from raydist.results.headline import Headline, headline_of
+from raydist.settings import Settings
+from raydist.stats.bounds import sampling_bounds
+from raydist.stats.intervals import interval
+from raydist.stats.stationarity import stationarity_test
+from raydist.tally import Collected, Cost, Tally
+
+RESULT_FORMAT = 1
+_BOOTSTRAP_STREAM = 3
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """How a run went, apart from its replicates."""
+
+    status: str
+    backend: str
+    earlier_cost: Cost
+    wall_seconds: float
+
+
+def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> dict[str, Any]:
+    """The result before the first replicate, with every key that a result always has."""
+    model = problem.model
+    return {
+        "format": RESULT_FORMAT,
+        "status": how.status,
+        "method": settings.method,
+        "backend": how.backend,
+        "seed": settings.seed,
+        "confidence": settings.confidence,
+        "event": f"score {model.event}",
+        "quantity": "quantile" if model.event.probability else model.quantity,
+        "replicates": 0,
+        "hits": 0,
+        "score_calls": how.earlier_cost.score_calls,
+        "cpu_seconds": how.earlier_cost.cpu_seconds,
+        "wall_seconds": how.wall_seconds,
+        **{key: asdict(Estimate()) for key in ("probability", model.quantity)},
+        **{key: asdict(Estimate()) for key in ("quantile", "shortfall") if model.event.probability},
+        "expectations": {name: asdict(Estimate()) for name in problem.columns},
+        "levels": [],
+        "tail": [],
+        "tail_has_steps": False,
+        "best": None,
+        "warnings": [],
+    }
+
+
+def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, why: Unreached) -> dict[str, Any]:
+    summary = empty_summary(problem, settings, how)
+    if not why.ran_out:
+        summary |= {key: _nothing_seen() for key in ("probability", problem.model.quantity)}
+    levels = [_level(stage, stage.fraction, None) for stage in why.stages]
+    return summary | {
+        "levels": levels,
+        "best": _best(why.best),
+        "warnings": [unreached_warning(problem.model.event, why)],
+    }
+
+
+def summarise(
+    problem: Problem, settings: Settings, how: Circumstances, plan: Plan, collected: Collected
+) -> dict[str, Any]:
+    model, tally = problem.model, collected.tally
+    moments, cost = tally.moments, how.earlier_cost + tally.cost
+    headline = headline_of(tally, plan, model.event, settings.confidence)
+    summary = empty_summary(problem, settings, how) | {
+        "method": plan.method,
+        "replicates": moments.n,
+        "hits": moments.hits,
+        **asdict(cost),
+        "levels": _levels(plan, tally),
+        "tail_has_steps": plan.has_ties,
+        "best": _best(better(plan.best, tally.best, model.event)),
+    }
+    if moments.hits:
+        summary |= _headlines(problem, plan, tally, headline, settings.confidence)
+        summary |= _conditionals(problem, plan, tally, settings)
+        summary |= _by_products(problem, plan, tally, settings.confidence)
+    elif moments.n:
+        summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
+    summary["warnings"] = diagnose(problem, settings, plan, tally, headline, summary)
+    return summary
+
+
+def running_estimate(problem: Problem, plan: Plan, headline: Headline) -> Estimate:
+    """The headline quantity so far, for a progress display."""
+    if headline.quantile:
+        value, error = problem.model.event.sign * headline.quantile.value, headline.quantile.error
+        return Estimate(**plain_estimate(value, error, math.nan, math.nan))
+    log_scale = plan.log_scale + problem.model.log_scale
+    return Estimate(**scaled_estimate(headline.mean, headline.error, math.nan, math.nan, log_scale))
+
+
+def _nothing_seen() -> dict[str, Any]:
+    """Zero with no error bar: that no state was found does not show that there is none."""
+    return asdict(Estimate(estimate=0.0, low=0.0))
+
+
+def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, confidence: float) -> dict[str, Any]:
+    model, quantile = problem.model, headline.quantile
+    if model.event.probability is not None and quantile is None:
+        return {}
+    low, high = interval(headline.mean, headline.error, headline.n, headline.shape(tally), confidence)
+    if not plan.is_signed:
+        certain = math.exp(min(-plan.log_scale, 700))
+        if not tally.moments.sum_mm:  # the exact binomial bound for n successes in n
+            low, high = (
+                headline.mean * ((1 - confidence) / 2) ** (1 / headline.n),
+                high if high > 0 else math.inf,
+            )
+        low, high = max(low, 0.0), min(high, max(certain, headline.mean))
+    numbers = (headline.mean, headline.error, low, high)
+    found = {
+        "probability": scaled_estimate(*numbers, plan.log_scale),
+        model.quantity: scaled_estimate(*numbers, plan.log_scale + model.log_scale),
+    }
+    if quantile:
+        sign, excess_row = model.event.sign, headline.row + len(plan.quantile_grid)
+        shape = tally.groups.mean_shape(headline.n, excess_row)
+        ends = interval(quantile.shortfall, quantile.shortfall_error, headline.n, shape, confidence)
+        for key, value, error, (near, far) in (
+            ("quantile", quantile.value, quantile.error, (quantile.low, quantile.high)),
+            ("shortfall", quantile.shortfall, quantile.shortfall_error, ends),
+        ):
+            found[key] = plain_estimate(sign * value, error, *sorted((sign * near, sign * far)))
+    return found
+
+
+def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings) -> dict[str, Any]:
+    """The user's expectations, and what the model makes of its own."""
+    moments, confidence, asked = tally.moments, settings.confidence, len(problem.columns)
+    if not moments.mean_m:
+        return {}
+    (ratios, ratio_errors), (means, mean_errors) = moments.ratios(), moments.mean_h()
+    found = []
+    for column in range(problem.width):
+        ratio, error = float(ratios[column]), float(ratio_errors[column]) if moments.hits > 1 else math.nan
+        shape = tally.groups.ratio_shape(moments.n, column, ratio)
+        found.append(plain_estimate(ratio, error, *interval(ratio, error, moments.hits, shape, confidence)))
+    if asked:
+        rng = stream(settings.seed or 0, _BOOTSTRAP_STREAM)
+        bootstrap = tally.groups.bootstrap_ratios(moments.n, asked, confidence, rng)
+        for column, (low, high) in enumerate(bootstrap.T if moments.hits > 1 else np.full((asked, 2), np.nan)):
+            mean, error = float(means[column]), float(mean_errors[column])
+            ends = interval(mean, error, moments.n, tally.groups.mean_shape(moments.n, 1 + column), confidence)
+            joint = scaled_estimate(mean, error, *ends, plan.log_scale + problem.model.log_scale)
+            found[column] |= {"bootstrap_low": finite(low), "bootstrap_high": finite(high), "joint": joint}
+    own = iter(found[asked:])
+    own_means = {
+        name: next(own) if size is None else [next(own) for _ in range(size)]
+        for name, size in problem.own_sizes.items()
+    }
+    sample = tally.reservoir.trimmed()
+    findings = problem.model.findings(own_means, sample.values, sample.shares())
+    return {"expectations": dict(zip(problem.columns, found, strict=False)), **findings}
+
+
+def _by_products(problem: Problem, plan: Plan, tally: Tally, confidence: float) -> dict[str, Any]:
+    n, sample = tally.moments.n, tally.reservoir.trimmed()
+    found: dict[str, Any] = {"sample": {"states": len(sample), "roots": len(np.unique(sample.roots))}}
+    if plan.method in ("gs", "crude"):
+        found["tail"] = tail_points(plan, n, tally.sums)
+        if not plan.is_signed:
+            found["bounds"] = sampling_bounds(plan.log_scale + math.log(tally.moments.mean_m), n, confidence)
+    elif plan.tail:
+        found["tail"] = plan.tail
+    if plan.method == "sampler":
+        found["stationarity"] = stationarity_test(tally.sums)
+    if problem.model.countable:
+        found["solutions"] = {"distinct": len(tally.distinct)}
+    return found
+
+
+def _levels(plan: Plan, tally: Tally) -> list[dict[str, Any]]:
+    """As the main run saw them, or as the pilot did where the main run has no fixed levels."""
+    if "tried" not in tally.sums:
+        return [_level(stage, stage.fraction, stage.acceptance) for stage in plan.stages]
+    tried, passed, moves, accepted = (tally.sums[key].tolist() for key in ("tried", "passed", "moves", "accepted"))
+    return [
+        _level(stage, passed[t] / tried[t] if tried[t] else None, accepted[t] / moves[t] if moves[t] else None)
+        for t, stage in enumerate(plan.stages)
+    ]
+
+
+def _level(stage: Stage, fraction: float | None, acceptance: float | None) -> dict[str, Any]:
+    return {
+        "level": finite(stage.level.threshold),
+        "fraction": fraction,
+        "acceptance": acceptance,
+        "factor": stage.factor,
+        "kernels": list(dict.fromkeys(stage.moves.kernels)),
+        "moves": stage.moves.repeats if stage.moves.kernels else 0,
+    }
+
+
+def _best(best: Best | None) -> dict[str, Any] | None:
+    def clean(value: Any) -> Any:
+        return [clean(item) for item in value] if isinstance(value, list) else value if math.isfinite(value) else None
+
+    if best is None:
+        return None
+    return {"score": finite(best.score), "values": {name: clean(x) for name, x in best.values.items()}}

@@ -1,0 +1,77 @@
+"""The tail curve of a run and its inverse, between the scores at which it was counted."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raydist.arrays import Floats
+from raydist.errors import InputError
+from raydist.stats.intervals import log_normal_margin
+
+
+def tail_frame(summary: dict[str, Any], scores: Any) -> pd.DataFrame:
+    """`strict` says whether a row is about passing the score or about reaching it; only ties tell them apart."""
+    counted = _counted(summary)
+    if scores is not None:
+        sign, asked = _sign(summary), np.atleast_1d(np.asarray(scores, float))
+        heights, logs, errors = (counted[key].to_numpy() for key in ("score", "log10", "rel_error"))
+        heights = sign * heights
+        if not np.all((heights[0] <= sign * asked) & (sign * asked <= heights[-1])):
+            raise InputError(f"the tail is known for scores from {sign * heights[0]:g} to {sign * heights[-1]:g}.")
+        between = {name: np.interp(sign * asked, heights, y) for name, y in (("log10", logs), ("rel_error", errors))}
+        counted = pd.DataFrame({"score": asked, **between})
+        if summary["tail_has_steps"]:
+            return _between_steps(_counted(summary), sign * asked, sign, summary["confidence"])
+    margin = log_normal_margin(1.0, summary["confidence"]) * counted["rel_error"]
+    return _with_band(counted, counted["log10"] - margin, counted["log10"] + margin)
+
+
+def quantile_frame(summary: dict[str, Any], probabilities: Any) -> pd.DataFrame:
+    curve, sign = tail_frame(summary, None), _sign(summary)
+    asked = np.atleast_1d(np.asarray(probabilities, float))
+    top, bottom = curve["log10"].iloc[[0, -1]]
+    if not np.all(asked > 0) or not np.all((bottom <= np.log10(asked)) & (np.log10(asked) <= top)):
+        raise InputError(f"the tail is known for probabilities from 10^{bottom:.3f} to 10^{top:.3f}.")
+
+    def inverse(column: str, side: int = 0) -> Floats:
+        depths, heights = np.maximum.accumulate(-curve[column].to_numpy()), sign * curve["score"].to_numpy()
+        if not summary["tail_has_steps"]:
+            return sign * np.interp(-np.log10(asked), depths, heights, left=-np.inf, right=np.inf)
+        # With ties the answer is a score that was counted; the band reaches to the one before it.
+        places = depths.searchsorted(-np.log10(asked)) - (side < 0)
+        return sign * np.concatenate([[-np.inf], heights, [np.inf]])[places + 1]
+
+    ends = np.sort([inverse("log10_low", -1), inverse("log10_high")], axis=0)
+    return pd.DataFrame({"probability": asked, "score": inverse("log10"), "low": ends[0], "high": ends[1]})
+
+
+def _counted(summary: dict[str, Any]) -> pd.DataFrame:
+    if not summary["tail"]:
+        raise InputError("this run has no tail curve. Methods gs, gs-is and crude give one, once a replicate hits.")
+    return pd.DataFrame(summary["tail"])
+
+
+def _between_steps(counted: pd.DataFrame, heights: Floats, sign: int, confidence: float) -> pd.DataFrame:
+    """P(past x) for a score with ties lies between the counts on either side, and the band spans both."""
+    # Reaching a score is passing anything just short of it.
+    known = sign * counted["score"].to_numpy()
+    known = np.where(counted["strict"], known, np.nextafter(known, -np.inf))
+    before = known.searchsorted(heights, "right") - 1
+    after = np.minimum(known.searchsorted(heights, "left"), len(known) - 1)
+    logs, errors = counted["log10"].to_numpy(), counted["rel_error"].to_numpy()
+    margins = log_normal_margin(1.0, confidence) * errors
+    lows = np.where(heights > known[-1], -np.inf, (logs - margins)[after])
+    frame = pd.DataFrame(
+        {"score": sign * heights, "log10": (logs[before] + logs[after]) / 2, "rel_error": errors[after]}
+    )
+    return _with_band(frame, lows, (logs + margins)[before])
+
+
+def _with_band(frame: pd.DataFrame, log10_low: Any, log10_high: Any) -> pd.DataFrame:
+    frame = frame.assign(log10_low=log10_low, log10_high=np.minimum(log10_high, 0.0))
+    return frame.assign(probability=10 ** frame["log10"], low=10 ** frame["log10_low"], high=10 ** frame["log10_high"])
+
+
+def _sign(summary: dict[str, Any]) -> int:
+    return 1 if summary["event"].startswith("score >") else -1

@@ -1,0 +1,76 @@
+"""A result as a few lines of plain text."""
+
+from typing import Any
+
+from raydist.results.estimate import Estimate
+
+_ENDINGS = {
+    "converged": "Converged",
+    "budget": "Stopped at its limit",
+    "no_hits": "The event was not reached",
+    "interrupted": "Interrupted",
+    "running": "Running",
+}
+_MOST_EXPECTATIONS = 30
+
+
+def estimate_rows(summary: dict[str, Any]) -> list[tuple[str, str, str, str]]:
+    """For each estimate: its name, value, standard error and interval."""
+    keys = ["quantile", "shortfall"] if summary["quantity"] == "quantile" else [summary["quantity"]]
+    rows = [_row(key, summary[key], is_relative=len(keys) == 1) for key in keys]
+    expectations = list(summary["expectations"].items())[:_MOST_EXPECTATIONS]
+    return rows + [_row(f"E[{name} | event]", data, is_relative=False) for name, data in expectations]
+
+
+def facts(summary: dict[str, Any]) -> list[str]:
+    """The rest of what is worth saying, a sentence each."""
+    levels = len(summary["levels"])
+    lines = [
+        f"{summary['replicates']:,} replicates of {summary['method']}, {summary['hits']:,} with a hit, over "
+        f"{levels} level{'s' * (levels != 1)}; {summary['score_calls']:,} score calls.",
+        f"{duration(summary['wall_seconds'])} {'on Ray' if summary['backend'] == 'ray' else 'inline'}, "
+        f"{duration(summary['cpu_seconds'])} of CPU; seed {summary['seed']}.",
+    ]
+    if solutions := summary.get("solutions"):
+        lines.insert(0, f"{solutions['distinct']:,} distinct solutions were seen, so there are at least as many.")
+    if test := summary.get("stationarity"):
+        lines.insert(0, f"The chi-square test of stationarity has p = {test['p_value']:.2g}.")
+    if (hidden := len(summary["expectations"]) - _MOST_EXPECTATIONS) > 0:
+        lines.insert(0, f"{hidden:,} more expectations are in the JSON result.")
+    return summary.get("remarks", []) + lines
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    header = ("", "estimate", "std. error", f"{summary['confidence'] * 100:g}% interval")
+    rows = [header, *estimate_rows(summary)] if summary["hits"] else []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    title = f"{_ENDINGS[summary['status']]}: {summary['event']}"
+    return "\n".join(map(printable, [title, "", *table, *[""] * bool(table), *facts(summary)]))
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def _row(name: str, data: dict[str, Any], is_relative: bool) -> tuple[str, str, str, str]:
+    value = Estimate.from_dict(data)
+    shown = value.show(value.estimate, value.log10)
+    if value.rel_error is None and value.std_error is None:
+        return name, shown, "", ""
+    is_relative = is_relative and value.rel_error is not None
+    error = f"{(value.rel_error or 0) * 100:.2g}%" if is_relative else f"{value.std_error:.2g}"
+    return (
+        name,
+        shown,
+        error,
+        f"{value.show(value.low, value.log10_low)} to {value.show(value.high, value.log10_high)}",
+    )

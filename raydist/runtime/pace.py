@@ -1,0 +1,58 @@
+"""The clock of a sitting: how fast it goes, and how long it has left."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from raydist.results.headline import Headline
+from raydist.settings import Settings
+
+
+class Pace:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._began, self._paused = time.monotonic(), 0.0
+        self._since, self._replicates_before = 0.0, 0
+
+    @property
+    def wall_seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def seconds(self) -> float:
+        """The time that counts against `max_seconds`, which Ray's start does not."""
+        return self.wall_seconds - self._paused
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self.seconds >= (self._settings.max_seconds or math.inf)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        before = time.monotonic()
+        yield
+        self._paused += time.monotonic() - before
+
+    def restart(self, replicates: int) -> None:
+        self._since, self._replicates_before = self.seconds, replicates
+
+    def rate(self, replicates: int) -> float | None:
+        done = replicates - self._replicates_before
+        return done / max(self.seconds - self._since, 1e-9) if done else None
+
+    def outlook(self, headline: Headline) -> tuple[float, float | None]:
+        """The seconds spent, and those left until the first limit if that can be told."""
+        rate, limit = self.rate(headline.n), self._settings.max_seconds
+        left = limit - self.seconds if limit else math.inf
+        if rate:
+            left = min(left, (replicates_needed(headline, self._settings) - headline.n) / rate)
+        return self.seconds, max(left, 0.0) if math.isfinite(left) else None
+
+
+def replicates_needed(headline: Headline, settings: Settings) -> float:
+    """Infinite where that cannot be told, as when the error is small but not yet to be believed."""
+    needed, target = float(settings.replicates or math.inf), settings.target_error
+    if target and headline.rel_error > target:
+        needed = min(needed, headline.n * (headline.rel_error / target) ** 2)
+    return needed

@@ -1,0 +1,36 @@
+"""Where a run's work goes: inline, on Ray, or inline until Ray is worth its start."""
+
+import os
+
+from raydist.errors import InputError
+from raydist.runtime.local_cluster import LocalCluster
+from raydist.runtime.ray_connection import is_running, named_address
+from raydist.settings import Settings
+
+_START_SECONDS = 10.0  # of a private Ray, with some margin
+_JOIN_SECONDS = 3.0
+_LOOK_FIRST_SECONDS = 1.0
+_RESOURCES = ("task_cpus", "task_gpus", "task_memory_gb")
+
+
+def check_placement(settings: Settings) -> None:
+    for key in ("address", "workers", *_RESOURCES):
+        if settings.backend == "inline" and getattr(settings, key) is not None:
+            raise InputError(f"{key}: the inline backend uses no Ray. Remove it, or use backend ray or auto.")
+
+
+def needs_ray(settings: Settings) -> bool:
+    """Whether the run belongs on Ray from its start."""
+    is_placed = any(getattr(settings, key) for key in ("address", *_RESOURCES))
+    return settings.backend == "ray" or (settings.backend == "auto" and is_placed)
+
+
+def is_worth_ray(settings: Settings, seconds_spent: float, seconds_left: float | None) -> bool:
+    """Whether a run that is inline should move. What is unknown is taken to last as long again."""
+    if settings.backend != "auto" or seconds_spent < _LOOK_FIRST_SECONDS:
+        return False
+    left = seconds_spent if seconds_left is None else seconds_left
+    if left > _JOIN_SECONDS and (is_running() or named_address(settings) or LocalCluster.find()):
+        return True
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return left * (1 - 1 / min(settings.workers or cores, cores)) > _START_SECONDS

@@ -1,0 +1,41 @@
+"""Which replicates make up batch k. That depends on the job and k alone."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from raydist.methods.plan import Plan
+from raydist.models.base import BaseModel
+
+_BATCHES_A_DOUBLING = 24  # so the last batch is at most about a twentieth of a run
+_LONGEST_SECONDS = 1.5
+_FIRST_COSTLY_SECONDS, _LONGEST_COSTLY_SECONDS = 0.05, 10.0
+
+
+class Batch(NamedTuple):
+    number: int
+    first: int  # the number of its first replicate
+    size: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Batches start small, so that a short run stops in time, and grow, so that a long one is cheap to collect."""
+
+    smallest: int
+    largest: int
+    total: int | None
+
+    @classmethod
+    def of(cls, model: BaseModel, plan: Plan, total: int | None) -> "Schedule":
+        if model.is_costly:
+            seconds = (_FIRST_COSTLY_SECONDS, _LONGEST_COSTLY_SECONDS)
+            smallest, largest = (max(int(each / plan.replicate_seconds), 1) for each in seconds)
+            return cls(smallest, largest, total)
+        chunks = max(int(_LONGEST_SECONDS / (plan.chunk * plan.replicate_seconds)), 1)
+        return cls(plan.chunk, chunks * plan.chunk, total)
+
+    def batch(self, number: int, first: int) -> Batch | None:
+        """Batch `number`, which follows `first` replicates; None once there are enough."""
+        size = min(self.smallest << min(number // _BATCHES_A_DOUBLING, 40), self.largest)
+        size = size if self.total is None else min(size, self.total - first)
+        return Batch(number, first, size) if size > 0 else None

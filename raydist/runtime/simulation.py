@@ -1,0 +1,120 @@
+"""Running one batch: replicates from a method, then their pairs (H, M) and the tally of those."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.arrays import Floats, Indices
+from raydist.errors import ModelError
+from raydist.methods.best import best_of
+from raydist.methods.particles import Particles, Replicates
+from raydist.methods.plan import Plan
+from raydist.methods.registry import Engine, engine_for
+from raydist.noise import stream
+from raydist.problem import Problem
+from raydist.runtime.schedule import Batch
+from raydist.stats.groups import Groups
+from raydist.stats.moments import Moments
+from raydist.stats.quantile import grid_columns
+from raydist.stats.reservoir import Reservoir, highest
+from raydist.tally import Cost, Keep, Tally, distinct_rows
+
+_REPLICATE_STREAM, _RESERVOIR_STREAM = 1, 2
+_DISTINCT_FROM = 2**17  # end states of a batch that are searched for new distinct ones
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished batch. A failure counts only once the batch's turn comes, as it would have inline."""
+
+    number: int
+    tally: Tally | None
+    failure: ModelError | None = None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    problem: Problem
+    plan: Plan
+    seed: int
+    attempt: int = 0  # 1 once a plan's fallback has taken over, on streams of its own
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return engine_for(self.problem.model, self.plan)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_engine"}
+
+    @property
+    def columns(self) -> int:
+        return self.problem.width + 2 * len(self.plan.quantile_grid)
+
+    def run(self, batch: Batch, keep: Keep) -> Outcome:
+        started, event = time.process_time(), self.problem.model.event
+        rng = stream(self.seed, _REPLICATE_STREAM, self.attempt, batch.number)
+        sample_rng = stream(self.seed, _RESERVOIR_STREAM, self.attempt, batch.number)
+        tally = Tally.empty(self.columns, keep)
+        try:
+            for done in range(0, batch.size, self.plan.chunk):
+                replicates = self._engine(rng, min(self.plan.chunk, batch.size - done))
+                wanted = tally.still_wanted(keep)
+                wanted = replace(wanted, sample_floor=max(wanted.sample_floor, keep.sample_floor))
+                if tally.moments.hits >= _DISTINCT_FROM:
+                    wanted = replace(wanted, distinct=0)
+                tally = tally.merged(self._tally(replicates, batch.first + done, wanted, sample_rng), keep, event)
+        except ModelError as failure:
+            return Outcome(batch.number, None, failure)
+        return Outcome(batch.number, replace(tally, cost=Cost(tally.cost.score_calls, time.process_time() - started)))
+
+    def _tally(self, replicates: Replicates, first: int, keep: Keep, sample_rng: Generator) -> Tally:
+        model, hits = self.problem.model, replicates.hits
+        roots, m, h = self._pairs(hits, replicates.n)
+        pairs = np.vstack([roots[: keep.pairs] + first, m[: keep.pairs], h[: len(self.problem.columns), : keep.pairs]])
+        tally = Tally(
+            Moments.of(replicates.n, m, h),
+            Groups.of(roots + first, m, h),
+            self._reservoir(hits, first, keep, sample_rng),
+            (pairs,) if pairs.size else (),
+            sums=replicates.sums,
+            best=best_of(model, hits),
+            cost=Cost(replicates.score_calls),
+        )
+        return replace(tally, distinct=distinct_rows(hits.states)) if keep.distinct and len(hits) else tally
+
+    def _pairs(self, hits: Particles, n: int) -> tuple[Indices, Floats, Floats]:
+        """The replicates that hit, in order, with their M and, a row for each column, their H."""
+        model, weights = self.problem.model, hits.weight_array()
+        if model.is_signed and len(hits):
+            weights = weights * model.signs(hits.states)
+        has_hit = np.zeros(n, bool)
+        has_hit[hits.roots] = True
+        roots = has_hit.nonzero()[0]
+        places = np.empty(n, np.intp)
+        places[roots] = np.arange(len(roots))
+        rows = places.take(hits.roots)
+        with np.errstate(invalid="ignore"):
+            terms = (weights, *(self.problem.evaluate(hits.states) * weights))
+        totals = np.array([np.bincount(rows, term, len(roots)) for term in terms], float)
+        if not np.isfinite(totals).all():
+            column = self.problem.columns[int((~np.isfinite(totals[1:])).any(axis=1).argmax())]
+            raise ModelError(f"expectations.{column} is infinite on some states of the event. Make it finite.")
+        if self.plan.quantile_grid:
+            sign = model.event.sign
+            grid = sign * np.array(self.plan.quantile_grid)
+            totals = np.vstack([totals, grid_columns(sign * hits.scores, weights, rows, len(roots), grid)])
+        return roots, totals[0], totals[1:]
+
+    def _reservoir(self, hits: Particles, first: int, keep: Keep, rng: Generator) -> Reservoir:
+        if not keep.samples or not len(hits):
+            return Reservoir(keep.samples)
+        weights = hits.weight_array()
+        priorities = weights / (1.0 - rng.random(len(hits)))
+        rows, floor = highest(priorities, keep.samples, keep.sample_floor)
+        kept = hits.take(rows)
+        values = {name: np.array(x) for name, x in self.problem.model.values(kept.states).items()} if len(rows) else {}
+        return Reservoir(keep.samples, priorities[rows], weights[rows], kept.roots + first, kept.scores, values, floor)

@@ -1,0 +1,17 @@
+"""The worst-case bounds on a pooled GS sample: Propositions 3 and 4 of L'Ecuyer, Botev and Kroese (2018)."""
+
+import math
+from typing import Any
+
+
+def sampling_bounds(log_probability: float, n: int, confidence: float) -> dict[str, Any]:
+    """Bounds on how far the sample's distribution is from the conditional one, at the estimated probability.
+
+    `deviation` holds for any one set with the given confidence, `total_variation` for the mean over runs.
+    Both are twice the paper's: its proof has m - h where the upper deviation needs m + h. A bound of 1 or
+    more says nothing, and is marked as vacuous.
+    """
+    epsilon = math.sqrt(math.log(4 / (1 - confidence)) / (2 * n))
+    bounds = {"deviation": 4 * epsilon, "total_variation": 4 * math.sqrt(2 * math.pi / n)}
+    logs = {name: math.log(numerator) - log_probability for name, numerator in bounds.items()}
+    return {name: {"bound": math.exp(log) if log < 700 else None, "vacuous": log >= 0} for name, log in logs.items()}

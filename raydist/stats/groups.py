@@ -1,0 +1,63 @@
+"""Replicates summed into a fixed number of groups, for the shape of their distribution and the bootstrap."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.arrays import Floats, Indices
+
+_RESAMPLES = 2000
+
+
+class Shape(NamedTuple):
+    """How far a mean is from being normal."""
+
+    skewness: float  # of the mean
+    variance_noise: float  # the relative variance of its estimated variance, beyond that of normal data
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Replicate i is in group i modulo their number, so groups are independent and nearly equal in size."""
+
+    sums: Floats  # a row for M, then one for each column of H
+
+    @classmethod
+    def of(cls, replicates: Indices, m: Floats, h: Floats) -> "Groups":
+        count = 512 if len(h) < 128 else 128
+        places = replicates & (count - 1)
+        return cls(np.array([np.bincount(places, row, count) for row in (m, *h)], float))
+
+    def merged(self, other: "Groups") -> "Groups":
+        return Groups(self.sums + other.sums)
+
+    def mean_shape(self, n: int, row: int = 0) -> Shape:
+        count = self.sums.shape[1]
+        sizes = n // count + (np.arange(count) < n % count)
+        return _shape((self.sums[row] - sizes * (self.sums[row].sum() / max(n, 1)))[:n])
+
+    def ratio_shape(self, n: int, column: int, ratio: float) -> Shape:
+        return _shape(((self.sums[1 + column] - ratio * self.sums[0]) * np.sign(self.sums[0].sum()))[:n])
+
+    def bootstrap_ratios(self, n: int, columns: int, confidence: float, rng: Generator) -> Floats:
+        """Percentile intervals for the first `columns` ratios: a row of lows and a row of highs."""
+        sums = self.sums[: 1 + columns, :n]
+        count = sums.shape[1]
+        picks = rng.integers(count, size=(_RESAMPLES, count)) + count * np.arange(_RESAMPLES)[:, None]
+        times = np.bincount(picks.reshape(-1), minlength=picks.size).reshape(picks.shape).astype(float)
+        totals = np.einsum("kg,bg->kb", sums, times)
+        totals = totals[:, totals[0] != 0]
+        return np.quantile(totals[1:] / totals[0], [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)
+
+
+def _shape(residuals: Floats) -> Shape:
+    largest = np.abs(residuals).max(initial=0.0)
+    if not 0 < largest < np.inf:
+        return Shape(0.0, 0.0)
+    scaled = residuals / largest
+    squares = scaled * scaled
+    total = float(squares.sum())
+    noise = float((squares * squares).sum()) / total**2 - 3 / len(residuals)
+    return Shape(float((squares * scaled).sum()) / total**1.5, max(noise, 0.0))

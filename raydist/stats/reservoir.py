@@ -1,0 +1,81 @@
+"""A bounded, reproducible sample of the end states of all replicates."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.arrays import Array, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """Priority sampling (Duffield, Lund and Thorup, 2007): keep the states with the highest weight / uniform.
+
+    The outcome does not depend on how the states came in batches. With equal weights it is a uniform
+    sample of the union of all end states, which is what converges to the conditional distribution;
+    one state from each replicate would not.
+    """
+
+    capacity: int
+    priorities: Floats = field(default_factory=lambda: np.empty(0))
+    weights: Floats = field(default_factory=lambda: np.empty(0))
+    roots: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    scores: Floats = field(default_factory=lambda: np.empty(0))
+    values: dict[str, Array] = field(default_factory=dict)
+    floor: float = 0.0  # the highest priority known to have been left out
+
+    def __len__(self) -> int:
+        return len(self.priorities)
+
+    def merged(self, other: "Reservoir") -> "Reservoir":
+        """Both together. Trimming is left until it is worth its cost, and makes no difference to `trimmed`."""
+        floor = max(self.floor, other.floor)
+        other = other.take((other.priorities > floor).nonzero()[0], floor)
+        if not len(self) or not len(other):
+            return other if len(other) else self._with_floor(floor)
+        names = ("priorities", "weights", "roots", "scores")
+        both = [np.concatenate([getattr(self, name), getattr(other, name)]) for name in names]
+        values = {name: np.concatenate([column, other.values[name]]) for name, column in self.values.items()}
+        joined = Reservoir(self.capacity, both[0], both[1], both[2], both[3], values, floor)
+        return joined.trimmed() if len(joined) > 1.25 * self.capacity else joined
+
+    def trimmed(self) -> "Reservoir":
+        rows, floor = highest(self.priorities, self.capacity, self.floor)
+        return self.take(rows, floor)
+
+    def shares(self) -> Floats:
+        """The weight that each state of a trimmed reservoir stands for, adding up to 1."""
+        weights = np.maximum(self.weights, self.floor)
+        return weights / (weights.sum() or 1.0)
+
+    def draw(self, n: int, rng: Generator) -> Indices:
+        """n rows of a trimmed reservoir in random order; none more often than its share demands."""
+        order = rng.permutation(len(self))
+        reach = self.shares()[order].cumsum()
+        picks = reach.searchsorted((np.arange(n) + rng.random()) / n * reach[-1])
+        return rng.permutation(order[picks.clip(max=len(self) - 1)])
+
+    def _with_floor(self, floor: float) -> "Reservoir":
+        return Reservoir(self.capacity, self.priorities, self.weights, self.roots, self.scores, self.values, floor)
+
+    def take(self, rows: Indices, floor: float) -> "Reservoir":
+        values = {name: column[rows] for name, column in self.values.items()}
+        return Reservoir(
+            self.capacity,
+            self.priorities[rows],
+            self.weights[rows],
+            self.roots[rows],
+            self.scores[rows],
+            values,
+            floor,
+        )
+
+
+def highest(priorities: Floats, count: int, floor: float) -> tuple[Indices, float]:
+    """The rows of the `count` highest priorities above `floor`, in order, and the floor after that."""
+    rows = (priorities > floor).nonzero()[0]
+    if len(rows) > count:
+        floor = float(np.partition(priorities[rows], -count - 1)[-count - 1])
+        rows = rows[priorities[rows] > floor]
+    return rows, floor

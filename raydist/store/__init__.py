@@ -1,0 +1,1 @@
+"""The run folder: crash-safe, versioned, and free of pickles."""
