@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from raydist.cli import runs
+from raydist.cli import clusters, runs, studies
 from raydist.cli.exits import Exit, complain
 from raydist.errors import InputError, RaydistError
 from raydist.version import __version__
@@ -23,6 +23,8 @@ app = typer.Typer(
 )
 for command in (runs.run, runs.resume, runs.show, runs.sample, runs.init):
     app.command()(command)
+studies.register(app)
+clusters.register(app)
 
 
 def _print_version(is_asked: bool) -> None:

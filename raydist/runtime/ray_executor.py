@@ -59,7 +59,8 @@ class RayExecutor(Executor):
             self._stack.close()
             raise
         options: dict[str, Any] = {**self._capacity.request, "max_retries": _RETRIES}
-        self._run_batches, self._run_piece = (ray.remote(**options)(f) for f in (run_batches, run_piece))
+        self._run_batches = ray.remote(**options)(run_batches)
+        self._run_piece = ray.remote(**options)(run_piece)
 
     def run_pieces(self, pieces: Sequence[Piece], tick: Callable[[], None]) -> Iterator[tuple[Piece, PieceOutput]]:
         waiting, running = list(reversed(pieces)), dict[Any, Piece]()

@@ -1,0 +1,52 @@
+"""What several test files share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public reference files are not beside the project")
+
+RAYDIST = [sys.executable, "-m", "raydist"]
+
+GAUSSIAN_JOB = """
+[model]
+kind = "function"
+score = "sum(x)"
+event = ">= 8"
+
+[model.inputs]
+x = { dist = "norm", size = 4 }
+
+[expectations]
+total = "sum(x)"
+"""
+GAUSSIAN_PROBABILITY = 3.167124183311986e-05  # P(Z >= 4)
+GAUSSIAN_TOTAL = 8.451214288978957  # 2 E[Z | Z >= 4]
+
+
+def command(*words, cwd=None, timeout=300, **options):
+    """Run the command line in a process of its own."""
+    words = [*RAYDIST, *map(str, words)]
+    return subprocess.run(words, cwd=cwd, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def json_of(done):
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def assert_near(found, truth, errors=4.0):
+    """An estimate, as an object or as JSON data, lies within so many of its standard errors of the truth."""
+    found = found if isinstance(found, dict) else vars(found)
+    assert abs(found["estimate"] - truth) <= errors * found["std_error"], (found, truth)
+
+
+def statistics_of(summary):
+    """All of a result that a seed fixes: everything but times and places."""
+    summary = summary if isinstance(summary, dict) else summary.to_dict()
+    return {key: value for key, value in summary.items() if key not in ("cpu_seconds", "wall_seconds", "backend")}
