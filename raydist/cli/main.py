@@ -21,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (runs.run, runs.resume, runs.show, runs.sample, runs.init):
+for command in (runs.run, runs.resume, runs.show, runs.sample):
     app.command()(command)
 studies.register(app)
 clusters.register(app)

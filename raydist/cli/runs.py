@@ -106,20 +106,3 @@ def sample(
     print(f"Wrote {len(frame):,} rows to {output}{about}.")
     if table == Table.STATES and frame.attrs["states"] < len(frame):
         complain("note: some states repeat. For more, run to a smaller error and with a larger --keep-samples.")
-
-
-def init(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write the job.")] = Path("job.toml"),
-) -> None:
-    """Write a commented job to start from."""
-    from importlib.resources import files
-
-    path = path / "job.toml" if path.is_dir() else path
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write((files("raydist") / "templates" / "job.toml").read_text())
-    except FileExistsError:
-        raise InputError(f"{path} exists already. Name another file, as in `raydist init other.toml`.") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another place.") from None
-    print(f"Wrote {path}. Run it with: raydist run {path}")
