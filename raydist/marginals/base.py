@@ -51,6 +51,10 @@ class Marginal(ABC):
     def to_normal(self, x: Floats, inclusive: bool = True) -> Floats:
         """The z with Phi(z) = P(X <= x), or P(X < x) if not `inclusive`; infinite outside the support."""
 
+    def atoms(self) -> tuple[Floats, Floats] | None:
+        """If there are finitely many values: those, and the edges in z between them, from -inf to inf."""
+        return None
+
     def scipy(self) -> Any:
         """The same distribution as a frozen `scipy.stats` one."""
         return self._law.family(**self._law.parameters)

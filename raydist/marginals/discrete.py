@@ -50,6 +50,9 @@ class Discrete(Marginal):
             self._refuse_untrusted(z[inside & np.isfinite(flat)])
         return z.reshape(np.shape(x))
 
+    def atoms(self) -> tuple[Floats, Floats] | None:
+        return (self._values, self._edges) if self._complete and not self._steps.sparse else None
+
     def _by_comparing(self, z: Floats) -> Floats:
         passed = np.zeros(len(z), np.int8)
         for threshold in self._steps.thresholds[:-1]:

@@ -17,7 +17,10 @@ from raydist.models.base import BaseModel
 from raydist.models.process import ProcessModel
 from raydist.settings import Settings
 
-_LEVEL_FRACTION = 0.15
+_LEVEL_FRACTION = 0.12
+# E-foldings of the score's autocorrelation for each e-folding of the probability. Below about 1, selection
+# outruns mixing and the variance climbs steeply; above 2, moves are wasted, but only slowly.
+_MIXING = 1.8
 _GROWTH = 4  # of the population from one attempt to the next
 _ENOUGH_ROOTS = 10  # effective ones behind the pilot's hits; its estimate is then good to a third
 _ENOUGH_ROOTS_FOR_A_QUANTILE = 30
@@ -46,15 +49,16 @@ def scout(spread: Spread, settings: Settings) -> Climb:
         moves = Moves(tuple(kernels), (1.0,) * len(kernels), settings.moves or 1)
         return _without_pilot(model, levels or [model.event], moves)
 
+    fraction = level_fraction(settings)
     # These methods restart a chain after each step, so one step has to do all the mixing.
     restarts = settings.method in ("fixed-effort", "median", "sampler")
-    fraction = level_fraction(settings)
+    mixing_wanted = -_MIXING * math.log(fraction) * (0.5 if restarts else fraction)
     is_fixed = settings.population and settings.method not in POPULATION_METHODS
     size, failure = settings.population if is_fixed else _first_size(model, settings), None
     enough = _ENOUGH_ROOTS if model.event.probability is None else _ENOUGH_ROOTS_FOR_A_QUANTILE
     climb = None
     for attempt in range(5):
-        tuner = Tuner(kernels, not settings.kernel, settings.moves, 1.0 if restarts else 1 / fraction)
+        tuner = Tuner(kernels, not settings.kernel, settings.moves, mixing_wanted)
         pilot = (ProcessPilot if isinstance(model, ProcessModel) else Pilot)(spread, tuner, fraction, levels)
         calls_before = spread.score_calls
         try:

@@ -10,12 +10,11 @@ from raydist.arrays import Floats
 from raydist.kernels.base import Kernel
 from raydist.methods.plan import Moves
 
-_TARGET_ACCEPTANCE = 0.35
+_TARGET_ACCEPTANCE = 0.38
 _NEAR_ENOUGH = 1.35  # as a ratio to the target
 _MOST_ROUNDS = 8
-_WORTH_A_TURN = 0.4  # of the best kernel's mixing
+_WORTH_A_TURN = 0.7  # of the best kernel's mixing
 _JUMPS_WORTH_A_TURN = 0.02  # the acceptance from which a kernel without a step, a global jump, gets a turn
-_CHAIN_FORGETS = 1.0  # e-foldings of the score's autocorrelation that a chain should last
 _MOST_REPEATS = 32
 
 
@@ -28,15 +27,13 @@ class Trial(NamedTuple):
 
 
 class Tuner:
-    """Follows the kernels from level to level. Its trials move copies, so they leave the pilot alone."""
+    """Follows the kernels from level to level. Its trials move copies, so they leave the pilot alone.
 
-    def __init__(self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, chain_length: float) -> None:
-        self.kernels, self.may_drop, self.repeats, self.chain_length = (
-            kernels,
-            may_drop,
-            repeats,
-            chain_length,
-        )
+    `mixing_wanted` is how many e-foldings of the score's autocorrelation one step of a chain should last.
+    """
+
+    def __init__(self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float) -> None:
+        self.kernels, self.may_drop, self.repeats, self.mixing_wanted = kernels, may_drop, repeats, mixing_wanted
         self.steps = {name: 0.7 * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
         self.mixing: dict[str, float] = {}
 
@@ -51,7 +48,7 @@ class Tuner:
                 self.mixing[name] = (measured + self.mixing.get(name, measured)) / 2
         turns = self._turns(acceptance) if self.may_drop else list(self.kernels)
         mixing = float(np.mean([self.mixing.get(name, 1.0) for name in turns]))
-        needed = _CHAIN_FORGETS / (self.chain_length * max(mixing, 1e-9))
+        needed = self.mixing_wanted / max(mixing, 1e-9)
         repeats = self.repeats or min(max(round(needed), 1), _MOST_REPEATS)
         return Moves(tuple(turns), tuple(self.steps[name] for name in turns), repeats)
 
@@ -80,8 +77,8 @@ class Tuner:
             if self.kernels[name].step_range and self.mixing.get(name, best) >= _WORTH_A_TURN * best
         ]
         jumps = [n for n in others if not self.kernels[n].step_range and acceptance[n] >= _JUMPS_WORTH_A_TURN]
-        # Jumps go first, so that the shortest chain has one, and come round once in about five moves.
-        return jumps + local * max(4 // len(local), 1) if jumps else local
+        # Jumps go first, so that the shortest chain has one, and come round once in about ten moves.
+        return jumps + local * max(8 // len(local), 1) if jumps else local
 
 
 def _mixing(trial: Trial) -> float | None:
