@@ -1,0 +1,78 @@
+# A raydist cluster on Google Cloud: one small head, and spot workers that come and go with the work.
+# This computer needs default credentials and `pip install google-api-python-client cryptography`. Fill in each YOUR_ value, then:
+#
+#   raydist cluster up cluster.yaml
+#   raydist submit job.toml
+#   raydist cluster down cluster.yaml     # the head costs money until you do
+#
+# This is a file for Ray's cluster launcher, and takes all of its keys. It passes Ray's schema,
+# but has not been tried on Google Cloud.
+
+cluster_name: raydist
+
+max_workers: 10
+upscaling_speed: 2.0
+idle_timeout_minutes: 5
+
+provider:
+  type: gcp
+  project_id: YOUR_PROJECT_ID
+  region: us-central1
+  availability_zone: us-central1-a
+
+auth:
+  ssh_user: ubuntu  # Ray makes a key pair
+
+head_node_type: head
+
+available_node_types:
+  head:
+    # On demand, because it holds the run folders. Two of its four cores are left to the drivers.
+    resources: {CPU: 2}
+    node_config:
+      machineType: n2-standard-4
+      disks:
+        - boot: true
+          autoDelete: true
+          type: PERSISTENT
+          initializeParams:
+            diskSizeGb: 100
+            sourceImage: &image projects/ubuntu-os-cloud/global/images/family/ubuntu-2404-lts-amd64
+  spot_worker:
+    # A worker that is taken away costs only its unfinished batches.
+    min_workers: 0
+    max_workers: 10
+    resources: {CPU: 16}
+    node_config:
+      machineType: n2-highcpu-16
+      scheduling:
+        - {provisioningModel: SPOT, preemptible: true, instanceTerminationAction: DELETE}
+      disks:
+        - boot: true
+          autoDelete: true
+          type: PERSISTENT
+          initializeParams:
+            diskSizeGb: 30
+            sourceImage: *image
+
+# Every request to Ray must carry the token in ~/.ray/auth_token, which is made if need be and copied to the nodes.
+auth_mode: token
+
+setup_commands:
+  - cloud-init status --wait; sudo apt-get update -q && sudo apt-get -o DPkg::Lock::Timeout=300 install -qy python3-venv
+  # `raydist cluster up` puts this script on each node, with a copy of the raydist that you are running.
+  # It installs your versions of Python, Ray, NumPy and SciPy under ~/.raydist.
+  - python3 ~/.raydist/node/prepare_node.py
+  # Add what your models import:
+  # - ~/.raydist/bin/python -m pip install scikit-learn
+
+head_setup_commands:
+  - ~/.raydist/bin/python -m pip install google-api-python-client cryptography
+
+# Keep the dashboard on loopback: raydist reaches it through SSH.
+head_start_ray_commands:
+  - ~/.raydist/bin/ray start --head --port=6379 --dashboard-host=127.0.0.1 --dashboard-port=8265
+    --autoscaling-config=~/ray_bootstrap_config.yaml
+
+worker_start_ray_commands:
+  - ~/.raydist/bin/ray start --address=$RAY_HEAD_IP:6379
