@@ -1,8 +1,141 @@
+"""The commands that start, show and end a cluster."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from raydist.cli import submitted
+from raydist.cli.exits import Exit, complain
 from raydist.cli.init import init
+from raydist.cli.on_head import on_head
+from raydist.errors import ClusterError, InputError, RaydistError
+
+if TYPE_CHECKING:
+    from raydist.cluster.cluster_file import ClusterFile
+    from raydist.cluster.heads import Head
+
+File = Annotated[
+    Path | None,
+    typer.Argument(metavar="[FILE]", help="A cluster file. Without one: this machine.", show_default=False),
+]
 
 
 def register(app: typer.Typer) -> None:
     """Add the commands about clusters."""
     app.command()(init)
+    app.command()(submitted.submit)
+    app.command("on-head", hidden=True)(on_head)
+    cluster = typer.Typer(help="Start, show or end a Ray cluster.", no_args_is_help=True, rich_markup_mode=None)
+    for command in (up, status, down):
+        cluster.command()(command)
+    app.add_typer(cluster, name="cluster")
+    app.add_typer(submitted.runs, name="runs")
+
+
+def up(
+    file: File = None,
+    nodes: Annotated[int | None, typer.Option(min=1, max=64, metavar="N", help="Ray nodes on this machine.")] = None,
+) -> None:
+    """Start a cluster that stays up: on this machine, or on the machines of a cluster file."""
+    from raydist.cluster import launcher, local
+    from raydist.cluster.cluster_file import ClusterFile
+    from raydist.cluster.heads import LocalHead
+    from raydist.runtime.local_cluster import LocalCluster
+
+    if file and nodes:
+        raise InputError(f"--nodes is for a cluster on this machine. Leave it out: {file} names the nodes.")
+    if not file and (nodes or not LocalCluster.find()):
+        complain("Starting Ray on this machine.")
+        local.up(nodes or 1)
+    head = launcher.up(ClusterFile.read(file), complain) if file else LocalHead()
+    _print_status(head, _status_of(head))
+
+
+def status(
+    file: File = None, as_json: Annotated[bool, typer.Option("--json", help="Print the status as JSON.")] = False
+) -> None:
+    """Show a cluster's nodes. The exit status is 1 if it is not up."""
+    from raydist.cluster.heads import LaunchedHead, choose_head
+    from raydist.cluster.jobs_api import Unreachable
+
+    try:
+        head = choose_head(str(file.absolute()) if file else "local", None)
+        found = _status_of(head)
+    except Unreachable as error:
+        print(json.dumps({"up": False, "nodes": []}) if as_json else "Not up.")
+        complain(f"note: {error}")
+        for other in () if file else LaunchedHead.all_remembered():
+            complain(f"note: for {other.name}, run: raydist cluster status {shlex.quote(other.file)}")
+        raise typer.Exit(Exit.FAILED) from None
+    if as_json:
+        print(json.dumps(found, indent=1))
+    else:
+        _print_status(head, found)
+
+
+def down(
+    file: File = None,
+    force: Annotated[bool, typer.Option("--force", help="End a cloud's machines without fetching its runs.")] = False,
+) -> None:
+    """End what `up` started. Submitted runs are saved first, and fetched if the machines are a cloud's."""
+    from raydist.cluster import launcher, local
+    from raydist.cluster.cluster_file import ClusterFile
+    from raydist.cluster.heads import LaunchedHead
+
+    if file is None:
+        print("The local cluster is down." if local.down() else "The local cluster was not up.")
+        for other in LaunchedHead.all_remembered():
+            complain(f"note: {other.name} is still up. End it with: raydist cluster down {shlex.quote(other.file)}")
+        return
+    cluster = ClusterFile.read(file)
+    if not cluster.is_ssh and not force:
+        _rescue_runs(cluster)
+    try:
+        launcher.down(cluster, complain)
+    except ClusterError as error:
+        if not cluster.is_ssh:
+            raise
+        if not force:
+            raise ClusterError(f"{error} If the head is gone for good, add --force.") from None
+        LaunchedHead.forget(cluster)
+    print(f"The cluster {cluster.name} is down.")
+
+
+def _rescue_runs(cluster: "ClusterFile") -> None:
+    """A cloud's head takes its disk with it."""
+    from raydist.cluster.fetching import fetch
+    from raydist.cluster.heads import LaunchedHead
+    from raydist.cluster.node import STOP
+
+    try:
+        head = LaunchedHead.of(cluster)
+        head.ssh.run(STOP)
+        for run in head.runs():
+            if run["has_folder"]:
+                complain(f"Fetched {fetch(head, run['id'])}.")
+    except RaydistError as error:
+        raise ClusterError(
+            f"the machines are STILL UP, because their runs could not be fetched: {error} To end them all the same, "
+            "and lose what is on the head, add --force."
+        ) from None
+
+
+def _status_of(head: "Head") -> dict[str, Any]:
+    with head.jobs() as jobs:
+        return {"up": True, "ray": jobs.ray_version, "nodes": jobs.nodes()}
+
+
+def _print_status(head: "Head", found: dict[str, Any]) -> None:
+    from raydist.results.text import printable
+
+    nodes = found["nodes"]
+    cpus = sum(node["cpus"] for node in nodes)
+    size = f"{len(nodes)} node{'s' * (len(nodes) != 1)} and {cpus:g} CPU{'s' * (cpus != 1)}"
+    print(f"{head.name[0].upper()}{head.name[1:]} is up, with {size}, on Ray {found['ray']}.")
+    for node in nodes:
+        gpus = f", {node['gpus']:g} GPU" if node["gpus"] else ""
+        print(f"  {'head' if node['head'] else 'worker':8}{node['address']:17}{node['cpus']:g} CPU{gpus}")
+    print(printable(f"Dashboard: {head.dashboard()}"))

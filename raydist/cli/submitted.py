@@ -1,0 +1,223 @@
+"""The commands that send a run to a cluster, and look after it there."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from raydist.cli import options as flag
+from raydist.cli.exits import Exit, complain
+from raydist.cli.on_head import call
+from raydist.errors import ClusterError, InputError
+
+if TYPE_CHECKING:
+    from raydist.cluster.heads import Head
+    from raydist.cluster.submission import Request
+
+runs = typer.Typer(
+    help="List, follow, stop, resume or fetch submitted runs.", no_args_is_help=True, rich_markup_mode=None
+)
+
+RunId = Annotated[str, typer.Argument(metavar="ID", help="As `raydist submit` printed it.", show_default=False)]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A cluster file, or local. By default the cluster that is up.")
+]
+Url = Annotated[str | None, typer.Option("--address", metavar="URL", help="The Jobs API of any other Ray cluster.")]
+Follow = Annotated[bool, typer.Option("--follow", help="Stay until the run ends, fetch it and print its result.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to fetch the run to; by default raydist-runs/ID.")]
+
+
+def submit(
+    context: typer.Context,
+    job: Annotated[Path, typer.Argument(metavar="JOB", help="A job, study or CNF file.", show_default=False)],
+    cluster: Cluster = None,
+    url: Url = None,
+    follow: Follow = False,
+    out: Out = None,
+    as_json: AsJson = False,
+    method: flag.Method = None,
+    rel_error: flag.RelError = None,
+    replicates: flag.Replicates = None,
+    max_seconds: flag.MaxSeconds = None,
+    seed: flag.Seed = None,
+    workers: flag.Workers = None,
+    confidence: flag.Confidence = None,
+    kernel: flag.Kernel = None,
+    moves: flag.Moves = None,
+    levels: flag.Levels = None,
+    fractions: flag.Fractions = None,
+    splitting_factor: flag.SplittingFactor = None,
+    level_fraction: flag.LevelFraction = None,
+    population: flag.Population = None,
+    keep_samples: flag.KeepSamples = None,
+    keep_pairs: flag.KeepPairs = None,
+    task_cpus: flag.TaskCpus = None,
+    task_gpus: flag.TaskGpus = None,
+    task_memory_gb: flag.TaskMemory = None,
+) -> None:
+    """Send a job with its files to a cluster, and print the run's id. This computer may then disconnect."""
+    settings = flag.settings_among(locals())
+    from raydist.cli.printing import results_only_on_stdout
+    from raydist.cluster.heads import choose_head
+    from raydist.cluster.packing import new_request
+
+    with results_only_on_stdout():
+        request = new_request(job, settings, complain)
+    _send(context, choose_head(cluster, url), request, follow, out, as_json)
+
+
+@runs.command("list")
+def list_runs(cluster: Cluster = None, url: Url = None, as_json: AsJson = False) -> None:
+    """List the runs that a cluster's head keeps."""
+    from raydist.cluster.heads import choose_head
+    from raydist.results.text import printable
+
+    head = choose_head(cluster, url)
+    found = head.runs()
+    if as_json:
+        keys = ("id", "job", "submitted", "state", "result")
+        print(json.dumps([{key: run[key] for key in keys} for run in found], indent=1))
+    elif not found:
+        print(f"Nothing has been submitted to {head.name}.")
+    else:
+        rows = [("id", "state", "submitted", "estimate", "job"), *map(_row, found)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            print(printable("   ".join(map(str.ljust, row, widths)).rstrip()))
+
+
+@runs.command("follow")
+def follow_run(
+    context: typer.Context,
+    run_id: RunId,
+    cluster: Cluster = None,
+    url: Url = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a run's progress until it ends, then fetch it and print its result. Ctrl-C leaves it running."""
+    from raydist.cluster.heads import choose_head
+
+    _follow(context, choose_head(cluster, url), run_id, out, as_json)
+
+
+@runs.command()
+def stop(run_id: RunId, cluster: Cluster = None, url: Url = None) -> None:
+    """Stop a run. It saves first, and can be resumed."""
+    from raydist.cluster.heads import choose_head
+    from raydist.cluster.jobs_api import has_ended
+    from raydist.cluster.submission import latest_job
+
+    head = choose_head(cluster, url)
+    with head.jobs() as jobs:
+        job = latest_job(jobs, run_id)
+        if job is None or has_ended(job):
+            print(f"{run_id} is not running: its state is {head.run(run_id)['state']}.")
+            return
+        jobs.stop(job["submission_id"])
+        jobs.wait(job["submission_id"])
+    print(f"Stopped. Carry on with: raydist runs resume {run_id} {head.flags}")
+
+
+@runs.command()
+def resume(
+    context: typer.Context,
+    run_id: RunId,
+    cluster: Cluster = None,
+    url: Url = None,
+    follow: Follow = False,
+    out: Out = None,
+    as_json: AsJson = False,
+    rel_error: flag.RelError = None,
+    replicates: flag.Replicates = None,
+    max_seconds: flag.MaxSeconds = None,
+    workers: flag.Workers = None,
+    task_cpus: flag.TaskCpus = None,
+    task_gpus: flag.TaskGpus = None,
+    task_memory_gb: flag.TaskMemory = None,
+) -> None:
+    """Carry on a submitted run on its cluster, or take a finished one to a smaller error."""
+    settings = flag.settings_among(locals())
+    from raydist.cluster.heads import choose_head
+    from raydist.cluster.submission import Request
+    from raydist.settings import Settings
+
+    Settings.read(settings)
+    head = choose_head(cluster, url)
+    if head.run(run_id)["state"] == "running":
+        raise InputError(f"{run_id} is running. Wait for it to end, or stop it with `raydist runs stop`.")
+    _send(context, head, Request(run_id, settings), follow, out, as_json)
+
+
+@runs.command()
+def fetch(run_id: RunId, cluster: Cluster = None, url: Url = None, out: Out = None) -> None:
+    """Copy a run's folder to this computer, finished or not, and print its path."""
+    from raydist.cluster import fetching
+    from raydist.cluster.heads import choose_head
+
+    head = choose_head(cluster, url)
+    run = head.run(run_id)
+    print(fetching.fetch(head, run_id, out))
+    if run["state"] == "running":
+        complain("note: the run goes on. This copy is of its last save; fetch again to bring it up to date.")
+
+
+def _send(
+    context: typer.Context, head: "Head", request: "Request", follow: bool, out: Path | None, as_json: bool
+) -> None:
+    from raydist.cluster import submission
+    from raydist.cluster.fetching import check_destination
+
+    if out and not follow:
+        raise InputError(
+            "--out is where --follow fetches the run to. Add --follow, or give it to `raydist runs fetch`."
+        )
+    if follow:
+        check_destination(request.run_id, out)
+    with head.jobs() as jobs:
+        sent = submission.send(jobs, request)
+        complain(f"Sent {request.run_id} to {head.name}.")
+        submission.await_start(jobs, sent)
+    if follow:
+        _follow(context, head, request.run_id, out, as_json)
+    print(json.dumps({"id": request.run_id}) if as_json else request.run_id, flush=True)
+    complain(f"Follow it with: raydist runs follow {request.run_id} {head.flags}")
+
+
+def _follow(context: typer.Context, head: "Head", run_id: str, out: Path | None, as_json: bool) -> None:
+    """Ends with the exit status of the run."""
+    from raydist.cluster import fetching, submission
+    from raydist.cluster.jobs_api import Unreachable
+
+    fetching.check_destination(run_id, out)
+    try:
+        # A cluster that is down has no log to show, but its head still has the run.
+        with suppress(Unreachable), head.jobs() as jobs:
+            job = submission.latest_job(jobs, run_id)
+            for line in submission.follow(jobs, job["submission_id"]) if job else ():
+                complain(line)
+    except KeyboardInterrupt:
+        complain(f"The run goes on. Stop it with: raydist runs stop {run_id} {head.flags}")
+        raise
+    run = head.run(run_id)
+    if run["state"] == "running":
+        raise ClusterError(f"the connection was lost, but {run_id} goes on. Follow it again.")
+    call(context, ["show", *["--json"] * as_json, "--", str(fetching.fetch(head, run_id, out))])
+    if run["state"] == "interrupted":
+        complain(f"Carry on with: raydist runs resume {run_id} {head.flags}")
+    raise typer.Exit(Exit.INTERRUPTED if run["state"] == "interrupted" else run["exit_status"])
+
+
+def _row(run: dict[str, Any]) -> tuple[str, ...]:
+    from datetime import datetime
+
+    from raydist.results.text import estimate_rows
+
+    estimate = ""
+    if run["result"] and run["result"].get("hits"):
+        estimate = " +/- ".join(estimate_rows(run["result"])[0][1:3])
+    submitted = datetime.fromisoformat(run["submitted"]).astimezone()
+    return run["id"], run["state"], f"{submitted:%Y-%m-%d %H:%M}", estimate, run["job"]

@@ -1,0 +1,1 @@
+"""Starting and ending clusters, and runs that are submitted to them."""

@@ -1,0 +1,48 @@
+"""This very raydist, packed for other machines. It is read from where it is installed, so needs no checkout."""
+
+import io
+import json
+import re
+import sys
+import zipfile
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+
+from raydist.errors import ClusterError
+from raydist.runtime.local_cluster import PACKAGE
+
+# Ray's nodes must agree on Ray, and a seed gives the same numbers only with the same NumPy and SciPy.
+_EXACT = ("ray", "numpy", "scipy")
+
+
+def code_archive() -> bytes:
+    paths = (path for path in PACKAGE.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    return archive({f"raydist/{path.relative_to(PACKAGE).as_posix()}": path.read_bytes() for path in paths})
+
+
+def archive(files: Mapping[str, bytes]) -> bytes:
+    """A zip file that depends on the names and contents alone."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as packed:
+        for name in sorted(files):
+            packed.writestr(zipfile.ZipInfo(name), files[name], zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def write_node_files(folder: Path) -> None:
+    """What the launcher copies to ~/.raydist/node on each node."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "raydist.zip").write_bytes(code_archive())
+    (folder / "prepare_node.py").write_bytes((PACKAGE / "cluster" / "prepare_node.py").read_bytes())
+    (folder / "needs.json").write_text(json.dumps(_needs(), indent=1))
+
+
+def _needs() -> dict[str, object]:
+    try:
+        declared = [line for line in metadata.requires("raydist") or () if "extra" not in line.partition(";")[2]]
+    except metadata.PackageNotFoundError:
+        raise ClusterError("raydist is not installed, so its needs are unknown. Install it with pip.") from None
+    with_extras = {re.split(r"[^\w.\[\]-]", line)[0] for line in declared} | {"psutil"}
+    versions = {name: metadata.version(name.partition("[")[0]).partition("+")[0] for name in sorted(with_extras)}
+    return {"python": f"{sys.version_info[0]}.{sys.version_info[1]}", "versions": versions, "exact": _EXACT}

@@ -1,0 +1,82 @@
+"""The submitted runs that a head keeps, in ~/.raydist/runs.
+
+    ID/submission.json   the job's name, when it came, and how its last sitting ended
+    ID/lock              held while a driver works on it
+    ID/job/              the files of a study
+    ID/run/              the run folder
+
+This file is also sent to a head and run there as a script, so it imports nothing of raydist. Its answer is a zip
+file, which stays readable after whatever a login script may have printed before it.
+"""
+
+import base64
+import fcntl
+import json
+import os
+import shutil
+import sys
+import tempfile
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+LISTING = "runs.json"
+LINE_MARK = "zip:"
+_STATES = {0: "finished", 3: "finished", 1: "failed", 2: "failed"}  # by exit status
+
+
+def runs_folder() -> Path:
+    return Path(os.environ.get("RAYDIST_HOME") or Path.home() / ".raydist") / "runs"
+
+
+def write_answer(run_id: str, output: IO[bytes]) -> None:
+    """The files of one run; or, without an id, the list of all."""
+    with zipfile.ZipFile(output, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        if not run_id:
+            runs = [_describe(path.parent) for path in runs_folder().glob("*/submission.json")]
+            archive.writestr(LISTING, json.dumps(sorted(runs, key=lambda run: run["submitted"])))
+            return
+        folder = runs_folder() / run_id / "run"
+        for path in sorted(folder.rglob("*")):
+            name = path.relative_to(folder)
+            is_passing = path.suffix == ".draft" or (path.name == "lock" and "job" not in name.parts)
+            # A live run replaces its files whole, and removes some.
+            with suppress(FileNotFoundError):
+                if path.is_file() and not is_passing:
+                    with path.open("rb") as file, archive.open(name.as_posix(), "w", force_zip64=True) as member:
+                        shutil.copyfileobj(file, member)
+
+
+def _describe(folder: Path) -> dict[str, Any]:
+    is_running = _is_held(folder / "lock")
+    about = json.loads((folder / "submission.json").read_text())
+    result = None
+    with suppress(OSError, ValueError):
+        result = json.loads((folder / "run" / "result.json").read_text())
+    state = "running" if is_running else _STATES.get(about["exit_status"], "interrupted")
+    return {"id": folder.name, **about, "state": state, "result": result, "has_folder": any(folder.glob("run/*.json"))}
+
+
+def _is_held(lock: Path) -> bool:
+    try:
+        with lock.open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def main(form: str, run_id: str = "") -> None:
+    if form == "bytes":
+        write_answer(run_id, sys.stdout.buffer)
+        return
+    with tempfile.TemporaryFile() as file:
+        write_answer(run_id, file)
+        file.seek(0)
+        while chunk := file.read(3 * 2**14):
+            print(LINE_MARK + base64.b64encode(chunk).decode())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

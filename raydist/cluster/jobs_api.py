@@ -1,0 +1,156 @@
+"""Ray's Jobs API, over its REST interface.
+
+Ray's own client has no time limits, follows proxy settings with the token, and needs Ray imported.
+"""
+
+import hashlib
+import http.client
+import json
+import os
+import re
+import socket
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from raydist.errors import ClusterError, InputError
+from raydist.runtime.ray_connection import TOKEN_CURE
+
+Connect = Callable[[float], http.client.HTTPConnection]
+RayJob = dict[str, Any]
+
+_OLDEST_RAY = (2, 61)
+_GREETING_SECONDS, _REQUEST_SECONDS = 5.0, 300.0
+_MOST_UPLOAD_BYTES = 100 * 2**20  # Ray's limit
+
+
+class Unreachable(ClusterError):
+    """Nothing answers, as opposed to an answer that says no."""
+
+
+class SocketConnection(http.client.HTTPConnection):
+    """HTTP through the local end of a tunnel."""
+
+    def __init__(self, path: str, seconds: float) -> None:
+        super().__init__("127.0.0.1", timeout=seconds)
+        self._path = path
+
+    def connect(self) -> None:
+        self.sock = socket.socket(socket.AF_UNIX)
+        self.sock.settimeout(self.timeout)
+        self.sock.connect(self._path)
+
+
+class JobsApi:
+    def __init__(self, connect: Connect, place: str, cure: str, prefix: str = "") -> None:
+        """`place` names the cluster in messages, and `cure` says what to do when nothing answers."""
+        self._connect, self._place, self._cure, self._prefix = connect, place, cure, prefix
+        greeting = self._request("GET", "/api/version", seconds=_GREETING_SECONDS, is_optional=True)
+        if not isinstance(greeting, dict) or "ray_version" not in greeting:
+            raise Unreachable(f"what answers at {place} is not Ray's Jobs API. {cure}")
+        self.ray_version = str(greeting["ray_version"])
+        if tuple(map(int, re.findall(r"\d+", self.ray_version)[:2])) < _OLDEST_RAY:
+            oldest = ".".join(map(str, _OLDEST_RAY))
+            raise ClusterError(f"{place} runs Ray {self.ray_version}, and raydist needs {oldest} or later. Upgrade it.")
+
+    def upload(self, archive: bytes) -> str:
+        """Put a zip file in Ray's store, and return the name by which a job refers to it."""
+        if len(archive) >= _MOST_UPLOAD_BYTES:
+            raise InputError(
+                f"the job's files come to {len(archive) >> 20} MiB compressed, and Ray takes under 100. Copy large "
+                "data to every node with the cluster file's file_mounts, and open it by its absolute path."
+            )
+        name = f"_ray_pkg_{hashlib.sha256(archive).hexdigest()[:32]}.zip"
+        self._request("PUT", f"/api/packages/gcs/{name}", archive)
+        return f"gcs://{name}"
+
+    def submit(self, entrypoint: str, **details: Any) -> str:
+        body = json.dumps({"entrypoint": entrypoint, **details}).encode()
+        return self._request("POST", "/api/jobs/", body)["submission_id"]
+
+    def all(self) -> list[RayJob]:
+        return self._request("GET", "/api/jobs/")
+
+    def describe(self, submission: str) -> RayJob:
+        return self._request("GET", f"/api/jobs/{submission}")
+
+    def log(self, submission: str) -> str:
+        return self._request("GET", f"/api/jobs/{submission}/logs")["logs"]
+
+    def stop(self, submission: str) -> None:
+        self._request("POST", f"/api/jobs/{submission}/stop")
+
+    def delete(self, submission: str) -> None:
+        self._request("DELETE", f"/api/jobs/{submission}")
+
+    def wait(self, submission: str) -> RayJob:
+        while not has_ended(job := self.describe(submission)):
+            time.sleep(0.3)
+        return job
+
+    def nodes(self) -> list[dict[str, Any]]:
+        """The living nodes, the head first."""
+        query = "limit=10000&filter_keys=state&filter_predicates=%3D&filter_values=ALIVE"
+        found = self._request("GET", f"/api/v0/nodes?{query}")["data"]["result"]["result"]
+        nodes = [
+            {
+                "address": node["node_ip"],
+                "head": node["is_head_node"],
+                "cpus": node["resources_total"].get("CPU", 0),
+                "gpus": node["resources_total"].get("GPU", 0),
+            }
+            for node in found
+        ]
+        return sorted(nodes, key=lambda node: (not node["head"], node["address"]))
+
+    def failed_machines(self) -> list[str]:
+        """The addresses of the workers that the autoscaler could not set up."""
+        status = self._request("GET", "/api/cluster_status")["data"].get("clusterStatus") or {}
+        return [failure[0] for failure in (status.get("autoscalerReport") or {}).get("failedNodes", ())]
+
+    def _request(
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        seconds: float = _REQUEST_SECONDS,
+        is_optional: bool = False,
+    ) -> Any:
+        connection, token = self._connect(seconds), _token()
+        try:
+            connection.request(method, self._prefix + path, body, {"Authorization": f"Bearer {token}"} if token else {})
+            response = connection.getresponse()
+            content = response.read()
+        except (OSError, http.client.HTTPException) as error:
+            reason = f" ({error})" if isinstance(error, OSError) else ""
+            raise Unreachable(f"Ray's Jobs API does not answer at {self._place}{reason}. {self._cure}") from None
+        finally:
+            connection.close()
+        if response.status in (401, 403):
+            problem = "refused this computer's token" if token else "wants a token, and this computer has none"
+            raise ClusterError(f"{self._place} {problem}. {TOKEN_CURE}")
+        if response.status != 200 and not is_optional:
+            raise ClusterError(f"Ray at {self._place} failed: {content.decode(errors='replace').strip()[-1000:]}")
+        try:
+            return json.loads(content)
+        except ValueError:
+            return None
+
+
+def has_ended(job: RayJob) -> bool:
+    return job["status"] not in ("PENDING", "RUNNING")
+
+
+def _token() -> str:
+    """From where Ray looks for it, in Ray's order."""
+    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
+        return ""
+    path = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
+    try:
+        token = (os.environ.get("RAY_AUTH_TOKEN") or path.read_text(errors="replace")).strip()
+    except OSError:
+        return ""
+    if not (token.isascii() and token.isprintable()):
+        raise InputError(f"Ray's token must be one line of plain characters. {TOKEN_CURE}")
+    return token

@@ -1,0 +1,128 @@
+"""Ray's cluster launcher, with this raydist added to what it copies to the nodes."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+from raydist.cluster import node
+from raydist.cluster.bundle import write_node_files
+from raydist.cluster.cluster_file import ClusterFile
+from raydist.cluster.heads import LaunchedHead
+from raydist.cluster.jobs_api import JobsApi
+from raydist.cluster.processes import last_lines
+from raydist.cluster.ssh import Ssh
+from raydist.errors import ClusterError, InputError
+from raydist.runtime.ray_connection import QUIET
+
+Notify = Callable[[str], None]
+
+_CLOUD_LIBRARIES = {"aws": ("boto3", "boto3"), "gcp": ("googleapiclient", "google-api-python-client")}
+_WORKER_SECONDS = 900
+_TOOLS = 'for tool in python3 rsync; do command -v $tool || { echo "install $tool there." >&2; exit 1; }; done'
+
+
+def up(file: ClusterFile, notify: Notify) -> LaunchedHead:
+    """Start the cluster, or start it afresh with the file and the raydist of today."""
+    file.check_for_launch()
+    _check_this_computer(file)
+    _check_idle(file)
+    file.folder.mkdir(parents=True, exist_ok=True)
+    (file.folder / "known_hosts").unlink(missing_ok=True)
+    if file.is_ssh:
+        _check_machines(file)
+        node.forget_machines(file.name)
+    notify(f"Setting up the head. A first time takes minutes; the log is {file.folder / 'up.log'}.")
+    try:
+        _ray(file, "up", "--no-config-cache")
+    except (ClusterError, KeyboardInterrupt):
+        if not file.is_ssh:
+            notify(f"Machines may be running, and cost money. End them with: raydist cluster down --force {file.path}")
+        raise
+    head = LaunchedHead.locate(file)
+    head.remember()
+    if file.is_ssh:
+        with head.jobs() as jobs:
+            _wait_for_workers(file, jobs, notify)
+    return head
+
+
+def down(file: ClusterFile, notify: Notify) -> None:
+    """End Ray on the user's own machines, or end a cloud's machines."""
+    if file.is_ssh:
+        # Not `ray down`: it leaves such workers running, and on the head it ends other clusters' processes too.
+        for line in LaunchedHead.of(file).ssh.run(node.STOP_CLUSTER).splitlines():
+            notify(line)
+    else:
+        _check_this_computer(file)
+        _ray(file, "down")
+    LaunchedHead.forget(file)
+
+
+def _ray(file: ClusterFile, command: str, *options: str) -> None:
+    write_node_files(file.folder / "node")
+    mounts = {**(file.config.get("file_mounts") or {}), "~/.raydist/node": str(file.folder / "node")}
+    launched, log = file.folder / "launched.yaml", file.folder / f"{command}.log"
+    launched.write_text(json.dumps({**file.config, "auth_mode": "token", "file_mounts": mounts}, indent=1, default=str))
+    # Ray's newer autoscaler does not start the workers of an SSH cluster.
+    variables = {**os.environ, **QUIET, **({"RAY_UP_enable_autoscaler_v2": "0"} if file.is_ssh else {})}
+    words = [sys.executable, "-P", "-m", "ray.scripts.scripts", command, "--yes", *options, str(launched)]
+    with log.open("wb") as output:
+        status = subprocess.run(words, env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output).returncode
+    if status:
+        ending = re.sub(r"\x1b\[[\d;?]*\w", "", last_lines(log, 25))
+        raise ClusterError(f"Ray's launcher failed. The end of {log}:\n{ending}")
+
+
+def _check_this_computer(file: ClusterFile) -> None:
+    for tool in ("ssh", "rsync"):
+        if not shutil.which(tool):
+            raise ClusterError(f"Ray's launcher needs the {tool} command on this computer. Install it.")
+    module, package = _CLOUD_LIBRARIES.get(file.provider.get("type", ""), ("ray", "ray"))
+    if not find_spec(module):
+        raise ClusterError(f"Ray's launcher needs a library for this cloud. Run: pip install {package}")
+
+
+def _check_idle(file: ClusterFile) -> None:
+    """Starting afresh would interrupt the runs."""
+    with suppress(ClusterError):
+        head = LaunchedHead.remembered(file.folder / "head.json")
+        for run in head.runs() if head else ():
+            if run["state"] == "running":
+                raise InputError(
+                    f"the cluster {file.name} is up, and {run['id']} is running on it. Stop that run first, "
+                    "or give this cluster another cluster_name."
+                )
+
+
+def _check_machines(file: ClusterFile) -> None:
+    """Ray would retry a wrong address or key for a quarter of an hour."""
+    machines = [LaunchedHead.locate(file).ssh]
+    if "external_head_ip" not in file.provider:  # else only the head may be able to reach the workers
+        known_hosts = Path(file.folder, "known_hosts")
+        machines += [Ssh.to(host, file.config["auth"], known_hosts) for host in file.provider["worker_ips"]]
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(lambda machine: machine.run("bash --login -s", _TOOLS.encode()), machines))
+
+
+def _wait_for_workers(file: ClusterFile, jobs: JobsApi, notify: Notify) -> None:
+    limits = [file.config[key] for key in ("min_workers", "max_workers") if key in file.config]
+    wanted, deadline = min([len(file.provider["worker_ips"]), *limits]), time.monotonic() + _WORKER_SECONDS
+    if wanted:
+        notify("The head is up, and is setting up the workers.")
+    while (joined := len(jobs.nodes()) - 1) < wanted:
+        failed = jobs.failed_machines()
+        if failed or time.monotonic() > deadline:
+            raise ClusterError(
+                f"{joined} of {wanted} workers have joined{f'; {failed[0]} failed' if failed else ''}. The cluster is "
+                "up and keeps trying. The reason is in /tmp/ray/session_latest/logs/monitor.out on the head."
+            )
+        time.sleep(2)

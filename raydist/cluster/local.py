@@ -1,0 +1,97 @@
+"""The persistent cluster on this machine: loopback only, with Ray's token."""
+
+import dataclasses
+import fcntl
+import os
+import shutil
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from raydist.cluster import processes
+from raydist.errors import InputError
+from raydist.runtime.local_cluster import PACKAGE, LocalCluster, home, record_path
+from raydist.runtime.ray_connection import LOOPBACK, ray_folder
+from raydist.store.atomic import write_json
+
+_USUAL_DASHBOARD_PORT = 8265
+_ANY_PORTS = ("--dashboard-agent-listen-port=0", "--min-worker-port=0", "--max-worker-port=0")
+
+
+def up(nodes: int) -> LocalCluster:
+    """Start a cluster whose nodes share this machine's cores."""
+    with _one_at_a_time():
+        if LocalCluster.find():
+            raise InputError("the local cluster is up already. For another one, first run `raydist cluster down`.")
+        _end_recorded()
+        cluster = LocalCluster("", _dashboard_port(), str(PACKAGE), ray_folder())
+        try:
+            for cpus in _shares(nodes):
+                cluster = _add_node(cluster, cpus)
+        except BaseException:
+            _end(cluster)
+            raise
+        return cluster
+
+
+def down() -> bool:
+    """End what `up` started. False if nothing of it was running."""
+    with _one_at_a_time():
+        return _end_recorded()
+
+
+def _add_node(cluster: LocalCluster, cpus: int) -> LocalCluster:
+    folder = Path(cluster.folder)
+    head = ["--head", "--port=0", "--no-monitor", f"--temp-dir={folder}", "--include-dashboard=true"]
+    head += ["--dashboard-host=127.0.0.1", f"--dashboard-port={cluster.dashboard_port}"]
+    # The head has the machine's GPUs; other nodes would count the same ones again.
+    role = [f"--address={cluster.address}", "--num-gpus=0"] if cluster.address else head
+    variables = {**LOOPBACK, "RAY_AUTH_MODE": "token", "RAYDIST_HOME": str(home())}
+    cluster.processes.extend(
+        processes.start_node([*role, f"--num-cpus={cpus}", *_ANY_PORTS], variables, folder / "start.log")
+    )
+    cluster = dataclasses.replace(cluster, address=(folder / "ray_current_cluster").read_text().strip())
+    write_json(record_path(), dataclasses.asdict(cluster))
+    return cluster
+
+
+def _shares(nodes: int) -> list[int]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return [max(cores // nodes + (node < cores % nodes), 1) for node in range(nodes)]
+
+
+def _dashboard_port() -> int:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", _USUAL_DASHBOARD_PORT))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def _end_recorded() -> bool:
+    cluster = LocalCluster.recorded()
+    return cluster is not None and _end(cluster)
+
+
+def _end(cluster: LocalCluster) -> bool:
+    was_running = processes.stop(cluster.processes)
+    if cluster.folder and Path(cluster.folder, "start.log").is_file():
+        shutil.rmtree(cluster.folder, ignore_errors=True)
+    with suppress(FileNotFoundError):
+        record_path().unlink()
+    return was_running
+
+
+@contextmanager
+def _one_at_a_time() -> Iterator[None]:
+    try:
+        home().mkdir(parents=True, exist_ok=True)
+        lock = (home() / "local-cluster.lock").open("a")
+    except OSError as error:
+        raise InputError(f"{home()} cannot be written to: {error.strerror}. Name another in RAYDIST_HOME.") from None
+    with lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -1,0 +1,87 @@
+"""~/.raydist/bin/ray on a launched node: Ray's command, except that `stop` ends only what `start` started."""
+
+import ipaddress
+import json
+import os
+import resource
+import socket
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from raydist.cluster import processes
+from raydist.cluster.ssh import Ssh
+from raydist.errors import ClusterError, RaydistError
+from raydist.store.atomic import write_json
+
+HOME = Path.home() / ".raydist"
+STOP = "test ! -e ~/.raydist/bin/ray || ~/.raydist/bin/ray stop"
+STOP_CLUSTER = "test ! -e ~/.raydist/bin/ray || ~/.raydist/bin/ray stop-cluster"
+
+_RECORD = HOME / "nodes" / f"{socket.gethostname()}.json"  # by name, because machines may share a home folder
+_OPEN_FILES = 65536
+
+
+def main(words: list[str]) -> None:
+    if words[:1] == ["start"]:
+        _start(words[1:])
+    elif words[:1] == ["stop"]:
+        _stop()
+    elif words == ["stop-cluster"]:
+        _stop()  # the head first, or its autoscaler would start the workers again
+        _stop_workers(_launch_config())
+    else:
+        os.execv(sys.executable, [sys.executable, "-P", "-m", "ray.scripts.scripts", *words])
+
+
+def forget_machines(cluster_name: str) -> None:
+    """Ray's notes on which SSH machines are set up and running outlive the cluster, and mislead the next one."""
+    from ray.autoscaler._private.local.config import get_state_path
+
+    Path(get_state_path(cluster_name)).unlink(missing_ok=True)
+
+
+def _start(arguments: list[str]) -> None:
+    _stop()
+    config = _launch_config() if "--head" in arguments else None
+    if config and config["provider"]["type"] == "local":
+        forget_machines(config["cluster_name"])
+        # On a machine with several networks, Ray would choose the one that leads to the internet.
+        address = socket.gethostbyname(config["provider"]["head_ip"])
+        if not ipaddress.ip_address(address).is_loopback:
+            arguments = [f"--node-ip-address={address}", *arguments]
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(_OPEN_FILES, most) if most > 0 else _OPEN_FILES, most))
+    _RECORD.parent.mkdir(parents=True, exist_ok=True)
+    variables = {"RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL": "minor", "RAYDIST_HOME": str(HOME)}
+    write_json(_RECORD, processes.start_node(arguments, variables, _RECORD.with_suffix(".log")))
+
+
+def _stop() -> None:
+    with suppress(FileNotFoundError):
+        processes.stop(json.loads(_RECORD.read_text()))
+        _RECORD.unlink()
+
+
+def _stop_workers(config: dict[str, Any]) -> None:
+    def stop_worker(host: str) -> None:
+        try:
+            Ssh.to(host, config["auth"], Path(os.devnull)).run(STOP)
+        except ClusterError as error:
+            print(f"{error} Ray there ends by itself a minute or two after its head.")
+
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(stop_worker, config["provider"]["worker_ips"]))
+
+
+def _launch_config() -> dict[str, Any]:
+    return json.loads((Path.home() / "ray_bootstrap_config.yaml").read_text())
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except RaydistError as error:
+        sys.exit(f"error: {error}")

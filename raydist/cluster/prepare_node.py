@@ -1,0 +1,111 @@
+"""Make a node ready: find or install a Python with raydist's needs, and write the commands in ~/.raydist/bin.
+
+This runs as a script under whatever python3 the node has, from 3.8 on, so it imports nothing of raydist.
+Nodes may share a home folder, so each step is safe to repeat and to run side by side.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import json
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+HOME = HERE.parent
+
+_COMMANDS = {"python": "", "raydist": "-P -m raydist", "ray": "-P -m raydist.cluster.node"}
+_CHECK = """
+import json, sys
+from importlib.metadata import version
+needs = json.loads(sys.argv[1])
+assert "%d.%d" % sys.version_info[:2] == needs["python"]
+for name, wanted in needs["versions"].items():
+    name = name.partition("[")[0]
+    assert version(name).partition("+")[0] == wanted or name not in needs["exact"]
+version("aiohttp")  # of ray[default]
+print(sys.executable)
+"""
+
+
+def main() -> None:
+    needs = json.loads((HERE / "needs.json").read_text())
+    with (HOME / "prepare.lock").open("a") as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX)
+        python = _suitable_python(needs) or _install(needs)
+        _write_commands(python, _unpack_code())
+    print(f"raydist runs with {python} here.")
+
+
+def _suitable_python(needs: dict[str, Any]) -> str | None:
+    for name in (str(HOME / "env/bin/python"), sys.executable, f"python{needs['python']}", "python"):
+        found = _output([name, "-c", _CHECK, json.dumps(needs)])
+        if found:
+            return found
+    return None
+
+
+def _install(needs: dict[str, Any]) -> str:
+    environment, wanted = HOME / "env", f"python{needs['python']}"
+    python = str(environment / "bin/python")
+    pins = [f"{name}=={version}" for name, version in needs["versions"].items()]
+    if _output([wanted, "--version"]):
+        steps = [[wanted, "-m", "venv", "--clear", str(environment)]]
+    else:  # uv can download any version of Python
+        tools, uv = HOME / "tools", str(HOME / "tools/bin/uv")
+        steps = [
+            [sys.executable, "-m", "venv", "--clear", str(tools)],
+            [str(tools / "bin/python"), "-m", "pip", "install", "--quiet", "uv"],
+            [uv, "venv", "--clear", "--seed", "--python", needs["python"], str(environment)],
+        ]
+    for step in [*steps, [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *pins]]:
+        if subprocess.run(step).returncode:
+            sys.exit(
+                f"raydist could not install its needs on this node. Give the node Python's venv module and a package "
+                f"index, or put a {wanted} on its PATH that has: {' '.join(pins)}"
+            )
+    return python
+
+
+def _unpack_code() -> Path:
+    packed = HERE / "raydist.zip"
+    folder = HOME / "code" / hashlib.sha256(packed.read_bytes()).hexdigest()[:16]
+    if not folder.is_dir():
+        draft = folder.with_suffix(".draft")
+        shutil.rmtree(draft, ignore_errors=True)
+        with zipfile.ZipFile(packed) as archive:
+            archive.extractall(draft)
+        draft.rename(folder)
+    return folder
+
+
+def _write_commands(python: str, code: Path) -> None:
+    (HOME / "bin").mkdir(exist_ok=True)
+    for name, arguments in _COMMANDS.items():
+        draft = HOME / "bin" / f".{name}.draft"
+        draft.write_text(
+            "#!/bin/sh\n"
+            f'export PYTHONPATH={shlex.quote(str(code))}"${{PYTHONPATH:+:$PYTHONPATH}}"\n'
+            f'exec {shlex.quote(python)} {arguments} "$@"\n'
+        )
+        draft.chmod(0o755)
+        draft.replace(HOME / "bin" / name)
+
+
+def _output(command: list[str]) -> str:
+    """What a command prints; nothing if it fails."""
+    try:
+        done = subprocess.run(command, capture_output=True, text=True)
+    except OSError:
+        return ""
+    return "" if done.returncode else done.stdout.strip()
+
+
+if __name__ == "__main__":
+    main()
