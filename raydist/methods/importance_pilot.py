@@ -17,16 +17,21 @@ from raydist.methods.importance import importance_sampling
 from raydist.methods.ledger import Effort
 from raydist.methods.particles import Particles, Replicates
 from raydist.methods.plan import Plan, Reference
+from raydist.methods.scouting import asked_error
 from raydist.methods.spread import Spread
 from raydist.methods.tail import tail_points
 from raydist.models.base import BaseModel
 from raydist.proposals.base import Proposal
+from raydist.settings import Settings
 
 DISAGREEMENT = 4.5  # standard errors between the two estimates
 
 _ROUNDS = 3  # of fitting and testing
-_REFITS = 2  # to the proposal's own weighted draws, in each round
+_REFITS = 6  # to the proposal's own weighted draws, in each round
+_NEGLIGIBLE = 0.25  # of the error asked for
+_MOST_TESTED = 20_000
 _GS_SECONDS = 120.0  # the most that one GS sample may cost
+_SHARE_OF_TIME = 0.05  # or this share of a time limit
 
 
 class Sample(NamedTuple):
@@ -45,25 +50,23 @@ class Sample(NamedTuple):
         return max(self.n / self.hits.effective_roots() - 1, 0.0) if self.mean > 0 else math.inf
 
 
-def plan_importance(spread: Spread, gs_plan: Plan, seeds: Particles | None, rel_error: float) -> Plan:
+def plan_importance(spread: Spread, gs_plan: Plan, seeds: Particles | None, settings: Settings) -> Plan:
     """An importance-sampling plan that has passed its checks, or else `gs_plan` with a warning that says why."""
     family = spread.model.proposal_family
     if family is None:
         return _fall_back(gs_plan, "this kind of model has no density to fit")
     if len(gs_plan.stages) == 1 and (gs_plan.stages[0].fraction or 0) > 0.5:
         return _fall_back(gs_plan, "the event is too likely to gain from it")
-    pilot = _ImportancePilot(spread, gs_plan, family, rel_error)
+    pilot = _ImportancePilot(spread, gs_plan, family, settings)
     pool = [part for part in (seeds, pilot.gs_sample(pilot.roots_to_test / 2).hits) if part]
     if not pool:
         return _fall_back(gs_plan, "GS found no state of the event to fit it to")
     while True:
         proposal, trial = pilot.fit(pool)
         fresh = pilot.gs_sample(pilot.roots_to_test)
-        flaw = pilot.flaw(proposal, trial, fresh)
-        if flaw is None:
-            return pilot.freeze(proposal, trial)
-        if len(pool) > _ROUNDS or not pilot.is_worth_another_round(fresh):
-            return _fall_back(gs_plan, flaw)
+        outcome = pilot.test(proposal, trial, fresh)
+        if len(pool) > _ROUNDS or not pilot.is_worth_another_round(outcome, fresh):
+            return outcome if isinstance(outcome, Plan) else _fall_back(gs_plan, outcome)
         pool.append(fresh.hits)
 
 
@@ -76,11 +79,13 @@ def _fall_back(gs_plan: Plan, reason: str) -> Plan:
 
 
 class _ImportancePilot:
-    def __init__(self, spread: Spread, gs_plan: Plan, family: type[Proposal], rel_error: float) -> None:
+    def __init__(self, spread: Spread, gs_plan: Plan, family: type[Proposal], settings: Settings) -> None:
         self.spread, self.model, self.gs_plan = spread, spread.model, gs_plan
-        self.family, self.rel_error = family, rel_error
+        self.family, self.rel_error = family, asked_error(settings)
+        patience = max(_GS_SECONDS, 1e5 * self.model.move_seconds)
+        self.gs_seconds = min(patience, _SHARE_OF_TIME * (settings.max_seconds or math.inf))
         # A share of the event that all of so many roots miss is hardly larger than the error asked for.
-        self.roots_to_test = min(max(0.5 / rel_error, 100), 0.25 / rel_error**2 + 20)
+        self.roots_to_test = min(max(0.5 / self.rel_error, 100), 0.25 / self.rel_error**2 + 20)
         self.gs_runs: list[Replicates] = []
 
     def gs_sample(self, effective_roots: float) -> Sample:
@@ -94,7 +99,7 @@ class _ImportancePilot:
             size = size if self.model.is_costly else min(max(n, plan.chunk // 4), plan.chunk)
             runs += self.spread.map(_gs_piece, [(plan, size)] * max(n // size, 1))
             sample = _joined(runs)
-            too_long = sample.n * plan.replicate_seconds > max(_GS_SECONDS, 1e5 * self.model.move_seconds)
+            too_long = sample.n * plan.replicate_seconds > self.gs_seconds
             if too_long or sample.hits.effective_roots() >= effective_roots:
                 self.gs_runs += runs
                 return sample
@@ -102,43 +107,52 @@ class _ImportancePilot:
     def fit(self, pool: list[Particles]) -> tuple[Proposal, Sample]:
         """Fit to the GS states, then refit with the proposal's own draws, which are cheaper, beside them."""
         proposal = self._fit_to(pool)
-        trial = self._trial(proposal)
+        trial, own_draws = self._trial(proposal), []
         for _ in range(_REFITS):
             if not len(trial.hits) or trial.rel_variance / self.rel_error**2 < 20 * trial.n:
                 break
-            refitted = self._fit_to([*pool, trial.hits])
+            own_draws.append(trial.hits)
+            refitted = self._fit_to([*pool, *own_draws])
             retrial = self._trial(refitted)
             gain = trial.rel_variance * proposal.draw_seconds / (retrial.rel_variance * refitted.draw_seconds)
             if gain > 0.9:
                 proposal, trial = refitted, retrial
-            if gain < 1.3:
+            if gain < 1.2:
                 break
         return proposal, trial
 
-    def flaw(self, proposal: Proposal, trial: Sample, fresh: Sample) -> str | None:
+    def test(self, proposal: Proposal, trial: Sample, fresh: Sample) -> Plan | str:
+        """The plan if the proposal passes, and else what is wrong with it."""
         if not len(trial.hits) or not len(fresh.hits):
             return "too few states reached the event to test it"
         error = math.sqrt(trial.rel_variance / trial.n + fresh.rel_variance / fresh.n)
         if abs(math.log(trial.mean / fresh.mean)) > DISAGREEMENT * error + 1e-9:
             return f"its trial gave {trial.mean / fresh.mean:.3g} times the independent GS estimate"
-        hits = fresh.hits.take(_resample(fresh.hits, 20_000, self.spread.rng))
+        hits = fresh.hits.take(_resample(fresh.hits, _MOST_TESTED, self.spread.rng))
         drawn = self.model.for_proposal(hits.states)[0]
         log_weights = proposal.log_weights(drawn) + self.model.log_chances(hits.states, hits.scores)
         weights = np.exp(np.minimum(log_weights - self.gs_plan.log_scale - math.log(trial.mean), 300))
-        draws = max(trial.rel_variance / self.rel_error**2, 2 * self.model.width)
-        # A draw of this weight would come up too seldom to be trusted, and by itself move the estimate.
-        is_unseen = weights > draws * self.rel_error
-        if is_unseen.mean() > self.rel_error / 3:
-            return f"its weights are heavy-tailed: it would hardly see {is_unseen.mean():.2%} of the event"
-        rel_variance = max(float(weights[~is_unseen].mean()) - 1, trial.rel_variance)
-        if rel_variance * self._draw_seconds(proposal) > fresh.rel_variance * self.gs_plan.replicate_seconds:
-            return "it would be slower than GS here"
-        return None
+        # All but a share of the event that cannot matter must come up often: no one draw there may carry
+        # more than a fraction of the error. Over the event, the mean weight is 1 + the relative variance.
+        heaviest = float(np.quantile(weights, 1 - self.rel_error * _NEGLIGIBLE, method="higher"))
+        least_draws = heaviest / (self.rel_error * _NEGLIGIBLE)
+        rel_variance = max(float(weights[weights <= heaviest].mean()) - 1, trial.rel_variance)
+        gs_seconds = fresh.rel_variance / self.rel_error**2 * self.gs_plan.replicate_seconds
+        if rel_variance / self.rel_error**2 * self._draw_seconds(proposal) > gs_seconds:
+            return "its weights vary so much that it would be slower than GS"
+        if least_draws * self._draw_seconds(proposal) > gs_seconds:
+            return "its weights are heavy-tailed: it hardly reaches a part of the event that GS found"
+        return self._freeze(proposal, trial, math.ceil(least_draws))
 
-    def is_worth_another_round(self, fresh: Sample) -> bool:
-        return 4 * sum(run.n for run in self.gs_runs) < fresh.rel_variance / self.rel_error**2
+    def is_worth_another_round(self, outcome: Plan | str, fresh: Sample) -> bool:
+        """Whether the flaws that the test has shown would cost far more than learning from them."""
+        if isinstance(outcome, Plan):
+            seconds = outcome.least_replicates * outcome.replicate_seconds
+        else:
+            seconds = fresh.rel_variance / self.rel_error**2 * self.gs_plan.replicate_seconds
+        return seconds > 4 * sum(run.n for run in self.gs_runs) * self.gs_plan.replicate_seconds
 
-    def freeze(self, proposal: Proposal, trial: Sample) -> Plan:
+    def _freeze(self, proposal: Proposal, trial: Sample, least_draws: int) -> Plan:
         everything, plan = _joined(self.gs_runs), self.gs_plan
         reference = Reference(
             plan.log_scale + math.log(everything.mean),
@@ -150,6 +164,7 @@ class _ImportancePilot:
             plan,
             method="gs-is",
             log_scale=plan.log_scale + math.log(trial.mean),
+            least_replicates=least_draws,
             chunk=max(4 * self.model.width, 16),
             replicate_seconds=self._draw_seconds(proposal),
             proposal={name: array.tolist() for name, array in proposal.parameters().items()},

@@ -13,6 +13,9 @@ _MOST_KEPT = 0.9  # a level that keeps more than this is not worth a stage
 def next_level(scores: Floats, event: Event, fraction: float) -> Event:
     """The level that about `fraction` of the scores pass (equation 11 of Botev and Kroese, 2012).
 
+    It lies just past the highest score that fails, as in Brehier et al. (2016). The paper puts it on the lowest
+    that passes, which overstates every fraction by one particle.
+
     Tied scores pass or fail together, so the level either takes in the tie at the quantile or lies just
     past it, whichever comes nearer. Past a plateau it may be that no score passes. It never goes beyond
     `event`.
@@ -25,7 +28,7 @@ def next_level(scores: Floats, event: Event, fraction: float) -> Event:
     with_tie, past_tie = np.count_nonzero(heights >= height), np.count_nonzero(heights > height)
     is_nearer = with_tie * past_tie <= wanted**2
     if is_nearer and with_tie <= max(_MOST_KEPT * len(heights), wanted) and with_tie < len(heights):
-        return event.at(event.sign * height)
+        height = float(heights[heights < height].max())
     just_past = event.at(event.sign * height, strict=True)
     if math.isfinite(height) and abs(height) < 2**52 and np.array_equal(heights, np.round(heights)):
         just_past = event.at(event.sign * (height + 1))

@@ -11,7 +11,7 @@ from raydist.methods.importance_pilot import plan_importance
 from raydist.methods.pilot import QUANTILE_MARGIN, Climb
 from raydist.methods.plan import Plan, Reference
 from raydist.methods.registry import POPULATION_METHODS
-from raydist.methods.scouting import asked_error, level_fraction, scout
+from raydist.methods.scouting import level_fraction, scout
 from raydist.methods.spread import Spread
 from raydist.models.base import BaseModel
 from raydist.models.process import ProcessModel
@@ -19,7 +19,7 @@ from raydist.settings import Settings
 
 _SMALL_FRACTION = 0.05
 _LONGEST_CHAIN = 64
-_CHUNK_SECONDS = 10.0
+_CHUNK_SECONDS = 5.0
 _CHUNK_BYTES = 2**24
 _QUANTILE_GRID = 40
 
@@ -40,7 +40,7 @@ def make_plan(spread: Spread, settings: Settings) -> Plan:
         if model.event.probability is not None:
             plan = replace(plan, quantile_grid=_quantile_grid(model, climb))
     if settings.method == "gs-is":
-        return plan_importance(spread, plan, climb.hits, asked_error(settings))
+        return plan_importance(spread, plan, climb.hits, settings)
     return plan
 
 

@@ -1,7 +1,7 @@
 """The splitting sampler (Algorithm 7.1 of Botev and Kroese, 2012).
 
 A replicate is one attempt, which ends with one state or none. The paper takes those states as they are,
-which is right when its chi-square test passes. Here each also carries the product of the fractions seen on
+and relies on its chi-square test to object. Here each also carries the product of the fractions seen on
 its way as its weight M, which makes estimates and samples right whatever the test says.
 """
 

@@ -15,7 +15,7 @@ from raydist.methods.spread import Spread
 from raydist.methods.tuning import Tuner
 from raydist.models.base import BaseModel
 from raydist.models.process import ProcessModel
-from raydist.settings import Settings
+from raydist.settings import DEFAULT_REL_ERROR, Settings
 
 _LEVEL_FRACTION = 0.12
 # E-foldings of the score's autocorrelation for each e-folding of the probability. Below about 1, selection
@@ -37,7 +37,10 @@ def level_fraction(settings: Settings) -> float:
 
 def asked_error(settings: Settings) -> float:
     """The precision that a pilot should be in proportion to."""
-    return settings.target_error or (max(5 / math.sqrt(settings.replicates), 0.003) if settings.replicates else 0.01)
+    if settings.target_error or not settings.replicates:
+        return settings.target_error or DEFAULT_REL_ERROR
+    usual_spread = 1.5 if settings.method == "gs-is" else 5.0  # of one replicate, relative to its mean
+    return min(max(usual_spread / math.sqrt(settings.replicates), 0.001), 0.5)
 
 
 def scout(spread: Spread, settings: Settings) -> Climb:
@@ -73,6 +76,8 @@ def scout(spread: Spread, settings: Settings) -> Climb:
         size = _GROWTH * int(size or 0)
         next_calls = _GROWTH * (spread.score_calls - calls_before)
         affordable = max((_IMPROVE_SECONDS if climb else _RETRY_SECONDS) / model.move_seconds, 50_000)
+        if settings.max_seconds:
+            affordable = min(affordable, settings.max_seconds / 5 / model.move_seconds)
         if next_calls > affordable or size > _largest_size(model) or (climb is None and attempt == 2):
             break
     if climb is None:

@@ -78,10 +78,16 @@ class IntegralModel(NormalSpaceModel):
     def _integrate_out(self, states: Array) -> Floats:
         """The log of the probability of the event, given the inputs."""
         values = self.values(states)
-        log_ratio = self._log_integrand(values, len(states))
+        log_ratio = np.zeros(len(states))
         for name in self._replaced:
             log_ratio += _log_density(self._prior.inputs[name], values[name])
             log_ratio -= _log_density(self._inputs.inputs[name], values[name])
+        possible = log_ratio != -np.inf  # a proposal may stray to where the integrand is not defined
+        if possible.all():
+            log_ratio += self._log_integrand(values, len(states))
+        elif possible.any():
+            inside = {name: column[possible] for name, column in values.items()}
+            log_ratio[possible] += self._log_integrand(inside, int(possible.sum()))
         highest = int(log_ratio.argmax())
         if not log_ratio[highest] <= self.log_scale + 1e-9 * max(1.0, abs(self.log_scale)):
             raise ModelError(
@@ -123,6 +129,9 @@ def _covers(proposal: Input, prior: Input) -> bool:
 
     outer, inner = ends(proposal), ends(prior)
     same_type = proposal.marginals[0].discrete == prior.marginals[0].discrete
+    if same_type and prior.marginals[0].discrete:
+        taken = prior.from_normal(np.linspace(-8, 8, 4001)[:, None].repeat(prior.size or 1, axis=1))
+        same_type = bool(np.isfinite(_log_density(proposal, taken)).all())
     return same_type and bool(np.all(outer[:, 0] <= inner[:, 0]) and np.all(outer[:, 1] >= inner[:, 1]))
 
 

@@ -66,16 +66,20 @@ class GaussianMixture(Proposal):
 
     def draw(self, n: int, rng: Generator) -> Array:
         parts = self.components
-        ends = rng.multinomial(n, [*parts.shares, _SHELL, _PRIOR]).cumsum()
+        counts = rng.multinomial(n, [*parts.shares, _SHELL, _PRIOR])
+        ends = counts.cumsum().tolist()
         states = normal_noise(rng, (n, self.dimension)).astype(float)
-        *blocks, shell, _ = np.split(states, ends[:-1])
-        for block, mean, factor, rest in zip(blocks, parts.means, self._factors, parts.rests, strict=True):
-            if parts.outside_dimension:
-                inside = block @ self.basis
-                block *= math.sqrt(rest)
-                block += (inside @ factor.T + mean - math.sqrt(rest) * inside) @ self.basis.T
-            else:
-                block.T[:] = factor @ block.T + mean[:, None]
+        fitted, shell = states[: ends[-3]], states[ends[-3] : ends[-2]]
+        noise = np.dot(fitted, self.basis) if parts.outside_dimension else fitted
+        inside = np.repeat(parts.means, counts[:-2], axis=0)
+        for start, end, factor in zip([0, *ends], ends, self._factors, strict=False):
+            inside[start:end] += np.dot(noise[start:end], factor.T)
+        if parts.outside_dimension:
+            scales = np.repeat(np.sqrt(parts.rests), counts[:-2])[:, None]
+            fitted *= scales
+            fitted += np.dot(inside - scales * noise, self.basis.T)
+        else:
+            fitted[:] = inside
         shell += 1e-30  # single-precision noise can be exactly zero
         shell *= (rng.normal(self.radius, _SHELL_WIDTH, len(shell)) / np.sqrt(squared_norms(shell)))[:, None]
         return states
@@ -83,7 +87,7 @@ class GaussianMixture(Proposal):
     def log_weights(self, states: Array) -> Floats:
         # All densities here leave out the factor (2 pi)^(-d/2).
         lengths = squared_norms(states)
-        inside = self.basis.T @ states.T
+        inside = np.dot(self.basis.T, states.T)
         outside = lengths - (inside**2).sum(axis=0) if self.components.outside_dimension else lengths
         log_prior = -0.5 * lengths
         logs = np.empty((len(self.components.shares) + 3, len(states)))

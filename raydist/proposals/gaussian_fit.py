@@ -8,7 +8,7 @@ from numpy.random import Generator
 from raydist.arrays import Array, Floats
 from raydist.proposals.base import responsibilities, seed_clusters
 
-_ALL_DIRECTIONS_UP_TO = 8
+_ALL_DIRECTIONS_UP_TO = 12
 _MOST_DIRECTIONS = 24
 _EIGENVECTORS_UP_TO = 1500  # dimensions; past them only the mean's direction is used
 _COMPONENT_COUNTS = (1, 2, 4, 8, 16, 32)
@@ -46,7 +46,7 @@ def informative_basis(states: Array, effective_size: float) -> Array:
         return np.eye(dimension)
     mean = states.mean(axis=0)
     directions = [mean]
-    if dimension <= _EIGENVECTORS_UP_TO:
+    if dimension <= min(_EIGENVECTORS_UP_TO, max(effective_size, 200)):
         unit = mean / np.linalg.norm(mean)
         across = states - np.outer(states @ unit, unit)
         variances, axes = (part[..., 1:] for part in np.linalg.eigh(across.T @ across / len(states)))
@@ -54,7 +54,8 @@ def informative_basis(states: Array, effective_size: float) -> Array:
         noise = math.sqrt(dimension / effective_size)
         high, low = 1.2 * (1 + noise) ** 2, max(1 - noise, 0) ** 2 / 1.3
         ratios = np.maximum(variances / variances.mean(), 1e-12)
-        standing_out = np.maximum(ratios / high, low / ratios)
+        # A direction that is far wider than the prior holds separate modes, even if all the others do too.
+        standing_out = np.max([ratios / high, low / ratios, variances / (1.5 * high)], axis=0)
         strongest = np.argsort(-standing_out)[: min(_MOST_DIRECTIONS, dimension - 2)]
         directions += [axes[:, i] for i in strongest if standing_out[i] > 1]
     return np.linalg.qr(np.array(directions).T)[0]
@@ -77,7 +78,9 @@ def fit_components(
             if count == 1 or likelihood < previous + 0.003:
                 break
             previous = likelihood
-        parameters = len(components.shares) * (2 + rank * (rank + 3) / 2)
+        # A covariance that is mostly the safe shape has few free parameters.
+        freedom = (1 - _doubt(rank, components.shares * effective_size)) ** 2
+        parameters = float((2 + rank + freedom * rank * (rank + 1) / 2).sum())
         # A component also costs time in every draw, so it has to gain a little beyond the criterion.
         penalty = parameters * math.log(effective_size + 1) / (2 * effective_size) + 0.02 * len(components.shares)
         fits.append((likelihood - penalty, components))
@@ -99,9 +102,15 @@ def _maximise(shares: Array, inside: Array, outside: Floats, outside_dimension: 
     overall = np.atleast_2d(np.cov(inside, bias=True))
     variances, axes = np.linalg.eigh(overall)
     safe = (axes * np.clip(variances, 1e-14, 1.0)) @ axes.T
-    doubt = ((rank + 1) / (rank + 1 + support) / 2)[:, None, None]
+    doubt = _doubt(rank, support)[:, None, None]
     rests = np.ones(len(shares))
     if outside_dimension:
         prior_weight = 4 / outside_dimension
         rests = (support * (shares @ outside) / totals / outside_dimension + prior_weight) / (support + prior_weight)
     return Components(totals / totals.sum(), means, (1 - doubt) * covariances + doubt * safe, rests, outside_dimension)
+
+
+def _doubt(rank: int, support: Array) -> Array:
+    """How far to draw a covariance towards the safe shape, given the independent points behind it."""
+    entries = rank * (rank + 1) / 2
+    return entries / (entries + 2 * support)

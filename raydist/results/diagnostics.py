@@ -22,6 +22,7 @@ _FEW_ROOTS = 50
 _STUCK_ACCEPTANCE = 0.02
 _DRIFT = 30.0  # of the population, up or down, from what was planned
 _UNSTEADY_EXPECTATION = 0.25
+_UNTESTED = 0.05
 _SIGNIFICANCE = 0.01
 
 
@@ -92,6 +93,12 @@ def _about_the_estimate(problem: Problem, plan: Plan, tally: Tally, headline: He
             "pilot_disagrees",
             f"The run found {power_of_ten(ratio, 2)} times the pilot's probability, so one of them has missed a "
             "part of the event. Run again with a larger population, and to a smaller error.",
+        )
+    if plan.method == "gs-is" and plan.reference and headline.rel_error < _UNTESTED * plan.reference.rel_error**2:
+        yield (
+            "untested_precision",
+            f"The proposal was tested on GS states worth {plan.reference.rel_error**-2:,.0f} independent ones, which "
+            "could miss a part of the event larger than this error. Start a new run that asks for it.",
         )
     if problem.model.event.probability is not None and headline.quantile is None:
         yield (

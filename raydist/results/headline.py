@@ -60,7 +60,7 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
     moments, target = tally.moments, settings.target_error
     is_population = plan.method in POPULATION_METHODS
     verdict: Verdict | None = None
-    if target and headline.rel_error <= target:
+    if target and headline.rel_error <= target and moments.n >= plan.least_replicates:
         enough = ENOUGH_POPULATION_RUNS if is_population else ENOUGH_HITS
         if is_precise(headline.rel_error, target, moments.hits, enough, headline.shape(tally)):
             verdict = "converged"

@@ -177,8 +177,9 @@ def _by_products(problem: Problem, plan: Plan, tally: Tally, confidence: float) 
     found: dict[str, Any] = {"sample": {"states": len(sample), "roots": len(np.unique(sample.roots))}}
     if plan.method in ("gs", "crude"):
         found["tail"] = tail_points(plan, n, tally.sums)
-        if not plan.is_signed:
-            found["bounds"] = sampling_bounds(plan.log_scale + math.log(tally.moments.mean_m), n, confidence)
+        if not plan.is_signed and not tally.sums["thinned"][0]:
+            log_largest = sum(math.log(s.branches * math.ceil(s.factor / s.branches)) for s in plan.stages)
+            found["bounds"] = sampling_bounds(math.log(tally.moments.mean_m) - log_largest, n, confidence)
     elif plan.tail:
         found["tail"] = plan.tail
     if plan.method == "sampler":

@@ -4,8 +4,10 @@ import math
 from typing import Any
 
 
-def sampling_bounds(log_probability: float, n: int, confidence: float) -> dict[str, Any]:
-    """Bounds on how far the sample's distribution is from the conditional one, at the estimated probability.
+def sampling_bounds(log_mean_share: float, n: int, confidence: float) -> dict[str, Any]:
+    """Bounds on how far the sample's distribution is from the conditional one, given the mean of M.
+
+    `log_mean_share` is the log of that mean over the largest possible M. With whole factors that is the probability.
 
     `deviation` holds for any one set with the given confidence, `total_variation` for the mean over runs.
     Both are twice the paper's: its proof has m - h where the upper deviation needs m + h. A bound of 1 or
@@ -13,5 +15,5 @@ def sampling_bounds(log_probability: float, n: int, confidence: float) -> dict[s
     """
     epsilon = math.sqrt(math.log(4 / (1 - confidence)) / (2 * n))
     bounds = {"deviation": 4 * epsilon, "total_variation": 4 * math.sqrt(2 * math.pi / n)}
-    logs = {name: math.log(numerator) - log_probability for name, numerator in bounds.items()}
+    logs = {name: math.log(numerator) - log_mean_share for name, numerator in bounds.items()}
     return {name: {"bound": math.exp(log) if log < 700 else None, "vacuous": log >= 0} for name, log in logs.items()}

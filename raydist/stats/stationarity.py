@@ -18,7 +18,7 @@ def stationarity_sums(log_fractions: Floats) -> dict[str, Floats]:
 
 
 def stationarity_test(sums: Mapping[str, Floats]) -> dict[str, Any] | None:
-    """Whether the rows of C differ more than independent columns would make them. None without two rows."""
+    """Whether the rows of C differ more than independent columns would make them. None without two of each."""
     from scipy.special import chdtrc
 
     rows, total, squares = sums["stationarity_rows"]
@@ -28,7 +28,7 @@ def stationarity_test(sums: Mapping[str, Floats]) -> dict[str, Any] | None:
     # SSTR / SSE of the paper; the factors (T - 1)^2 of the two cancel.
     between_rows = squares - total**2 / rows
     within_rows = (column_squares - column_totals**2 / rows).sum() / (rows - 1)
-    if within_rows <= 1e-9:
+    if np.count_nonzero(column_squares - column_totals**2 / rows > 1e-9 * rows) < 2:
         return None
     statistic = float(between_rows / within_rows)
     degrees = int(rows) - 1
