@@ -142,6 +142,21 @@ class SatTable(ModelTable):
         return SatModel(cnf.clauses, cnf.variables)
 
 
+class NetworkTable(ModelTable):
+    file: Annotated[str, Field(description="Name an edge list, or a GraphML or GML file.")]
+    terminals: Annotated[Any, Field(description='List the nodes that must stay connected, or write "all".')]
+    failure_probability: Any = None
+
+    def build(self, paths: Paths) -> Any:
+        from raydist.files.edge_list import read_links
+        from raydist.models.network import NetworkModel
+
+        with placed("file: "):
+            table = read_links(paths.locate(self.file))
+        rows = [row._replace(place=f"file: {row.place}") for row in table.rows]
+        return NetworkModel(table._replace(rows=rows), self.terminals, self.failure_probability)
+
+
 class PythonTable(ModelTable):
     factory: Annotated[str, Field(description='Name what makes the model, as in "model.py:make".')]
     params: dict[str, Any] = {}
@@ -173,6 +188,7 @@ KINDS: dict[str, type[ModelTable]] = {
     "sum": SumTable,
     "integral": IntegralTable,
     "sat": SatTable,
+    "network": NetworkTable,
     "python": PythonTable,
 }
 
