@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 from raydist.version import __version__
 
 if TYPE_CHECKING:
-    from raydist.api import resume, run
+    from raydist.api import connect, resume, run
+    from raydist.checking import check_kernel
     from raydist.errors import ClusterError, InputError, ModelError, RaydistError
     from raydist.event import Event
     from raydist.models.custom import Model
     from raydist.models.function import FunctionModel
     from raydist.models.integral import IntegralModel
+    from raydist.models.network import NetworkModel
     from raydist.models.process import ProcessModel
     from raydist.models.sat import SatModel
     from raydist.models.sum import SumModel
@@ -26,11 +28,14 @@ _HOMES = {
     "IntegralModel": "models.integral",
     "Model": "models.custom",
     "ModelError": "errors",
+    "NetworkModel": "models.network",
     "ProcessModel": "models.process",
     "RaydistError": "errors",
     "Result": "results.result",
     "SatModel": "models.sat",
     "SumModel": "models.sum",
+    "check_kernel": "checking",
+    "connect": "api",
     "load": "results.result",
     "resume": "api",
     "run": "api",
@@ -44,12 +49,15 @@ __all__ = [
     "IntegralModel",
     "Model",
     "ModelError",
+    "NetworkModel",
     "ProcessModel",
     "RaydistError",
     "Result",
     "SatModel",
     "SumModel",
     "__version__",
+    "check_kernel",
+    "connect",
     "load",
     "resume",
     "run",

@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from raydist.results.result import Result
 from raydist.results.summary import Circumstances, empty_summary
 from raydist.runtime.placement import check_placement
 from raydist.runtime.progress import Progress
+from raydist.runtime.ray_connection import connected
 from raydist.runtime.session import Session, prior_values
 from raydist.settings import PLACEMENT, STOPPING, Settings
 from raydist.store.folder import RunFolder, check_unused, new_folder
@@ -73,6 +75,11 @@ def resume(
         problem = _stored_problem(stored, model, expectations)
         stored.update_header(settings=chosen.given())
         return Session(problem, chosen, stored, progress).run()
+
+
+def connect(*, workers: int | None = None, address: str | None = None) -> AbstractContextManager[None]:
+    """One Ray for all the runs in a `with` block, in place of one for each."""
+    return connected(Settings.read({"workers": workers, "address": address}))
 
 
 def prepare(model: Any, expectations: Expectations | None, given: dict[str, Any]) -> tuple[Problem, Settings]:

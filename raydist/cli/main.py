@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from raydist.cli import clusters, runs, studies
+from raydist.cli import checks, clusters, runs, studies
 from raydist.cli.exits import Exit, complain
 from raydist.errors import InputError, RaydistError
 from raydist.version import __version__
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for command in (runs.run, runs.resume, runs.show, runs.sample):
     app.command()(command)
+checks.register(app)
 studies.register(app)
 clusters.register(app)
 

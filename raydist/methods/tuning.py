@@ -32,7 +32,9 @@ class Tuner:
     `mixing_wanted` is how many e-foldings of the score's autocorrelation one step of a chain should last.
     """
 
-    def __init__(self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float) -> None:
+    def __init__(
+        self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float
+    ) -> None:
         self.kernels, self.may_drop, self.repeats, self.mixing_wanted = kernels, may_drop, repeats, mixing_wanted
         self.steps = {name: 0.7 * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
         self.mixing: dict[str, float] = {}

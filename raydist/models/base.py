@@ -85,10 +85,18 @@ class BaseModel(ABC):
         """Formulas of the values whose conditional means `findings` needs, whatever the user asks for."""
         return {}
 
-    def findings(self, means: Mapping[str, Any], sample: Mapping[str, Array], weights: Floats) -> dict[str, Any]:
+    def findings(
+        self,
+        means: Mapping[str, Any],
+        sample: Mapping[str, Array],
+        weights: Floats,
+        effective_roots: float,
+        confidence: float,
+    ) -> dict[str, Any]:
         """Keys that this kind of model adds to a result, as JSON data.
 
         `means` holds the estimates of `own_expectations`, as a list where the formula gives a vector.
         `sample` holds values given the event, possibly none, and `weights` their weights, which add up to 1.
+        The replicates behind the means are worth `effective_roots` equal ones.
         """
         return {}

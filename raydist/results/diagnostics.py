@@ -74,7 +74,7 @@ def _no_hits(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Finding:
 
 def _about_the_estimate(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
     moments, noise = tally.moments, headline.shape(tally).variance_noise
-    carriers = moments.n * moments.mean_m**2 / (moments.sum_mm / moments.n + moments.mean_m**2 or 1.0)
+    carriers = moments.effective_hits
     is_few = moments.hits < ENOUGH_POPULATION_RUNS or (plan.method not in POPULATION_METHODS and carriers < _FEW_ROOTS)
     if plan.method == "gs-is" and noise > 2 * STEADY_VARIANCE:
         yield (

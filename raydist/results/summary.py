@@ -168,7 +168,7 @@ def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings
         for name, size in problem.own_sizes.items()
     }
     sample = tally.reservoir.trimmed()
-    findings = problem.model.findings(own_means, sample.values, sample.shares())
+    findings = problem.model.findings(own_means, sample.values, sample.shares(), moments.effective_hits, confidence)
     return {"expectations": dict(zip(problem.columns, found, strict=False)), **findings}
 
 

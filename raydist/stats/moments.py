@@ -72,6 +72,11 @@ class Moments:
         """The standard error of the mean of M; NaN for a single replicate."""
         return float(self._error(np.float64(self.sum_mm)))
 
+    @property
+    def effective_hits(self) -> float:
+        """sum(M)^2 / sum(M^2): how many equal replicates would be as precise."""
+        return self.n * self.mean_m**2 / (self.sum_mm / self.n + self.mean_m**2 or 1.0)
+
     def mean_h(self) -> tuple[Floats, Floats]:
         """The means of H and their standard errors."""
         plain = self.recentred(np.zeros_like(self.centre))

@@ -1,0 +1,103 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, GAUSSIAN_TOTAL, RAYDIST, assert_near, command, json_of
+
+ESTIMATE_KEYS = {"estimate", "std_error", "low", "high"}
+
+
+def test_a_run_prints_the_contract_and_leaves_a_folder_that_show_and_sample_read(gaussian_job, tmp_path):
+    result = json_of(command("run", gaussian_job, "--rel-error", "3%", "--seed", 1, "--json", cwd=tmp_path))
+    assert [result[key] for key in ("format", "status", "method", "backend", "seed", "confidence")] == [
+        1, "converged", "gs", "inline", 1, 0.95,
+    ]  # fmt: skip
+    assert result["score_calls"] > result["replicates"] > 0 < result["cpu_seconds"] + result["wall_seconds"]
+    assert result["probability"].keys() >= ESTIMATE_KEYS | {"rel_error", "log10"}
+    assert all(level.keys() >= {"level", "fraction", "acceptance"} for level in result["levels"])
+    assert result["warnings"] == []
+    assert_near(result["probability"], GAUSSIAN_PROBABILITY)
+    assert_near(result["expectations"]["total"], GAUSSIAN_TOTAL)
+
+    (folder,) = (tmp_path / "raydist-runs").iterdir()
+    header = json.loads((folder / "run.json").read_text())
+    assert json.loads((folder / "result.json").read_text()) == result == json_of(command("show", folder, "--json"))
+    assert (header["settings"]["seed"], header["job"]["table"]["model"]["score"]) == (1, "sum(x)")
+    assert header["versions"].keys() >= {"raydist", "numpy", "ray"}
+    assert "E[total | event]" in command("show", folder).stdout
+
+    said = command("sample", folder, "-n", "2e2", "-o", tmp_path / "sample.parquet").stdout
+    sample = pd.read_parquet(tmp_path / "sample.parquet")
+    assert list(sample) == ["root", "score", "x[0]", "x[1]", "x[2]", "x[3]"]
+    assert len(sample) == 200
+    assert (sample.filter(like="x[").sum(axis=1) >= 8).all()
+    assert f"{sample['root'].nunique()} distinct roots" in said
+
+
+def test_a_run_never_overwrites_another_and_records_the_seed_that_it_drew(gaussian_job, tmp_path):
+    words = ("run", gaussian_job, "--replicates", "1e4", "--json")
+    first = json_of(command(*words, "--out", tmp_path / "run"))
+    refused = command(*words, "--out", tmp_path / "run")
+    assert (refused.returncode, "raydist resume" in refused.stderr) == (2, True)
+    again = json_of(command(*words, "--seed", first["seed"], cwd=tmp_path))
+    assert (
+        again["probability"]
+        == first["probability"]
+        == json_of(command("show", tmp_path / "run", "--json"))["probability"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status", "said"),
+    [
+        ("kind", "knid", 2, "kind"),
+        ('score = "sum(x)"', 'score = "model.py:fails"', 1, 'model.py", line 3, in fails'),
+        ('score = "sum(x)"', 'score = "0 * sum(x)"', 3, "never reached"),
+    ],
+)
+def test_exit_statuses(tmp_path, old, new, status, said):
+    (tmp_path / "model.py").write_text("def fails(x):\n    print('chatter')\n    raise KeyError('mine')")
+    (tmp_path / "job.toml").write_text(GAUSSIAN_JOB.replace(old, new))
+    done = command("run", "job.toml", "--json", "--population", 500, cwd=tmp_path)
+    assert (done.returncode, said in done.stderr) == (status, True), done.stderr
+    assert "raydist/" not in done.stderr.replace("raydist-runs/", "")
+    assert json.loads(done.stdout)["status"] == "no_hits" if status == 3 else done.stdout == ""
+    assert (tmp_path / "raydist-runs").exists() == (status != 2)
+
+
+def test_debug_shows_the_traceback(tmp_path):
+    assert "Traceback" in command("run", tmp_path / "absent.toml", "--debug").stderr
+
+
+def test_progress_is_a_live_line_on_a_terminal_and_plain_lines_elsewhere(gaussian_job, tmp_path):
+    words = ["run", str(gaussian_job), "--max-seconds", "2", "--backend", "inline"]
+    plain = command(*words, cwd=tmp_path)
+    assert "Stopped at its limit" in plain.stdout
+    ours, theirs = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
+    with subprocess.Popen([*RAYDIST, *words], cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=theirs, env=environment):
+        os.close(theirs)
+        shown = b""
+        with open(ours, "rb", buffering=0) as terminal, pytest.raises(OSError):
+            while True:
+                shown += terminal.read(4096)
+    for text in (plain.stderr, shown.decode()):
+        assert all(part in text for part in ("e-05 +/- ", " replicates", "/s", " left"))
+    assert "\x1b[" in shown.decode()
+    assert "\x1b[" not in plain.stderr
+
+
+def test_help_and_small_jobs_import_nothing_heavy(gaussian_job, tmp_path):
+    def imported(*words):
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", *RAYDIST[1:], *words], capture_output=True, text=True, cwd=tmp_path
+        )
+        assert done.returncode == 0, done.stderr
+        return {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
+
+    assert not imported("--help") & {"numpy", "pydantic", "ray"}
+    assert not imported("run", str(gaussian_job), "--rel-error", "0.05") & {"ray", "scipy", "pandas", "matplotlib"}

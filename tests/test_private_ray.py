@@ -1,0 +1,86 @@
+"""The Ray that raydist starts for itself."""
+
+import ipaddress
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+from support import GAUSSIAN_PROBABILITY, RAYDIST, assert_near, command
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_loopback(text):
+    address = ipaddress.ip_address(text)
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
+def test_it_listens_on_loopback_is_quiet_and_leaves_nothing(gaussian_job, tmp_path, stop):
+    words = [
+        *RAYDIST,
+        "run",
+        gaussian_job,
+        "--backend",
+        "ray",
+        "--rel-error",
+        "1e-5",
+        "--json",
+        "--out",
+        tmp_path / "run",
+    ]
+    driver = subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    try:
+        saved = tmp_path / "run" / "result.json"
+        wait_until(lambda: saved.exists() and json.loads(saved.read_text())["hits"])
+        family = psutil.Process(driver.pid).children(recursive=True)
+        listening = [
+            connection.laddr.ip
+            for connection in psutil.net_connections()
+            if connection.status == "LISTEN" and connection.pid in {driver.pid, *(child.pid for child in family)}
+        ]
+        # Ctrl-C goes to the whole foreground group.
+        os.killpg(driver.pid, stop) if stop == signal.SIGINT else driver.send_signal(stop)
+        out, err = driver.communicate(timeout=60)
+    finally:
+        driver.kill()
+    assert listening and all(map(is_loopback, listening))
+    wait_until(lambda: all(map(is_gone, family)), 30)
+    if stop == signal.SIGINT:
+        assert (driver.returncode, json.loads(out)["status"]) == (130, "interrupted")
+        assert_near(json.loads(out)["probability"], GAUSSIAN_PROBABILITY)
+        assert [line for line in err.splitlines() if not re.match(r"starting Ray|.* \| ray$|Carry on", line)] == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+def test_it_contacts_no_other_address(gaussian_job, tmp_path):
+    trace = tmp_path / "trace"
+    words = ["run", gaussian_job, "--backend", "ray", "--rel-error", "0.03"]
+    tracing = ["strace", "-f", "--seccomp-bpf", "-e", "trace=connect,sendto,sendmmsg", "-o", trace]
+    subprocess.run([*tracing, *RAYDIST, *words], cwd=tmp_path, check=True, capture_output=True, timeout=200)
+    addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', trace.read_text()))
+    assert addresses and all(map(is_loopback, addresses))
+
+
+def test_a_dead_address_is_reported(gaussian_job, tmp_path):
+    done = command("run", gaussian_job, "--address", "127.0.0.1:1", cwd=tmp_path)
+    assert (done.returncode, "127.0.0.1:1" in done.stderr, "Traceback" in done.stderr) == (1, True, False)

@@ -1,0 +1,209 @@
+"""The Ray runtime, on a real Ray that the caller has started. A seed fixes the result, whatever happens."""
+
+import os
+import signal
+import threading
+import time
+
+import psutil
+import pytest
+from scipy import stats
+from support import statistics_of
+
+import raydist
+from raydist.runtime import placement, ray_executor
+from raydist.runtime.collector import Collector
+from raydist.runtime.ray_executor import RayExecutor
+
+pytestmark = pytest.mark.usefixtures("live_ray")
+
+INPUTS = {"x": {"dist": "norm", "size": 4}}
+SETTINGS = {"rel_error": 0.015, "seed": 5, "keep_samples": 300, "keep_pairs": 2000}
+
+
+def run(score=lambda x: x.sum(axis=1), **settings):
+    model = raydist.FunctionModel(INPUTS, score, ">= 8")
+    return raydist.run(model, {"first": "x[0]"}, **{**SETTINGS, **settings})
+
+
+@pytest.fixture(scope="module")
+def inline():
+    return run(backend="inline")
+
+
+def assert_identical(result, other):
+    assert statistics_of(result) == statistics_of(other)
+    assert result.sample().equals(other.sample())
+    assert result.pairs().equals(other.pairs())
+
+
+def once_on_a_worker(tmp_path, action, after_calls=60):
+    """A score that does something, one time in all, in the middle of a worker's task."""
+    driver, marker, calls = os.getpid(), str(tmp_path / "done"), []
+
+    def score(x):
+        calls.append(1)
+        if os.getpid() != driver and len(calls) > after_calls and not os.path.exists(marker):
+            os.close(os.open(marker, os.O_CREAT))
+            action()
+        return x.sum(axis=1)
+
+    return score
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ray_gives_what_inline_gives_and_is_left_running(inline, live_ray, workers):
+    result = run(backend="ray", workers=workers)
+    assert result.backend == "ray"
+    assert_identical(result, inline)
+    assert live_ray.is_initialized()
+
+
+@pytest.mark.parametrize("method", ["gs-is", "adam", "sampler"])
+def test_so_do_the_other_methods(method):
+    assert_identical(*(run(backend=backend, method=method, rel_error=0.03) for backend in ("ray", "inline")))
+
+
+def test_batches_that_finish_out_of_order_change_nothing(inline, tmp_path, monkeypatch):
+    arrivals, receive = [], RayExecutor._receive
+
+    def noting(self, task, report):
+        arrivals.append(task.batches[0].number)
+        receive(self, task, report)
+
+    monkeypatch.setattr(RayExecutor, "_receive", noting)
+    assert_identical(run(once_on_a_worker(tmp_path, lambda: time.sleep(1.5)), backend="ray"), inline)
+    assert arrivals != sorted(arrivals)
+
+
+def test_a_hung_task_is_overtaken_and_work_in_flight_stays_bounded(inline, tmp_path, monkeypatch):
+    ahead, submit, release = [], RayExecutor._submit, tmp_path / "release"
+
+    def noting(self):
+        submit(self)
+        ahead.append(len(self._unfolded))
+
+    def hang():
+        while not release.exists():
+            time.sleep(0.05)
+
+    monkeypatch.setattr(RayExecutor, "_submit", noting)
+    monkeypatch.setattr(ray_executor, "_AHEAD", 2)
+    try:
+        assert_identical(run(once_on_a_worker(tmp_path, hang), backend="ray"), inline)
+    finally:
+        release.touch()
+    assert max(ahead) == 4
+
+
+def test_a_killed_worker_costs_only_its_task(inline, tmp_path):
+    assert_identical(
+        run(once_on_a_worker(tmp_path, lambda: os.kill(os.getpid(), signal.SIGKILL)), backend="ray"), inline
+    )
+    assert (tmp_path / "done").exists()
+
+
+def test_a_killed_collector_is_rebuilt(inline):
+    killed = []
+
+    def kill_collector(progress):
+        if progress.replicates and not killed:
+            ours = psutil.Process().children(recursive=True)
+            killed.extend(
+                p for p in ours if p.status() != psutil.STATUS_ZOMBIE and "ray::Collector" in "".join(p.cmdline())
+            )
+            for process in killed:
+                process.kill()
+
+    assert_identical(run(backend="ray", progress=kill_collector), inline)
+    assert killed
+
+
+def test_a_failing_score_is_not_retried_and_keeps_its_traceback(tmp_path):
+    def fail():
+        raise ValueError("my own words")
+
+    driver, log = os.getpid(), tmp_path / "calls"
+
+    def score(x):
+        if os.getpid() != driver:
+            with log.open("a") as file:
+                print(len(x), file=file)
+            fail()
+        return x.sum(axis=1)
+
+    with pytest.raises(raydist.ModelError, match=r"(?s)score failed at x = \[.*in fail.*my own words"):
+        run(score, backend="ray", rel_error=None, replicates=1000)
+    assert log.read_text().split().count("1000") == 1
+
+
+@pytest.mark.slow
+def test_a_task_that_always_crashes_ends_the_run():
+    driver = os.getpid()
+    with pytest.raises(raydist.ClusterError, match="crashed its worker"):
+        run(lambda x: x.sum(axis=1) if os.getpid() == driver else os._exit(1), backend="ray", workers=1)
+
+
+def test_the_pilot_of_a_costly_score_is_spread_with_the_same_result(tmp_path):
+    def score(x):
+        (tmp_path / str(os.getpid())).touch()
+        return x
+
+    model = raydist.FunctionModel({"x": stats.norm()}, score, "> 2.5", vectorized=False)
+    spread = raydist.run(model, rel_error=0.15, seed=1, backend="ray")
+    assert str(os.getpid()) not in os.listdir(tmp_path) and len(os.listdir(tmp_path)) >= 2
+    assert_identical(spread, raydist.run(model, rel_error=0.15, seed=1, backend="inline"))
+
+
+def test_a_task_gets_its_resources_and_one_blas_thread():
+    def resources(x):
+        import ray
+        import threadpoolctl
+
+        threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas")
+        return x * 0 + 10 * ray.get_runtime_context().get_assigned_resources()["CPU"] + threads
+
+    model = raydist.FunctionModel({"x": stats.norm()}, "x", "> 1")
+    result = raydist.run(model, {"seen": resources}, replicates=1000, task_cpus=2)
+    assert result.expectations["seen"].estimate == pytest.approx(21)
+    with pytest.raises(raydist.InputError, match="more than this machine has"):
+        raydist.run(model, task_gpus=64)
+
+
+def test_auto_keeps_a_small_job_inline_and_moves_a_long_one(inline, monkeypatch):
+    assert run(rel_error=0.1).backend == "inline"
+    monkeypatch.setattr(placement, "_LOOK_FIRST_SECONDS", 0.1)
+    monkeypatch.setattr(placement, "_JOIN_SECONDS", 0.01)
+    moved = run()
+    assert moved.backend == "ray"
+    assert_identical(moved, inline)
+
+
+def test_a_model_that_cannot_travel_says_so():
+    lock = threading.Lock()
+    with pytest.raises(raydist.InputError, match="cannot be sent"):
+        run(lambda x: x.sum(axis=1) + 0 * lock.locked(), backend="ray")
+
+
+def test_the_collector_counts_each_batch_once_and_in_its_turn(monkeypatch, inline):
+    seen, fold, start = [], Collector.fold, Collector.__init__
+
+    def noting_start(self, *arguments):
+        seen.append(arguments)
+        start(self, *arguments)
+
+    def noting_fold(self, outcomes=()):
+        seen.extend(outcomes)
+        return fold(self, outcomes)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Collector, "__init__", noting_start)
+        patch.setattr(Collector, "fold", noting_fold)
+        run(backend="inline")
+    arguments, *outcomes = seen
+    collector = Collector(*arguments)
+    for outcome in outcomes[:0:-1] + outcomes[2:4]:
+        assert collector.fold([outcome]).batches == 0
+    standing = collector.fold(outcomes[:2])
+    assert (standing.verdict, standing.headline.n) == ("converged", inline.replicates)
+    assert collector.fold(outcomes).headline == standing.headline
