@@ -1,5 +1,6 @@
 """Reading a cluster file, and checking it before any machine is touched."""
 
+import json
 import os
 import re
 from collections.abc import Iterator
@@ -124,8 +125,6 @@ class ClusterFile:
             resolve(self.config["file_mounts"], key)
 
     def _check_schema(self) -> None:
-        import json
-
         import jsonschema
         import ray.autoscaler
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -74,12 +73,13 @@ def _ray(file: ClusterFile, command: str, *options: str) -> None:
     launched.write_text(json.dumps({**file.config, "auth_mode": "token", "file_mounts": mounts}, indent=1, default=str))
     # Ray's newer autoscaler does not start the workers of an SSH cluster.
     variables = {**os.environ, **QUIET, **({"RAY_UP_enable_autoscaler_v2": "0"} if file.is_ssh else {})}
-    words = [sys.executable, "-P", "-m", "ray.scripts.scripts", command, "--yes", *options, str(launched)]
+    words = [sys.executable, "-P", "-m", "ray.scripts.scripts", command, "--yes", "--log-style=pretty", *options]
     with log.open("wb") as output:
-        status = subprocess.run(words, env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output).returncode
+        status = subprocess.run(
+            [*words, launched], env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+        ).returncode
     if status:
-        ending = re.sub(r"\x1b\[[\d;?]*\w", "", last_lines(log, 25))
-        raise ClusterError(f"Ray's launcher failed. The end of {log}:\n{ending}")
+        raise ClusterError(f"Ray's launcher failed. The end of {log}:\n{last_lines(log)}")
 
 
 def _check_this_computer(file: ClusterFile) -> None:
@@ -123,6 +123,6 @@ def _wait_for_workers(file: ClusterFile, jobs: JobsApi, notify: Notify) -> None:
         if failed or time.monotonic() > deadline:
             raise ClusterError(
                 f"{joined} of {wanted} workers have joined{f'; {failed[0]} failed' if failed else ''}. The cluster is "
-                "up and keeps trying. The reason is in /tmp/ray/session_latest/logs/monitor.out on the head."
+                "up without the others. The reason is in /tmp/ray/session_latest/logs/monitor.out on the head."
             )
         time.sleep(2)

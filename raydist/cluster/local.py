@@ -48,6 +48,8 @@ def _add_node(cluster: LocalCluster, cpus: int) -> LocalCluster:
     # The head has the machine's GPUs; other nodes would count the same ones again.
     role = [f"--address={cluster.address}", "--num-gpus=0"] if cluster.address else head
     variables = {**LOOPBACK, "RAY_AUTH_MODE": "token", "RAYDIST_HOME": str(home())}
+    if not PACKAGE.parent.name.endswith("-packages"):  # a checkout, which may not be the raydist that is installed
+        variables["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
     cluster.processes.extend(
         processes.start_node([*role, f"--num-cpus={cpus}", *_ANY_PORTS], variables, folder / "start.log")
     )

@@ -4,6 +4,7 @@
 """
 
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,6 +32,7 @@ def start_node(arguments: Sequence[str], variables: Mapping[str, str], log: Path
         starter = subprocess.Popen(
             [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", *arguments],
             env={**os.environ, **QUIET, **ONE_THREAD, **ours, **variables},
+            cwd=log.parent,  # the user's own folder may be gone tomorrow
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -71,8 +73,12 @@ def living(identities: Iterable[Identity]) -> list[psutil.Process]:
 
 
 def last_lines(log: Path, count: int = 20) -> str:
-    lines = [line.rstrip() for line in log.read_text(errors="replace").splitlines() if line.strip()]
+    lines = [line.rstrip() for line in without_colours(log.read_text(errors="replace")).splitlines() if line.strip()]
     return "\n".join(lines[-count:])
+
+
+def without_colours(text: str) -> str:
+    return re.sub(r"\x1b\[[\d;?]*\w", "", text)
 
 
 def _session_members(session: int) -> list[Identity]:

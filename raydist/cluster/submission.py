@@ -15,7 +15,7 @@ from typing import Any
 from raydist.cluster.bundle import archive, code_archive
 from raydist.cluster.heads import PYTHON
 from raydist.cluster.jobs_api import JobsApi, RayJob, has_ended
-from raydist.cluster.processes import DRIVER_COMMAND, SAVING_SECONDS
+from raydist.cluster.processes import DRIVER_COMMAND, SAVING_SECONDS, without_colours
 from raydist.errors import ClusterError, InputError
 from raydist.files.job_source import JobSource
 
@@ -104,4 +104,4 @@ def follow(jobs: JobsApi, submission: str) -> Iterator[str]:
 
 
 def _lines(log: str) -> list[str]:
-    return [line for line in log.splitlines() if not _NEEDLESS_LINE.match(line)]
+    return [line for line in without_colours(log).splitlines() if not _NEEDLESS_LINE.match(line)]

@@ -1,0 +1,178 @@
+"""Machines made of namespaces: a laptop, and hosts with a real sshd, on a bridge that leads nowhere else.
+
+Each has its own network, processes, /tmp and home. None can see the project's package: the laptop has a copy, as
+a user who installed a wheel would, and the hosts have only raydist's dependencies.
+"""
+
+import functools
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+USER, HOME, KEY = "lab", "/tmp/home", "~/.ssh/cluster key"
+_UNSHARE = ["unshare", "--net", "--mount", "--uts", "--pid", "--fork", "--kill-child", "--mount-proc"]
+_PATH = f"{Path(sys.executable).parent}:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+_SSHD_CONFIG = """
+HostKey /tmp/host_key
+PermitRootLogin prohibit-password
+PidFile none
+StrictModes no
+UsePAM no
+"""
+
+
+@functools.cache
+def _why_not():
+    for tool in ("unshare", "nsenter", "ip", "ss", "ssh", "ssh-keygen", "sshd", "rsync"):
+        if not shutil.which(tool, path=_PATH):
+            return f"test hosts need the {tool} command"
+    if os.geteuid():
+        return "test hosts need root, to make namespaces"
+    trial = "mount -t tmpfs none /run && ip link add name bridge0 type bridge && ip link add name veth9 type veth"
+    done = subprocess.run([*_UNSHARE, "sh", "-c", trial], env={"PATH": _PATH}, capture_output=True, text=True)
+    return f"test hosts need namespaces with a bridge: {done.stderr.strip()}" if done.returncode else None
+
+
+class Machine:
+    def __init__(self, folder, name, address):
+        self.name, self.address, self._folder = name, address, folder / name
+        self.home = self.path(HOME)
+        (self.home / ".ssh").mkdir(parents=True)
+        self.path("/tmp").chmod(0o1777)
+        # One CPU a node, however large the machine that runs the tests.
+        profile = f"export PATH={shlex.quote(_PATH)} RAY_OVERRIDE_RESOURCES='{{\"CPU\": 1}}'\n"
+        (self.home / ".bashrc").write_text(profile)
+        (self.home / ".profile").write_text(profile)
+
+    def path(self, inside):
+        """Where the tests find a file that the machine has under /tmp."""
+        return self._folder / inside.lstrip("/")
+
+    def boot(self):
+        etc = {
+            "passwd": f"{USER}:*:0:0::{HOME}:/bin/bash\nsshd:*:100:65534::/run/sshd:/bin/false\n",
+            "hosts": f"127.0.0.1 localhost\n{self.address} {self.name}\n",
+            "resolv.conf": "",
+        }
+        steps = [["hostname", self.name], ["ip", "link", "set", "lo", "up"]]
+        for name, content in etc.items():
+            (self._folder / name).write_text(content)
+            steps.append(["mount", "--bind", self._folder / name, f"/etc/{name}"])
+        steps += [["mount", "-t", "tmpfs", "none", place] for place in ("/etc/profile.d", "/dev/shm", ROOT / "raydist")]
+        for kept in {sys.prefix, sys.base_prefix}:
+            if kept.startswith("/tmp/"):
+                self.path(kept).mkdir(parents=True, exist_ok=True)
+                steps.append(["mount", "--bind", kept, self.path(kept)])
+        steps += [["mount", "--rbind", self.path("/tmp"), "/tmp"], ["mount", "-t", "tmpfs", "none", "/run"]]
+        # The shell is the machine's init. It ends, and all else with it, when the tests close its input or die.
+        script = " && ".join(shlex.join(map(str, step)) for step in steps) + " && echo booted && read"
+        self._power = subprocess.Popen(
+            [*_UNSHARE, "bash", "-c", script], env={"PATH": _PATH}, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+        assert self._power.stdout.readline() == b"booted\n"
+        self.pid = self._power.pid
+
+    def kill(self):
+        """Pull the plug."""
+        if self._power.returncode is None:
+            self._power.communicate()
+
+    def command(self, *words):
+        """The words that run a command on this machine, in its home."""
+        spaces = [f"--target={self.pid}", "--net", "--mount", "--uts", f"--pid=/proc/{self.pid}/ns/pid_for_children"]
+        variables = [f"PATH={_PATH}", f"HOME={HOME}", "PYTHONPATH=/tmp/site", "LANG=C.UTF-8"]
+        return ["nsenter", *spaces, "env", "-i", f"--chdir={HOME}", *variables, *map(str, words)]
+
+    def run(self, *words, check=True, timeout=400):
+        done = subprocess.run(
+            self.command(*words), stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=timeout
+        )
+        assert not (check and done.returncode), f"{words}\n{done.stdout}\n{done.stderr}"
+        return done
+
+    def raydist(self, *words, **options):
+        return self.run(sys.executable, "-m", "raydist", *words, **options)
+
+    def listening(self):
+        """The addresses and ports that accept connections."""
+        return {line.split()[3] for line in self.run("ss", "-Hltn").stdout.splitlines()}
+
+    def ray_processes(self):
+        lines = self.run("ps", "-N", "--pid", "1", "-o", "args").stdout.splitlines()
+        return [line for line in lines if "ray" in line]
+
+
+class Network:
+    def __init__(self, folder, stack, count):
+        self.laptop = Machine(folder, "laptop", "10.77.0.1")
+        self.hosts = [Machine(folder, f"host{number}", f"10.77.0.{number + 10}") for number in range(count)]
+        for machine in (self.laptop, *self.hosts):
+            machine.boot()
+            stack.callback(machine.kill)
+        shutil.copytree(ROOT / "raydist", self.laptop.path("/tmp/site/raydist"))
+        self.laptop.run("ip", "link", "add", "bridge0", "type", "bridge")
+        _bring_up(self.laptop, "bridge0")
+        key = _make_key(self.laptop.home / KEY.removeprefix("~/"))
+        for host in self.hosts:
+            self._plug_in(host)
+            (host.home / ".ssh/authorized_keys").write_text(key)
+            _make_key(host.path("/tmp/host_key"))
+            host.path("/tmp/sshd_config").write_text(_SSHD_CONFIG)
+            host.run("mkdir", "/run/sshd")
+            host.run(shutil.which("sshd", path=_PATH), "-f", "/tmp/sshd_config")
+
+    def cut_off(self, host):
+        """The host runs on, and its packets vanish."""
+        self.laptop.run("ip", "link", "set", host.name, "nomaster")
+
+    def reconnect(self, host):
+        self.laptop.run("ip", "link", "set", host.name, "master", "bridge0")
+
+    def cluster_file(self):
+        """The project's cluster.yaml with only its blanks filled in, for three hosts."""
+        text = (ROOT / "cluster.yaml").read_text()
+        addresses = zip(("HEAD", "FIRST_WORKER", "SECOND_WORKER"), self.hosts, strict=True)
+        blanks = {"USER": USER, "KEY_FILE": KEY} | {f"{role}_IP": host.address for role, host in addresses}
+        for blank, value in blanks.items():
+            text = text.replace(f"YOUR_{blank}", value)
+        return text
+
+    def _plug_in(self, host):
+        pair = ["ip", "link", "add", host.name, "up", "type", "veth", "peer", "name", "eth0", "netns", str(host.pid)]
+        subprocess.run(["nsenter", f"--target={self.laptop.pid}", "--net", *pair], env={"PATH": _PATH}, check=True)
+        self.reconnect(host)
+        _bring_up(host, "eth0")
+
+
+@contextmanager
+def network(folder, hosts):
+    """A laptop and so many hosts, all gone afterwards. Skips the test, with the reason, where they cannot be made."""
+    if _why_not():
+        pytest.skip(_why_not())
+    with ExitStack() as stack:
+        yield Network(folder, stack, hosts)
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.2)
+
+
+def _bring_up(machine, device):
+    machine.run("ip", "address", "add", f"{machine.address}/24", "dev", device)
+    machine.run("ip", "link", "set", device, "up")
+
+
+def _make_key(path):
+    subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", path], check=True)
+    return Path(f"{path}.pub").read_text()

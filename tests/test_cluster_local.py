@@ -1,0 +1,161 @@
+"""The persistent local cluster and submitted runs, on real Ray. The tests share one cluster; the last ends it."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import psutil
+import pytest
+from hosts import network, wait_until
+from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, ROOT, assert_near, command, json_of, statistics_of
+
+from raydist.cluster.processes import living
+from raydist.runtime.local_cluster import LocalCluster
+
+pytestmark = pytest.mark.slow
+
+LIMITS = ("--seed", 5, "--replicates", 400_000)
+# A worker says which raydist it runs, and waits for as long as the file `hold` is there.
+MODEL = """
+import sys, time
+from pathlib import Path
+
+import raydist
+
+def total(x):
+    if sys.argv[0].endswith("default_worker.py"):
+        Path("{folder}/working").write_text(raydist.__version__)
+        while Path("{folder}/hold").exists():
+            time.sleep(0.1)
+    return x.sum(axis=1)
+"""
+STUDY = """
+job = "job.toml"
+
+[sweep]
+"model.event" = [">= 6", ">= 7"]
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAYDIST_HOME", str(tmp_path_factory.mktemp("home")))
+        try:
+            done = command("cluster", "up", "--nodes", 2)
+            assert done.returncode == 0, done.stderr
+            yield LocalCluster.find()
+        finally:
+            command("cluster", "down")
+
+
+@pytest.fixture
+def job(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.py").write_text(MODEL.format(folder=tmp_path))
+    (tmp_path / "job.toml").write_text(GAUSSIAN_JOB.replace('"sum(x)"', '"model.py:total"', 1))
+    return tmp_path / "job.toml"
+
+
+def processes_of(cluster):
+    started = living(cluster.processes)
+    return {*started, *(child for process in started for child in process.children(recursive=True))}
+
+
+def test_it_has_its_nodes_and_listens_on_loopback_only(cluster):
+    assert [node["head"] for node in json_of(command("cluster", "status", "--json"))["nodes"]] == [True, False]
+    sockets = [found for process in processes_of(cluster) for found in process.net_connections()]
+    addresses = {found.laddr.ip.removeprefix("::ffff:") for found in sockets if found.status == psutil.CONN_LISTEN}
+    assert addresses == {"127.0.0.1"}
+    assert command("cluster", "up").returncode == 0 and LocalCluster.find() == cluster
+    assert "up already" in command("cluster", "up", "--nodes", 3).stderr
+
+
+def test_stop_and_resume_end_as_an_inline_run_does(job):
+    job.with_name("hold").touch()
+    run_id = json_of(command("submit", job, *LIMITS, "--json"))["id"]
+    wait_until(job.with_name("working").exists)
+    assert command("runs", "stop", run_id).stdout.startswith("Stopped")
+    job.with_name("hold").unlink()
+    stopped = command("runs", "follow", run_id, "--json")
+    assert stopped.returncode == 130 and json.loads(stopped.stdout)["status"] == "interrupted"
+
+    result = json_of(command("runs", "resume", run_id, "--follow", "--json"))
+    assert statistics_of(result) == statistics_of(json_of(command("run", job, *LIMITS, "--backend=inline", "--json")))
+    assert_near(result["probability"], GAUSSIAN_PROBABILITY)
+
+    refused = command("runs", "resume", run_id, "--replicates", 10)
+    assert refused.returncode == 2 and "the run already has 400,000" in refused.stderr
+    assert json_of(command("runs", "list", "--json"))[-1]["state"] == "finished"
+    further = json_of(command("resume", f"raydist-runs/{run_id}", "--replicates=5e5", "--backend=inline", "--json"))
+    assert further["replicates"] == 500_000
+
+
+def test_a_cluster_known_only_by_its_url_gives_the_run_back(cluster, job):
+    url = f"http://127.0.0.1:{cluster.dashboard_port}"
+    result = json_of(command("submit", job, *LIMITS, "--address", url, "--follow", "--out", "here", "--json"))
+    assert result == json.loads(job.with_name("here").joinpath("result.json").read_text())
+    assert_near(result["probability"], GAUSSIAN_PROBABILITY)
+
+
+def test_a_study_is_submitted_and_resumed_like_a_job(job):
+    job.with_name("study.toml").write_text(STUDY)
+    run_id = json_of(command("submit", "study.toml", "--json"))["id"]
+    first = json_of(command("runs", "follow", run_id, "--json"))
+    assert job.with_name("working").exists()
+    again = json_of(command("runs", "resume", run_id, "--follow", "--json"))
+    assert first["status"] == again["status"] != "interrupted"
+    assert run_id in command("runs", "list").stdout
+
+
+def test_a_model_that_fails_on_the_head_fails_the_submission(job):
+    job.with_name("model.py").write_text("import nowhere_to_be_found")
+    done = command("submit", job)
+    assert done.returncode == 1 and "failed on the head" in done.stderr and "ModuleNotFoundError" in done.stderr
+
+
+def test_workers_run_the_drivers_raydist_and_not_their_own(job):
+    shutil.copytree(ROOT / "raydist", job.with_name("raydist"))
+    job.with_name("raydist").joinpath("version.py").write_text('__version__ = "99.0"')
+    assert json_of(command("run", job, *LIMITS, "--backend", "ray", "--json"))["backend"] == "ray"
+    assert job.with_name("working").read_text() == "99.0"
+
+
+def test_a_wrong_token_or_version_is_named(job):
+    for words in (["submit", job], ["run", job, "--backend", "ray"], ["cluster", "status"]):
+        done = command(*words, env={**os.environ, "RAY_AUTH_TOKEN": "another"}, timeout=60)
+        assert done.returncode == 1 and "Copy ~/.ray/auth_token" in done.stderr
+    older = "import ray; ray.__version__ = '2.0.0'; from raydist.cli.main import main; main()"
+    done = subprocess.run([sys.executable, "-c", older, "run", job, "--backend=ray"], capture_output=True, text=True)
+    assert done.returncode == 1 and "Ray: 2.0.0" in done.stderr and "Install the cluster's versions" in done.stderr
+
+
+def test_down_saves_runs_and_ends_only_what_up_started(cluster, job, live_ray):
+    job.with_name("hold").touch()
+    run_id = command("submit", job).stdout.strip()
+    wait_until(job.with_name("working").exists)
+    started = processes_of(cluster)
+    assert command("cluster", "down").stdout == "The local cluster is down.\n"
+    assert not [process for process in started if process.is_running() and process.status() != psutil.STATUS_ZOMBIE]
+    assert live_ray.get(live_ray.remote(lambda: 7).remote(), timeout=60) == 7
+    assert command("cluster", "status").returncode == 1
+    run = json_of(command("runs", "list", "--json"))[-1]
+    assert (run["id"], run["state"], run["result"]["status"]) == (run_id, "interrupted", "interrupted")
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="this test needs strace")
+def test_it_contacts_nothing_beyond_loopback(tmp_path):
+    with network(tmp_path, hosts=0) as lab:
+        (lab.laptop.home / "job.toml").write_text(GAUSSIAN_JOB)
+        steps = "cluster up --nodes 2", "submit job.toml --follow"
+        script = (
+            " && ".join(f'"$0" -m raydist {step}' for step in steps) + '; s=$?; "$0" -m raydist cluster down; exit $s'
+        )
+        tracing = "strace", "-f", "--seccomp-bpf", "-o", "trace", "-e", "trace=connect"
+        lab.laptop.run(*tracing, "sh", "-c", script, sys.executable)
+        trace = (lab.laptop.home / "trace").read_text()
+    addresses = set(re.findall(r'inet_(?:addr|pton)\((?:AF_INET6, )?"(?:::ffff:)?([^"]+)"', trace))
+    assert addresses - {"::1"} == {"127.0.0.1"} and "htons(53)" not in trace
