@@ -1,16 +1,26 @@
 """The tail of a sum of independent, identically distributed terms."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from raydist.arrays import Array, Floats
 from raydist.errors import InputError
 from raydist.event import Event
 from raydist.kernels.base import Kernel
+from raydist.kernels.rounded import Rounded
 from raydist.kernels.sum_sweep import SumSweep, sum_rows
+from raydist.marginals import Marginal
 from raydist.models.inputs import read_input, whole_size
 from raydist.models.normal_space import NormalSpaceModel
+from raydist.models.tilting import Tilting, tilt, tilting_findings
 from raydist.models.user_code import without_nan
+
+_DIGITS = 11  # that are kept of a sum of discrete terms
 
 
 class SumModel(NormalSpaceModel):
@@ -27,9 +37,14 @@ class SumModel(NormalSpaceModel):
         self.term = given.marginals[0]
         super().__init__(whole_size(n, "n"))
         self.move_seconds, self.width = 6e-8 * (self.dimension + 1), 2048
+        self._decimals = _decimals(self.term, self.dimension)
+        if self._decimals and self.event.probability is None:
+            threshold = self.event.threshold
+            self.event = replace(self.event, threshold=float(np.round(threshold, self._decimals)) or threshold)
 
     def score(self, states: Array) -> Floats:
-        return without_nan(sum_rows(self.term.from_normal(states)), "the sum", lambda: self.values(states))
+        totals = without_nan(sum_rows(self.term.from_normal(states)), "the sum", lambda: self.values(states))
+        return totals.round(self._decimals) if self._decimals else totals
 
     def values(self, states: Array) -> Mapping[str, Array]:
         return {"x": self.term.from_normal(states)}
@@ -37,11 +52,44 @@ class SumModel(NormalSpaceModel):
     def kernels(self) -> Mapping[str, Kernel]:
         return {
             **super().kernels(),
-            "gibbs": SumSweep(self.term, self.dimension, exact=True, random_order=False),
-            "random-gibbs": SumSweep(self.term, self.dimension, exact=True, random_order=True),
-            "coordinate": SumSweep(self.term, self.dimension, exact=False, random_order=False),
-            "random-coordinate": SumSweep(self.term, self.dimension, exact=False, random_order=True),
+            "gibbs": self._sweep(exact=True, random_order=False),
+            "random-gibbs": self._sweep(exact=True, random_order=True),
+            "coordinate": self._sweep(exact=False, random_order=False),
+            "random-coordinate": self._sweep(exact=False, random_order=True),
         }
 
     def default_kernels(self) -> tuple[str, ...]:
         return ("gibbs",)
+
+    def findings(
+        self,
+        means: Mapping[str, Any],
+        sample: Mapping[str, Array],
+        weights: Floats,
+        effective_roots: float,
+        confidence: float,
+    ) -> dict[str, Any]:
+        if self.event.probability is not None:
+            return {}
+        return tilting_findings(self._tilting, self.dimension, sample.get("x", np.empty((0, 0))), weights)
+
+    @cached_property
+    def _tilting(self) -> Tilting:
+        return tilt(self.term, self.dimension, self.event)
+
+    def _sweep(self, exact: bool, random_order: bool) -> Kernel:
+        sweep = SumSweep(self.term, self.dimension, exact, random_order)
+        return Rounded(sweep, self._decimals) if self._decimals else sweep
+
+
+def _decimals(term: Marginal, n: int) -> int:
+    """Where to round a sum of terms such as 0.1 and 0.7, so that equal sums tie in any order; 0 for nowhere."""
+    if not term.discrete:
+        return 0
+    atoms = term.atoms()
+    values = atoms[0] if atoms else np.unique(term.from_normal(np.array([-3.0, 0.0, 3.0])))
+    if not np.any(values % 2.0**-10):  # these add up exactly
+        return 0
+    decimals = _DIGITS - math.ceil(math.log10(n * np.abs(values).max()))
+    keeps_values_apart = np.diff(values).min(initial=np.inf) > 100 * 10.0**-decimals
+    return decimals if 0 < decimals < 300 and keeps_values_apart else 0
