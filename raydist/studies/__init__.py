@@ -1,0 +1,1 @@
+"""Studies: a grid of cells, each run many times, and what the repetitions show."""
