@@ -9,38 +9,53 @@ import numpy as np
 
 from raydist.arrays import Array, Floats
 
+_SWAPS = ((4, 0x0F0F0F0F0F0F0F0F), (2, 0x3333333333333333), (1, 0x5555555555555555))
+
 
 def to_planes(packed: Array) -> Array:
-    """(n, bytes) rows of packed bits to (8 * bytes, words) planes; particles past n are zero."""
+    """(n, bytes) rows of packed bits to (8 * bytes, words) planes.
+
+    The particles stand in an order of their own, which depends on n alone, with zeros to fill the last words.
+    """
     n, length = packed.shape
     columns = np.zeros((length, -(-n // 64) * 64), np.uint8)
     columns[:, :n] = packed.T
-    planes = np.empty((length, 8, columns.shape[1] // 8), np.uint8)
-    for bit in range(8):
-        planes[:, bit] = np.packbits(columns & (1 << bit), bitorder="little").reshape(length, -1)
-    return planes.reshape(8 * length, -1).view(np.uint64)
+    planes = columns.view(np.uint64).reshape(8 * length, -1)
+    _transpose_bits(planes)
+    return planes
 
 
 def from_planes(planes: Array, packed: Array) -> None:
-    """The inverse of `to_planes`, written into `packed`."""
-    columns = np.zeros((packed.shape[1], planes.shape[1] * 8), np.uint64)
-    for bit in range(min(8, len(planes))):
-        chosen = np.ascontiguousarray(planes[bit::8])
-        spread = np.unpackbits(chosen.view(np.uint8), bitorder="little").view(np.uint64)
-        spread <<= np.uint64(bit)
-        columns[: len(chosen)] |= spread.reshape(len(chosen), -1)
-    for place, column in enumerate(columns.view(np.uint8)):
+    """The inverse of `to_planes`, written into `packed`. Missing planes count as zero."""
+    whole = np.zeros((8 * packed.shape[1], planes.shape[1]), np.uint64)
+    whole[: len(planes)] = planes
+    _transpose_bits(whole)
+    for place, column in enumerate(whole.view(np.uint8).reshape(packed.shape[1], -1)):
         packed[:, place] = column[: len(packed)]
 
 
+def _transpose_bits(rows: Array) -> None:
+    """In each eight rows, bit j of a byte of row i trades places with bit i of that byte of row j."""
+    for shift, mask in _SWAPS:
+        halves = rows.reshape(-1, 2, shift * rows.shape[1])
+        upper, lower = halves[:, 0], halves[:, 1]
+        differing = upper >> np.uint64(shift)
+        differing ^= lower
+        differing &= np.uint64(mask)
+        lower ^= differing
+        differing <<= np.uint64(shift)
+        upper ^= differing
+
+
 def number_planes(numbers: Array, bits: int) -> Array:
-    return to_planes(numbers.astype("<u4").view(np.uint8).reshape(-1, 4)[:, : -(-bits // 8)])[:bits]
+    digits = numbers.astype(np.uint8 if bits <= 8 else "<u4").view(np.uint8).reshape(len(numbers), -1)
+    return to_planes(digits[:, : -(-bits // 8)])[:bits]
 
 
 def plane_numbers(planes: Sequence[Array] | Array, n: int) -> Floats:
-    packed = np.zeros((n, 4), np.uint8)
+    packed = np.zeros((n, 1 if len(planes) <= 8 else 4), np.uint8)
     from_planes(np.asarray(planes), packed[:, : -(-len(planes) // 8)])
-    return packed.view("<u4")[:, 0].astype(float)
+    return packed.view(f"<u{packed.shape[1]}")[:, 0].astype(float)
 
 
 def count_ones(stack: Array) -> list[Array]:
@@ -66,17 +81,3 @@ def count_ones(stack: Array) -> list[Array]:
         if not carries:
             return planes
         stack = np.concatenate(carries)
-
-
-def add_constant(planes: Sequence[Array], constant: int, bits: int) -> Array:
-    """`planes + constant` in two's complement with `bits` planes."""
-    total = np.zeros((bits, *planes[0].shape), np.uint64)
-    carry = np.zeros_like(planes[0])
-    for bit, plane in enumerate(total):
-        if bit < len(planes):
-            plane[:] = planes[bit]
-        is_set = constant >> bit & 1
-        next_carry = plane | carry if is_set else plane & carry
-        plane ^= ~carry if is_set else carry
-        carry = next_carry
-    return total

@@ -6,6 +6,7 @@ from raydist.files.job import read_source
 
 QUICK = {"replicates": 5000, "seed": 1, "backend": "inline"}
 
+OWN_JOB = '[model]\nkind = "python"\nfactory = "own.py:Tail"\nparams.threshold = 20\n'
 OWN_MODEL = """
 import numpy as np
 from scipy import stats
@@ -115,7 +116,7 @@ def test_replicates_alone_replace_the_jobs_error_and_together_the_first_limit_wi
 
 def test_a_model_of_ones_own_comes_from_a_factory(tmp_path):
     (tmp_path / "own.py").write_text(OWN_MODEL)
-    job = '[model]\nkind = "python"\nfactory = "own.py:Tail"\nparams.threshold = 20\n[expectations]\nover = "own.py:overshoot"'
+    job = OWN_JOB + '[expectations]\nover = "own.py:overshoot"'
     result = run_text(tmp_path, job, replicates=100_000)
     assert_near(result.probability, 2.061153622438558e-09)
     assert_near(result.expectations["over"], 1.0)
@@ -126,7 +127,7 @@ def test_a_model_of_ones_own_comes_from_a_factory(tmp_path):
 def test_a_kernel_that_leaves_its_level_is_caught(tmp_path):
     (tmp_path / "own.py").write_text(OWN_MODEL.replace("max(level.threshold, 0) + ", ""))
     with pytest.raises(raydist.ModelError, match="move left the level"):
-        run_text(tmp_path, '[model]\nkind = "python"\nfactory = "own.py:Tail"\nparams.threshold = 20')
+        run_text(tmp_path, OWN_JOB)
 
 
 def test_a_job_gathers_its_modules_and_data_and_sees_edits(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from support import SHARED, assert_near, needs_shared
 
 import raydist
-from raydist.bitplanes import add_constant, count_ones, from_planes, number_planes, plane_numbers, to_planes
+from raydist.bitplanes import count_ones, from_planes, number_planes, plane_numbers, to_planes
 
 
 def random_clauses(seed, variables, clauses):
@@ -31,7 +31,7 @@ def test_bit_planes_hold_rows_and_do_arithmetic(n):
     assert np.array_equal(back, packed)
     ones = np.unpackbits(packed, axis=1).sum(axis=1)
     assert np.array_equal(plane_numbers(count_ones(to_planes(packed)), n), ones)
-    assert np.array_equal(plane_numbers(add_constant(number_planes(ones * 20, 9), -7, 10), n), (ones * 20 - 7) % 1024)
+    assert np.array_equal(plane_numbers(number_planes(ones * 40, 10), n), ones * 40)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -89,7 +89,7 @@ def _first_size(model: BaseModel, settings: Settings) -> int:
     error = asked_error(settings)
     if model.is_costly:
         return round(min(max(20 / error, 250), 2000))
-    return min(round(max(min(100 / error, 10_000), 2000, model.width)), _largest_size(model))
+    return min(round(max(min(100 / error, 10_000), 2000, model.width / 2)), _largest_size(model))
 
 
 def _largest_size(model: BaseModel) -> int:

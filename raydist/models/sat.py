@@ -13,11 +13,12 @@ from raydist.bitplanes import count_ones, plane_numbers
 from raydist.errors import InputError
 from raydist.event import Event
 from raydist.kernels.base import Kernel
-from raydist.kernels.sat_gibbs import SatGibbs, all_false, literal_planes
+from raydist.kernels.sat_circuit import SweepCircuit, literal_register
+from raydist.kernels.sat_gibbs import SatGibbs, literal_planes
 from raydist.models.base import BaseModel
 from raydist.proposals.bernoulli import BernoulliMixture
 
-_CLAUSES_AT_ONCE = 512
+_CLAUSES_AT_ONCE = 256
 
 
 class SatModel(BaseModel):
@@ -45,14 +46,14 @@ class SatModel(BaseModel):
         self._clauses = [c for c in given if c and len({abs(literal) for literal in c}) == len(c)]
         by_length = defaultdict(list)
         for clause in self._clauses:
-            by_length[len(clause)].append(clause)
+            by_length[len(clause)].append([literal_register(literal, self.dimension) for literal in clause])
         self._tables = [
             np.array(same[start : start + _CLAUSES_AT_ONCE]).T.copy()
             for same in by_length.values()
             for start in range(0, len(same), _CLAUSES_AT_ONCE)
         ]
-        self.move_seconds = 4e-8 + 1e-9 * self.dimension + 1e-10 * sum(map(len, self._clauses))
-        self.width = min(max(2**26 // max(self.dimension, 1), 1024), 32_768)
+        self.move_seconds = 2e-8 + 6e-10 * self.dimension + 6e-11 * sum(map(len, self._clauses))
+        self.width = min(max(2**26 // max(self.dimension, 1), 1024), 65_536)
 
     def draw(self, n: int, rng: Generator) -> Array:
         states = rng.integers(256, size=(n, max(-(-self.dimension // 8), 1)), dtype=np.uint8)
@@ -65,7 +66,7 @@ class SatModel(BaseModel):
             block = states[start : start + 16_384]
             false = literal_planes(block, self.dimension)
             for table in self._tables:
-                scores[start : start + len(block)] -= plane_numbers(count_ones(all_false(false, table)), len(block))
+                scores[start : start + len(block)] -= plane_numbers(count_ones(_all_false(false, table)), len(block))
         return scores
 
     def values(self, states: Array) -> Mapping[str, Array]:
@@ -74,12 +75,25 @@ class SatModel(BaseModel):
     def kernels(self) -> Mapping[str, Kernel]:
         return self._kernels
 
+    def __getstate__(self) -> dict[str, object]:
+        """The circuit is far larger than the formula, and quickly built again."""
+        return {name: value for name, value in vars(self).items() if name != "_kernels"}
+
     @cached_property
     def _kernels(self) -> Mapping[str, Kernel]:
+        circuit = SweepCircuit(self._clauses, self.dimension)
         return {
-            name: SatGibbs(self._clauses, self.dimension, self._top_score, either_way)
+            name: SatGibbs(circuit, self._top_score, either_way)
             for name, either_way in (("gibbs", False), ("random-gibbs", True))
         }
+
+
+def _all_false(false: Array, literals: Array) -> Array:
+    """Where all literals along the first axis are false."""
+    planes = false.take(literals[0], axis=0)
+    for more in literals[1:]:
+        planes &= false.take(more, axis=0)
+    return planes
 
 
 def assignments(states: Array, variables: int) -> Array:

@@ -5,10 +5,12 @@ Ray itself retries a task whose worker or node dies. A batch is a pure function 
 one twice is harmless.
 """
 
+import pickle
 import time
-from collections import Counter
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from statistics import median_low
 from typing import Any, NamedTuple
 
 import ray
@@ -23,7 +25,7 @@ from raydist.runtime.executor import Assignment, Executor, PieceOutput
 from raydist.runtime.pace import replicates_needed
 from raydist.runtime.ray_capacity import Capacity
 from raydist.runtime.ray_connection import connected
-from raydist.runtime.ray_tasks import Parcel, TaskReport, pack, run_batches, run_piece
+from raydist.runtime.ray_tasks import Parcel, TaskReport, run_batches, run_piece
 from raydist.runtime.schedule import Batch
 from raydist.runtime.simulation import Outcome
 from raydist.settings import Settings
@@ -35,7 +37,8 @@ _TASK_SECONDS = 0.5  # or more on a large cluster, so that the driver keeps up
 _DRIVER_SECONDS_A_TASK = 0.004
 _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outstanding
 _STRAGGLER_SECONDS = 3.0
-_MOST_UNSAVED = 2000  # batches
+_FIRST_TASKS = 32
+_FORGET_SECONDS = 10.0  # between checkpoints, without which the driver would keep every batch
 
 
 class Task(NamedTuple):
@@ -51,7 +54,6 @@ class RayExecutor(Executor):
         self._stack.enter_context(connected(settings))
         self._running: dict[Any, Task] = {}
         self._collector: Any = None
-        self.batches_by_node: Counter[str] = Counter()
         try:
             self._capacity = Capacity(settings, notify)
             self._problem = Parcel.of(problem)
@@ -59,7 +61,7 @@ class RayExecutor(Executor):
             self._stack.close()
             raise
         options: dict[str, Any] = {**self._capacity.request, "max_retries": _RETRIES}
-        self._run_batches = ray.remote(**options)(run_batches)
+        self._run_batches: Any = ray.remote(**options)(run_batches)
         self._run_piece = ray.remote(**options)(run_piece)
 
     def run_pieces(self, pieces: Sequence[Piece], tick: Callable[[], None]) -> Iterator[tuple[Piece, PieceOutput]]:
@@ -69,7 +71,7 @@ class RayExecutor(Executor):
             while running or (waiting and not failures):
                 while waiting and not failures and len(running) < self._capacity.most_in_flight():
                     piece = waiting.pop()
-                    running[self._run_piece.remote(self._problem, pack(piece))] = piece
+                    running[self._run_piece.remote(self._problem, pickle.dumps(piece))] = piece
                 tick()
                 for reference in _finished(list(running)):
                     piece, (output, seconds) = running.pop(reference), _fetch(reference)
@@ -85,13 +87,15 @@ class RayExecutor(Executor):
 
     def start(self, assignment: Assignment, collected: Collected) -> Standing:
         self._end_run()
-        self._assignment, self._saved = assignment, collected
+        self._assignment, self._saved, self._saved_at = assignment, collected, time.monotonic()
         self._simulation = Parcel.of(assignment.simulation)
         self._unsaved: dict[int, Outcome] = {}
         self._unsent: list[Outcome] = []
         self._unfolded: list[Task] = []
         self._next = assignment.schedule.batch(collected.batches, collected.tally.moments.n)
+        self._timings: deque[float] = deque(maxlen=9)  # seconds a replicate, in the latest tasks
         self._replicate_seconds: float | None = None
+        self._last_node: str | None = None
         self._standing = Collector(*assignment.collector_arguments(collected)).fold()
         self._folding: Any = None
         self._restarts = 0
@@ -107,7 +111,7 @@ class RayExecutor(Executor):
                 self._standing, self._folding = self._ask(reference) or self._standing, None
         if self._unsent and not self._folding:
             self._folding, self._unsent = self._collector.fold.remote(self._unsent), []
-        if len(self._unsaved) > _MOST_UNSAVED and self._standing.batches > self._saved.batches + _MOST_UNSAVED / 2:
+        if time.monotonic() > self._saved_at + _FORGET_SECONDS and self._standing.batches > self._saved.batches:
             self.snapshot()
         return self._standing
 
@@ -116,7 +120,7 @@ class RayExecutor(Executor):
             self._collector.fold.remote(self._unsent)
             collected = self._ask(self._collector.snapshot.remote())
             if collected:
-                self._saved = collected
+                self._saved, self._saved_at = collected, time.monotonic()
                 self._unsaved = {k: outcome for k, outcome in self._unsaved.items() if k >= collected.batches}
                 return collected
 
@@ -128,7 +132,11 @@ class RayExecutor(Executor):
         self._unfolded = [task for task in self._unfolded if task.batches[-1].number >= self._standing.batches]
         slots = self._capacity.slots()
         needed = replicates_needed(self._standing.headline, self._assignment.settings)
-        while self._next and len(self._running) < self._capacity.most_in_flight():
+        most = self._capacity.most_in_flight()
+        if not self._assignment.simulation.problem.model.is_costly:
+            # Until the first batches have filled the stores, each batch sends all its states and pairs.
+            most = min(most, _FIRST_TASKS + 4 * self._standing.batches)
+        while self._next and len(self._running) < most:
             is_spare = self._next.first >= needed and len(self._running) >= min(slots, 8)
             if is_spare or len(self._unfolded) >= _AHEAD * max(slots, 1):
                 break
@@ -148,9 +156,11 @@ class RayExecutor(Executor):
             self._next = self._assignment.schedule.batch(self._next.number + 1, self._next.first + self._next.size)
         return batches
 
-    def _send(self, batches: list[Batch]) -> Task:
-        task = Task(batches, time.monotonic())
-        self._running[self._run_batches.remote(self._simulation, batches, self._standing.wanted)] = task
+    def _send(self, batches: list[Batch], node: str | None = None) -> Task:
+        task, function = Task(batches, time.monotonic()), self._run_batches
+        if node:
+            function = function.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
+        self._running[function.remote(self._simulation, batches, self._standing.wanted)] = task
         return task
 
     def _rescue_straggler(self) -> None:
@@ -163,14 +173,14 @@ class RayExecutor(Executor):
         is_late = time.monotonic() - oldest.sent > max(_STRAGGLER_SECONDS, 6 * usual) * 4 ** (copies - 1)
         is_overtaken = any(task.batches[0].number in self._unsaved for task in self._unfolded[1:])
         if copies and is_late and (is_overtaken or len(self._running) < self._capacity.slots()):
-            self._unfolded[0] = self._send(oldest.batches)
+            # Ray counts a lost node as alive for a minute, and would send the copy there too.
+            self._unfolded[0] = self._send(oldest.batches, self._last_node)
 
     def _receive(self, task: Task, report: TaskReport) -> None:
         self._unsaved |= {outcome.number: outcome for outcome in report.outcomes}
         self._unsent += report.outcomes
-        self.batches_by_node[report.node] += len(report.outcomes)
-        seconds = report.seconds / sum(batch.size for batch in task.batches)
-        self._replicate_seconds = 0.7 * (self._replicate_seconds or seconds) + 0.3 * seconds
+        self._timings.append(report.seconds / sum(batch.size for batch in task.batches))
+        self._replicate_seconds, self._last_node = median_low(self._timings), report.node
         if any(other.batches is task.batches for other in self._running.values()):
             twins = [reference for reference, other in self._running.items() if other.batches is task.batches]
             _cancel(twins)

@@ -9,7 +9,6 @@ import ray
 from ray import cloudpickle
 
 from raydist.errors import InputError, ModelError
-from raydist.methods.spread import Piece
 from raydist.runtime.executor import PieceOutput
 from raydist.runtime.process_state import limit_for_good, warm_allocator
 from raydist.runtime.schedule import Batch
@@ -65,7 +64,3 @@ def run_piece(problem: Parcel, piece: bytes) -> tuple[PieceOutput | ModelError, 
         return pickle.loads(piece).run(model), time.process_time() - started
     except ModelError as failure:
         return failure, 0.0
-
-
-def pack(piece: Piece) -> bytes:
-    return pickle.dumps(piece)

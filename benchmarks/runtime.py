@@ -1,0 +1,175 @@
+"""The Ray runtime: its overhead, costly scores, memory, and how many cores one driver can feed."""
+
+import argparse
+import math
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from multiprocessing import get_context
+from typing import Any
+from unittest.mock import patch
+
+from measure import print_header, print_row
+
+# isort: split
+import psutil
+from problems import NORMAL
+
+import raydist
+from raydist.api import prepare
+from raydist.methods.planner import make_plan
+from raydist.methods.spread import Spread
+from raydist.runtime.executor import Assignment
+from raydist.runtime.schedule import Batch, Schedule
+from raydist.runtime.simulation import Outcome, Simulation
+from raydist.tally import Collected, Keep, Tally
+
+SLOTS = 1000
+
+
+def gaussian_sum(dimension: int, deviations: float) -> raydist.FunctionModel:
+    return raydist.FunctionModel({"x": {**NORMAL, "size": dimension}}, "sum(x)", f">= {deviations * dimension**0.5}")
+
+
+def in_processes(count: int, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    with ProcessPoolExecutor(count, get_context("spawn")) as pool:
+        return [future.result() for future in [pool.submit(function, *arguments) for _ in range(count)]]
+
+
+def throughput(seconds: float, settings: dict[str, Any]) -> tuple[int, float]:
+    result = raydist.run(gaussian_sum(10, 6.3), {"total": "sum(x)"}, max_seconds=seconds, seed=1, **settings)
+    return result.replicates, result.wall_seconds
+
+
+def overhead(seconds: float) -> None:
+    inline = sum(n / wall for n, wall in in_processes(2, throughput, seconds, {"backend": "inline"}))
+    ((n, wall),) = in_processes(1, throughput, seconds, {"backend": "ray", "workers": 2})
+    print_row(f"Ray with 2 workers / two inline processes, over {seconds:g} s", f"{n / seconds / inline:.2f}")
+    print_row("the same with Ray's start counted", f"{n / wall / inline:.2f}")
+
+
+def costly_score(workers: int) -> float:
+    def score(x: Any) -> float:
+        until = time.process_time() + 0.02
+        while time.process_time() < until:
+            pass
+        return float(x.sum())
+
+    model = raydist.FunctionModel({"x": {**NORMAL, "size": 4}}, score, "> 6", vectorized=False)
+    with raydist.connect(workers=workers):
+        return raydist.run(model, replicates=1200, seed=1, backend="ray").wall_seconds
+
+
+def role(process: psutil.Process) -> str | None:
+    title = "".join(process.cmdline()[:1])
+    return "collector" if title.startswith("ray::Collector") else "worker" if title.startswith("ray::run") else None
+
+
+@contextmanager
+def peak_memory() -> Iterator[dict[str, float]]:
+    """The largest resident size of the driver, the collector and a worker, in MB."""
+    peaks, done, driver = defaultdict(float), threading.Event(), psutil.Process()
+
+    def watch() -> None:
+        while not done.wait(0.1):
+            for process in [driver, *driver.children(recursive=True)]:
+                with suppress(psutil.Error):
+                    if name := "driver" if process == driver else role(process):
+                        peaks[name] = max(peaks[name], process.memory_info().rss / 1e6)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    yield peaks
+    done.set()
+    watcher.join()
+
+
+def memory(dimension: int, deviations: float, replicates: float) -> dict[str, float]:
+    with peak_memory() as peaks:
+        model = gaussian_sum(dimension, deviations)
+        raydist.run(model, {"total": "sum(x)"}, replicates=replicates, seed=1, backend="ray", workers=2)
+    return dict(peaks)
+
+
+@dataclass(frozen=True)
+class Replay(Simulation):
+    """Hands back recorded batches at once, so that the driver and the collector are all that works."""
+
+    recorded: list[Tally] = field(default_factory=list)
+
+    def run(self, batch: Batch, keep: Keep) -> Outcome:
+        return Outcome(batch.number, self.recorded[batch.number % len(self.recorded)])
+
+
+def capacity(method: str) -> None:
+    from raydist.runtime.ray_capacity import Capacity
+    from raydist.runtime.ray_executor import RayExecutor
+
+    problem, settings = prepare(
+        gaussian_sum(10, 6.3), {"total": "sum(x)"}, {"method": method, "rel_error": 1e-3, "seed": 1}
+    )
+    plan, keep = make_plan(Spread(problem.model, 1), settings), Keep.for_run(problem, settings)
+    simulation, size = Simulation(problem, plan, 1), Schedule.of(problem.model, plan, None).largest
+    tally, recorded = Tally.empty(simulation.columns, keep), []
+    for number in range(12):  # enough to fill the stores, as they are for nearly all of a long run
+        batch = simulation.run(Batch(number, number * size, size), tally.still_wanted(keep)).tally
+        assert batch is not None
+        tally = tally.merged(batch, keep, problem.model.event)
+        recorded.append(batch)
+    late = Keep(keep.samples, 0, 0, tally.reservoir.floor * 100)
+    recorded = [simulation.run(Batch(n, n * size, size), late).tally for n in range(12, 14)]
+    batch_seconds = sum(batch.cost.cpu_seconds for batch in recorded) / len(recorded)
+
+    endless = settings.updated({"replicates": 10**17})
+    with patch.object(Capacity, "slots", lambda self: SLOTS):
+        executor = RayExecutor(problem, endless, print)
+        replay = Replay(problem, plan, 1, recorded=recorded)
+        standing = executor.start(Assignment(replay, Schedule(size, size, None), endless, keep), Collected(12, tally))
+
+        def run_for(batches: int) -> tuple[int, float, float]:
+            nonlocal standing
+            goal = standing.batches + batches
+            while standing.batches < goal:
+                executor._replicate_seconds = batch_seconds / size  # as if the batches took their real time
+                standing = executor.advance()
+            (collector,) = (p for p in psutil.Process().children(recursive=True) if role(p) == "collector")
+            return standing.batches, time.process_time(), sum(collector.cpu_times()[:2])
+
+        before, after = run_for(4 * SLOTS), run_for(12 * SLOTS)
+        executor.close()
+    driver, collector = ((after[i] - before[i]) / (after[0] - before[0]) for i in (1, 2))
+    cores = math.floor(batch_seconds / max(driver, collector))
+    print_row(method, f"{batch_seconds:.2f} s", f"{driver * 1e3:.2f} ms", f"{collector * 1e3:.2f} ms", f"{cores:,}")
+
+
+def main() -> None:
+    parts = ("overhead", "costly", "memory", "capacity")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--seconds", type=float, default=60, help="of the run that measures the overhead")
+    asked = parser.parse_args()
+    print_header("Measure", "Ratio")
+    if "overhead" in asked.only:
+        overhead(asked.seconds)
+    if "costly" in asked.only:
+        one, two = (in_processes(1, costly_score, workers)[0] for workers in (1, 2))
+        print_row(f"a 20 ms score on 1 worker / on 2, pilot included ({one:.0f} s and {two:.0f} s)", f"{one / two:.2f}")
+    if "memory" in asked.only:
+        small, large = (in_processes(1, memory, 2, 2.5, n)[0] for n in (1e7, 1e8))
+        for name in ("driver", "collector"):
+            sizes = f"{large[name]:.0f} and {small[name]:.0f} MB"
+            print_row(f"{name}'s memory at 1e8 replicates / at 1e7 ({sizes})", f"{large[name] / small[name]:.2f}")
+        worker = in_processes(1, memory, 1000, 5, 1e5)[0]["worker"]
+        print_row(f"a worker's memory in 1,000 dimensions / 500 MB ({worker:.0f} MB)", f"{worker / 500:.2f}")
+    if "capacity" in asked.only:
+        print_header("Method", "A full batch", "Driver's CPU for it", "Collector's", "Cores fed")
+        for method in ("gs", "gs-is"):
+            in_processes(1, capacity, method)
+
+
+if __name__ == "__main__":
+    main()
