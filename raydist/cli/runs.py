@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from raydist.cli import options as flag
+from raydist.cli import studies
 from raydist.cli.exits import complain
 from raydist.errors import InputError
 
@@ -57,21 +58,37 @@ def resume(
     task_cpus: flag.TaskCpus = None,
     task_gpus: flag.TaskGpus = None,
     task_memory_gb: flag.TaskMemory = None,
+    repetitions: studies.Repetitions = None,
 ) -> None:
-    """Carry on a run, or take a finished one to a smaller error."""
+    """Carry on a run or a study, or take a finished one further."""
     settings = flag.settings_among(locals())
     from raydist import api
     from raydist.cli.printing import watch
+    from raydist.studies.folder import is_study_folder
 
+    if is_study_folder(folder):
+        from raydist.cli.study_printing import watch_study
+        from raydist.studies.api import resume_study
+
+        watch_study(lambda show: resume_study(folder, repetitions=repetitions, progress=show, **settings), as_json)
+    if repetitions is not None:
+        raise InputError(f"--repetitions is for a study, and {folder} is none. A run has --replicates.")
     watch(lambda show: api.resume(folder, progress=show, **settings), as_json)
 
 
 def show(folder: flag.Folder, as_json: flag.AsJson = False) -> None:
-    """Print the result of a run, finished or not."""
+    """Print the result of a run or a study, finished or not."""
     from raydist.cli.printing import print_result
     from raydist.results.result import load
+    from raydist.studies.folder import is_study_folder
 
-    print_result(load(folder), as_json)
+    if is_study_folder(folder):
+        from raydist.cli.study_printing import print_study
+        from raydist.studies.result import load_study
+
+        print_study(load_study(folder), as_json)
+    else:
+        print_result(load(folder), as_json)
 
 
 class Table(StrEnum):

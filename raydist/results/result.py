@@ -12,7 +12,7 @@ from raydist.arrays import Array
 from raydist.errors import InputError
 from raydist.methods.plan import Plan
 from raydist.results.estimate import Estimate, Expectation
-from raydist.results.text import summary_text
+from raydist.results.text import summary_html, summary_text
 from raydist.store.folder import RunFolder
 from raydist.tally import Collected
 
@@ -74,6 +74,12 @@ class Result:
 
         return sample_frame(self._summary, self._records("a sample"), n, self.seed if seed is None else seed)
 
+    def prior(self) -> "pd.DataFrame":
+        """States drawn from the model's own distribution, to compare a sample with."""
+        from raydist.results.frames import values_frame
+
+        return values_frame(self._records("a sample").prior())
+
     def pairs(self) -> "pd.DataFrame":
         """M and H of the first replicates that hit; all others in their range are zero."""
         from raydist.results.frames import pairs_frame
@@ -109,6 +115,9 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: {self.quantity} {self.headline}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._summary)
 
     @cached_property
     def _records_if_any(self) -> Records | None:

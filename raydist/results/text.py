@@ -1,10 +1,14 @@
-"""A result as a few lines of plain text."""
+"""A result as a few lines of plain text, or as a table in a notebook."""
 
+from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 from raydist.results.estimate import Estimate
 
-_ENDINGS = {
+Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]  # a title, a header and rows
+
+ENDINGS = {
     "converged": "Converged",
     "budget": "Stopped at its limit",
     "no_hits": "The event was not reached",
@@ -40,13 +44,36 @@ def facts(summary: dict[str, Any]) -> list[str]:
     return summary.get("remarks", []) + lines
 
 
-def summary_text(summary: dict[str, Any]) -> str:
+def estimate_table(summary: dict[str, Any]) -> Table:
     header = ("", "estimate", "std. error", f"{summary['confidence'] * 100:g}% interval")
-    rows = [header, *estimate_rows(summary)] if summary["hits"] else []
+    title = f"{ENDINGS[summary['status']]}: {summary['event']}"
+    return title, header, estimate_rows(summary) if summary["hits"] else []
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    title, header, rows = estimate_table(summary)
+    table = [*aligned([header, *rows]), ""] if rows else []
+    return "\n".join(map(printable, [title, "", *table, *facts(summary)]))
+
+
+def summary_html(summary: dict[str, Any]) -> str:
+    title, header, rows = estimate_table(summary)
+    warnings = [f"Warning ({each['code']}): {each['message']}" for each in summary["warnings"]]
+    lines = "<br>".join(map(_html_text, facts(summary) + warnings))
+    return f"{html_table(title, header if rows else (), rows)}<p>{lines}</p>"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    title = f"{_ENDINGS[summary['status']]}: {summary['event']}"
-    return "\n".join(map(printable, [title, "", *table, *[""] * bool(table), *facts(summary)]))
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def html_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{_html_text(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    head, body = line("th", header), "".join(line("td", row) for row in rows)
+    return f"<p><strong>{_html_text(title)}</strong></p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
 def duration(seconds: float) -> str:
@@ -59,6 +86,11 @@ def duration(seconds: float) -> str:
 def printable(text: str) -> str:
     """Users' text with control characters spelled out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def _html_text(text: str) -> str:
+    """A notebook reads what stands between dollar signs as mathematics, unless they are in elements of their own."""
+    return escape(printable(text)).replace("$", "<span>$</span>")
 
 
 def _row(name: str, data: dict[str, Any], is_relative: bool) -> tuple[str, str, str, str]:

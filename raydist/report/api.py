@@ -1,0 +1,83 @@
+"""A run or a study as matplotlib figures, or as one HTML file that needs nothing else."""
+
+import base64
+import io
+import os
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from raydist.errors import ClusterError, InputError
+from raydist.report.content import run_content, study_content
+from raydist.report.run_plots import run_plots
+from raydist.report.study_plots import study_plots
+from raydist.report.style import Plot, styled
+from raydist.results.result import Result, load
+from raydist.results.text import printable
+from raydist.store.atomic import replacing
+from raydist.studies.folder import is_study_folder
+from raydist.studies.result import StudyResult, load_study
+
+Subject = Result | StudyResult | str | os.PathLike[str]
+
+
+def figures(subject: Subject) -> dict[str, Figure]:
+    """The figures of the report, by name, for a result or the folder of a run or a study."""
+    with styled():
+        plots = _plots(_loaded(subject))
+        for plot in plots:
+            plot.figure.draw_without_rendering()  # ticks are made late, and would miss the style
+    return {plot.name: plot.figure for plot in plots}
+
+
+def write_report(subject: Subject, path: str | os.PathLike[str] | None = None) -> Path:
+    """Write the page, by default as report.html in the folder of the run or study, and return its path."""
+    result = _loaded(subject)
+    if path is None and result.folder is None:
+        raise InputError("path: this result has no folder. Say where to write, as in write_report(result, 'x.html').")
+    target = Path(result.folder or "", "report.html") if path is None else Path(path)
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{target}: the name must end in .html.")
+    page = _page(result)
+    try:
+        with replacing(target) as file:
+            file.write(page.encode())
+    except ClusterError as error:
+        reason = getattr(error.__cause__, "strerror", error)
+        raise InputError(f"{target} cannot be written: {reason}. Choose another place with -o.") from None
+    return target
+
+
+def _loaded(subject: Subject) -> Result | StudyResult:
+    if isinstance(subject, Result | StudyResult):
+        return subject
+    return load_study(subject) if is_study_folder(Path(subject)) else load(subject)
+
+
+def _plots(result: Result | StudyResult) -> list[Plot]:
+    return run_plots(result) if isinstance(result, Result) else study_plots(result.to_dict())
+
+
+def _page(result: Result | StudyResult) -> str:
+    def visible(value: Any) -> Any:
+        return printable(value) if type(value) is str else value  # not a macro's finished markup
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, finalize=visible, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string((files("raydist.report") / "page.html").read_text("utf-8"))
+    content = run_content(result) if isinstance(result, Result) else study_content(result)
+    with styled():
+        plots = [(plot, _image(plot.figure)) for plot in _plots(result)]
+    return template.render(page=content, plots=plots, written=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}")
+
+
+def _image(figure: Figure) -> str:
+    """As the source of an image, in which a browser runs and fetches nothing."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,222 @@
+"""What a page says about a run or a study. All of it is plain text, which the template escapes."""
+
+import json
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from raydist.files.study_file import describe
+from raydist.results.result import Result
+from raydist.results.text import ENDINGS, Table, duration, estimate_rows, estimate_table, facts
+from raydist.settings import PLACEMENT, STOPPING
+from raydist.store.folder import RunFolder
+from raydist.studies.result import StudyResult
+from raydist.studies.text import percent, quantities, rate_interval, study_tables, study_title, study_warnings
+
+_MOST_ROWS = 500
+_MOST_JOB_CHARACTERS = 20_000
+
+
+@dataclass
+class Content:
+    kind: str
+    name: str
+    status: str
+    is_good: bool
+    answer: str
+    warnings: list[tuple[str, str]]
+    highlights: list[tuple[str, str]]  # a label and a value
+    remarks: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    details: list[Table] = field(default_factory=list)  # folded away
+    commands: list[str] = field(default_factory=list)
+    about_commands: str = ""
+    job: str = ""
+    versions: str = ""
+
+
+def run_content(result: Result) -> Content:
+    summary = result.to_dict()
+    header = RunFolder.open(result.folder).header if result.folder else {}
+    highlights = [
+        ("replicates", f"{result.replicates:,}"),
+        ("score calls", f"{result.score_calls:,}"),
+        ("CPU time", duration(result.cpu_seconds)),
+        ("method", result.method),
+    ]
+    tables: list[Table] = []
+    if result.hits:
+        _, heads, rows = estimate_table(summary)
+        highlights[:0] = [(rows[0][0], rows[0][1]), ("standard error", rows[0][2] or "unknown")]
+        tables += [("Estimates", heads, rows)] * (len(rows) > 1)
+    if "network" in summary:
+        from raydist.report.network import network_tables
+
+        tables += network_tables(summary)
+    job = header.get("job")
+    content = Content(
+        "run",
+        Path(job["name"]).name if job else "A model made in Python",
+        ENDINGS[result.status],
+        result.status in ("converged", "budget") and not result.warnings,
+        _run_answer(result, summary),
+        list(result.warnings),
+        highlights,
+        facts(summary),
+        tables,
+        [_level_table(result.levels)] * bool(result.levels),
+        _run_commands(result, header),
+        "The same seed gives the same numbers on any number of workers, with the same versions and type of CPU.",
+    )
+    settings = header.get("settings", {})
+    if result.status in ("running", "interrupted") or "max_seconds" in settings:
+        content.about_commands += " Where this run stopped depends on the clock, and so would a repeat."
+    if not header:
+        content.about_commands += " Give the other settings, and the limits, as this run had them."
+    return _with_job(content, header)
+
+
+def study_content(result: StudyResult) -> Content:
+    summary, header = result.to_dict(), result.header()
+    headline = quantities(summary)[:1]
+    rows = [row for row in summary["cells"] if row["quantity"] in headline]
+    highlights = [
+        ("cells", f"{len(header['cells']):,}"),
+        ("repetitions", f"{result.repetitions:,}"),
+        ("runs done", f"{result.done - result.failed:,}"),
+        ("CPU time", duration(summary["cpu_seconds"])),
+    ]
+    if judged := [row for row in rows if row["coverage"] is not None]:
+        coverage = sum(row["coverage"] * row["runs"] for row in judged) / sum(row["runs"] for row in judged)
+        highlights.append((f"coverage of {summary['confidence'] * 100:g}% intervals", f"{coverage:.1%}"))
+    tables: list[Table] = [(t[0].upper() + t[1:], heads, body) for t, heads, body in study_tables(summary, _MOST_ROWS)]
+    is_main = [k == 0 or (k == len(tables) - 1 and bool(summary["rates"])) for k in range(len(tables))]
+    settings = {key: value for key, value in header["settings"].items() if key not in result.axes}
+    settings["repetitions"] = result.repetitions
+    content = Content(
+        "study",
+        Path(header["name"]).name if header["name"] else "A model made in Python",
+        result.status.capitalize(),
+        result.status == "finished" and not result.failed,
+        _study_answer(summary, rows),
+        study_warnings(summary),
+        highlights,
+        [study_title(summary), "Spread, reported error, bias and RMSE are relative to the truth, or else to the mean."],
+        [table for table, main in zip(tables, is_main, strict=True) if main],
+        [table for table, main in zip(tables, is_main, strict=True) if not main],
+        [_command(["study", header["name"]], settings) if header["name"] else _call("study(model, grid", settings)],
+        "A run's seed comes from the study's, its cell's values and its number. The table of runs lists each.",
+    )
+    if result.status != "finished":
+        content.remarks.append("Runs that take long are the last to come in, so an unfinished study may lean a little.")
+    return _with_job(content, header)
+
+
+def _run_answer(result: Result, summary: dict[str, Any]) -> str:
+    event = result.event.replace(">=", "\u2265").replace("<=", "\u2264")
+    if not result.hits or (result.headline.estimate is None and result.headline.log10 is None):
+        if result.status != "no_hits":
+            return f"There is no estimate yet for the event {event}."
+        return f"The event {event} was never reached. That does not show that it is impossible."
+    rows = estimate_rows(summary)
+    subject = {
+        "probability": f"The probability that the {event}",
+        "count": "The number of solutions",
+        "quantile": f"The score's {result.event.partition('its ')[2]}",
+    }.get(result.quantity, f"The {result.quantity}")
+    interval = f", with a {result.confidence * 100:g}% interval of {rows[0][3]}" * bool(rows[0][3])
+    shortfall = f" The expected shortfall beyond it is {rows[1][1]}." if result.quantity == "quantile" else ""
+    so_far = " so far" * (result.status in ("running", "interrupted"))
+    return f"{subject} is{so_far} estimated at {rows[0][1]}{interval}.{shortfall}"
+
+
+def _study_answer(summary: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+    if not rows:
+        return "No run has given a result."
+    sentences = []
+    rates = [rate for rate in summary["rates"] if rate["quantity"] == rows[0]["quantity"]]
+    if len(rates) == 1:
+        rate = rates[0]
+        sentences.append(f"The error falls as replicates to the power {rate['rate']:.2f} ({rate_interval(rate)}).")
+    elif rates:
+        agreeing = sum(rate["low"] <= -0.5 <= rate["high"] for rate in rates)
+        sentences.append(f"In {agreeing} of {len(rates)} series the error falls at a rate that agrees with \u22121/2.")
+    known = [row for row in rows if row["rel_variance_seconds"]]
+    if len(known) > 1:
+        best = min(known, key=lambda row: row["rel_variance_seconds"])
+        sentences.append(f"The least variance for its cost was seen with {describe(best['values'])}.")
+    elif known:
+        sentences.append(f"From run to run, the estimates spread by {percent(known[0]['rel_spread'])}.")
+    return " ".join(sentences) or "The runs so far show no spread to compare."
+
+
+def _level_table(levels: list[dict[str, Any]]) -> Table:
+    def text(value: float | None, form: str) -> str:
+        return "" if value is None else format(value, form)
+
+    scores = [level["level"] for level in levels]
+    steps = [None if None in pair else pair[1] - pair[0] for pair in zip([None, *scores], scores, strict=False)]
+    rows = [
+        [
+            *(str(number), text(level["level"], ".6g"), text(step, "+.3g"), text(level["fraction"], ".3g")),
+            *(text(level["acceptance"], ".0%"), text(level["factor"], ".3g"), ", ".join(level["kernels"])),
+            str(level["moves"] or ""),
+        ]
+        for number, (level, step) in enumerate(zip(levels, steps, strict=True), 1)
+    ]
+    return "Levels", ["level", "score", "spacing", "fraction", "acceptance", "factor", "kernels", "moves"], rows
+
+
+def _run_commands(result: Result, header: dict[str, Any]) -> list[str]:
+    if not header:
+        return [_call("run(model", {"seed": result.seed})]
+    first, last = header["first_settings"], header["settings"]
+    limits = {key: last[key] for key in STOPPING if key in last}
+    was_resumed = limits != {key: first[key] for key in STOPPING if key in first}
+    if header["job"]:
+        out = ["--out", "again"] * was_resumed
+        lines = [_command(["run", header["job"]["name"], *out], first), _command(["resume", "again"], limits)]
+    else:
+        out_given = {"out": "again"} if was_resumed else {}
+        lines = [_call("run(model", first | out_given), _call("resume('again', model", limits)]
+    return lines[: 1 + was_resumed]
+
+
+def _command(words: list[str], settings: dict[str, Any]) -> str:
+    flags = [
+        f"--{key.replace('_', '-')}={','.join(map(str, value)) if isinstance(value, list) else value}"
+        for key, value in settings.items()
+        if key not in PLACEMENT
+    ]
+    return shlex.join(["raydist", *words, *flags])
+
+
+def _call(start: str, settings: dict[str, Any]) -> str:
+    return f"raydist.{start}{''.join(f', {key}={x!r}' for key, x in settings.items() if key not in PLACEMENT)})"
+
+
+def _with_job(content: Content, header: dict[str, Any]) -> Content:
+    content.versions = ", ".join(f"{name} {version}" for name, version in header.get("versions", {}).items())
+    if job := header.get("job"):
+        tables = [table for name in ("model", "expectations") for table in _toml_tables(name, job["table"][name])]
+        text = "\n\n".join(tables)
+        content.job = text if len(text) <= _MOST_JOB_CHARACTERS else f"{text[:_MOST_JOB_CHARACTERS]}\u2026"
+    return content
+
+
+def _toml_tables(name: str, table: dict[str, Any]) -> list[str]:
+    inner = {key: table[key] for key in ("inputs", "params") if name == "model" and table.get(key)}
+    lines = [_toml_pair(key, value) for key, value in table.items() if key not in inner]
+    own = ["\n".join([f"[{name}]", *lines])] * bool(lines)
+    return own + [text for key, value in inner.items() for text in _toml_tables(f"{name}.{key}", value)]
+
+
+def _toml_pair(key: str, value: Any) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(_toml_pair(*pair) for pair in value.items())} }}"
+        return f"[{', '.join(map(text, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)
+
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else text(key)} = {text(value)}"

@@ -1,0 +1,131 @@
+"""The figures of a run. One that the run has no data for is left out."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from scipy import special
+
+from raydist.errors import InputError
+from raydist.report.input_plots import input_plots
+from raydist.report.style import BLUE, GREY, ORANGE, Plot, log_ticks, new_axes, new_figure, power_ticks, short
+from raydist.results.estimate import power_of_ten
+from raydist.results.result import Result
+from raydist.studies.text import percent
+
+
+def run_plots(result: Result) -> list[Plot]:
+    summary, plots = result.to_dict(), []
+    drawers = [_convergence, _tail, _network if "network" in summary else input_plots, _levels, _families]
+    for draw in drawers:
+        with suppress(InputError):  # by which a result says that it has no such data
+            plots += draw(result, summary)
+    return plots
+
+
+def _convergence(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+    history = result.history()
+    replicates, ratios = history["replicates"].to_numpy(), history["ratio"].to_numpy()
+    if not np.isfinite(ratios).all():
+        return
+    margins = np.abs(ratios) * history["rel_error"].to_numpy() * special.ndtri((1 + result.confidence) / 2)
+    margins = np.where(np.isfinite(margins), margins, np.nan)
+    # The history of a quantile is that of the probability of the last level.
+    final = None if result.quantity == "quantile" else result.headline
+    what = result.quantity if final else "probability of the last level / final"
+    figure, axes = new_axes(xlabel="replicates", ylabel=what, xscale="log")
+    axes.axhline(1, color=GREY, linewidth=1, linestyle="--")
+    axes.fill_between(replicates, ratios - margins, ratios + margins, color=BLUE, alpha=0.16, linewidth=0)
+    axes.plot(replicates, ratios, color=BLUE)
+    axes.errorbar(replicates[-1], 1, margins[-1], color=BLUE, marker="o")
+    log_ticks(axes.xaxis)
+    if final and final.log10 is not None:
+        # Ticks at round values of the estimate, though the axis holds its ratio to the final one.
+        exponent, mantissa = int(final.log10 // 1), 10 ** (final.log10 % 1)
+        low, high = (mantissa * end for end in axes.get_ylim())
+        ticks = [tick for tick in MaxNLocator(5).tick_values(low, high) if max(low, 0) <= tick <= high]
+        is_plain = -3 <= exponent < 6
+        texts = [f"{tick * 10.0**exponent:,.7g}" if is_plain else f"{tick:.7g}e{exponent}" for tick in ticks]
+        axes.set_yticks(np.divide(ticks, mantissa), texts)
+    elif final:
+        axes.set_ylabel(f"{what} / final estimate")
+    caption = (
+        f"The estimate as the replicates came in, with a {result.confidence * 100:g}% band from its standard error."
+    )
+    yield Plot("convergence", "How the estimate settled", caption, figure)
+
+
+def _tail(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+    tail, comparison = result.tail(), summary["event"].split()[1]
+    figure, axes = new_axes(xlabel="x", ylabel=f"P(score {comparison[0]} x)")
+    scores, logs = tail["score"].to_numpy(), tail["log10"].to_numpy()
+    axes.fill_between(scores, tail["log10_low"], tail["log10_high"], color=BLUE, alpha=0.16, linewidth=0)
+    if summary["tail_has_steps"]:
+        axes.set_ylabel("P(score reaches or passes x)")
+        axes.plot(scores, logs, "o", color=BLUE, markersize=3)
+    else:
+        axes.plot(scores, logs, color=BLUE)
+    if result.quantile and result.quantile.estimate is not None and result.probability.log10 is not None:
+        point, text = (result.quantile.estimate, result.probability.log10), "the quantile"
+    else:
+        point, text = (scores[-1], logs[-1]), f"{scores[-1]:.6g}: {power_of_ten(logs[-1])}"
+    axes.plot(*point, "o", color=ORANGE, markersize=6, label=text)
+    axes.legend(loc="upper right" if comparison[0] == ">" else "upper left")
+    power_ticks(axes.yaxis)
+    if np.abs(scores).max() > 1e3 * (usual := np.percentile(np.abs(scores), 25)) > 0:  # a heavy tail
+        axes.set_xscale("symlog", linthresh=usual)
+    caption = "The same run gives the probability of every threshold on the way, each with its own band."
+    yield Plot("tail", "The whole tail", caption, figure)
+
+
+def _levels(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+    if len(result.levels) < 2 and (result.hits or not result.levels):
+        return
+    levels, fractions, acceptances = (
+        np.array([level[key] for level in result.levels], float) for key in ("level", "fraction", "acceptance")
+    )
+    numbers, style = np.arange(1, len(levels) + 1), "o-" if len(levels) <= 40 else "-"
+    figure = new_figure()
+    top, bottom = figure.subplots(2, sharex=True)
+    top.plot(numbers, levels, style, color=BLUE)
+    top.set_ylabel("score")
+    bottom.plot(numbers, fractions, style, color=BLUE, label="passed")
+    if np.isfinite(acceptances).any():
+        bottom.plot(numbers, acceptances, style, color=ORANGE, label="moves accepted")
+    bottom.set(xlabel="level", ylim=(0, 1.3), yticks=[0, 0.5, 1])
+    bottom.yaxis.set_major_formatter(PercentFormatter(1))
+    bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    bottom.legend(loc="upper left", ncols=2, borderaxespad=0)
+    caption = "Where the levels lie, the share that passed each, and how often the kernel's moves were accepted."
+    yield Plot("levels", "The way to the event" if result.hits else "How far the run got", caption, figure)
+
+
+def _families(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+    pairs = result.pairs()
+    sizes = np.abs(pairs.iloc[:, 1].to_numpy())
+    sizes = sizes[sizes > 0]
+    if not len(sizes):
+        return
+    figure, axes = new_axes(xlabel="M", ylabel="replicates", yscale="log")
+    is_whole = not np.any(sizes % 1)
+    width = int(sizes.max() // 50) + 1
+    bins = np.arange(0.5, sizes.max() + width, width).tolist() if is_whole else 40
+    axes.hist(sizes, bins, color=BLUE, rwidth=0.88)
+    axes.set_ylim(0.7, max(axes.get_ylim()[1], 10))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=is_whole, min_n_ticks=1))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
+    log_ticks(axes.yaxis)
+    caption = (
+        f"M is what one replicate brought to the event. Of {pairs.attrs['replicates']:,} replicates, {len(sizes):,} "
+        f"brought something, and the largest {percent(sizes.max() / sizes.sum())} of it all."
+    )
+    yield Plot("families", "The distribution of M", caption, figure)
+
+
+def _network(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+    from raydist.report.network import draw_network
+
+    caption = "The links that are most often down when the terminals are cut apart."
+    yield Plot("network", "Where the network breaks", caption, draw_network(summary), is_wide=True)

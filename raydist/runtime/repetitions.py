@@ -1,0 +1,117 @@
+"""The runs of a study as pieces of work: many short ones at a go, and a long one a slice at a time."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from raydist.errors import RaydistError
+from raydist.methods.plan import Plan
+from raydist.problem import Problem
+from raydist.runtime.progress import Progress
+from raydist.runtime.session import Interrupted, Session
+from raydist.settings import Settings
+from raydist.store.folder import Checkpoint, RunFolder
+
+_OVERTIME = 2.0  # seconds after which a task starts no further run
+
+
+class Paused(NamedTuple):
+    plan: Plan
+    checkpoint: Checkpoint
+    seconds_left: float | None = None  # on one core
+
+
+class Repetition(NamedTuple):
+    cell: int
+    number: int
+    paused: Paused | None = None
+
+
+class Cells(Protocol):
+    """What a worker must know of a study."""
+
+    def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]: ...
+
+    def condense(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """What is kept of a result."""
+
+
+Ending = dict[str, Any] | Paused | str  # a condensed result, the state so far, or why it failed
+
+
+def run_repetitions(cells: Cells, repetitions: Sequence[Repetition], seconds: float) -> tuple[list[Ending], float]:
+    """The endings of as many as there was time for, in order, and the time taken. After `seconds` a run is paused."""
+    started, endings = time.monotonic(), list[Ending]()
+    for repetition in repetitions:
+        endings.append(_run_slice(cells, repetition, started + seconds))
+        if time.monotonic() > started + _OVERTIME:
+            break
+    return endings, time.monotonic() - started
+
+
+def run_spread(
+    cells: Cells, repetition: Repetition, placement: Settings, save: Callable[[Paused], None], tick: Callable[[], None]
+) -> Ending:
+    """One run on the whole cluster. Its numbers are those that it would have had on one core."""
+    try:
+        problem, settings = cells.prepare(repetition)
+        shelf = _Shelf(settings, repetition.paused, save)
+        placed = settings.updated({**placement.given(), "backend": "ray"})
+        return cells.condense(Session(problem, placed, shelf, lambda progress: tick()).run().to_dict())
+    except RaydistError as error:
+        return str(error)
+
+
+def _run_slice(cells: Cells, repetition: Repetition, until: float) -> Ending:
+    paused_at: list[Progress] = []
+
+    def pause_when_due(progress: Progress) -> None:
+        if progress.replicates and time.monotonic() > until:
+            paused_at.append(progress)
+            raise KeyboardInterrupt  # on which a session saves
+
+    try:
+        problem, settings = cells.prepare(repetition)
+        shelf = _Shelf(settings, repetition.paused, lambda paused: None)
+        if settings.max_seconds and repetition.paused:
+            left = settings.max_seconds - repetition.paused.checkpoint.wall_seconds
+            settings = settings.updated({"max_seconds": max(left, 1e-9)})
+        return cells.condense(Session(problem, settings, shelf, pause_when_due).run().to_dict())
+    except Interrupted:
+        if not paused_at or shelf.paused is None:
+            raise
+        return shelf.paused._replace(seconds_left=paused_at[0].seconds_left)
+    except Exception as error:  # whatever ends one run must not end the others
+        return str(error) if isinstance(error, RaydistError) else repr(error)
+
+
+class _Shelf(RunFolder):
+    """A run folder in memory, since a worker's disk is not the study's."""
+
+    def __init__(self, settings: Settings, paused: Paused | None, save: Callable[[Paused], None]) -> None:
+        super().__init__(Path(), {"first_settings": settings.given()})
+        self.paused, self._plan, self._save = paused, paused.plan if paused else None, save
+
+    def write_plan(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def read_plan(self) -> Plan:
+        assert self._plan is not None
+        return self._plan
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self.paused = Paused(self.read_plan(), checkpoint)
+        self._save(self.paused)
+
+    def read_checkpoint(self) -> Checkpoint | None:
+        return self.paused.checkpoint if self.paused else None
+
+    def write_pilot_piece(self, number: int, output: Any) -> None:
+        """A pilot is never paused."""
+
+    def read_pilot_piece(self, number: int) -> None:
+        return None
+
+    def write_result(self, result: dict[str, Any]) -> None:
+        """The study keeps its own record."""

@@ -1,0 +1,219 @@
+"""Running, extending and resuming a study."""
+
+import os
+import secrets
+from contextlib import nullcontext
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from raydist.api import PathLike, _fingerprint, _is_same
+from raydist.errors import InputError, RaydistError
+from raydist.files.job_source import JobSource
+from raydist.files.model_tables import placed
+from raydist.files.study_file import cell_key, read_grid, read_study
+from raydist.problem import Expectations
+from raydist.runtime.placement import check_placement
+from raydist.runtime.repetitions import Repetition
+from raydist.settings import PLACEMENT, Settings, read_count
+from raydist.store.folder import _versions, check_unused, new_folder
+from raydist.store.lock import holding
+from raydist.studies.design import Design, FromJob, FromPython
+from raydist.studies.folder import FORMAT, StudyFolder, is_study_folder
+from raydist.studies.result import StudyResult, remove_tables, write_tables
+from raydist.studies.sitting import Show, Sitting
+from raydist.studies.truth import truths_of
+
+DEFAULT_REPETITIONS = 20
+MAX_RUNS = 10_000_000
+NEW_FOLDER: Any = object()  # for `out`: one of its own under raydist-runs
+_KEEPING = ("keep_samples", "keep_pairs")
+
+
+class StudyInterrupted(KeyboardInterrupt):
+    """Ctrl-C, once the study has been saved. `result` is the study so far."""
+
+    def __init__(self, result: StudyResult) -> None:
+        super().__init__()
+        self.result = result
+
+
+def study(
+    model: Any,
+    grid: Any = None,
+    *,
+    repetitions: int | str | None = None,
+    truth: Any = None,
+    log10_truth: Any = None,
+    expectations: Expectations | None = None,
+    out: PathLike | None = None,
+    progress: Show | None = None,
+    **settings: Any,
+) -> StudyResult:
+    """Run every cell of a grid several times, independently.
+
+    Args:
+        model: the path of a study or job file, a model, or a function that makes a model from a cell's values.
+        grid: for each run setting or model parameter a list of values; or a list of such tables.
+        repetitions: runs of each cell; 20 by default.
+        truth, log10_truth: a number, or a formula or function of the grid's values; or one for each quantity by name.
+        expectations: as for `run`, with a model made in Python.
+        out: a folder to keep the study in. If it holds this study already, only what is missing is run.
+        progress: called now and then with a `StudyProgress`.
+        **settings: any key of a job's [run] table, for all cells.
+    """
+    file = read_study(Path(model)) if isinstance(model, str | os.PathLike) else None
+    if file and expectations:
+        raise InputError(f"expectations: put them into {file.path}, under [expectations].")
+    cells = file.cells if file and grid is None else read_grid({} if grid is None else grid, is_job=bool(file))
+    for key in Settings.read(settings).given().keys() & {name for values in cells for name in values}:
+        raise InputError(f"{key}: the grid sets it. Change it there.")
+    for key in Settings.read(settings).given().keys() & {*_KEEPING}:
+        raise InputError(f"{key}: a study keeps no states or pairs. Repeat one of its runs by its seed to get them.")
+    options = dict(file.options) if file else {}
+    if truth is not None or log10_truth is not None:
+        options |= {"truth": truth, "log10_truth": log10_truth}
+    common, placement = _split(Settings.read(file.job["run"] if file else {}).updated(settings).given())
+    source = file.source(cells) if file else None
+    design = Design(FromJob(source) if source else FromPython(model, expectations), common, cells)
+    quantities = _quantities(design)
+    with placed(f"{file.path}: " if file else ""):
+        count = options.get("repetitions", DEFAULT_REPETITIONS) if repetitions is None else repetitions
+        truths = [truths_of(options, values, quantities, file and file.paths) for values in cells]
+        header = {
+            "format": FORMAT,
+            "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "versions": _versions(),
+            "name": str(file.path) if file else None,
+            "repetitions": _repetitions(count, len(cells)),
+            "settings": {"seed": secrets.randbits(48), **common.given()},
+            "resources": {key: value for key, value in placement.given().items() if key.startswith("task_")},
+            "cells": [{"key": cell_key(v), "values": v, "truth": t} for v, t in zip(cells, truths, strict=True)],
+        }
+    if out is None:
+        return _sit(design, header, placement, None, progress)
+    path = None if out is NEW_FOLDER else Path(out)
+    if path is None or not is_study_folder(path):
+        path = new_folder(path, file.path.name if file else "study")
+    with holding(path):
+        folder = StudyFolder(path)
+        header["fingerprints"] = {} if source else _fingerprints(design)
+        if is_study_folder(path):
+            source = _extend(folder, header, source, common.seed)
+        else:
+            check_unused(path)
+        header["job"] = source and {**vars(source), "files": source.digests()}
+        folder.write_header(header, source)
+        return _sit(design, header, placement, folder, progress)
+
+
+def resume_study(
+    folder: PathLike, *, repetitions: int | str | None = None, progress: Show | None = None, **settings: Any
+) -> StudyResult:
+    """Carry on a stored study, try its failed runs again, or give it more repetitions. `settings` say where to run."""
+    stored = StudyFolder(Path(folder))
+    stored.read_header()
+    later = Settings.read(settings).given()
+    for key in later.keys() - {*PLACEMENT}:
+        raise InputError(f"{key}: the runs of a study keep this. Ask for more repetitions, or add cells to its file.")
+    with holding(stored.path):
+        header = stored.read_header()
+        source = stored.job_source(header)
+        if source is None:
+            raise InputError(
+                f"{folder}: this study's model was made in Python. Call raydist.study again, with this out."
+            )
+        _, placement = _split(later if later.get("backend") == "inline" else header["resources"] | later)
+        if repetitions is not None:
+            before, header["repetitions"] = header["repetitions"], _repetitions(repetitions, len(header["cells"]))
+            if header["repetitions"] < before:
+                raise InputError(f"repetitions: the study already has {before:,}. Give the total that it should reach.")
+            stored.write_header(header)
+        design = Design(FromJob(source), Settings(), [cell["values"] for cell in header["cells"]])
+        return _sit(design, header, placement, stored, progress)
+
+
+def _sit(
+    design: Design, header: dict[str, Any], placement: Settings, folder: StudyFolder | None, show: Show | None
+) -> StudyResult:
+    design.settings = Settings.read(header["settings"])
+    records, path = folder.read_records() if folder else {}, folder.path if folder else None
+    is_interrupted = False
+    if path:
+        remove_tables(path)
+    try:
+        with folder.appending() if folder else nullcontext():
+            Sitting(design, header["repetitions"], records, folder, show).run(placement)
+    except KeyboardInterrupt:
+        is_interrupted = True
+    result = StudyResult(header, records, path)
+    if path:
+        write_tables(result, path)
+    if is_interrupted:
+        raise StudyInterrupted(result)
+    return result
+
+
+def _split(given: dict[str, Any]) -> tuple[Settings, Settings]:
+    """What the runs share, and where they go."""
+    placement = Settings.read({key: value for key, value in given.items() if key in PLACEMENT})
+    check_placement(placement)
+    return Settings.read({key: x for key, x in given.items() if key not in (*PLACEMENT, *_KEEPING)}), placement
+
+
+def _repetitions(given: Any, cells: int) -> int:
+    count = read_count(given, "repetitions")
+    if count * cells > MAX_RUNS:
+        raise InputError(f"repetitions: {count:,} of {cells:,} cells are more than the limit of {MAX_RUNS:,} runs.")
+    return count
+
+
+def _quantities(design: Design) -> list[str]:
+    """The names of what is estimated, from the first cell that can run. If none can, the study is refused."""
+    errors = []
+    for cell in range(len(design.cells)):
+        try:
+            problem, _ = design.prepare(Repetition(cell, 0))
+        except RaydistError as error:
+            errors.append(error)
+            continue
+        own = ["quantile", "shortfall"] if problem.model.event.probability else [problem.model.quantity]
+        return own + [f"E[{name}]" for name in problem.columns]
+    raise errors[0]
+
+
+def _fingerprints(design: Design) -> dict[str, Any]:
+    found = {}
+    for cell, values in enumerate(design.cells):
+        try:
+            found[cell_key(values)] = _fingerprint(design.prepare(Repetition(cell, 0))[0])
+        except RaydistError:
+            continue  # its runs will fail, and say why
+    return found
+
+
+def _extend(
+    folder: StudyFolder, header: dict[str, Any], source: JobSource | None, seed: int | None
+) -> JobSource | None:
+    """Make `header` the continuation of the stored study, if a cell that both have means the same in both."""
+    old = folder.read_header()
+    old_source, old_prints = folder.job_source(old), old["fingerprints"]
+    if seed is None:
+        header["settings"]["seed"] = old["settings"]["seed"]
+    keys = sorted({*old["settings"], *header["settings"]})
+    changed = [key for key in keys if old["settings"].get(key) != header["settings"].get(key)]
+    if source and old_source:
+        changed += [f"[{key}]" for key in ("model", "expectations") if source.table[key] != old_source.table[key]]
+        changed += [name for name, content in source.files.items() if old_source.files.get(name, content) != content]
+        changed += ["the place of its files"] * (source.folder != old_source.folder)
+        source = replace(source, files=old_source.files | source.files)
+    elif source or old_source or not all(_is_same(x, old_prints.get(k, x)) for k, x in header["fingerprints"].items()):
+        changed.append("the model")
+    if changed:
+        raise InputError(
+            f"{folder.path} holds a study that differs from this one in {changed[0]}, and their runs cannot be mixed. "
+            "Choose another folder."
+        )
+    header |= {"created": old["created"], "fingerprints": old_prints | header["fingerprints"]}
+    return source

@@ -1,0 +1,108 @@
+"""From a cell and a repetition to a problem and its settings. This is what a worker is sent."""
+
+import hashlib
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from raydist.errors import InputError, ModelError, RaydistError
+from raydist.files.job import Job
+from raydist.files.job_source import JobSource
+from raydist.files.study_file import RUN_AXES, Values, cell_key, edited_model, model_values
+from raydist.methods.registry import check_settings
+from raydist.models.user_code import user_traceback
+from raydist.problem import Expectations, Problem
+from raydist.runtime.repetitions import Repetition
+from raydist.settings import Settings
+
+_MOST_BUILT = 64
+_ENDS = ("low", "high")
+_LARGEST_EXPONENT = 100  # beyond which a square would leave the range of a double
+_AS_A_REPETITION = {"backend": "inline", "keep_samples": 0, "keep_pairs": 0}
+
+
+@dataclass(frozen=True)
+class FromJob:
+    source: JobSource
+
+    def __call__(self, values: Values) -> Problem:
+        table = self.source.table
+        return Job(replace(self.source, table={**table, "model": edited_model(table["model"], values)}))
+
+
+@dataclass(frozen=True)
+class FromPython:
+    model: Any  # or a function that makes one from a cell's values
+    expectations: Expectations | None
+
+    def __call__(self, values: Values) -> Problem:
+        if hasattr(self.model, "event") and not isinstance(self.model, type):
+            if values:
+                raise InputError(f"grid.{next(iter(values))}: to vary the model, give a function that makes it.")
+            return Problem(self.model, self.expectations)
+        try:
+            inspect.signature(self.model).bind(**values)
+        except TypeError as error:
+            raise InputError(f"give a model, or a function of the grid's values that makes one: {error}.") from None
+        try:
+            model = self.model(**values)
+        except RaydistError:
+            raise
+        except Exception as error:
+            raise ModelError(f"the model could not be made:\n{user_traceback(error)}") from error
+        return Problem(model, self.expectations)
+
+
+class Design:
+    def __init__(self, make: Callable[[Values], Problem], settings: Settings, cells: list[Values]) -> None:
+        self.make, self.settings, self.cells = make, settings, cells
+        self._built: dict[str, Problem] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design, (self.make, self.settings, self.cells)
+
+    def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]:
+        values = self.cells[repetition.cell]
+        problem = self._problem(model_values(values))
+        seed = repetition_seed(self.settings.seed or 0, cell_key(values), repetition.number)
+        own = {name: value for name, value in values.items() if name in RUN_AXES}
+        settings = self.settings.updated({**own, **_AS_A_REPETITION, "seed": seed})
+        check_settings(problem.model, settings)
+        return problem, settings
+
+    def condense(self, summary: dict[str, Any]) -> dict[str, Any]:
+        own = ["quantile", "shortfall"] if summary["quantity"] == "quantile" else [summary["quantity"]]
+        found = {key: summary[key] for key in own} | {f"E[{k}]": data for k, data in summary["expectations"].items()}
+        return {
+            **{key: summary[key] for key in ("status", "method", "replicates", "hits", "score_calls", "cpu_seconds")},
+            "estimates": {name: _in_units(data) for name, data in found.items()},
+            "warnings": [warning["code"] for warning in summary["warnings"]],
+        }
+
+    def _problem(self, values: Values) -> Problem:
+        key = cell_key(values)
+        if key not in self._built:
+            if len(self._built) >= _MOST_BUILT:
+                self._built.popitem()  # the newest, since cells come round in a cycle
+            self._built[key] = self.make(values)
+        return self._built[key]
+
+
+def repetition_seed(study_seed: int, key: str, number: int) -> int:
+    """48 bits, which a spreadsheet keeps exactly."""
+    return int.from_bytes(hashlib.sha256(f"{study_seed} {key} {number}".encode()).digest()[:6])
+
+
+def _in_units(data: dict[str, Any]) -> list[float | None]:
+    """Estimate, standard error, low, high, and the exponent of the power of ten that they are counted in."""
+    log10 = data.get("log10")
+    if log10 is None or abs(log10) < _LARGEST_EXPONENT:
+        return [*(data[key] for key in ("estimate", "std_error", "low", "high")), 0]
+    exponent = math.floor(log10)
+    value = 10 ** (log10 - exponent)
+    low, high = (
+        data[end] if data[f"log10_{end}"] is None else 10 ** (data[f"log10_{end}"] - exponent) for end in _ENDS
+    )
+    return [value, data["rel_error"] and data["rel_error"] * value, low, high, exponent]

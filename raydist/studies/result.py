@@ -1,0 +1,198 @@
+"""The result of a study: its runs, its cells and its convergence rates."""
+
+import copy
+import json
+import math
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from statistics import fmean
+from typing import TYPE_CHECKING, Any
+
+from raydist.files.study_file import Values, cell_key, value_text
+from raydist.results.text import html_table
+from raydist.store.atomic import write_json
+from raydist.store.lock import is_held
+from raydist.studies.design import repetition_seed
+from raydist.studies.folder import FORMAT, Records, StudyFolder
+from raydist.studies.statistics import Sample, cell_statistics, convergence_rate, log10, plain
+from raydist.studies.text import study_tables, study_text, study_title
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TABLES = ("runs", "cells", "rates")
+_ENDINGS = (".csv", ".parquet")
+_RATE_COLUMNS = ("quantity", "of", "cells", "rate", "low", "high")
+_RUN_COLUMNS = (
+    *("repetition", "seed", "status", "quantity", "estimate", "std_error", "rel_error", "low", "high", "log10"),
+    *("method_used", "replicates_done", "hits", "score_calls", "cpu_seconds", "warnings", "error"),
+)
+
+
+class StudyResult:
+    """`status` is "finished", "running" or "interrupted". Each frame has a column for each axis of the grid."""
+
+    def __init__(self, header: dict[str, Any], records: Records, folder: Path | None, is_live: bool = False) -> None:
+        self._header, self.folder = header, folder
+        self.seed: int = header["settings"]["seed"]
+        self.repetitions: int = header["repetitions"]
+        self.axes: list[str] = list(dict.fromkeys(name for cell in header["cells"] for name in cell["values"]))
+        self._runs = {
+            cell["key"]: [run for k in range(self.repetitions) if (run := records.get((cell["key"], k)))]
+            for cell in header["cells"]
+        }
+        self.total = self.repetitions * len(self._runs)
+        self.done = sum(map(len, self._runs.values()))
+        self.failed = sum(run["status"] == "failed" for runs in self._runs.values() for run in runs)
+        self.status = "finished" if self.done == self.total else "running" if is_live else "interrupted"
+
+    def runs(self) -> "pd.DataFrame":
+        """A row for each run and quantity, and one for each run that failed."""
+        frame = self._frame(list(self._run_rows()), _RUN_COLUMNS)
+        return frame.astype(dict.fromkeys(("replicates_done", "hits", "score_calls"), "Int64"))
+
+    def cells(self) -> "pd.DataFrame":
+        """A row for each cell and quantity."""
+        rows = self._summary["cells"]
+        return self._frame(rows, tuple(key for key in rows[0] if key != "values"))
+
+    def rates(self) -> "pd.DataFrame":
+        """A row for each quantity and each set of cells that differ in their replicates alone."""
+        return self._frame(self._summary["rates"], _RATE_COLUMNS, without="replicates")
+
+    def header(self) -> dict[str, Any]:
+        """What the study was asked to do, as its study.json has it."""
+        return copy.deepcopy(self._header)
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._summary)
+
+    def to_json(self) -> str:
+        return json.dumps(self._summary, indent=1, allow_nan=False)
+
+    def __str__(self) -> str:
+        return study_text(self._summary)
+
+    def __repr__(self) -> str:
+        return f"<StudyResult {self.status}: {self.done:,} of {self.total:,} runs>"
+
+    def _repr_html_(self) -> str:
+        tables = [html_table(*table) for table in study_tables(self._summary)]
+        return "".join([f"<p>{study_title(self._summary)}</p>", *tables])
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        header, rows, failures = self._header, [], []
+        series: dict[tuple[str, str], tuple[Values, list[tuple[float, Sample]]]] = {}
+        for cell in header["cells"]:
+            values, runs = cell["values"], self._runs[cell["key"]]
+            errors = [run["error"] for run in runs if run["status"] == "failed"]
+            failures += [{"values": values, "runs": len(errors), "error": errors[0]}] if errors else []
+            others = {name: value for name, value in values.items() if name != "replicates"}
+            for row, sample in _cell_rows(cell, runs):
+                rows.append(row)
+                if "replicates" in values and row["quantity"]:
+                    _, points = series.setdefault((cell_key(others), row["quantity"]), (others, []))
+                    points.append((row["replicates_done"], sample))
+        fits = [(others, name, convergence_rate(points)) for (_, name), (others, points) in series.items()]
+        finished = [run for runs in self._runs.values() for run in runs if run["status"] != "failed"]
+        return {
+            "format": FORMAT,
+            "kind": "study",
+            **{key: getattr(self, key) for key in ("status", "seed", "repetitions", "total", "done", "failed", "axes")},
+            "confidence": header["settings"].get("confidence", 0.95),
+            "cpu_seconds": sum(run["cpu_seconds"] for run in finished),
+            "cells": rows,
+            "rates": [{"values": others, "quantity": name, **fit} for others, name, fit in fits if fit],
+            "failures": failures,
+        }
+
+    def _run_rows(self) -> Iterator[dict[str, Any]]:
+        for cell in self._header["cells"]:
+            for run in self._runs[cell["key"]]:
+                row = {key: run.get(key) for key in ("repetition", "status", "hits", "score_calls", "cpu_seconds")} | {
+                    "values": cell["values"],
+                    "seed": repetition_seed(self.seed, cell["key"], run["repetition"]),
+                    "method_used": run.get("method"),
+                    "replicates_done": run.get("replicates"),
+                    "warnings": " ".join(run.get("warnings", ())),
+                    "error": run.get("error", ""),
+                }
+                if run["status"] == "failed":
+                    yield row
+                for name, (*numbers, exponent) in run.get("estimates", {}).items():
+                    value, error = numbers[:2]
+                    yield row | {
+                        "quantity": name,
+                        **{
+                            k: plain(x, exponent)
+                            for k, x in zip(("estimate", "std_error", "low", "high"), numbers, strict=True)
+                        },
+                        "rel_error": error / abs(value) if value and error is not None else math.nan,
+                        "log10": log10(value, exponent),
+                    }
+
+    def _frame(self, rows: list[dict[str, Any]], columns: tuple[str, ...], without: str = "") -> "pd.DataFrame":
+        """An axis that has the name of one of our columns gets "model." before it."""
+        import pandas as pd
+
+        axes = {
+            f"model.{name}" if name in columns else name: _column([row["values"].get(name) for row in rows])
+            for name in self.axes
+            if name != without
+        }
+        ours = {key: [math.nan if row.get(key) is None else row[key] for row in rows] for key in columns}
+        return pd.DataFrame(axes | ours)
+
+
+def load_study(folder: str | os.PathLike[str]) -> StudyResult:
+    """The study in a folder, whether it has finished or not."""
+    stored = StudyFolder(Path(folder))
+    header, is_live = stored.read_header(), is_held(stored.path)
+    return StudyResult(header, stored.read_records(), stored.path, is_live)
+
+
+def write_tables(result: StudyResult, folder: Path) -> None:
+    from raydist.files.export import write_table
+
+    write_json(folder / "result.json", result.to_dict())
+    for name in _TABLES:
+        frame = getattr(result, name)()
+        for ending in _ENDINGS:
+            write_table(frame, folder / f"{name}{ending}")
+
+
+def remove_tables(folder: Path) -> None:
+    """So that none is taken for the state of a study that has gone on since."""
+    for name in ("result.json", *(f"{name}{ending}" for name in _TABLES for ending in _ENDINGS)):
+        (folder / name).unlink(missing_ok=True)
+
+
+def _cell_rows(cell: dict[str, Any], runs: list[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], Sample]]:
+    """A cell without a finished run has one row, with no quantity."""
+    good = [run for run in runs if run["status"] != "failed"]
+    seconds, calls, replicates = (
+        fmean(run[key] for run in good) if good else math.nan for key in ("cpu_seconds", "score_calls", "replicates")
+    )
+    codes = Counter(code for run in good for code in run["warnings"])
+    by_quantity: dict[str | None, list[list[float | None]]] = defaultdict(list)
+    for run in good:
+        for name, numbers in run["estimates"].items():
+            by_quantity[name].append(numbers)
+    for name, table in by_quantity.items() or [(None, [])]:
+        sample = Sample.of(table, cell["truth"].get(name))
+        row = {"values": cell["values"], "quantity": name, "runs": len(good), "failed": len(runs) - len(good)}
+        row |= {"replicates_done": replicates, **cell_statistics(sample, seconds, calls)}
+        row["warnings"] = ", ".join(f"{code} ({count})" for code, count in codes.most_common())
+        yield {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}, sample
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """Numbers as they are; lists, tables and mixtures as text, since a column of Parquet has one type."""
+    kinds = {type(value) for value in values if value is not None}
+    if kinds <= {int, float} or kinds == {bool}:
+        return values
+    return [None if value is None else value_text(value) for value in values]

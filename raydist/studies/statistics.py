@@ -1,0 +1,126 @@
+"""What the repetitions of a cell show, and how fast the error falls from cell to cell."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from raydist.arrays import Floats
+
+CONFIDENCE = 0.95  # of the intervals of rates and coverage
+_FEWEST_FOR_A_RATE = 5
+
+
+class Sample(NamedTuple):
+    """One quantity in one cell, counted in units of 10 ** exponent so that 1e-400 is an ordinary number."""
+
+    estimates: Floats
+    errors: Floats
+    lows: Floats
+    highs: Floats
+    truth: float  # NaN if unknown
+    exponent: int
+    runs: int  # with those that gave no estimate
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[float | None]], truth: Sequence[float] | None) -> "Sample":
+        """Rows as `Design.condense` makes them."""
+        table = np.array(rows, float).reshape(-1, 5)
+        table = table[~np.isnan(table[:, 0])]
+        value, power = truth or (math.nan, 0)
+        sizes = [math.log10(abs(x)) + e for x, e in [*table[:, [0, 4]].tolist(), (value, power)] if abs(x) > 0]
+        exponent = math.floor(max(sizes)) if sizes and abs(max(sizes)) > 50 else 0
+        estimates, errors, lows, highs = (table[:, :4] * 10.0 ** np.minimum(table[:, 4:] - exponent, 300)).T
+        return cls(estimates, errors, lows, highs, plain(value, power - exponent, 0.0), exponent, len(rows))
+
+    def log_error(self) -> tuple[float, float] | None:
+        """The log of the RMSE, or without a truth of the spread, and its jackknife variance."""
+        n = len(self.estimates)
+        if n < _FEWEST_FOR_A_RATE or not np.ptp(self.estimates):
+            return None
+        if math.isnan(self.truth):
+            squares = (self.estimates - self.estimates.mean()) ** 2
+            whole, left_out = squares.sum() / (n - 1), (squares.sum() - squares * n / (n - 1)) / (n - 2)
+        else:
+            squares = (self.estimates - self.truth) ** 2
+            whole, left_out = squares.mean(), (squares.sum() - squares) / (n - 1)
+        if left_out.min() <= 1e-12 * whole:  # one run is all of it
+            return None
+        return math.log(whole) / 2 + self.exponent * math.log(10), (n - 1) * float(np.var(np.log(left_out) / 2))
+
+
+def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> dict[str, Any]:
+    """Relative numbers are relative to the truth, or else to the mean. Costs are those of one run."""
+    n, truth, exponent = len(sample.estimates), sample.truth, sample.exponent
+    mean = float(sample.estimates.mean()) if n else math.nan
+    spread = float(sample.estimates.std(ddof=1)) if n > 1 else math.nan
+    # A run without a hit claims no error, and so adds nothing to the mean of the reported variances.
+    reported = math.sqrt(np.nansum(sample.errors**2) / n) if np.isfinite(sample.errors).any() else math.nan
+    rmse = math.sqrt(np.mean((sample.estimates - truth) ** 2)) if n else math.nan
+    unit = abs(mean if math.isnan(truth) else truth) or math.nan
+    rel_spread = spread / unit if mean or spread else math.nan  # zero every time is no precision
+    # A run that gave no interval has not covered.
+    covered = int(np.sum((sample.lows <= truth) & (truth <= sample.highs)))
+    coverage = _share(covered, sample.runs) if sample.runs and not math.isnan(truth) else (math.nan,) * 3
+    return {
+        "estimates": n,
+        "mean": plain(mean, exponent),
+        "log10_mean": log10(mean, exponent),
+        "spread": plain(spread, exponent),
+        "rel_spread": rel_spread,
+        "rel_reported": reported / unit,
+        "error_ratio": reported / spread if spread else math.nan,
+        "cpu_seconds": cpu_seconds,
+        "score_calls": score_calls,
+        "rel_variance_seconds": rel_spread * rel_spread * cpu_seconds,
+        "rel_variance_calls": rel_spread * rel_spread * score_calls,
+        "truth": plain(truth, exponent),
+        "log10_truth": log10(truth, exponent),
+        "bias": plain(mean - truth, exponent),
+        "rel_bias": (mean - truth) / unit,
+        "rel_bias_error": rel_spread / math.sqrt(n) if n and not math.isnan(truth) else math.nan,
+        "rmse": plain(rmse, exponent),
+        "rel_rmse": rmse / unit,
+        **dict(zip(("coverage", "coverage_low", "coverage_high"), coverage, strict=True)),
+    }
+
+
+def convergence_rate(points: Sequence[tuple[float, Sample]]) -> dict[str, Any] | None:
+    """The least-squares slope of log error on log replicates.
+
+    Cells are independent, so their jackknife variances add. The interval is Student's, with the degrees of
+    freedom of Satterthwaite (1946); it does not rest on the residuals, of which there are few or none.
+    """
+    usable = [(math.log(n), *found, len(s.estimates)) for n, s in points if n > 0 and (found := s.log_error())]
+    if len({point[0] for point in usable}) < 2:
+        return None
+    log_replicates, log_errors, variances, counts = np.array(usable).T
+    centred = log_replicates - log_replicates.mean()
+    weights = centred / (centred @ centred)
+    rate, parts = float(weights @ log_errors), weights**2 * variances
+    freedom = parts.sum() ** 2 / np.sum(parts**2 / (counts - 1)) if parts.any() else math.inf
+    margin = float(special.stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.sqrt(parts.sum())
+    of = "spread" if math.isnan(points[0][1].truth) else "rmse"
+    return {"of": of, "cells": len(usable), "rate": rate, "low": rate - margin, "high": rate + margin}
+
+
+def plain(value: float | None, exponent: float, otherwise: float = math.nan) -> float:
+    """value * 10 ** exponent, where a double holds that."""
+    if value is None or not value or not exponent or math.isnan(value):
+        return math.nan if value is None else value
+    size = math.log10(abs(value)) + exponent
+    return math.copysign(10**size, value) if abs(size) < 307.6 else otherwise
+
+
+def log10(value: float | None, exponent: float) -> float:
+    return math.log10(value) + exponent if value is not None and value > 0 else math.nan
+
+
+def _share(count: int, n: int) -> tuple[float, float, float]:
+    """With the interval of Clopper and Pearson (1934)."""
+    tail = (1 - CONFIDENCE) / 2
+    low = special.betaincinv(count, n - count + 1, tail) if count else 0.0
+    high = special.betaincinv(count + 1, n - count, 1 - tail) if count < n else 1.0
+    return count / n, float(low), float(high)

@@ -1,0 +1,72 @@
+"""The exact answers of a cell, from numbers, formulas of its values, or functions."""
+
+import inspect
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from raydist.errors import InputError, ModelError, suggestion
+from raydist.files.model_tables import Paths, placed
+from raydist.files.study_file import Values, describe
+from raydist.formula import Formula
+from raydist.models.user_code import user_traceback
+
+Truths = dict[str, list[float]]  # for each quantity a value, and the exponent of the power of ten that it is counted in
+
+
+def truths_of(options: Mapping[str, Any], values: Values, quantities: list[str], paths: Paths | None) -> Truths:
+    """One truth is the headline's, which is the first of `quantities`; a table of them names its quantities."""
+    found: Truths = {}
+    for key in ("truth", "log10_truth"):
+        given = options.get(key)
+        table = given if isinstance(given, Mapping) else {} if given is None else {quantities[0]: given}
+        for written, rule in table.items():
+            name = next((name for name in (written, f"E[{written}]", written.lower()) if name in quantities), None)
+            if name is None:
+                raise InputError(f"{key}.{written}: the job has no such quantity. {suggestion(written, quantities)}")
+            if name in found:
+                raise InputError(f"log10_truth: {name} has a truth already. Give one or the other.")
+            with placed(f"{key}{f' of cell {describe(values)}' if values else ''}: "):
+                number = _evaluate(paths.code(rule, name) if paths and isinstance(rule, str) else rule, _named(values))
+                if key == "truth" and number == 0 and table is not given:
+                    raise InputError(
+                        "it is 0, as any number below 1e-308 is. Give log10_truth for that; "
+                        f"for an exact zero write truth = {{ {name} = 0 }}."
+                    )
+            found[name] = [number, 0] if key == "truth" else [10 ** (number % 1), math.floor(number)]
+    return found
+
+
+def _named(values: Values) -> dict[str, Any]:
+    """The axis inputs.x.size is inputs_x_size, and also size if no other axis ends so."""
+    endings = Counter(name.rpartition(".")[2] for name in values)
+    short = {end: value for name, value in values.items() if endings[end := name.rpartition(".")[2]] == 1}
+    return short | {name.replace(".", "_"): value for name, value in values.items()}
+
+
+def _evaluate(rule: Any, values: dict[str, Any]) -> float:
+    if isinstance(rule, str):
+        numbers = {name: np.array([float(x)]) for name, x in values.items() if isinstance(x, int | float)}
+        rule = Formula(rule, dict.fromkeys(numbers))(numbers, 1)[0]
+    elif callable(rule):
+        signature = inspect.signature(rule)
+        takes_all = any(each.kind == each.VAR_KEYWORD for each in signature.parameters.values())
+        arguments = {name: value for name, value in values.items() if takes_all or name in signature.parameters}
+        try:
+            signature.bind(**arguments)
+        except TypeError as error:
+            raise InputError(f"{error}. The grid offers: {', '.join(values) or 'nothing'}.") from None
+        try:
+            rule = rule(**arguments)
+        except Exception as error:
+            raise ModelError(f"the truth could not be computed:\n{user_traceback(error)}") from error
+    try:
+        number = math.nan if isinstance(rule, bool) else float(rule)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{str(rule)[:60]} is not a finite number. Beyond 1e308, give log10_truth.")
+    return number
