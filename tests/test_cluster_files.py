@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from unittest.mock import Mock
 
 import pytest
 from support import ROOT
@@ -16,6 +17,7 @@ from raydist.cli.main import app
 from raydist.cluster import launcher, local
 from raydist.cluster.bundle import code_archive, write_node_files
 from raydist.cluster.cluster_file import ClusterFile
+from raydist.cluster.head_runs import runs_folder
 from raydist.cluster.heads import LaunchedHead, LocalHead, choose_head
 from raydist.errors import ClusterError, InputError
 from raydist.runtime.local_cluster import record_path
@@ -122,6 +124,18 @@ def test_a_cloud_stays_up_if_its_runs_cannot_be_fetched(tmp_path, monkeypatch):
     assert not ended
     invoke("cluster", "down", path, "--force")
     assert ended == ["raydist"]
+
+
+def test_a_clouds_runs_are_fetched_before_its_machines_end(tmp_path, monkeypatch):
+    there, head, fetched = runs_folder() / "beam", LocalHead(), []
+    (there / "run").mkdir(parents=True)
+    (there / "run/run.json").write_text("{}")
+    (there / "submission.json").write_text('{"job": "beam.toml", "submitted": "2026-01-01", "exit_status": 0}')
+    head.ssh = Mock()
+    monkeypatch.setattr(LaunchedHead, "of", lambda file: head)
+    monkeypatch.setattr(launcher, "down", lambda file, notify: fetched.extend(tmp_path.glob("raydist-runs/*/run.json")))
+    invoke("cluster", "down", filled_in(tmp_path, "gcp"))
+    assert fetched == [tmp_path / "raydist-runs/beam/run.json"]
 
 
 def test_the_code_archive_holds_the_package_and_no_bytecode():

@@ -42,7 +42,7 @@ def total(x):
 REQUEST = """
 import http.client, sys
 connection = http.client.HTTPConnection(sys.argv[1], timeout=20)
-connection.request("POST", "/api/jobs/", '{"entrypoint": "true"}')
+connection.request("POST", sys.argv[2], '{"entrypoint": "true"}')
 print(connection.getresponse().status)
 """
 
@@ -104,7 +104,11 @@ def test_a_submitted_job_works_on_every_node_and_is_fetched(lab, inline):
 def test_the_jobs_port_is_on_loopback_and_wants_the_token(lab):
     head = lab.hosts[0]
     assert {place for place in head.listening() if place.endswith(":8265")} == {"127.0.0.1:8265"}
-    assert head.run(sys.executable, "-c", REQUEST, "127.0.0.1:8265").stdout == "401\n"
+    assert head.run(sys.executable, "-c", REQUEST, "127.0.0.1:8265", "/api/jobs/").stdout == "401\n"
+    # Ray's agent on each node takes jobs too, and listens on the nodes' network.
+    assert (
+        lab.laptop.run(sys.executable, "-c", REQUEST, f"{head.address}:52365", "/api/job_agent/jobs/").stdout == "401\n"
+    )
     for words in (["submit", JOB_NAME], ["run", JOB_NAME, "--address", f"{head.address}:6379"]):
         done = lab.laptop.run("RAY_AUTH_TOKEN=another", sys.executable, "-m", "raydist", *words, check=False)
         assert done.returncode == 1 and "Copy ~/.ray/auth_token" in done.stderr
@@ -153,8 +157,11 @@ def test_down_saves_runs_and_leaves_no_ray_and_up_resumes_them(lab, inline):
     runs = json_of(lab.laptop.raydist("runs", "list", "--cluster", "cluster.yaml", "--json"))
     assert (runs[-1]["id"], runs[-1]["state"], runs[-1]["result"]["status"]) == (run_id, "interrupted", "interrupted")
 
-    (lab.laptop.home / "cluster.yaml").write_text(lab.cluster_file().replace(f", {lost.address}", ""))
-    lab.laptop.raydist("cluster", "up", "cluster.yaml")
+    # Again, without the lost host, and with a set-up command that fails on the other worker.
+    text = lab.cluster_file().replace(f", {lost.address}", "")
+    (lab.laptop.home / "cluster.yaml").write_text(text + 'worker_setup_commands: ["false"]\n')
+    partly = lab.laptop.raydist("cluster", "up", "cluster.yaml", check=False)
+    assert partly.returncode == 1 and f"{worker.address} could not be set up" in partly.stderr
     done = lab.laptop.raydist("runs", "resume", run_id, "--follow", "--json")
     assert statistics_of(json.loads(done.stdout)) == inline
     lab.laptop.raydist("cluster", "down", "cluster.yaml")

@@ -33,10 +33,16 @@ def total(x):
     return x.sum(axis=1)
 """
 STUDY = """
+[study]
 job = "job.toml"
+repetitions = 2
+seed = 1
 
-[sweep]
-"model.event" = [">= 6", ">= 7"]
+[grid]
+threshold = [6, 7]
+
+[run]
+replicates = 5000
 """
 
 
@@ -104,10 +110,11 @@ def test_a_cluster_known_only_by_its_url_gives_the_run_back(cluster, job):
 def test_a_study_is_submitted_and_resumed_like_a_job(job):
     job.with_name("study.toml").write_text(STUDY)
     run_id = json_of(command("submit", "study.toml", "--json"))["id"]
-    first = json_of(command("runs", "follow", run_id, "--json"))
-    assert job.with_name("working").exists()
-    again = json_of(command("runs", "resume", run_id, "--follow", "--json"))
-    assert first["status"] == again["status"] != "interrupted"
+    records = job.with_name("raydist-runs") / run_id / "runs.jsonl"
+    json_of(command("runs", "follow", run_id, "--json"))
+    assert job.with_name("working").exists() and len(records.read_text().splitlines()) == 2 * 2
+    json_of(command("runs", "resume", run_id, "--repetitions", 3, "--follow", "--json"))
+    assert len(records.read_text().splitlines()) == 2 * 3
     assert run_id in command("runs", "list").stdout
 
 

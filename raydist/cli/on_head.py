@@ -4,7 +4,7 @@ import json
 import os
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -29,6 +29,7 @@ def on_head(context: typer.Context) -> None:
     if request.source:
         folder.mkdir(parents=True)
     _send_workers_only_the_code()
+    before: dict[str, Any]
     with holding(folder):
         if request.source:
             now = datetime.now(UTC).isoformat(timespec="seconds")

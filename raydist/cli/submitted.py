@@ -10,6 +10,7 @@ import typer
 from raydist.cli import options as flag
 from raydist.cli.exits import Exit, complain
 from raydist.cli.on_head import call
+from raydist.cli.studies import Repetitions
 from raydist.errors import ClusterError, InputError
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def submit(
     task_cpus: flag.TaskCpus = None,
     task_gpus: flag.TaskGpus = None,
     task_memory_gb: flag.TaskMemory = None,
+    repetitions: Repetitions = None,
 ) -> None:
     """Send a job with its files to a cluster, and print the run's id. This computer may then disconnect."""
     settings = flag.settings_among(locals())
@@ -65,7 +67,7 @@ def submit(
     from raydist.cluster.packing import new_request
 
     with results_only_on_stdout():
-        request = new_request(job, settings, complain)
+        request = new_request(job, settings, repetitions, complain)
     _send(context, choose_head(cluster, url), request, follow, out, as_json)
 
 
@@ -138,18 +140,19 @@ def resume(
     task_cpus: flag.TaskCpus = None,
     task_gpus: flag.TaskGpus = None,
     task_memory_gb: flag.TaskMemory = None,
+    repetitions: Repetitions = None,
 ) -> None:
     """Carry on a submitted run on its cluster, or take a finished one to a smaller error."""
     settings = flag.settings_among(locals())
     from raydist.cluster.heads import choose_head
+    from raydist.cluster.packing import checked_flags
     from raydist.cluster.submission import Request
-    from raydist.settings import Settings
 
-    Settings.read(settings)
+    request = Request(run_id, checked_flags(settings, repetitions))
     head = choose_head(cluster, url)
     if head.run(run_id)["state"] == "running":
         raise InputError(f"{run_id} is running. Wait for it to end, or stop it with `raydist runs stop`.")
-    _send(context, head, Request(run_id, settings), follow, out, as_json)
+    _send(context, head, request, follow, out, as_json)
 
 
 @runs.command()

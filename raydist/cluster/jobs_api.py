@@ -104,11 +104,6 @@ class JobsApi:
         ]
         return sorted(nodes, key=lambda node: (not node["head"], node["address"]))
 
-    def failed_machines(self) -> list[str]:
-        """The addresses of the workers that the autoscaler could not set up."""
-        status = self._request("GET", "/api/cluster_status")["data"].get("clusterStatus") or {}
-        return [failure[0] for failure in (status.get("autoscalerReport") or {}).get("failedNodes", ())]
-
     def _request(
         self,
         method: str,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,7 +17,6 @@ from raydist.cluster import node
 from raydist.cluster.bundle import write_node_files
 from raydist.cluster.cluster_file import ClusterFile
 from raydist.cluster.heads import LaunchedHead
-from raydist.cluster.jobs_api import JobsApi
 from raydist.cluster.processes import last_lines
 from raydist.cluster.ssh import Ssh
 from raydist.errors import ClusterError, InputError
@@ -26,6 +26,7 @@ Notify = Callable[[str], None]
 
 _CLOUD_LIBRARIES = {"aws": ("boto3", "boto3"), "gcp": ("googleapiclient", "google-api-python-client")}
 _WORKER_SECONDS = 900
+_AUTOSCALER_LOG = "/tmp/ray/session_latest/logs/monitor"
 _TOOLS = 'for tool in python3 rsync; do command -v $tool || { echo "install $tool there." >&2; exit 1; }; done'
 
 
@@ -49,8 +50,7 @@ def up(file: ClusterFile, notify: Notify) -> LaunchedHead:
     head = LaunchedHead.locate(file)
     head.remember()
     if file.is_ssh:
-        with head.jobs() as jobs:
-            _wait_for_workers(file, jobs, notify)
+        _wait_for_workers(file, head, notify)
     return head
 
 
@@ -72,14 +72,20 @@ def _ray(file: ClusterFile, command: str, *options: str) -> None:
     launched, log = file.folder / "launched.yaml", file.folder / f"{command}.log"
     launched.write_text(json.dumps({**file.config, "auth_mode": "token", "file_mounts": mounts}, indent=1, default=str))
     # Ray's newer autoscaler does not start the workers of an SSH cluster.
-    variables = {**os.environ, **QUIET, **({"RAY_UP_enable_autoscaler_v2": "0"} if file.is_ssh else {})}
+    variables = {
+        **os.environ,
+        **QUIET,
+        "PYTHONUNBUFFERED": "1",
+        "RAY_UP_enable_autoscaler_v2": str(int(not file.is_ssh)),
+    }
     words = [sys.executable, "-P", "-m", "ray.scripts.scripts", command, "--yes", "--log-style=pretty", *options]
     with log.open("wb") as output:
         status = subprocess.run(
             [*words, launched], env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output
         ).returncode
     if status:
-        raise ClusterError(f"Ray's launcher failed. The end of {log}:\n{last_lines(log)}")
+        reason = last_lines(log.read_text(errors="replace").partition("!!!")[0])  # what follows is Ray's traceback
+        raise ClusterError(f"Ray's launcher failed. From {log}:\n{reason}")
 
 
 def _check_this_computer(file: ClusterFile) -> None:
@@ -113,16 +119,20 @@ def _check_machines(file: ClusterFile) -> None:
         list(pool.map(lambda machine: machine.run("bash --login -s", _TOOLS.encode()), machines))
 
 
-def _wait_for_workers(file: ClusterFile, jobs: JobsApi, notify: Notify) -> None:
+def _wait_for_workers(file: ClusterFile, head: LaunchedHead, notify: Notify) -> None:
     limits = [file.config[key] for key in ("min_workers", "max_workers") if key in file.config]
     wanted, deadline = min([len(file.provider["worker_ips"]), *limits]), time.monotonic() + _WORKER_SECONDS
     if wanted:
         notify("The head is up, and is setting up the workers.")
-    while (joined := len(jobs.nodes()) - 1) < wanted:
-        failed = jobs.failed_machines()
-        if failed or time.monotonic() > deadline:
-            raise ClusterError(
-                f"{joined} of {wanted} workers have joined{f'; {failed[0]} failed' if failed else ''}. The cluster is "
-                "up without the others. The reason is in /tmp/ray/session_latest/logs/monitor.out on the head."
-            )
-        time.sleep(2)
+    with head.jobs() as jobs:
+        while (joined := len(jobs.nodes()) - 1) < wanted:
+            # Only its log says that the autoscaler has given a machine up: its status stays "pending" for ever.
+            given_up = head.ssh.run(f"grep -sF '(launch failed)' {_AUTOSCALER_LOG}.log; true")
+            failed = re.findall(r"node with id (\S+)", given_up)
+            if failed or time.monotonic() > deadline:
+                problem = f"{failed[0]} could not be set up" if failed else f"only {joined} of {wanted} workers joined"
+                raise ClusterError(
+                    f"{problem}, and the cluster is up with fewer nodes. The reason is in {_AUTOSCALER_LOG}.out on "
+                    "the head. Mend it, then run this again."
+                )
+            time.sleep(3)

@@ -6,21 +6,23 @@ from typing import Any
 
 from raydist.api import prepare
 from raydist.cluster.submission import Request
-from raydist.errors import ModelError
+from raydist.errors import InputError, ModelError
 from raydist.files.job import Job, read_source
 from raydist.files.job_source import JobSource, normal_path
-from raydist.settings import Settings
+from raydist.files.study_file import is_study_file, study_files
+from raydist.settings import Settings, read_count
 
 
-def new_request(path: Path, settings: dict[str, Any], notify: Callable[[str], None]) -> Request:
-    Settings.read(settings)
-    try:  # TEMPORARY
-        from raydist.files.study_file import is_study_file, study_files
-    except ImportError:
-        is_study_file = lambda path: False
-    if is_study_file(path):
-        source = JobSource.gather(str(path), {}, normal_path(path).parent, {path, *study_files(path)})
-        return Request.new(source, settings, is_study=True)
+def new_request(
+    path: Path, settings: dict[str, Any], repetitions: str | None, notify: Callable[[str], None]
+) -> Request:
+    """A job with repetitions is a study of one cell, as it is for `raydist study`."""
+    flags = checked_flags(settings, repetitions)
+    if repetitions is not None or is_study_file(path):
+        for key in settings.keys() & {"keep_samples", "keep_pairs"}:
+            raise InputError(f"--{key.replace('_', '-')}: a study keeps no samples or pairs. Leave it out.")
+        source = JobSource.gather(str(path), {}, normal_path(path).parent, study_files(path))
+        return Request.new(source, flags, is_study=True)
     source = read_source(path)
     try:
         prepare(Job(source), None, {**settings, "backend": "ray"})
@@ -28,4 +30,9 @@ def new_request(path: Path, settings: dict[str, Any], notify: Callable[[str], No
         if not isinstance(error.__cause__, ImportError):
             raise
         notify(f"note: the job cannot be checked here ({error.__cause__}). The cluster may have what it needs.")
-    return Request.new(source, settings, is_study=False)
+    return Request.new(source, flags, is_study=False)
+
+
+def checked_flags(settings: dict[str, Any], repetitions: str | None) -> dict[str, Any]:
+    Settings.read(settings)
+    return settings if repetitions is None else {**settings, "repetitions": read_count(repetitions, "--repetitions")}

@@ -40,7 +40,7 @@ def start_node(arguments: Sequence[str], variables: Mapping[str, str], log: Path
         )
     try:
         if starter.wait():
-            raise ClusterError(f"Ray could not start:\n{last_lines(log)}")
+            raise ClusterError(f"Ray could not start:\n{last_lines(log.read_text(errors='replace'))}")
     except BaseException:
         stop(_session_members(starter.pid))
         raise
@@ -72,8 +72,8 @@ def living(identities: Iterable[Identity]) -> list[psutil.Process]:
     return found
 
 
-def last_lines(log: Path, count: int = 20) -> str:
-    lines = [line.rstrip() for line in without_colours(log.read_text(errors="replace")).splitlines() if line.strip()]
+def last_lines(log: str, count: int = 15) -> str:
+    lines = [line.rstrip().expandtabs() for line in without_colours(log).splitlines() if line.strip()]
     return "\n".join(lines[-count:])
 
 
