@@ -34,3 +34,17 @@ def squared_norms(rows: Array) -> Floats:
     for column in rows.T[1:]:
         total += column * column
     return total
+
+
+def unique_rows(rows: Array) -> tuple[Array, Indices]:
+    """The different rows of a byte array, and where each row is among them. Hashes sort far faster than rows."""
+    words = np.zeros((len(rows), -(-rows.shape[1] // 4) * 4), np.uint8)
+    words[:, : rows.shape[1]] = rows
+    words = words.view(np.uint32)
+    hashes = np.einsum("ij,j->i", words, np.random.SFC64(0).random_raw(words.shape[1]))
+    _, places = np.unique(hashes, return_inverse=True)
+    examples = np.empty(places.max(initial=-1) + 1, np.intp)
+    examples[places] = np.arange(len(rows))
+    if np.array_equal(words[examples].take(places, axis=0), words):
+        return rows[examples], places
+    return np.unique(rows, axis=0, return_inverse=True)

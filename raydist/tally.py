@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raydist.arrays import Array, Floats
+from raydist.arrays import Array, Floats, unique_rows
 from raydist.event import Event
 from raydist.methods.best import better
 from raydist.methods.plan import Best
@@ -76,7 +76,7 @@ class Tally:
             pairs += (np.concatenate(later.pairs, axis=1)[:, :room].copy(),)
         distinct = self.distinct
         if len(later.distinct) and len(distinct) < keep.distinct:
-            distinct = distinct_rows(np.concatenate([distinct, later.distinct]) if len(distinct) else later.distinct)
+            distinct, _ = unique_rows(np.concatenate([distinct, later.distinct]) if len(distinct) else later.distinct)
         return Tally(
             self.moments.merged(later.moments),
             self.groups.merged(later.groups),
@@ -105,9 +105,3 @@ class Collected:
     batches: int
     tally: Tally
     history: tuple[tuple[int, float, float], ...] = ()  # replicates, mean, error
-
-
-def distinct_rows(rows: Array) -> Array:
-    """The different rows of a byte array, sorted."""
-    items = np.ascontiguousarray(rows).view(np.dtype((np.void, rows.shape[1])))[:, 0]
-    return np.unique(items).view(np.uint8).reshape(-1, rows.shape[1])

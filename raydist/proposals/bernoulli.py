@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats
+from raydist.arrays import Array, Floats, unique_rows
 from raydist.proposals.base import Proposal, log_sum_exp, responsibilities, seed_clusters
 
 _COMPONENT_COUNTS = (1, 4, 16, 64)
@@ -53,9 +53,7 @@ class BernoulliMixture(Proposal):
 
     def log_weights(self, states: Array) -> Floats:
         # Solutions are drawn again and again, and sorting out the repeats costs less than weighing them.
-        rows = np.ascontiguousarray(states).view(np.dtype((np.void, states.shape[1])))[:, 0]
-        distinct, places = np.unique(rows, return_inverse=True)
-        packed = distinct.view(np.uint8).reshape(len(distinct), -1)
+        packed, places = unique_rows(states)
         bits = np.unpackbits(packed, axis=1, count=self.variables, bitorder="little").astype(float)
         return (-self.variables * math.log(2) - log_sum_exp(self._slopes @ bits.T + self._constants))[places]
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Floats, Indices
+from raydist.arrays import Floats, Indices, unique_rows
 from raydist.errors import ModelError
 from raydist.methods.best import best_of
 from raydist.methods.particles import Particles, Replicates
@@ -21,7 +21,7 @@ from raydist.stats.groups import Groups
 from raydist.stats.moments import Moments
 from raydist.stats.quantile import grid_columns
 from raydist.stats.reservoir import Reservoir, highest
-from raydist.tally import Cost, Keep, Tally, distinct_rows
+from raydist.tally import Cost, Keep, Tally
 
 _REPLICATE_STREAM, _RESERVOIR_STREAM = 1, 2
 _DISTINCT_FROM = 2**17  # end states of a batch that are searched for new distinct ones
@@ -84,7 +84,7 @@ class Simulation:
             best=best_of(model, hits),
             cost=Cost(replicates.score_calls),
         )
-        return replace(tally, distinct=distinct_rows(hits.states)) if keep.distinct and len(hits) else tally
+        return replace(tally, distinct=unique_rows(hits.states)[0]) if keep.distinct and len(hits) else tally
 
     def _pairs(self, hits: Particles, n: int) -> tuple[Indices, Floats, Floats]:
         """The replicates that hit, in order, with their M and, a row for each column, their H."""

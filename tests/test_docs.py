@@ -1,0 +1,58 @@
+"""The examples of the README and the manual run as written, page by page, and their links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import raydist
+from raydist.settings import Settings
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def script_of(page):
+    """The page as one Python script. A block that begins `# name.ext` is a file to write; `sh` runs raydist."""
+    steps = ["import pathlib, subprocess"]
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
+        if name := re.match(r"# ([\w-]+\.(?:toml|py|csv))\n", block):
+            steps.append(f"pathlib.Path({name[1]!r}).write_text({block!r})")
+        elif language == "python":
+            steps.append(block)
+        elif language == "sh" and block.startswith("raydist"):
+            steps.append(f"subprocess.run(['bash', '-ec', {block!r}], check=True)")
+    return "\n".join(steps)
+
+
+@pytest.mark.slow
+@each_page
+def test_the_examples_run(page, tmp_path):
+    shutil.copytree(ROOT / "jobs", tmp_path / "jobs")
+    (tmp_path / "page.py").write_text(script_of(page))
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        [sys.executable, "page.py"], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_page_setting_public_name_and_warning_is_in_the_manual():
+    readme, manual = PAGES[0].read_text(), "".join(page.read_text() for page in PAGES)
+    source = "".join(path.read_text() for path in (ROOT / "raydist" / "results").glob("diagnostics.py"))
+    codes = re.findall(r'(?:yield \(?|append\(\(?|"code":)\s*"(\w+)"', source)
+    assert len(codes) > 8
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [name for name in (*Settings.model_fields, *codes) if f"`{name}`" not in manual] == []
+    assert [name for name in raydist.__all__ if name not in manual] == []
