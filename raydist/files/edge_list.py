@@ -108,19 +108,28 @@ def _header_place(lines: list[Line]) -> int | None:
     for index, line in enumerate(lines[:_TITLE_LINES]):
         headings = _headings(line)
         roles = [role_of(heading) for heading in headings]
+        if any(_IS_NUMBER.fullmatch(heading) for heading in headings):
+            continue
         is_prose = headings == line.text.lstrip("# ").split() and len(headings) != len(lines[-1].cells)
-        is_named = {"source", "target"} <= set(roles) or roles[2:] == ["failure_probability"]
-        has_number = any(_IS_NUMBER.fullmatch(heading) for heading in headings)
-        if (is_named or [h.lower() for h in headings[:2]] == ["u", "v"]) and not has_number:
-            if not is_prose or all(roles):
-                return index
-        elif len(headings) == 3 and _IS_NUMBER.fullmatch(headings[2]) and _is_probability(headings[2]):
-            break
+        if ({"source", "target"} <= set(roles) or roles[2:] == ["failure_probability"]) and (
+            all(roles) or not is_prose
+        ):
+            _check_header(lines, index)
+            return index
     return None
 
 
-def _is_probability(number: str) -> bool:
-    return number.endswith("%") or bool(re.match(r"0?[.,]|.*[eE]-", number))
+def _check_header(lines: list[Line], index: int) -> None:
+    """What looks like a header may be a link between nodes called start and end, or may follow some links."""
+    header = lines[index]
+    above = [line for line in lines[:index] if len(line.cells) == len(header.cells) and not line.text.startswith("#")]
+    could_be_link = len(header.cells) == 2 and any(len({*line.cells} & {*header.cells}) == 1 for line in lines)
+    is_plain = [cell.lower() for cell in header.cells] == ["source", "target"] and not above
+    if (could_be_link and not is_plain) or any(map(_has_number, above)):
+        raise InputError(
+            f"{header.place}: it is unclear whether {shown(header.text)} is the header. Begin the file with "
+            "source,target (and failure_probability, if there is such a column), and put # before any title."
+        )
 
 
 def _without_comments(lines: list[Line]) -> list[Line]:
@@ -148,7 +157,7 @@ def _rows_under(header: Line, lines: list[Line], separator: str | None) -> Itera
     if chance is None:
         _refuse_doubtful_column(header)
     for line in lines:
-        if line.cells == headings:
+        if line.cells == headings and len(headings) > 2:
             continue  # files that were joined together
         if len(line.cells) > len(headings):
             raise _too_many_cells(line, len(headings), separator)

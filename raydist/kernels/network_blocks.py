@@ -6,24 +6,33 @@ redrawn all at once. Doing that for the hub's component and then for another ter
 those between the two, which a sweep of single links would not free either.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.random import Generator
 
 from raydist.arrays import Array, Floats, Indices
 from raydist.event import Event
 from raydist.kernels.base import Kernel, Moved
-from raydist.kernels.network_graph import Graph, packed, planes_of, unpacked
+from raydist.kernels.network_cuts import KnownCuts
+from raydist.kernels.network_graph import Graph
+from raydist.kernels.network_planes import choose, packed, planes_of, random_planes, unpacked
 
 
 class NetworkBlocks(Kernel):
     """Redraw all beyond the hub's component, then all beyond that of a terminal which is cut off from it.
 
     A repair time short of the level is stored as 0: levels only rise, so nothing can depend on it again.
-    `reversible` repeats the first block at the end, which makes the move read the same both ways.
+    With more than two terminals there are many cuts far apart, so the move begins with a jump between them.
+    `reversible` leaves that out and repeats the first block at the end, so that the move reads the same both ways.
     """
 
     def __init__(self, graph: Graph, reversible: bool) -> None:
         self.graph, self.reversible = graph, reversible
+
+    @cached_property
+    def known_cuts(self) -> KnownCuts:
+        return KnownCuts(self.graph)
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         graph, n = self.graph, len(states)
@@ -32,9 +41,11 @@ class NetworkBlocks(Kernel):
         chances = np.exp(-graph.rates * max(level.threshold, np.finfo(float).tiny))
 
         def redrawn_beyond(side: Array, down: Array) -> Array:
-            return _choose(graph.touching(side), down, random_planes(chances, n, rng))
+            return choose(graph.touching(side), down, random_planes(chances, n, rng))
 
         down = planes_of(level.holds(states))
+        if len(graph.terminals) > 2 and not self.reversible:
+            down = self.known_cuts.jump(down, chances, level.threshold, n, rng)
         near = graph.hub_side(down)
         down = redrawn_beyond(near, down)
 
@@ -49,7 +60,7 @@ class NetworkBlocks(Kernel):
             choices_back = unpacked(~proposed_near[graph.terminals]).sum(axis=0, dtype=np.int32)
             accepts = rng.random(len(choices)) * choices_back < choices
             taken, acceptance = packed(accepts), float(accepts[:n].mean())
-            down, near = _choose(taken, proposed, down), _choose(taken, proposed_near, near)
+            down, near = choose(taken, proposed, down), choose(taken, proposed_near, near)
 
         if self.reversible:
             down = redrawn_beyond(near, down)
@@ -105,23 +116,3 @@ def draw_afresh(graph: Graph, states: Array, scores: Floats, rng: Generator) -> 
     states[:] = rng.standard_exponential(states.shape) * graph.mean_times
     scores[:] = graph.joining_times(states)
     return Moved(1.0, len(states))
-
-
-def random_planes(chances: Floats, n: int, rng: Generator) -> Array:
-    """A plane for each chance, with n independent bits that are set with that chance.
-
-    The rarer value is put wherever a Poisson process has a point, so the cost is in proportion to how rare it is.
-    """
-    lanes, is_common = -(-n // 64) * 64, chances > 0.5
-    counts = rng.poisson(-n * np.log1p(-np.minimum(chances, 1 - chances)))
-    bits = np.zeros((len(chances), lanes), bool)
-    places = (np.arange(len(chances)) * lanes).repeat(counts)
-    places += rng.integers(n, size=len(places))
-    bits.reshape(-1)[places] = True
-    planes = packed(bits)
-    planes[is_common] ^= packed(np.arange(lanes) < n)
-    return planes
-
-
-def _choose(where: Array, then: Array, otherwise: Array) -> Array:
-    return otherwise ^ (where & (then ^ otherwise))

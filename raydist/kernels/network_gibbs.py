@@ -7,7 +7,8 @@ from raydist.arrays import Array, Floats
 from raydist.event import Event
 from raydist.kernels.base import Kernel, Moved
 from raydist.kernels.network_blocks import draw_afresh, is_no_constraint
-from raydist.kernels.network_graph import Graph, planes_of, unpacked
+from raydist.kernels.network_graph import Graph
+from raydist.kernels.network_planes import planes_of, unpacked
 
 
 class NetworkGibbs(Kernel):

@@ -1,6 +1,6 @@
 """Connectivity of one graph under many particles at once.
 
-Planes hold one bit of 64 particles a word (see `bitplanes`), with a row for each link or node.
+Sets of links or nodes are planes, which hold one bit of 64 particles a word.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from raydist.arrays import Array, Floats, Indices, Mask
 
 _ALL = ~np.uint64(0)
-_SCORED_TOGETHER = 2**18  # repair times
+_SCORED_TOGETHER = 2**19  # repair times
 
 
 class Layer(NamedTuple):
@@ -64,11 +64,11 @@ class Graph:
 
     def flood(self, reached: Array, down: Array, direction: int = -1) -> Array:
         """Extend `reached` in place to all that working links join to it, sweeping first towards the hub."""
-        working = (~down).take(self._slot_links, axis=0)
+        working = ~down
+        costs = working.take(self._slot_links, axis=0)
         while True:
-            before = reached.copy()
-            self._sweep(reached, working, np.bitwise_and, np.bitwise_or, direction)
-            if np.array_equal(before, reached):
+            self._sweep(reached, costs, np.bitwise_and, np.bitwise_or, direction)
+            if not (self.leaving(reached) & working).any():
                 return reached
             direction = -direction
 
@@ -112,11 +112,24 @@ class Graph:
         return np.concatenate([np.empty(0), *parts])
 
     def _joining_times(self, times: Floats) -> Floats:
+        """Rounding keeps the order, so single precision finds the deciding link, unless it ties with another."""
+        rounded = times.astype(np.float32)
+        is_deciding = rounded == self._bottlenecks(rounded)[:, None]
+        deciding = is_deciding.argmax(axis=1)
+        rows = np.arange(len(times))
+        joined = times[rows, deciding]
+        is_deciding[rows, deciding] = False
+        if is_deciding.any():
+            tied = is_deciding.any(axis=1)
+            joined[tied] = self._bottlenecks(times[tied])
+        return joined
+
+    def _bottlenecks(self, times: Array) -> Array:
         """The bottleneck form of Bellman-Ford: a path is open from the time of its last repair."""
         costs = np.ascontiguousarray(times.T).take(self._slot_links, axis=0)
-        arrivals = np.full((self.nodes, len(times)), np.inf)
-        arrivals[0] = 0.0
-        joined, open_rows, direction = np.empty(len(times)), np.arange(len(times)), 1
+        arrivals = np.full((self.nodes, len(times)), np.inf, times.dtype)
+        arrivals[0] = self._last_first_repair(costs)
+        joined, open_rows, direction = np.empty(len(times), times.dtype), np.arange(len(times)), 1
         while len(open_rows):
             before = arrivals.copy()
             self._sweep(arrivals, costs, np.maximum, np.minimum, direction)
@@ -128,13 +141,23 @@ class Graph:
             direction = -direction
         return joined
 
+    def _last_first_repair(self, costs: Array) -> Array:
+        """A lower bound: every terminal needs one of its own links. Starting from it saves many sweeps."""
+        bound = np.zeros(costs.shape[1], costs.dtype)
+        for nodes, neighbours, slots in self._layers:
+            first, last = self.terminals.searchsorted([nodes.start, nodes.stop])
+            if first < last:
+                own = costs[slots].reshape(*neighbours.shape, -1)[:, self.terminals[first:last] - nodes.start]
+                np.maximum(bound, own.min(axis=0).max(axis=0), out=bound)
+        return bound
+
     def _sweep(self, values: Array, costs: Array, along: np.ufunc, among: np.ufunc, direction: int) -> None:
         """Each node takes the best offer of its neighbours. A layer sees what the layers before it just got."""
         for nodes, neighbours, slots in self._layers[::direction]:
             offers = values.take(neighbours, axis=0)
-            along(offers, costs[slots].reshape(offers.shape), offers)
+            along(offers, costs[slots].reshape(offers.shape), out=offers)
             own = values[nodes]
-            among(own, among.reduce(offers), own)
+            among(own, among.reduce(offers), out=own)
 
     def _lay_out(self, ranks: Indices) -> tuple[list[Layer], Indices]:
         links = self.matters.nonzero()[0]
@@ -153,25 +176,6 @@ class Graph:
             slot_links.append(links[places].ravel())
             used += places.size
         return layers, np.concatenate(slot_links)
-
-
-def planes_of(rows: Mask) -> Array:
-    """(particles, links) truth values as planes. Only an eighth of the bytes have to be transposed."""
-    eights = np.zeros((-(-len(rows) // 64) * 8, rows.shape[1]), np.uint8)
-    for bit in range(8):
-        part = rows[bit::8].view(np.uint8)
-        eights[: len(part)] |= part * np.uint8(1 << bit)
-    return np.ascontiguousarray(eights.T).view(np.uint64)
-
-
-def packed(bits: Mask) -> Array:
-    """Truth values, with a last axis of particles that fills whole words, as planes."""
-    return np.packbits(bits, axis=-1, bitorder="little").view(np.uint64)
-
-
-def unpacked(planes: Array) -> Mask:
-    """The inverse of `packed`."""
-    return np.unpackbits(planes.view(np.uint8), axis=-1, bitorder="little").view(bool)
 
 
 def components(nodes: int, ends: Indices) -> Indices:

@@ -12,9 +12,10 @@ from raydist.event import Event
 from raydist.kernels.base import Kernel
 from raydist.kernels.network_blocks import NetworkBlocks
 from raydist.kernels.network_gibbs import NetworkGibbs
-from raydist.kernels.network_graph import Graph, components, planes_of, unpacked
+from raydist.kernels.network_graph import Graph, components
+from raydist.kernels.network_planes import planes_of, unpacked
 from raydist.models.base import BaseModel
-from raydist.models.network_findings import common_cuts, down_given_event, remarks
+from raydist.models.network_findings import common_cuts, down_given_event, missed_cut, remarks
 from raydist.models.network_links import checked_links, name_of, shown
 
 
@@ -40,8 +41,9 @@ class NetworkModel(BaseModel):
         self._terminals = _terminal_numbers(terminals, self._links.names)
         ends, failure = np.array(self._links.ends).T, np.array(self._links.probabilities)
         self._graph = graph = Graph(len(self._links.names), ends, failure, self._terminals)
+        self._blocks = NetworkBlocks(graph, reversible=False)
         self._kernels = {
-            "blocks": NetworkBlocks(graph, reversible=False),
+            "blocks": self._blocks,
             "reversible-blocks": NetworkBlocks(graph, reversible=True),
             "gibbs": NetworkGibbs(graph),
         }
@@ -78,8 +80,8 @@ class NetworkModel(BaseModel):
         means: Mapping[str, Any],
         sample: Mapping[str, Array],
         weights: Floats,
-        effective_roots: float = 1.0,
-        confidence: float = 0.95,
+        effective_roots: float,
+        confidence: float,
     ) -> dict[str, Any]:
         names, ends, probabilities = self._links
         links = [
@@ -93,12 +95,12 @@ class NetworkModel(BaseModel):
                 ends, probabilities, means["critical"], self._graph.matters, strict=True
             )
         ]
-        network = {
-            "terminals": [names[node] for node in self._terminals],
-            "links": links,
-            "cuts": common_cuts(self._graph, sample["down"].astype(bool), weights) if len(weights) else [],
-        }
-        return {"network": network, "remarks": self._why_certain() if self._graph.is_split else remarks(network)}
+        cuts = common_cuts(self._graph, sample["down"].astype(bool), weights) if len(weights) else []
+        network = {"terminals": [names[node] for node in self._terminals], "links": links, "cuts": cuts}
+        if self._graph.is_split:
+            return {"network": network, "remarks": self._why_certain()}
+        missed = missed_cut(network, self._blocks.known_cuts.likeliest().tolist())
+        return {"network": network, "remarks": remarks(network) + missed}
 
     def _why_certain(self) -> list[str]:
         names, ends, probabilities = self._links

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from raydist.arrays import Floats, Mask
-from raydist.kernels.network_graph import Graph, planes_of, unpacked
+from raydist.kernels.network_graph import Graph
+from raydist.kernels.network_planes import planes_of, unpacked
 
 _CUTS = 10
 _LINKS_IN_TEXT, _CUTS_IN_TEXT, _LINKS_OF_A_CUT_IN_TEXT = 6, 3, 8
@@ -96,3 +98,21 @@ def remarks(network: Mapping[str, Any]) -> list[str]:
     for cut in network["cuts"][:_CUTS_IN_TEXT]:
         lines.append(f"  {100 * cut['share']:4.3g}%   {cut_name(links, cut['links'], _LINKS_OF_A_CUT_IN_TEXT)}")
     return lines
+
+
+def missed_cut(network: Mapping[str, Any], likeliest: Sequence[int]) -> list[str]:
+    """A remark if the likeliest cut of all, whose probability bounds the answer from below, is not a leading one."""
+    links = network["links"]
+
+    def log10_of(cut: Sequence[int]) -> float:
+        return sum(math.log10(links[index]["failure_probability"]) for index in cut)
+
+    bound = log10_of(likeliest)
+    if not network["cuts"] or any(log10_of(cut["links"]) > bound - math.log10(2) for cut in network["cuts"]):
+        return []
+    name = cut_name(links, likeliest, _LINKS_OF_A_CUT_IN_TEXT)
+    return [
+        f"The likeliest cut of all is not among those seen most: {name}. "
+        f"It alone has probability {Decimal(10) ** Decimal(bound):.3g}. If the estimate is not well above that, "
+        "the run has missed it: resume it to a smaller error."
+    ]

@@ -94,7 +94,7 @@ def shown(value: Any) -> str:
 
 
 def limited(rows: Iterable[Row]) -> list[Row]:
-    kept = []
+    kept: list[Row] = []
     for row in rows:
         if len(kept) == MAX_LINKS:
             raise InputError(f"{row.place}: there are more than the limit of {MAX_LINKS:,} links. Model a part.")
