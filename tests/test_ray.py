@@ -1,7 +1,9 @@
 """The Ray runtime, on a real Ray that the caller has started. A seed fixes the result, whatever happens."""
 
+import importlib.util
 import os
 import signal
+import sys
 import threading
 import time
 
@@ -177,6 +179,17 @@ def test_auto_keeps_a_small_job_inline_and_moves_a_long_one(inline, monkeypatch)
     moved = run()
     assert moved.backend == "ray"
     assert_identical(moved, inline)
+
+
+def test_a_function_from_a_module_that_workers_lack_travels_with_the_model(inline, tmp_path):
+    path = tmp_path / "only_here.py"
+    path.write_text("def add(x):\n    return x.sum(axis=1)\ndef total(x):\n    return add(x)")
+    module = sys.modules["only_here"] = importlib.util.module_from_spec(
+        importlib.util.spec_from_file_location("only_here", path)
+    )
+    module.__spec__.loader.exec_module(module)
+    path.unlink()
+    assert_identical(run(module.total, backend="ray"), inline)
 
 
 def test_a_model_that_cannot_travel_says_so():

@@ -74,6 +74,8 @@ def scout(spread: Spread, settings: Settings) -> Climb:
         if is_fixed or (climb and climb.hits and climb.hits.effective_roots() >= enough):
             break
         size = _GROWTH * int(size or 0)
+        if climb and settings.method in ("gs", "sampler") and size > (settings.replicates or math.inf):
+            break  # the pilot would outweigh the run
         next_calls = _GROWTH * (spread.score_calls - calls_before)
         affordable = max((_IMPROVE_SECONDS if climb else _RETRY_SECONDS) / model.move_seconds, 50_000)
         if settings.max_seconds:

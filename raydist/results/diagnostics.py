@@ -22,7 +22,7 @@ _FEW_ROOTS = 50
 _STUCK_ACCEPTANCE = 0.02
 _DRIFT = 30.0  # of the population, up or down, from what was planned
 _UNSTEADY_EXPECTATION = 0.25
-_UNTESTED = 0.05
+_UNTESTED = 0.15  # of the share of the event that one effective GS root stands for
 _SIGNIFICANCE = 0.01
 
 
@@ -38,7 +38,7 @@ def diagnose(
     if tally.moments.n:
         found += _about_levels(plan, tally, summary["levels"])
         if tally.moments.hits:
-            found += _about_the_estimate(problem, plan, tally, headline)
+            found += _about_the_estimate(problem, settings, plan, tally, headline)
             found += _about_the_method(plan, summary)
         elif summary["status"] != "running":
             found.append(_no_hits(plan, tally, summary["levels"]))
@@ -72,11 +72,13 @@ def _no_hits(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Finding:
     return "no_hits", f"None of {tally.moments.n:,} replicates reached the event. {reached} {cure}"
 
 
-def _about_the_estimate(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
+def _about_the_estimate(
+    problem: Problem, settings: Settings, plan: Plan, tally: Tally, headline: Headline
+) -> Iterator[Finding]:
     moments, noise = tally.moments, headline.shape(tally).variance_noise
     carriers = moments.effective_hits
     is_few = moments.hits < ENOUGH_POPULATION_RUNS or (plan.method not in POPULATION_METHODS and carriers < _FEW_ROOTS)
-    if plan.method == "gs-is" and noise > 2 * STEADY_VARIANCE:
+    if plan.method == "gs-is" and (noise > 2 * STEADY_VARIANCE or moments.n < plan.least_replicates):
         yield (
             "heavy_weights",
             "A few large weights carry the error, which may be too small. Run longer, or use gs.",
@@ -94,7 +96,8 @@ def _about_the_estimate(problem: Problem, plan: Plan, tally: Tally, headline: He
             f"The run found {power_of_ten(ratio, 2)} times the pilot's probability, so one of them has missed a "
             "part of the event. Run again with a larger population, and to a smaller error.",
         )
-    if plan.method == "gs-is" and plan.reference and headline.rel_error < _UNTESTED * plan.reference.rel_error**2:
+    error = max(headline.rel_error, settings.target_error or 0.0)
+    if plan.method == "gs-is" and plan.reference and error < _UNTESTED * plan.reference.rel_error**2:
         yield (
             "untested_precision",
             f"The proposal was tested on GS states worth {plan.reference.rel_error**-2:,.0f} independent ones, which "

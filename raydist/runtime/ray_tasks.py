@@ -1,8 +1,14 @@
 """What runs on Ray's workers."""
 
+import io
+import os
 import pickle
+import site
+import sys
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import ray
@@ -17,6 +23,11 @@ from raydist.tally import Keep
 
 _OPENED: dict[str, Any] = {}
 _MOST_OPENED = 4
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_INSTALLED = tuple(
+    os.path.join(folder, "")
+    for folder in (_PACKAGE, os.path.dirname(os.__file__), *site.getsitepackages(), site.getusersitepackages())
+)
 
 
 class Parcel(NamedTuple):
@@ -27,7 +38,7 @@ class Parcel(NamedTuple):
     @classmethod
     def of(cls, content: Any) -> "Parcel":
         try:
-            return cls(ray.put(cloudpickle.dumps(content)))
+            return cls(ray.put((sys.path, _pickled(content))))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise InputError(
                 f"the model cannot be sent to Ray's workers: {error}. Keep locks, files and connections "
@@ -39,10 +50,41 @@ class Parcel(NamedTuple):
         if key not in _OPENED:
             if len(_OPENED) >= _MOST_OPENED:
                 del _OPENED[next(iter(_OPENED))]
-            _OPENED[key] = pickle.loads(ray.get(self.reference))
+            folders, pickled = ray.get(self.reference)
+            sys.path += [folder for folder in folders if folder not in sys.path and os.path.isdir(folder)]
+            _OPENED[key] = pickle.loads(pickled)
             limit_for_good()
             warm_allocator()
         return _OPENED[key]
+
+
+class _OwnCodeFinder(cloudpickle.Pickler):
+    """Notes the modules of the functions and classes that it meets, if they are the user's own and not installed."""
+
+    def __init__(self) -> None:
+        super().__init__(io.BytesIO())
+        self.modules: set[ModuleType] = set()
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, FunctionType | type):
+            module = sys.modules.get(obj.__module__)
+            path = getattr(module, "__file__", None) or ""
+            if module and path.endswith(".py") and not path.startswith(_INSTALLED):
+                self.modules.add(module)
+        return super().reducer_override(obj)
+
+
+def _pickled(content: Any) -> bytes:
+    """With the user's own code inside, for nodes that lack their modules; failing that, by name."""
+    finder = _OwnCodeFinder()
+    finder.dump(content)
+    with ExitStack() as stack, suppress(pickle.PicklingError, TypeError, AttributeError):
+        for module in finder.modules:
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(content)
+    return cloudpickle.dumps(content)
 
 
 class TaskReport(NamedTuple):
