@@ -184,7 +184,7 @@ def test_a_stored_run_of_format_1_opens_whole_and_resumes(tmp_path):
     stored = raydist.load(folder)
     assert stored.to_dict() == json.loads((folder / "result.json").read_text())
     assert (len(stored.sample()), len(stored.pairs())) == (50, 50)
-    assert statistics_of(raydist.resume(folder))["probability"] == pytest.approx(stored.to_dict()["probability"])
+    assert vars(raydist.resume(folder).probability) == pytest.approx(vars(stored.probability))
     further = raydist.resume(folder, rel_error=0.03)
     assert further.replicates > stored.replicates
     assert_near(further.probability, GAUSSIAN_PROBABILITY)

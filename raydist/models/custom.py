@@ -44,7 +44,7 @@ class Model(ABC):
 def guarded(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ModelError(f"{role} failed:\n{user_traceback(error)}") from error
 
 
@@ -79,7 +79,7 @@ class CustomModel(BaseModel):
     def score(self, states: Array) -> Floats:
         try:
             returned = self.own.score(states.copy())
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             row = first_failure(lambda rows: self.own.score(states[rows].copy()), len(states))
             place = "" if row is None else f" at {show_point(self.values(states), row)}"
             raise ModelError(f"score failed{place}:\n{user_traceback(error)}") from error

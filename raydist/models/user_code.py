@@ -40,7 +40,7 @@ def first_failure(call: Callable[[slice], object], n: int) -> int | None:
     def fails(rows: slice) -> bool:
         try:
             call(rows)
-        except Exception:
+        except (Exception, SystemExit):
             return True
         return False
 
@@ -112,7 +112,7 @@ class UserFunction:
 
         try:
             return call(slice(None))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             row = first_failure(call, n)
             place = f"at {show_point(values, row)}" if row is not None else f"on {n} points at once"
             cure = "" if row is not None else "\nIf it takes one point at a time, set vectorized = false."
@@ -123,7 +123,7 @@ class UserFunction:
         point = {name: values[name][row] for name in self.names}
         try:
             return function(**{name: x.copy() if x.ndim else x.item() for name, x in point.items()})
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             message = f"{self.role} failed at {show_point(values, row)}:\n{user_traceback(error)}"
             raise ModelError(message) from error
 

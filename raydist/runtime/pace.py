@@ -1,4 +1,4 @@
-"""The clock of a sitting: how fast it goes, and how long it has left."""
+"""The clock of a sitting: how fast it goes, how long it has left, and when to save."""
 
 import math
 import time
@@ -8,12 +8,16 @@ from contextlib import contextmanager
 from raydist.results.headline import Headline
 from raydist.settings import Settings
 
+_SAVE_EVERY_SECONDS = 2.0
+_SAVING_SHARE = 0.02  # of the time, at most
+
 
 class Pace:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._began, self._paused = time.monotonic(), 0.0
         self._since, self._replicates_before = 0.0, 0
+        self._next_save, self._last_save_took = _SAVE_EVERY_SECONDS, 0.0
 
     @property
     def wall_seconds(self) -> float:
@@ -33,6 +37,18 @@ class Pace:
         before = time.monotonic()
         yield
         self._paused += time.monotonic() - before
+
+    @property
+    def is_time_to_save(self) -> bool:
+        return self.seconds >= self._next_save
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        before = self.seconds
+        yield
+        # One slow save, as when it waits for the collector to start, must not put the next off for minutes.
+        usual, self._last_save_took = min(self._last_save_took, self.seconds - before), self.seconds - before
+        self._next_save = self.seconds + max(_SAVE_EVERY_SECONDS, usual / _SAVING_SHARE)
 
     def restart(self, replicates: int) -> None:
         self._since, self._replicates_before = self.seconds, replicates

@@ -35,8 +35,6 @@ from raydist.settings import Settings
 from raydist.store.folder import Checkpoint, RunFolder
 from raydist.tally import Collected, Cost, Keep, Tally
 
-_SAVE_EVERY_SECONDS = 2.0
-_SAVING_SHARE = 0.02  # of the time, at most
 _WORTH_SAVING_SECONDS = 0.2  # of waiting for a piece of the pilot
 _PRIOR_STREAM = 5
 
@@ -130,7 +128,7 @@ class Session:
         standing = self._start()
         if needs_ray(self.settings) and not standing.verdict:
             standing = self._restart_on_ray()
-        first_batch, next_save = standing.batches, self._pace.seconds + _SAVE_EVERY_SECONDS
+        first_batch = standing.batches
         while True:
             if standing.failure:
                 raise standing.failure
@@ -140,17 +138,14 @@ class Session:
                 return standing.verdict
             elif self._pace.is_out_of_time and standing.batches > first_batch:
                 return self._stop_for_time()
-            elif self._executor.name == "inline" and is_worth_ray(
-                self.settings, *self._pace.outlook(standing.headline)
-            ):
+            elif self._should_move(standing):
                 standing = self._restart_on_ray()
             else:
                 standing = self._executor.advance()
                 self._show(self._progress(standing))
-            if self.folder and self._pace.seconds >= next_save:
-                before = self._pace.seconds
-                self._save("running")
-                next_save = self._pace.seconds + max(_SAVE_EVERY_SECONDS, (self._pace.seconds - before) / _SAVING_SHARE)
+            if self.folder and self._pace.is_time_to_save:
+                with self._pace.saving():
+                    self._save("running")
 
     def _start(self) -> Standing:
         assert self._saved is not None
@@ -163,6 +158,9 @@ class Session:
         self._is_collecting = True
         self._pace.restart(standing.headline.n)
         return standing
+
+    def _should_move(self, standing: Standing) -> bool:
+        return self._executor.name == "inline" and is_worth_ray(self.settings, *self._pace.outlook(standing.headline))
 
     def _stop_for_time(self) -> str:
         return "budget" if self._checkpoint().collected.tally.moments.hits else "no_hits"
