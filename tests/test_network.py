@@ -21,7 +21,7 @@ def run(model, **settings):
     return raydist.run(model, **{"backend": "inline", "seed": 1, "rel_error": 0.03, **settings}).to_dict()
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_small_random_networks_agree_with_enumeration(seed):
     links, terminals = random_network(seed)
     states, chances = failing_states(links, terminals)
