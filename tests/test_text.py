@@ -162,3 +162,7 @@ def test_round_trip(comment, encoding):
 def test_any_bytes_raise_only_input_errors(mark, data):
     with suppress(InputError):
         decode(mark + data, "f")
+
+
+def test_a_stray_byte_leaves_the_rest_of_its_line_alone():
+    assert decode("Zürich,Bern\nZürich,".encode() + b"Gen\xe8ve\n", "x") == "Zürich,Bern\nZürich,Genève\n"

@@ -42,7 +42,8 @@ _CODE_PAGES = [
     *["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"],
     *["cp850", "cp866", "koi8_r", "mac_roman", "cp932", "euc_jp", "gbk", "big5", "cp949"],
 ]
-_BEYOND_ASCII = re.compile(rb"[\x80-\xff][^\r\n]*")  # to the end of the line
+# For each byte that is not UTF-8, its Windows-1252 character; the five that have none stay as in Latin-1.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
@@ -183,13 +184,8 @@ def _decode_narrow(data: bytes) -> str:
     code_page = "latin-1" if b"\0" in data else _guess_code_page(data)
     if code_page != "cp1252":
         return _decoded(data, code_page) or data.decode("latin-1")  # which keeps different names different
-    return _BEYOND_ASCII.sub(_western_to_utf8, data).decode("utf-8")
-
-
-def _western_to_utf8(match: re.Match[bytes]) -> bytes:
-    """Line by line, so that a name stays the same name in a file to which two editors have added."""
-    line = match.group()
-    return (_decoded(line, "utf-8") or _decoded(line, "cp1252") or line.decode("latin-1")).encode()
+    # Byte by byte, so that a name stays the same name in a file to which two editors have added.
+    return data.decode("utf-8", errors="surrogateescape").translate(_WESTERN)
 
 
 def _guess_code_page(data: bytes) -> str:
