@@ -29,6 +29,7 @@ class Content:
     warnings: list[tuple[str, str]]
     highlights: list[tuple[str, str]]  # a label and a value
     remarks: list[str] = field(default_factory=list)
+    leading: list[Table] = field(default_factory=list)  # before the figures
     tables: list[Table] = field(default_factory=list)
     details: list[Table] = field(default_factory=list)  # folded away
     commands: list[str] = field(default_factory=list)
@@ -46,11 +47,11 @@ def run_content(result: Result) -> Content:
         ("CPU time", duration(result.cpu_seconds)),
         ("method", result.method),
     ]
-    tables: list[Table] = []
+    leading, tables = list[Table](), list[Table]()
     if result.hits:
         _, heads, rows = estimate_table(summary)
         highlights[:0] = [(rows[0][0], rows[0][1]), ("standard error", rows[0][2] or "unknown")]
-        tables += [("Estimates", heads, rows)] * (len(rows) > 1)
+        leading += [("Estimates", heads, rows)] * (len(rows) > 1)
     if "network" in summary:
         from raydist.report.network import network_tables
 
@@ -65,13 +66,14 @@ def run_content(result: Result) -> Content:
         list(result.warnings),
         highlights,
         facts(summary),
+        leading,
         tables,
         [_level_table(result.levels)] * bool(result.levels),
         _run_commands(result, header),
         "The same seed gives the same numbers on any number of workers, with the same versions and type of CPU.",
     )
     settings = header.get("settings", {})
-    if result.status in ("running", "interrupted") or "max_seconds" in settings:
+    if result.status in ("running", "interrupted") or ("max_seconds" in settings and result.status == "budget"):
         content.about_commands += " Where this run stopped depends on the clock, and so would a repeat."
     if not header:
         content.about_commands += " Give the other settings, and the limits, as this run had them."
@@ -104,6 +106,7 @@ def study_content(result: StudyResult) -> Content:
         study_warnings(summary),
         highlights,
         [study_title(summary), "Spread, reported error, bias and RMSE are relative to the truth, or else to the mean."],
+        [],
         [table for table, main in zip(tables, is_main, strict=True) if main],
         [table for table, main in zip(tables, is_main, strict=True) if not main],
         [_command(["study", header["name"]], settings) if header["name"] else _call("study(model, grid", settings)],
@@ -122,7 +125,7 @@ def _run_answer(result: Result, summary: dict[str, Any]) -> str:
         return f"The event {event} was never reached. That does not show that it is impossible."
     rows = estimate_rows(summary)
     subject = {
-        "probability": f"The probability that the {event}",
+        "probability": f"The probability of {event}",
         "count": "The number of solutions",
         "quantile": f"The score's {result.event.partition('its ')[2]}",
     }.get(result.quantity, f"The {result.quantity}")

@@ -39,13 +39,15 @@ def _convergence(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
     axes.axhline(1, color=GREY, linewidth=1, linestyle="--")
     axes.fill_between(replicates, ratios - margins, ratios + margins, color=BLUE, alpha=0.16, linewidth=0)
     axes.plot(replicates, ratios, color=BLUE)
-    axes.errorbar(replicates[-1], 1, margins[-1], color=BLUE, marker="o")
+    axes.errorbar(replicates[-1], 1, np.nan_to_num(margins[-1]), color=BLUE, marker="o")
     log_ticks(axes.xaxis)
     if final and final.log10 is not None:
         # Ticks at round values of the estimate, though the axis holds its ratio to the final one.
         exponent, mantissa = int(final.log10 // 1), 10 ** (final.log10 % 1)
         low, high = (mantissa * end for end in axes.get_ylim())
-        ticks = [tick for tick in MaxNLocator(5).tick_values(low, high) if max(low, 0) <= tick <= high]
+        ticks = [
+            tick for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high) if max(low, 0) <= tick <= high
+        ]
         is_plain = -3 <= exponent < 6
         texts = [f"{tick * 10.0**exponent:,.7g}" if is_plain else f"{tick:.7g}e{exponent}" for tick in ticks]
         axes.set_yticks(np.divide(ticks, mantissa), texts)
@@ -60,19 +62,26 @@ def _convergence(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
 def _tail(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
     tail, comparison = result.tail(), summary["event"].split()[1]
     figure, axes = new_axes(xlabel="x", ylabel=f"P(score {comparison[0]} x)")
+    last = tail.iloc[-1]
+    if summary["tail_has_steps"] and tail["strict"].any():  # passing a score and reaching it are two curves
+        tail = tail[tail["strict"]]
     scores, logs = tail["score"].to_numpy(), tail["log10"].to_numpy()
     axes.fill_between(scores, tail["log10_low"], tail["log10_high"], color=BLUE, alpha=0.16, linewidth=0)
     if summary["tail_has_steps"]:
-        axes.set_ylabel("P(score reaches or passes x)")
         axes.plot(scores, logs, "o", color=BLUE, markersize=3)
     else:
         axes.plot(scores, logs, color=BLUE)
     if result.quantile and result.quantile.estimate is not None and result.probability.log10 is not None:
-        point, text = (result.quantile.estimate, result.probability.log10), "the quantile"
+        point, text = (result.quantile.estimate, result.probability.log10), f"quantile {result.quantile.estimate:.4g}"
     else:
-        point, text = (scores[-1], logs[-1]), f"{scores[-1]:.6g}: {power_of_ten(logs[-1])}"
-    axes.plot(*point, "o", color=ORANGE, markersize=6, label=text)
-    axes.legend(loc="upper right" if comparison[0] == ">" else "upper left")
+        passing = comparison[0] if last["strict"] else {">": "\u2265", "<": "\u2264"}[comparison[0]]
+        point, text = (
+            (last["score"], last["log10"]),
+            f"P(score {passing} {last['score']:.6g}) = {power_of_ten(last['log10'])}",
+        )
+    axes.plot(*point, "o", color=ORANGE, markersize=6)
+    corner, side = ((0.03, 0.04), "left") if comparison[0] == ">" else ((0.97, 0.04), "right")
+    axes.annotate(text, corner, xycoords="axes fraction", ha=side, color=ORANGE, weight="bold")
     power_ticks(axes.yaxis)
     if np.abs(scores).max() > 1e3 * (usual := np.percentile(np.abs(scores), 25)) > 0:  # a heavy tail
         axes.set_xscale("symlog", linthresh=usual)

@@ -46,17 +46,24 @@ def study_plots(summary: dict[str, Any]) -> list[Plot]:
 
 def _series(rows: list[Row]) -> Series:
     """Cells that differ in effort alone, named by what tells them from the others."""
-    varying = _varying(rows)
+    named = [key for key in _varying(rows) if key not in _EFFORTS]
+    for key in reversed(named[1:]):  # an axis that follows from the others only makes the names long
+        if _kinds(rows, [other for other in named if other != key]) == _kinds(rows, named):
+            named.remove(key)
     series: Series = defaultdict(list)
     for row in rows:
-        own = {key: value for key, value in row["values"].items() if key in varying and key not in _EFFORTS}
+        own = {key: value for key, value in row["values"].items() if key in named}
         series[_name(own) or "all cells"].append(row)
     return {name: sorted(cells, key=lambda row: row["replicates_done"]) for name, cells in series.items()}
 
 
 def _varying(rows: list[Row]) -> list[str]:
     axes = dict.fromkeys(key for row in rows for key in row["values"])
-    return [key for key in axes if len({value_text(row["values"].get(key)) for row in rows}) > 1]
+    return [key for key in axes if _kinds(rows, [key]) > 1]
+
+
+def _kinds(rows: list[Row], axes: list[str]) -> int:
+    return len({tuple(value_text(row["values"].get(key)) for key in axes) for row in rows})
 
 
 def _name(values: Values) -> str:
@@ -77,7 +84,7 @@ def _numbers(rows: list[Row], *keys: str) -> Any:
 
 def _add_legend(figure: Figure, axes: Axes) -> None:
     names = axes.get_legend_handles_labels()[1]
-    columns = max(min(44 // (max(map(len, names)) + 5), len(names)), 1)
+    columns = max(min(50 // (max(map(len, names)) + 5), len(names)), 1)
     figure.set_figheight(SIZE[1] + 0.2 * max(-(-len(names) // columns) - 2, 0))
     figure.legend(loc="outside upper left", ncols=columns, columnspacing=1.2, handlelength=1.6)
 
@@ -92,13 +99,13 @@ def _error_against(key: str, xlabel: str, series: Series, error: str, ylabel: st
             ends.append((costs[-1], 100 * errors[-1]))
     if not ends:
         return
+    log_ticks(axes.xaxis)
+    log_ticks(axes.yaxis, "%")
     span, height = np.array(axes.get_xlim()), axes.get_ylim()
     for k, (cost, level) in enumerate(ends):
         guide = level * (span / cost) ** -0.5
         axes.plot(span, guide, "--", color=GREY, linewidth=0.9, zorder=1, label=None if k else "slope \u22121/2")
     axes.set(xlim=span, ylim=height)
-    log_ticks(axes.xaxis)
-    log_ticks(axes.yaxis, "%")
     _add_legend(figure, axes)
     if key == "cpu_seconds":
         caption = "Lower left is better. A run's cost includes its pilot, so short runs lie to the right of the dashes."

@@ -92,6 +92,9 @@ def short(number: float) -> str:
 def log_ticks(axis: Axis, suffix: str = "") -> None:
     """Plain numbers on a logarithmic axis. Call it once the data are drawn."""
     low, high = sorted(axis.get_view_interval())
+    if high < 1.2 * low:  # a single point
+        low, high = low / 2, high * 2
+        axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})  # type: ignore[attr-defined]
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
     axis.set_major_locator(LogLocator(subs=steps) if high > 1.8 * low else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: short(value) + suffix))

@@ -15,6 +15,7 @@ from raydist.results.result import Records
 from raydist.stats.reservoir import Reservoir
 
 _SAMPLE_STREAM = 4
+_FIRST_HITS = 10
 _MOST_CELLS = 500_000_000
 
 
@@ -71,7 +72,11 @@ def solutions_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
 def history_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
     """`ratio` is each estimate over the final one, so it is usable at any magnitude."""
     moments = records.collected.tally.moments
-    points = [point for point in records.collected.history if point[0] < moments.n]
+    points = _early_history(pairs_frame(summary, records))
+    covered = points[-1][0] if points else 0
+    points = [
+        point for point in (*points, *(p for p in records.collected.history if p[0] > covered)) if point[0] < moments.n
+    ]
     n, means, errors = np.array([*points, (moments.n, moments.mean_m, moments.error_m)]).T
     final = summary[summary["quantity"]]["estimate"] if summary["quantity"] != "quantile" else None
     with np.errstate(all="ignore"):
@@ -80,6 +85,19 @@ def history_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
     return pd.DataFrame(
         {"replicates": n.astype(np.int64), "estimate": estimate, "ratio": ratio, "rel_error": rel_error}
     )
+
+
+def _early_history(pairs: pd.DataFrame) -> list[tuple[int, float, float]]:
+    """The collector looks only after each batch, and a short run may have just one. The kept pairs show more."""
+    if len(pairs) <= _FIRST_HITS:
+        return []
+    order = np.argsort(pairs.iloc[:, 0].to_numpy())
+    numbers, sizes = (pairs.iloc[:, column].to_numpy()[order] for column in (0, 1))
+    last = pairs.attrs["replicates"]
+    n = np.unique(np.geomspace(min(max(numbers[_FIRST_HITS - 1] + 1, last / 300), last), last, 100).round())
+    sums, squares = (np.cumsum(x)[numbers.searchsorted(n) - 1] for x in (sizes, sizes**2))
+    errors = np.sqrt(np.maximum(squares - sums**2 / n, 0) / (n * (n - 1)))
+    return list(zip(n.astype(int).tolist(), (sums / n).tolist(), errors.tolist(), strict=True))
 
 
 def _with_leading(frame: pd.DataFrame, columns: Mapping[str, Array]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The runs of a study as pieces of work: many short ones at a go, and a long one a slice at a time."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -67,7 +68,8 @@ def _run_slice(cells: Cells, repetition: Repetition, until: float) -> Ending:
     paused_at: list[Progress] = []
 
     def pause_when_due(progress: Progress) -> None:
-        if progress.replicates and time.monotonic() > until:
+        # A run that is out of time must be left to end, or one whose batches outlast a slice never would.
+        if progress.replicates and time.monotonic() > until and progress.seconds < (settings.max_seconds or math.inf):
             paused_at.append(progress)
             raise KeyboardInterrupt  # on which a session saves
 
