@@ -164,15 +164,14 @@ class RayExecutor(Executor):
         return task
 
     def _rescue_straggler(self) -> None:
-        """Run the oldest task again if later ones have overtaken it by far; the first copy to end counts."""
-        if len(self._unfolded) < 2 or not self._replicate_seconds:
+        """Run the oldest task again if it is far overdue; the first copy to end counts."""
+        if not self._unfolded or not self._replicate_seconds:
             return
         oldest = self._unfolded[0]
         copies = sum(task.batches is oldest.batches for task in self._running.values())
         usual = self._replicate_seconds * sum(batch.size for batch in oldest.batches)
         is_late = time.monotonic() - oldest.sent > max(_STRAGGLER_SECONDS, 6 * usual) * 4 ** (copies - 1)
-        is_overtaken = any(task.batches[0].number in self._unsaved for task in self._unfolded[1:])
-        if copies and is_late and (is_overtaken or len(self._running) < self._capacity.slots()):
+        if copies and is_late:
             # Ray counts a lost node as alive for a minute, and would send the copy there too.
             self._unfolded[0] = self._send(oldest.batches, self._last_node)
 
