@@ -59,6 +59,7 @@ def uniform(a):
         (stats.poisson(3), "<= 4", poisson(0.4, 3)),
         (stats.poisson(1e8), ">= 1.0002e9", poisson(1.0002e8, 1e8)),
         (stats.geom(0.9), ">= 30", geometric(3, 0.9)),
+        (stats.geom(1e-4), "<= 20", geometric(2, 1e-4)),
     ],
 )
 def test_parameter_and_rate(term, event, exact):
@@ -74,6 +75,8 @@ def test_parameter_and_rate(term, event, exact):
         (stats.bernoulli(0.3), "> 9", 0.3),
         (stats.randint(1, 7), "<= 10", 1 / 6),
         (stats.poisson(3), "< 1", math.exp(-3)),
+        (stats.poisson(3, loc=0.1), "<= 1", math.exp(-3)),
+        (stats.yulesimon(3), "<= 10", 0.75),
         (stats.bernoulli(0.3, loc=0.1), ">= 11", 0.3),
     ],
 )

@@ -2,7 +2,7 @@
 
 import argparse
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -49,7 +49,9 @@ def with_error(result: raydist.Result) -> str:
     return f"{found.estimate:.4g} ({'no error' if found.rel_error is None else format(found.rel_error, '.1%')})"
 
 
-def print_table(rows: list[Row]) -> None:
-    """As Markdown."""
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    print("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines), end="\n\n", flush=True)
+def print_table(rows: Iterable[Row]) -> None:
+    """As Markdown, each row as soon as it is ready."""
+    for number, row in enumerate(rows):
+        for line in ([] if number else [row, ["---"] * len(row)]) + [row.values()]:
+            print(f"| {' | '.join(map(str, line))} |", flush=True)
+    print()

@@ -1,5 +1,6 @@
 """Tables 3 and 4 of Botev and Kroese (2012): GS beside fixed effort, for the same number of Gibbs sweeps."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,15 @@ def row(name: str, exact: str, paper: str, paper_ratio: str, gs: raydist.Result,
     }
 
 
+def rows(run: Run, files: list[str], sizes: list[int], effort: int | None, runs: int) -> Iterator[Row]:
+    for path in files:
+        results = compare(run, path, effort or 10**7, runs)
+        yield row(Path(path).stem, *PAPER_FILES.get(Path(path).stem, ("", "", "")), *results)
+    for n in sizes:
+        results = compare(run, coins(n), effort or (10**6 if n < 80 else 10**7), runs)
+        yield row(f"{n} coins", f"{2.0**-n:.4g}", *PAPER_COINS.get(n, ("", "")), *results)
+
+
 def main() -> None:
     flags = parser(__doc__)
     flags.add_argument("files", nargs="*", help="DIMACS CNF files; without any, the sums of coins")
@@ -65,15 +75,8 @@ def main() -> None:
     flags.add_argument("--effort", type=count, help="sweeps for each method; else 1e6, and 1e7 for SAT or 80 coins")
     flags.add_argument("--runs", type=count, default=10, help="of fixed effort, which share its sweeps")
     given = flags.parse_args()
-    rows = []
     with runner(given.backend, given.seed) as run:
-        for path in given.files:
-            results = compare(run, path, given.effort or 10**7, given.runs)
-            rows.append(row(Path(path).stem, *PAPER_FILES.get(Path(path).stem, ("", "", "")), *results))
-        for n in [] if given.files else given.coins:
-            results = compare(run, coins(n), given.effort or (10**6 if n < 80 else 10**7), given.runs)
-            rows.append(row(f"{n} coins", f"{2.0**-n:.4g}", *PAPER_COINS.get(n, ("", "")), *results))
-    print_table(rows)
+        print_table(rows(run, given.files, [] if given.files else given.coins, given.effort, given.runs))
 
 
 if __name__ == "__main__":

@@ -139,7 +139,7 @@ def main() -> None:
     with runner(given.backend, given.seed) as run:
         for kernel in ("symmetric", "one-way"):
             print(f"With {kernel} resampling:\n")
-            print_table(list(rows(run, kernel, given.repetitions, given.most_roots)))
+            print_table(rows(run, kernel, given.repetitions, given.most_roots))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,6 @@ from raydist.marginals import Marginal
 
 _REACHES = (12.0, 24.0, 48.0, 96.0, 192.0)  # in normal space, towards the event
 _NODES = 3000
-_MOST_ATOMS = 50_000
 _PERCENTILES = np.arange(1, 100) / 100
 _COMPARED_TERMS = 100_000
 
@@ -136,8 +135,9 @@ def _tilt_within(term: Marginal, sign: int, mean: float, reach: float) -> Tiltin
     """None if the tilted distribution goes beyond `reach`."""
     values, log_masses = _masses(term, sign, reach)
     gaps, outermost = sign * (values - mean), -1 if sign > 0 else 0
-    is_at_the_end = term.discrete and np.isinf(term.to_normal(values[[outermost]], inclusive=sign > 0)[0])
-    if is_at_the_end and abs(gaps[outermost]) <= 1e-11 * np.abs(values).max():
+    beyond = values[[outermost]] + sign * 1e-6  # a lattice's midpoints carry rounding errors
+    is_at_the_end = term.discrete and np.isinf(term.to_normal(beyond, inclusive=sign > 0)[0])
+    if is_at_the_end and abs(gaps[outermost]) <= 1e-10 * abs(mean):
         return Tilting(mean, sign * math.inf, -float(log_masses[outermost]), values[[outermost]], np.ones(1))
     if gaps[outermost] <= 0:
         return None
@@ -158,17 +158,16 @@ def _masses(term: Marginal, sign: int, reach: float) -> tuple[Floats, Floats]:
     """Rising values with their log probabilities: the atoms, or the trapezoid rule in normal space."""
     from scipy.special import log_ndtr
 
-    ends = np.sort([-sign * _REACHES[0], sign * reach])
     atoms = term.atoms()
-    if term.discrete and not atoms:
-        first, last = term.from_normal(ends)
-        if last - first < _MOST_ATOMS:
-            values = first + np.arange(round(last - first) + 1)
-            atoms = values, term.to_normal(np.append(first - 1, values) + 0.5)
     if not atoms:
-        normals = np.linspace(ends[0], ends[1], _NODES)
-        logs = -(normals**2) / 2
-        return term.from_normal(normals), logs - np.logaddexp.reduce(logs)
+        normals = np.linspace(*sorted([-sign * _REACHES[0], sign * reach]), _NODES)
+        if not term.discrete:
+            logs = -(normals**2) / 2
+            return term.from_normal(normals), logs - np.logaddexp.reduce(logs)
+        # Where a lattice is finer than the nodes, the points between two nodes count as one at their middle.
+        nodes = np.unique(term.from_normal(normals))
+        borders = np.append(nodes[0] - 0.5, nodes + 0.5)
+        atoms = (borders[:-1] + borders[1:]) / 2, term.to_normal(borders)
     values, edges = atoms
     # Each mass is a difference within its own tail, where it loses no digits.
     is_upper = edges[:-1] > 0
