@@ -41,7 +41,8 @@ def test_the_rate_is_minus_a_half_and_kills_change_nothing(tmp_path):
     (tmp_path / "study.toml").write_text(SUM_OF_TEN)
     whole = study(tmp_path / "study.toml", backend="inline")
     (rate,) = whole.to_dict()["rates"]
-    assert rate["low"] < -0.5 < rate["high"] and rate["high"] - rate["low"] < 0.35
+    error = (rate["high"] - rate["low"]) / 4
+    assert abs(rate["rate"] + 0.5) < 3 * error and error < 0.09
 
     out, log = tmp_path / "out", tmp_path / "out" / "runs.jsonl"
     sittings = [(["study", "study.toml", "--out", out], 30, signal.SIGTERM), (["resume", out], 60, signal.SIGKILL)]

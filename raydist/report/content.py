@@ -125,7 +125,8 @@ def _run_answer(result: Result, summary: dict[str, Any]) -> str:
         return f"The event {event} was never reached. That does not show that it is impossible."
     rows = estimate_rows(summary)
     subject = {
-        "probability": f"The probability of {event}",
+        "probability": "The probability "
+        + ("that the terminals are cut apart" if "network" in summary else f"of {event}"),
         "count": "The number of solutions",
         "quantile": f"The score's {result.event.partition('its ')[2]}",
     }.get(result.quantity, f"The {result.quantity}")

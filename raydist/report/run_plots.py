@@ -17,7 +17,7 @@ from raydist.studies.text import percent
 
 
 def run_plots(result: Result) -> list[Plot]:
-    summary, plots = result.to_dict(), []
+    summary, plots = result.to_dict(), list[Plot]()
     drawers = [_convergence, _tail, _network if "network" in summary else input_plots, _levels, _families]
     for draw in drawers:
         with suppress(InputError):  # by which a result says that it has no such data
@@ -73,6 +73,8 @@ def _tail(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
         axes.plot(scores, logs, color=BLUE)
     if result.quantile and result.quantile.estimate is not None and result.probability.log10 is not None:
         point, text = (result.quantile.estimate, result.probability.log10), f"quantile {result.quantile.estimate:.4g}"
+        if (point[0] > scores[-1]) == (comparison[0] == ">"):  # the counts end at the last level
+            axes.plot(*zip((scores[-1], logs[-1]), point, strict=True), ":", color=BLUE)
     else:
         passing = comparison[0] if last["strict"] else {">": "\u2265", "<": "\u2264"}[comparison[0]]
         point, text = (

@@ -80,7 +80,7 @@ def study(
     quantities = _quantities(design)
     with placed(f"{file.path}: " if file else ""):
         count = options.get("repetitions", DEFAULT_REPETITIONS) if repetitions is None else repetitions
-        truths = [truths_of(options, values, quantities, file and file.paths) for values in cells]
+        truths = [truths_of(options, values, quantities, file.paths if file else None) for values in cells]
         header = {
             "format": FORMAT,
             "created": datetime.now().astimezone().isoformat(timespec="seconds"),

@@ -56,7 +56,7 @@ def study_title(summary: dict[str, Any]) -> str:
 
 def study_tables(summary: dict[str, Any], most_rows: int = 60) -> list[Table]:
     names, axes = quantities(summary)[:_MOST_QUANTITIES], summary["axes"]
-    tables = []
+    tables: list[Table] = []
     for name in names:
         rows = [row for row in summary["cells"] if row["quantity"] == name]
         columns = [column for column in _COLUMNS if any(row[key] is not None for row in rows for key in column[1])]
