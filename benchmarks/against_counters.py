@@ -58,7 +58,7 @@ def within(limit: float, count: Callable[[Path], str], path: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cnf", type=Path, default=REFERENCE.parent / "cnf", help="the folder of the SATLIB files")
-    parser.add_argument("--limit", type=float, default=200, help="seconds for each count")
+    parser.add_argument("--limit", type=float, default=120, help="seconds for each count")
     asked = parser.parse_args()
     print_header("File", "Exact", "Ganak", "ApproxMC", "gs to 5%")
     for name, exact in COUNTS.items():

@@ -15,12 +15,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from measure import print_header, print_row
+
+# isort: split
 import numpy as np
 from problems import Case, hard_cases, reference_cases
 from scipy import stats
 
 Row = dict[str, Any]
 _NOTES = ("importance_rejected",)  # says which method ran, not that the result is doubtful
+_COLUMNS = ("Job", "Method", "Asked", "Seeds", "Covers", "Means cover", "Bias / asked", "Reported / observed")
+_COLUMNS += ("Warns", "Fell back", "CPU s", "")
 _BAD = 3.0  # standard errors from the truth
 
 
@@ -48,13 +53,13 @@ def one_run(key: tuple[str, str, float, int]) -> Row:
     }
 
 
-def table_line(name: str, method: str, error: float, rows: list[Row]) -> str:
+def print_cell(name: str, method: str, error: float, rows: list[Row]) -> None:
     ratios, covered = np.array([row["ratio"] for row in rows]), sum(row["covers"] for row in rows)
     spread, bias = ratios.std(ddof=1), ratios.mean() - 1
     means = [hit for row in rows for hit in row["means_cover"]]
     flags = "low coverage " * bool(stats.binom.cdf(covered, len(rows), 0.9) < 0.025)
     flags += "biased " * bool(abs(bias) - 2 * spread / math.sqrt(len(rows)) > error / 4)
-    cells = [
+    print_row(
         name,
         method,
         f"{error:.0%}",
@@ -67,27 +72,23 @@ def table_line(name: str, method: str, error: float, rows: list[Row]) -> str:
         f"{np.mean([row['ran'] != method for row in rows]):.0%}" if method != "gs" else "",
         f"{np.mean([row['cpu_seconds'] for row in rows]):.2g}",
         flags,
-    ]
-    return "| " + " | ".join(map(str, cells)) + " |"
+    )
 
 
 def print_report(rows: list[Row]) -> None:
     cells = defaultdict(list)
     for row in rows:
         cells[tuple(row["key"][:3])].append(row)
-    print(
-        "| Job | Method | Asked | Seeds | Covers | Means cover | Bias / asked | Reported / observed | Warns | Fell back | CPU s | |"
-    )
-    print("|---" * 12 + "|")
+    print_header(*_COLUMNS)
     for key, group in cells.items():
         if len(group) > 1:
-            print(table_line(*key, group))
+            print_cell(*key, group)
     for method, error in dict.fromkeys(key[1:] for key in cells):
         some = [row for row in rows if row["key"][1:3] == [method, error]]
         means = [hit for row in some for hit in row["means_cover"]]
         print(
-            f"\n{method} at {error:.0%}: {len(some):,} runs; intervals cover {np.mean([r['covers'] for r in some]):.1%}, "
-            f"those of expectations {np.mean(means or [math.nan]):.1%}"
+            f"\n{method} at {error:.0%}: {len(some):,} runs; intervals cover "
+            f"{np.mean([row['covers'] for row in some]):.1%}, those of expectations {np.mean(means or [math.nan]):.1%}"
         )
     for label, is_bad in (("good", False), ("bad", True)):
         some = [row for row in rows if (abs(row["ratio"] - 1) > _BAD * row["error"]) == is_bad]

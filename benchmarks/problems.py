@@ -53,7 +53,7 @@ def hard_cases() -> list[Case]:
     def case(name: str, inputs: Any, score: str, event: str, truth: float, **means: tuple[str, float]) -> Case:
         inputs = {"x": {**NORMAL, "size": inputs}} if isinstance(inputs, int) else inputs
         formulas, expected = ({key: pair[part] for key, pair in means.items()} for part in (0, 1))
-        return Case(name, raydist.FunctionModel(inputs, score, event), float(truth), formulas, expected)  # type: ignore[arg-type]
+        return Case(name, raydist.FunctionModel(inputs, score, event), float(truth), formulas, expected)
 
     uneven = either(tail(4.5), tail(5.0))
     jump = tail(3) * tail(2.5) + (1 - tail(3)) * tail(6.5)
@@ -84,5 +84,8 @@ def hard_cases() -> list[Case]:
             "poisson-sum", {"x": {"dist": "poisson", "mu": 0.5, "size": 6}}, "sum(x)", ">= 16",
             stats.poisson(3).sf(15),
         ),
-        case("dimension-1000", 1000, "sum(x) / sqrt(1000)", "> 3.5", tail(3.5), total=("sum(x) / sqrt(1000)", mean_beyond(3.5))),
+        case(
+            "dimension-1000", 1000, "sum(x) / sqrt(1000)", "> 3.5", tail(3.5),
+            total=("sum(x) / sqrt(1000)", mean_beyond(3.5)),
+        ),
     ]  # fmt: skip

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from raydist.models.process import ProcessModel
     from raydist.models.sat import SatModel
     from raydist.models.sum import SumModel
+    from raydist.report.api import figures, write_report
     from raydist.results.result import Result, load
+    from raydist.studies.api import resume_study, study
+    from raydist.studies.result import StudyResult, load_study
 
 # Each name is imported at its first use, so that the command line starts at once.
 _HOMES = {
@@ -33,12 +36,18 @@ _HOMES = {
     "RaydistError": "errors",
     "Result": "results.result",
     "SatModel": "models.sat",
+    "StudyResult": "studies.result",
     "SumModel": "models.sum",
     "check_kernel": "checking",
     "connect": "api",
+    "figures": "report.api",
     "load": "results.result",
+    "load_study": "studies.result",
     "resume": "api",
+    "resume_study": "studies.api",
     "run": "api",
+    "study": "studies.api",
+    "write_report": "report.api",
 }
 
 __all__ = [
@@ -54,13 +63,19 @@ __all__ = [
     "RaydistError",
     "Result",
     "SatModel",
+    "StudyResult",
     "SumModel",
     "__version__",
     "check_kernel",
     "connect",
+    "figures",
     "load",
+    "load_study",
     "resume",
+    "resume_study",
     "run",
+    "study",
+    "write_report",
 ]
 
 

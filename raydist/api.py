@@ -7,13 +7,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from raydist.errors import InputError
 from raydist.files.job import Job, read_job, read_job_table
 from raydist.methods.registry import check_settings
-from raydist.noise import stream
-from raydist.problem import Expectations, Problem
+from raydist.problem import Expectations, Problem, fingerprint, is_same_model
 from raydist.results.result import Result
 from raydist.results.summary import Circumstances, empty_summary
 from raydist.runtime.placement import check_placement
@@ -102,7 +99,7 @@ def run_in_folder(problem: Problem, settings: Settings, out: Path | None, progre
     about = {
         "first_settings": settings.given(),
         "settings": settings.given(),
-        "fingerprint": None if source else _fingerprint(problem),
+        "fingerprint": None if source else fingerprint(problem),
         "first_result": empty_summary(problem, settings, Circumstances("running", "inline", Cost(), 0.0)),
     }
     prior = prior_values(problem, settings.seed or 0)
@@ -143,7 +140,7 @@ def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | 
                 "raydist.resume(folder, model, expectations)."
             )
         problem, _ = prepare(model, expectations, {})
-        if not _is_same(_fingerprint(problem), stored.header["fingerprint"]):
+        if not is_same_model(fingerprint(problem), stored.header["fingerprint"]):
             raise InputError(f"{stored.path}: this is not the model or the expectations that the run began with.")
         return problem
     if model is not None or expectations:
@@ -159,15 +156,3 @@ def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | 
             f"or restore the file, or move it away, to carry on with the copy in {stored.path}."
         )
     return Job(source)
-
-
-def _fingerprint(problem: Problem) -> dict[str, Any]:
-    """Enough to tell that a model made in Python is another one."""
-    model = problem.model
-    scores = model.score(model.draw(2 if model.is_costly else 16, stream(0)))
-    return {"names": [str(model.event), *problem.columns], "numbers": [model.log_scale, *scores.tolist()]}
-
-
-def _is_same(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    numbers = first["numbers"], second["numbers"]
-    return first["names"] == second["names"] and len(numbers[0]) == len(numbers[1]) and np.allclose(*numbers, 1e-9, 0)

@@ -11,6 +11,7 @@ from raydist.formula import Formula
 from raydist.models.base import BaseModel
 from raydist.models.custom import CustomModel
 from raydist.models.user_code import UserFunction
+from raydist.noise import stream
 
 Expectations = Mapping[str, str | Callable[..., Any]]
 
@@ -54,3 +55,15 @@ def _size(function: UserFunction) -> int | None:
 def _column_names(name: str, function: UserFunction) -> list[str]:
     size = _size(function)
     return [name] if size is None else [f"{name}[{index}]" for index in range(size)]
+
+
+def fingerprint(problem: Problem) -> dict[str, Any]:
+    """Enough to tell that a model made in Python is another one."""
+    model = problem.model
+    scores = model.score(model.draw(2 if model.is_costly else 16, stream(0)))
+    return {"names": [str(model.event), *problem.columns], "numbers": [model.log_scale, *scores.tolist()]}
+
+
+def is_same_model(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    numbers = first["numbers"], second["numbers"]
+    return first["names"] == second["names"] and len(numbers[0]) == len(numbers[1]) and np.allclose(*numbers, 1e-9, 0)

@@ -57,6 +57,8 @@ def test_quantile_and_shortfall_at_one_in_a_billion(method, comparison, sign):
     assert_near(result.quantile, sign * quantile)
     assert_near(result.shortfall, sign * shortfall)
     assert result.quantile.std_error < 0.02
+    if method != "fixed-effort":
+        assert result.quantiles([1e-9])["score"][0] == pytest.approx(result.quantile.estimate, abs=1e-3)
     assert (sign * result.sample(100)["score"] > sign * result.quantile.estimate).all()
 
 

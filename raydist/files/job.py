@@ -67,6 +67,8 @@ def read_job_table(path: Path) -> dict[str, Any]:
         return tidy_job({"model": {"kind": "sat", "file": path.name}})
     table = read_toml(path)
     with placed(f"{path}: "):
+        if {key.strip().lower() for key in table} & {"study", "grid"}:
+            raise InputError("this is a study, not a single job. Run it with `raydist study`.")
         return tidy_job(table)
 
 

@@ -20,8 +20,9 @@ _CURES = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, _MAX_BYTES).replace("\u00a0", " ")
     try:
-        return tomllib.loads(read_text(path, _MAX_BYTES).replace("\u00a0", " "))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         cure = next((cure for start, cure in _CURES.items() if str(error).startswith(start)), "Mend the TOML there.")
         raise InputError(f"{path}: {error}. {cure}") from None

@@ -43,6 +43,10 @@ class Marginal(ABC):
     def __init__(self, law: Law) -> None:
         self._law = law
 
+    @property
+    def law(self) -> Law:
+        return self._law
+
     @abstractmethod
     def from_normal(self, z: Floats) -> Floats:
         """F^-1(Phi(z)). It never writes into `z`, but may return `z` itself."""

@@ -164,6 +164,7 @@ class _ImportancePilot:
             plan,
             method="gs-is",
             log_scale=plan.log_scale + math.log(trial.mean),
+            first_batch=0,
             least_replicates=least_draws,
             chunk=max(4 * self.model.width, 16),
             replicate_seconds=self._draw_seconds(proposal),

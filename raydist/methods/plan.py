@@ -55,6 +55,7 @@ class Plan:
     log_scale: float
     chunk: int  # replicates that the engine advances together
     replicate_seconds: float  # a rough cost, from the job and never from a clock
+    first_batch: int = 0  # if a whole chunk would be far more than the run needs
     least_replicates: int = 0  # before a small error is believed
     population: int = 0  # of one replicate of a population method
     level_fraction: float = 0.0  # that ADAM aims at

@@ -20,6 +20,7 @@ from raydist.settings import Settings
 _SMALL_FRACTION = 0.05
 _LONGEST_CHAIN = 64
 _CHUNK_SECONDS = 5.0
+_LEAST_SECONDS = 0.2  # of a first batch: so little time is well spent on the chance of a hidden mode
 _CHUNK_BYTES = 2**24
 _QUANTILE_GRID = 40
 
@@ -37,6 +38,11 @@ def make_plan(spread: Spread, settings: Settings) -> Plan:
     if climb.hits is not None:
         error = 1 / math.sqrt(climb.hits.effective_roots())
         plan = replace(plan, reference=Reference(climb.log_probability, error))
+        if plan.method == "gs" and settings.target_error:
+            expected = climb.size * (error / settings.target_error) ** 2
+            plan = replace(
+                plan, first_batch=round(max(2 * expected, climb.size, _LEAST_SECONDS / plan.replicate_seconds))
+            )
         if model.event.probability is not None:
             plan = replace(plan, quantile_grid=_quantile_grid(model, climb))
     if settings.method == "gs-is":

@@ -34,6 +34,15 @@ def tail_points(plan: Plan, n: int, sums: Mapping[str, Floats]) -> list[dict[str
     return points
 
 
+def grid_points(plan: Plan, before: list[dict[str, Any]], means: Floats, errors: Floats) -> list[dict[str, Any]]:
+    """Where a search for a quantile carries the curve on: its grid, with the mean counts past each point."""
+    sign, points = plan.stages[-1].level.sign, list[dict[str, Any]]()
+    for score, mean, error in zip(plan.quantile_grid, means.tolist(), errors.tolist(), strict=False):
+        if mean > 0 and error >= 0 and (not before or sign * score >= sign * before[-1]["score"]):
+            points.append(_point(score, True, plan.log_scale + math.log(mean), (error / mean) ** 2))
+    return points
+
+
 def _point(score: float, strict: bool, log_probability: float, rel_variance: float) -> dict[str, Any]:
     log10 = log_probability / math.log(10)
     return {"score": score, "strict": strict, "log10": log10, "rel_error": math.sqrt(rel_variance)}

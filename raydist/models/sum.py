@@ -36,7 +36,7 @@ class SumModel(NormalSpaceModel):
             raise InputError("term: a term is one number. Give the number of terms as n.")
         self.term = given.marginals[0]
         super().__init__(whole_size(n, "n"))
-        self.move_seconds, self.width = 6e-8 * (self.dimension + 1), 2048
+        self.move_seconds, self.width = 6e-8 * (self.dimension + 1), min(max(2**19 // self.dimension, 512), 8192)
         self._decimals = _decimals(self.term, self.dimension)
         if self._decimals and self.event.probability is None:
             threshold = self.event.threshold

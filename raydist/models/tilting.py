@@ -109,7 +109,7 @@ def _is_heavy(term: Marginal, sign: int) -> bool:
     """Whether the hazard rate falls to zero on this side, so that no exponential moment exists."""
     from scipy.special import log_ndtr
 
-    law = term._law
+    law = term.law
     if term.atoms():
         return False
     if law.custom_family is None:

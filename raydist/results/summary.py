@@ -8,7 +8,7 @@ import numpy as np
 
 from raydist.methods.best import better
 from raydist.methods.plan import Best, Plan, Stage, Unreached
-from raydist.methods.tail import tail_points
+from raydist.methods.tail import grid_points, tail_points
 from raydist.noise import stream
 from raydist.problem import Problem
 from raydist.results.diagnostics import diagnose, unreached_warning
@@ -182,6 +182,9 @@ def _by_products(problem: Problem, plan: Plan, tally: Tally, confidence: float) 
             found["bounds"] = sampling_bounds(math.log(tally.moments.mean_m) - log_largest, n, confidence)
     elif plan.tail:
         found["tail"] = plan.tail
+    if plan.quantile_grid and "tail" in found:
+        means, errors = (column[problem.width :] for column in tally.moments.mean_h())
+        found["tail"] = found["tail"] + grid_points(plan, found["tail"], means, errors)
     if plan.method == "sampler":
         found["stationarity"] = stationarity_test(tally.sums)
     if problem.model.countable:

@@ -1,16 +1,23 @@
 """The state that a process must be in to simulate: one BLAS thread, and an allocator that reuses memory."""
 
+import sys
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 
 def one_thread() -> AbstractContextManager[Any]:
     """Tasks fill the cores themselves, and the sums of a threaded BLAS depend on the number of threads."""
-    return threadpool_limits(1, user_api="blas")
+    return _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules_imported: int) -> ThreadpoolController:
+    """Looking for them takes milliseconds, and only an import can have brought a new one."""
+    return ThreadpoolController()
 
 
 def limit_for_good() -> None:

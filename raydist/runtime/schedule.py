@@ -24,6 +24,7 @@ class Schedule:
     smallest: int
     largest: int
     total: int | None
+    first: int = 0  # a still smaller size to double from, batch by batch
 
     @classmethod
     def of(cls, model: BaseModel, plan: Plan, total: int | None) -> "Schedule":
@@ -32,10 +33,11 @@ class Schedule:
             smallest, largest = (max(int(each / plan.replicate_seconds), 1) for each in seconds)
             return cls(smallest, largest, total)
         chunks = max(int(_LONGEST_SECONDS / (plan.chunk * plan.replicate_seconds)), 1)
-        return cls(plan.chunk, chunks * plan.chunk, total)
+        return cls(plan.chunk, chunks * plan.chunk, total, plan.first_batch)
 
     def batch(self, number: int, first: int) -> Batch | None:
         """Batch `number`, which follows `first` replicates; None once there are enough."""
         size = min(self.smallest << min(number // _BATCHES_A_DOUBLING, 40), self.largest)
+        size = min(size, self.first << min(number, 40)) if self.first else size
         size = size if self.total is None else min(size, self.total - first)
         return Batch(number, first, size) if size > 0 else None

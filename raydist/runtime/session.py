@@ -99,7 +99,7 @@ class Session:
         self._saved = self._fresh_checkpoint(0, self._pilot_cost)
         if self.folder:
             self.folder.write_plan(self._plan)
-            self._save("running")
+            self.folder.write_checkpoint(self._saved)
 
     def _run_pieces(self, pieces: Sequence[Piece]) -> list[PieceOutput]:
         """From the run folder where an earlier sitting left them; else on Ray if that helps; else here."""

@@ -99,7 +99,7 @@ class RunFolder:
             job = {**vars(source), "files": source.digests()}
         write_records(path / "prior.npz", prior)
         created = datetime.now().astimezone().isoformat(timespec="seconds")
-        folder = cls(path, {"format": FORMAT, "created": created, "versions": _versions(), "job": job})
+        folder = cls(path, {"format": FORMAT, "created": created, "versions": installed_versions(), "job": job})
         folder.update_header(**about)
         return folder
 
@@ -170,7 +170,7 @@ class RunFolder:
         return result
 
 
-def _versions() -> dict[str, str]:
+def installed_versions() -> dict[str, str]:
     packages = {name: metadata.version(name) for name in ("numpy", "scipy", "ray")}
     return {
         "raydist": __version__,

@@ -8,16 +8,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from raydist.api import PathLike, _fingerprint, _is_same
+from raydist.api import PathLike
 from raydist.errors import InputError, RaydistError
 from raydist.files.job_source import JobSource
 from raydist.files.model_tables import placed
 from raydist.files.study_file import cell_key, read_grid, read_study
-from raydist.problem import Expectations
+from raydist.problem import Expectations, fingerprint, is_same_model
 from raydist.runtime.placement import check_placement
 from raydist.runtime.repetitions import Repetition
 from raydist.settings import PLACEMENT, Settings, read_count
-from raydist.store.folder import _versions, check_unused, new_folder
+from raydist.store.folder import check_unused, installed_versions, new_folder
 from raydist.store.lock import holding
 from raydist.studies.design import Design, FromJob, FromPython
 from raydist.studies.folder import FORMAT, StudyFolder, is_study_folder
@@ -84,7 +84,7 @@ def study(
         header = {
             "format": FORMAT,
             "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "versions": _versions(),
+            "versions": installed_versions(),
             "name": str(file.path) if file else None,
             "repetitions": _repetitions(count, len(cells)),
             "settings": {"seed": secrets.randbits(48), **common.given()},
@@ -187,7 +187,7 @@ def _fingerprints(design: Design) -> dict[str, Any]:
     found = {}
     for cell, values in enumerate(design.cells):
         try:
-            found[cell_key(values)] = _fingerprint(design.prepare(Repetition(cell, 0))[0])
+            found[cell_key(values)] = fingerprint(design.prepare(Repetition(cell, 0))[0])
         except RaydistError:
             continue  # its runs will fail, and say why
     return found
@@ -208,7 +208,11 @@ def _extend(
         changed += [name for name, content in source.files.items() if old_source.files.get(name, content) != content]
         changed += ["the place of its files"] * (source.folder != old_source.folder)
         source = replace(source, files=old_source.files | source.files)
-    elif source or old_source or not all(_is_same(x, old_prints.get(k, x)) for k, x in header["fingerprints"].items()):
+    elif (
+        source
+        or old_source
+        or not all(is_same_model(x, old_prints.get(k, x)) for k, x in header["fingerprints"].items())
+    ):
         changed.append("the model")
     if changed:
         raise InputError(
