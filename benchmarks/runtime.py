@@ -59,9 +59,10 @@ def costly_score(workers: int) -> float:
             pass
         return float(x.sum())
 
-    model = raydist.FunctionModel({"x": {**NORMAL, "size": 4}}, score, "> 6", vectorized=False)
+    model = raydist.FunctionModel({"x": {**NORMAL, "size": 4}}, score, "> 4.5", vectorized=False)
     with raydist.connect(workers=workers):
-        return raydist.run(model, replicates=1200, seed=1, backend="ray").wall_seconds
+        raydist.run(gaussian_sum(2, 2), replicates=1e6, backend="ray")  # so that the workers have started
+        return raydist.run(model, replicates=1600, seed=1, backend="ray").wall_seconds
 
 
 def role(process: psutil.Process) -> str | None:
@@ -114,21 +115,21 @@ def capacity(method: str) -> None:
     )
     plan, keep = make_plan(Spread(problem.model, 1), settings), Keep.for_run(problem, settings)
     simulation, size = Simulation(problem, plan, 1), Schedule.of(problem.model, plan, None).largest
-    tally, recorded = Tally.empty(simulation.columns, keep), []
-    for number in range(12):  # enough to fill the stores, as they are for nearly all of a long run
+    tally = Tally.empty(simulation.columns, keep)
+    for number in range(6):  # enough to fill the stores, as they are for nearly all of a long run
         batch = simulation.run(Batch(number, number * size, size), tally.still_wanted(keep)).tally
         assert batch is not None
         tally = tally.merged(batch, keep, problem.model.event)
-        recorded.append(batch)
-    late = Keep(keep.samples, 0, 0, tally.reservoir.floor * 100)
-    recorded = [simulation.run(Batch(n, n * size, size), late).tally for n in range(12, 14)]
+    # As a thousand batches into a run: each still brings some states for the reservoir.
+    late = Keep(keep.samples, 0, 0, tally.reservoir.floor * 200)
+    recorded = [simulation.run(Batch(n, n * size, size), late).tally for n in range(6, 8)]
     batch_seconds = sum(batch.cost.cpu_seconds for batch in recorded) / len(recorded)
 
     endless = settings.updated({"replicates": 10**17})
     with patch.object(Capacity, "slots", lambda self: SLOTS):
         executor = RayExecutor(problem, endless, print)
         replay = Replay(problem, plan, 1, recorded=recorded)
-        standing = executor.start(Assignment(replay, Schedule(size, size, None), endless, keep), Collected(12, tally))
+        standing = executor.start(Assignment(replay, Schedule(size, size, None), endless, keep), Collected(6, tally))
 
         def run_for(batches: int) -> tuple[int, float, float]:
             nonlocal standing
@@ -139,7 +140,7 @@ def capacity(method: str) -> None:
             (collector,) = (p for p in psutil.Process().children(recursive=True) if role(p) == "collector")
             return standing.batches, time.process_time(), sum(collector.cpu_times()[:2])
 
-        before, after = run_for(4 * SLOTS), run_for(12 * SLOTS)
+        before, after = run_for(15 * SLOTS), run_for(20 * SLOTS)
         executor.close()
     driver, collector = ((after[i] - before[i]) / (after[0] - before[0]) for i in (1, 2))
     cores = math.floor(batch_seconds / max(driver, collector))

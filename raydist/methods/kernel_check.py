@@ -153,7 +153,7 @@ class Sets:
         return np.concatenate([below, below[self._pairs[:, 0]] & below[self._pairs[:, 1]]])
 
     def _columns(self, states: Array) -> Mapping[str, Array]:
-        columns, components = {"the score": self.model.score(states)}, {}
+        columns, components = {"the score": self.model.score(states)}, dict[str, Array]()
         for name, values in self.model.values(states).items():
             if values.ndim == 1:
                 columns[name] = values

@@ -160,7 +160,8 @@ def _masses(term: Marginal, sign: int, reach: float) -> tuple[Floats, Floats]:
 
     atoms = term.atoms()
     if not atoms:
-        normals = np.linspace(*sorted([-sign * _REACHES[0], sign * reach]), _NODES)
+        low, high = sorted([-sign * _REACHES[0], sign * reach])
+        normals = np.linspace(low, high, _NODES)
         if not term.discrete:
             logs = -(normals**2) / 2
             return term.from_normal(normals), logs - np.logaddexp.reduce(logs)

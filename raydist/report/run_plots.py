@@ -73,8 +73,6 @@ def _tail(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
         axes.plot(scores, logs, color=BLUE)
     if result.quantile and result.quantile.estimate is not None and result.probability.log10 is not None:
         point, text = (result.quantile.estimate, result.probability.log10), f"quantile {result.quantile.estimate:.4g}"
-        if (point[0] > scores[-1]) == (comparison[0] == ">"):  # the counts end at the last level
-            axes.plot(*zip((scores[-1], logs[-1]), point, strict=True), ":", color=BLUE)
     else:
         passing = comparison[0] if last["strict"] else {">": "\u2265", "<": "\u2264"}[comparison[0]]
         point, text = (

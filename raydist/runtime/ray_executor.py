@@ -25,16 +25,15 @@ from raydist.runtime.executor import Assignment, Executor, PieceOutput
 from raydist.runtime.pace import replicates_needed
 from raydist.runtime.ray_capacity import Capacity
 from raydist.runtime.ray_connection import connected
-from raydist.runtime.ray_tasks import Parcel, TaskReport, run_batches, run_piece
+from raydist.runtime.ray_tasks import CollectorActor, Parcel, TaskReport, run_batches, run_piece
 from raydist.runtime.schedule import Batch
-from raydist.runtime.simulation import Outcome
 from raydist.settings import Settings
 from raydist.tally import Collected
 
 _RETRIES = 5
 _POLL_SECONDS = 0.1
 _TASK_SECONDS = 0.5  # or more on a large cluster, so that the driver keeps up
-_DRIVER_SECONDS_A_TASK = 0.004
+_DRIVER_SECONDS_A_TASK = 0.015  # some three times what one costs it
 _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outstanding
 _STRAGGLER_SECONDS = 3.0
 _FIRST_TASKS = 32
@@ -89,12 +88,13 @@ class RayExecutor(Executor):
         self._end_run()
         self._assignment, self._saved, self._saved_at = assignment, collected, time.monotonic()
         self._simulation = Parcel.of(assignment.simulation)
-        self._unsaved: dict[int, Outcome] = {}
-        self._unsent: list[Outcome] = []
+        self._unsaved: dict[int, bytes] = {}
+        self._unsent: list[bytes] = []
         self._unfolded: list[Task] = []
         self._next = assignment.schedule.batch(collected.batches, collected.tally.moments.n)
         self._timings: deque[float] = deque(maxlen=9)  # seconds a replicate, in the latest tasks
         self._replicate_seconds: float | None = None
+        self._rescued = -1  # the first batch of the task that may be running twice
         self._last_node: str | None = None
         self._standing = Collector(*assignment.collector_arguments(collected)).fold()
         self._folding: Any = None
@@ -110,14 +110,14 @@ class RayExecutor(Executor):
             else:
                 self._standing, self._folding = self._ask(reference) or self._standing, None
         if self._unsent and not self._folding:
-            self._folding, self._unsent = self._collector.fold.remote(self._unsent), []
+            self._folding, self._unsent = self._collector.fold_pickled.remote(self._unsent), []
         if time.monotonic() > self._saved_at + _FORGET_SECONDS and self._standing.batches > self._saved.batches:
             self.snapshot()
         return self._standing
 
     def snapshot(self) -> Collected:
         while True:
-            self._collector.fold.remote(self._unsent)
+            self._collector.fold_pickled.remote(self._unsent)
             collected = self._ask(self._collector.snapshot.remote())
             if collected:
                 self._saved, self._saved_at = collected, time.monotonic()
@@ -172,15 +172,16 @@ class RayExecutor(Executor):
         usual = self._replicate_seconds * sum(batch.size for batch in oldest.batches)
         is_late = time.monotonic() - oldest.sent > max(_STRAGGLER_SECONDS, 6 * usual) * 4 ** (copies - 1)
         if copies and is_late:
+            self._rescued = oldest.batches[0].number
             # Ray counts a lost node as alive for a minute, and would send the copy there too.
             self._unfolded[0] = self._send(oldest.batches, self._last_node)
 
     def _receive(self, task: Task, report: TaskReport) -> None:
-        self._unsaved |= {outcome.number: outcome for outcome in report.outcomes}
-        self._unsent += report.outcomes
+        self._unsaved |= report.outcomes
+        self._unsent += report.outcomes.values()
         self._timings.append(report.seconds / sum(batch.size for batch in task.batches))
         self._replicate_seconds, self._last_node = median_low(self._timings), report.node
-        if any(other.batches is task.batches for other in self._running.values()):
+        if task.batches[0].number == self._rescued:
             twins = [reference for reference, other in self._running.items() if other.batches is task.batches]
             _cancel(twins)
             self._running = {reference: t for reference, t in self._running.items() if reference not in twins}
@@ -188,7 +189,7 @@ class RayExecutor(Executor):
     def _start_collector(self) -> None:
         # Beside the driver: spot workers come and go, and an actor would keep one from scaling down.
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        actor: Any = ray.remote(Collector).options(num_cpus=0, scheduling_strategy=here)
+        actor: Any = ray.remote(CollectorActor).options(num_cpus=0, scheduling_strategy=here)
         self._collector = actor.remote(*self._assignment.collector_arguments(self._saved))
 
     def _ask(self, reference: Any) -> Any:

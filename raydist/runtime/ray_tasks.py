@@ -15,10 +15,10 @@ import ray
 from ray import cloudpickle
 
 from raydist.errors import InputError, ModelError
+from raydist.runtime.collector import Collector, Standing
 from raydist.runtime.executor import PieceOutput
 from raydist.runtime.process_state import limit_for_good, warm_allocator
 from raydist.runtime.schedule import Batch
-from raydist.runtime.simulation import Outcome
 from raydist.tally import Keep
 
 _OPENED: dict[str, Any] = {}
@@ -88,15 +88,20 @@ def _pickled(content: Any) -> bytes:
 
 
 class TaskReport(NamedTuple):
-    outcomes: list[Outcome]
+    outcomes: dict[int, bytes]  # pickled, so that the driver can pass them on unopened
     seconds: float
     node: str
 
 
 def run_batches(simulation: Parcel, batches: Sequence[Batch], keep: Keep) -> TaskReport:
     opened, started = simulation.open(), time.monotonic()
-    outcomes = [opened.run(batch, keep) for batch in batches]
+    outcomes = {batch.number: pickle.dumps(opened.run(batch, keep)) for batch in batches}
     return TaskReport(outcomes, time.monotonic() - started, ray.get_runtime_context().get_node_id())
+
+
+class CollectorActor(Collector):
+    def fold_pickled(self, outcomes: Sequence[bytes]) -> Standing:
+        return self.fold(map(pickle.loads, outcomes))
 
 
 def run_piece(problem: Parcel, piece: bytes) -> tuple[PieceOutput | ModelError, float]:

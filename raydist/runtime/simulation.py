@@ -69,7 +69,8 @@ class Simulation:
                 tally = tally.merged(self._tally(replicates, batch.first + done, wanted, sample_rng), keep, event)
         except ModelError as failure:
             return Outcome(batch.number, None, failure)
-        return Outcome(batch.number, replace(tally, cost=Cost(tally.cost.score_calls, time.process_time() - started)))
+        cost = Cost(tally.cost.score_calls, time.process_time() - started)
+        return Outcome(batch.number, replace(tally, reservoir=tally.reservoir.trimmed(), cost=cost))
 
     def _tally(self, replicates: Replicates, first: int, keep: Keep, sample_rng: Generator) -> Tally:
         model, hits = self.problem.model, replicates.hits

@@ -1,11 +1,13 @@
 """A bounded, reproducible sample of the end states of all replicates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from raydist.arrays import Array, Floats, Indices
+
+_MOST_PARTS = 32
 
 
 @dataclass(frozen=True)
@@ -24,25 +26,26 @@ class Reservoir:
     scores: Floats = field(default_factory=lambda: np.empty(0))
     values: dict[str, Array] = field(default_factory=dict)
     floor: float = 0.0  # the highest priority known to have been left out
+    later: tuple["Reservoir", ...] = ()  # parts still to be joined on, since most batches bring only a state or two
 
     def __len__(self) -> int:
         return len(self.priorities)
 
     def merged(self, other: "Reservoir") -> "Reservoir":
         """Both together. Trimming is left until it is worth its cost, and makes no difference to `trimmed`."""
-        floor = max(self.floor, other.floor)
-        other = other.take((other.priorities > floor).nonzero()[0], floor)
-        if not len(self) or not len(other):
-            return other if len(other) else self._with_floor(floor)
-        names = ("priorities", "weights", "roots", "scores")
-        both = [np.concatenate([getattr(self, name), getattr(other, name)]) for name in names]
-        values = {name: np.concatenate([column, other.values[name]]) for name, column in self.values.items()}
-        joined = Reservoir(self.capacity, both[0], both[1], both[2], both[3], values, floor)
-        return joined.trimmed() if len(joined) > 1.25 * self.capacity else joined
+        parts = tuple(replace(part, later=()) for part in (other, *other.later) if len(part))
+        both = replace(self, floor=max(self.floor, other.floor), later=self.later + parts)
+        is_due = len(both.later) > _MOST_PARTS or len(self) + sum(map(len, both.later)) > 1.25 * self.capacity
+        return both.trimmed() if is_due else both
 
     def trimmed(self) -> "Reservoir":
-        rows, floor = highest(self.priorities, self.capacity, self.floor)
-        return self.take(rows, floor)
+        whole, parts = self, [part for part in (self, *self.later) if len(part)]
+        if self.later:
+            names = ("priorities", "weights", "roots", "scores")
+            priorities, weights, roots, scores = (np.concatenate([getattr(p, name) for p in parts]) for name in names)
+            values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+            whole = Reservoir(self.capacity, priorities, weights, roots, scores, values)
+        return whole.take(*highest(whole.priorities, self.capacity, self.floor))
 
     def shares(self) -> Floats:
         """The weight that each state of a trimmed reservoir stands for, adding up to 1."""
@@ -55,9 +58,6 @@ class Reservoir:
         reach = self.shares()[order].cumsum()
         picks = reach.searchsorted((np.arange(n) + rng.random()) / n * reach[-1])
         return rng.permutation(order[picks.clip(max=len(self) - 1)])
-
-    def _with_floor(self, floor: float) -> "Reservoir":
-        return Reservoir(self.capacity, self.priorities, self.weights, self.roots, self.scores, self.values, floor)
 
     def take(self, rows: Indices, floor: float) -> "Reservoir":
         values = {name: column[rows] for name, column in self.values.items()}
