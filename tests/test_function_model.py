@@ -145,6 +145,16 @@ def test_a_failing_score_stops_the_run_with_its_own_error(score, said):
     assert "user_code.py" not in str(caught.value)
 
 
+@pytest.mark.parametrize(("formula", "code"), [("x > 7", "constant_expectation"), ("exp(x^2)", "unsteady_expectation")])
+def test_an_expectation_whose_error_cannot_be_believed_warns(formula, code):
+    assert list(dict(run({"x": NORMAL}, "x", "> 3", {"h": formula}).warnings)) == [code]
+
+
+def test_a_short_run_and_a_kernel_that_hardly_moves_warn():
+    result = run({"x": (NORMAL, 2)}, "min(x)", "> 2.5", kernel="coordinate", moves=1, rel_error=None, replicates=1000)
+    assert {"few_roots", "kernel_stuck"} <= dict(result.warnings).keys()
+
+
 def test_an_expectation_need_only_be_defined_on_the_event():
     truth = stats.truncnorm(3, np.inf).expect(lambda x: math.sqrt(x - 3))
     assert_near(run({"x": NORMAL}, "x", "> 3", {"root": "sqrt(x - 3)"}).expectations["root"], truth)

@@ -80,6 +80,14 @@ def test_the_quantile_of_a_discrete_score_is_one_of_its_values(probability):
     assert_near(result.shortfall, quantile + law.expect(lambda k: np.maximum(k - quantile, 0)) / probability)
 
 
+def test_a_quantile_past_a_plateau_or_at_the_highest_score():
+    event = raydist.Event(">", probability=1e-7)
+    plateau = raydist.run(raydist.FunctionModel({"x": NORMAL}, "max(x - 3.8, 0)", event), rel_error=0.1, seed=1)
+    assert_near(plateau.quantile, NORMAL.isf(1e-7) - 3.8)
+    coins = raydist.run(raydist.SumModel(stats.bernoulli(0.5), 5, event), rel_error=0.1, seed=1)
+    assert (coins.status, coins.quantile.estimate, coins.shortfall.estimate) == ("converged", 5, 5)
+
+
 @pytest.mark.slow
 def test_intervals_of_quantile_and_shortfall_cover():
     model, runs = gaussian_sum(raydist.Event(">", probability=1e-9)), 100

@@ -46,7 +46,7 @@ class Pilot:
         climb, moves = Climb(size), _NO_MOVES
         population = self.spread.draw(size)
         while True:
-            level, is_last = self._choose_level(climb, population)
+            level, is_last = self._choose_level(climb, population, moves)
             acceptance = self.spread.acceptance if climb.stages else None
             passed, tried = self._enough_passing(climb, population, level, moves)
             self._record(climb, population, Stage(level, len(passed) / tried, moves, acceptance), passed)
@@ -55,7 +55,7 @@ class Pilot:
             moves = self._tune(passed, level, size)
             population = self._regrow(passed, level, moves, size)
 
-    def _choose_level(self, climb: Climb, population: Particles) -> tuple[Event, bool]:
+    def _choose_level(self, climb: Climb, population: Particles, moves: Moves) -> tuple[Event, bool]:
         event = self.model.event
         if self.levels:
             return self.levels[len(climb.stages)], len(climb.stages) == len(self.levels) - 1
@@ -64,7 +64,8 @@ class Pilot:
             return level, level == event
         log_remaining = math.log(QUANTILE_MARGIN * event.probability) - climb.log_probability
         level = next_level(population.scores, event, max(math.exp(min(log_remaining, 0.0)), self.fraction))
-        passing = np.mean(level.holds(population.scores))
+        passed, tried = self._enough_passing(climb, population, level, moves)
+        passing = len(passed) / tried
         if passing > 0 and math.log(passing) >= log_remaining + 0.1:
             return level, False
         if passing > 0 and math.log(passing) >= log_remaining - 0.5 and log_remaining < 0:

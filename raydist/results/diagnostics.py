@@ -23,6 +23,7 @@ _STUCK_ACCEPTANCE = 0.02
 _DRIFT = 30.0  # of the population, up or down, from what was planned
 _UNSTEADY_EXPECTATION = 0.25
 _UNTESTED = 0.15  # of the share of the event that one effective GS root stands for
+_ROUNDING = 1e-15
 _SIGNIFICANCE = 0.01
 
 
@@ -109,15 +110,28 @@ def _about_the_estimate(
             "The quantile lies outside the pilot's range. Run longer, or with a larger population.",
         )
     if moments.mean_m and not is_few:
-        ratios = moments.ratios()[0]
-        shapes = {name: tally.groups.ratio_shape(moments.n, k, ratios[k]) for k, name in enumerate(problem.columns)}
-        unsteady = [name for name, shape in shapes.items() if shape.variance_noise > _UNSTEADY_EXPECTATION]
-        if unsteady:
-            yield (
-                "unsteady_expectation",
-                f"A few replicates carry the error of {', '.join(unsteady[:5])}, which may be heavy-tailed or "
-                "rarely non-zero. Run longer; if the error does not fall, the mean may not exist.",
-            )
+        yield from _about_expectations(problem, tally)
+
+
+def _about_expectations(problem: Problem, tally: Tally) -> Iterator[Finding]:
+    moments, unsteady, constant = tally.moments, [], []
+    for column, (name, ratio, error) in enumerate(zip(problem.columns, *moments.ratios(), strict=False)):
+        if error <= _ROUNDING * abs(ratio):
+            constant.append(name)
+        elif tally.groups.ratio_shape(moments.n, column, ratio).variance_noise > _UNSTEADY_EXPECTATION:
+            unsteady.append(name)
+    if unsteady:
+        yield (
+            "unsteady_expectation",
+            f"A few replicates carry the error of {', '.join(unsteady[:5])}, which may be heavy-tailed or "
+            "rarely non-zero. Run longer; if the error does not fall, the mean may not exist.",
+        )
+    if constant:
+        yield (
+            "constant_expectation",
+            f"{', '.join(constant[:5])} had one value on every state seen, so its error is zero. It may differ on "
+            f"up to {3 / moments.effective_hits:.1g} of the event; if that matters, run that part as an event.",
+        )
 
 
 def _about_levels(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Iterator[Finding]:

@@ -42,18 +42,19 @@ class Headline:
 
 
 def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> Headline:
-    moments = tally.moments
+    moments, quantile = tally.moments, None
     if event.probability is not None and moments.hits > 1:
         target = math.exp(math.log(event.probability) - plan.log_scale)
         first = len(moments.centre) - 2 * len(plan.quantile_grid)
         means, errors = (column[first:] for column in moments.mean_h())
         grid, z = event.sign * np.array(plan.quantile_grid), NormalDist().inv_cdf((1 + confidence) / 2)
         quantile = find_quantile(grid, means, errors, target, z, plan.has_ties) if len(grid) else None
-        if quantile:
+        if quantile and means[quantile.place]:  # else it is the highest score seen, and M alone says how likely
             mean = float(means[quantile.place]) if plan.has_ties else target
             return Headline(moments.n, mean, mean * quantile.rel_error, 1 + first + quantile.place, quantile)
     # When all n replicates agree, the next one may not: the error is then as if one of them had missed.
-    return Headline(moments.n, moments.mean_m, moments.error_m or abs(moments.mean_m) / max(moments.n, 1))
+    error = moments.error_m or abs(moments.mean_m) / max(moments.n, 1)
+    return Headline(moments.n, moments.mean_m, error, quantile=quantile)
 
 
 def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> Verdict | None:
