@@ -58,21 +58,16 @@ def within(limit: float, count: Callable[[Path], str], path: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cnf", type=Path, default=REFERENCE.parent / "cnf", help="the folder of the SATLIB files")
-    parser.add_argument("--limit", type=float, default=120, help="seconds for each count")
+    parser.add_argument("--limit", type=float, default=120, help="seconds for each count by Ganak or ApproxMC")
     asked = parser.parse_args()
     print_header("File", "Exact", "Ganak", "ApproxMC", "gs to 5%")
     for name, exact in COUNTS.items():
-        counts = (
-            within(asked.limit, f, asked.cnf / f"{name}.cnf") for f in (ganak, approxmc, partial(splitting, "gs", 0.05))
-        )
-        print_row(name, f"{exact:,}" if exact else "unknown", *counts)
+        path = asked.cnf / f"{name}.cnf"
+        theirs = [within(asked.limit, counter, path) for counter in (ganak, approxmc)]
+        print_row(name, f"{exact:,}" if exact else "unknown", *theirs, timed(partial(splitting, "gs", 0.05), path))
     print_header("File", "Exact", "gs-is to 0.03%")
     for name in ("uf75-01", "uf75-02"):
-        print_row(
-            name,
-            f"{COUNTS[name]:,}",
-            within(asked.limit, partial(splitting, "gs-is", 0.0003), asked.cnf / f"{name}.cnf"),
-        )
+        print_row(name, f"{COUNTS[name]:,}", timed(partial(splitting, "gs-is", 0.0003), asked.cnf / f"{name}.cnf"))
 
 
 if __name__ == "__main__":

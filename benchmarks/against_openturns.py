@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from measure import Answer, Repeats, print_header, print_row
+from measure import HOPELESS_SECONDS, Answer, Repeats, print_header, print_row
 
 # isort: split
 import openturns as ot
@@ -52,7 +52,7 @@ def openturns_answer(job: str, method: str, seed: int) -> Answer:
     algorithm.setBlockSize(1000)
     algorithm.setMaximumOuterSampling(points // 1000)
     algorithm.setMaximumCoefficientOfVariation(0.0)
-    algorithm.setMaximumTimeDuration(20.0)
+    algorithm.setMaximumTimeDuration(HOPELESS_SECONDS + 1)
     ot.RandomGenerator.SetSeed(seed)
     try:
         algorithm.run()
@@ -95,7 +95,7 @@ def compare(case: Case, seconds: float, least: int, gs_error: float) -> tuple[fl
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reference", type=Path, default=REFERENCE, help="the folder of the reference jobs")
-    parser.add_argument("--seconds", type=float, default=15, help="for each method on each job")
+    parser.add_argument("--seconds", type=float, default=12, help="for each method on each job")
     parser.add_argument("--least-seeds", type=int, default=15)
     parser.add_argument("--gs-error", type=float, default=0.025, help="what gs is asked for; its time is scaled to 1%%")
     parser.add_argument("--only", default="*")

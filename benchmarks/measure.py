@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENTURNS_NUM_THREADS"), "1")
 
+HOPELESS_SECONDS = 15.0  # for one run
+
 
 class Answer(NamedTuple):
     estimate: float
@@ -27,10 +29,12 @@ class Repeats:
 
     @classmethod
     def of(cls, run: Callable[[int], Answer], truth: float, seconds: float, least: int) -> "Repeats":
-        """Seeds 1, 2, ... until the time is spent, but at least `least` and at most 200."""
+        """Seeds 1, 2, ... until the time is spent, but at least `least` and at most 200; two if runs do not end."""
         answers, started = list[Answer](), time.process_time()
         while len(answers) < 200 and (len(answers) < least or time.process_time() - started < seconds):
             answers.append(run(len(answers) + 1))
+            if len(answers) == 2 and time.process_time() - started > 2 * HOPELESS_SECONDS:
+                break
         return cls(answers, truth, (time.process_time() - started) / len(answers))
 
     def mean(self, of: Callable[[Answer], float]) -> float:
