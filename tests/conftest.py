@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from support import GAUSSIAN_JOB
 
@@ -8,6 +10,14 @@ def _away_from_the_users_clusters(tmp_path_factory):
         patch.setenv("RAYDIST_HOME", str(tmp_path_factory.mktemp("home")))
         patch.delenv("RAY_ADDRESS", raising=False)
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_reaches_children():
+    """A shell's background job ignores SIGINT, and would hand that down to the commands that tests interrupt."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="module")

@@ -79,7 +79,7 @@ def test_random_factors_have_the_mean_one_over_the_fraction():
 
 
 def test_an_exploding_population_is_thinned_without_bias(monkeypatch):
-    monkeypatch.setattr(thinning, "_MOST_PARTICLES", 20_000)
+    monkeypatch.setattr(thinning, "_MOST_PARTICLES", 40_000)  # room for every family, but not for all of each
     result = raydist.run(Walk(), {"y": "x"}, levels=LEVELS, splitting_factor=12, replicates=30_000, seed=4)
     assert "thinned" in dict(result.warnings)["population_explodes"]
     assert_near(result.probability, stats.norm.sf(LEVELS[-1]))

@@ -11,7 +11,7 @@ import time
 
 import psutil
 import pytest
-from support import GAUSSIAN_PROBABILITY, RAYDIST, assert_near, command
+from support import GAUSSIAN_PROBABILITY, RAYDIST, assert_near, command, json_of
 
 
 def wait_until(condition, seconds=120):
@@ -34,7 +34,8 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
-def test_it_listens_on_loopback_is_quiet_and_leaves_nothing(gaussian_job, tmp_path, stop):
+def test_it_listens_on_loopback_is_quiet_and_leaves_nothing(gaussian_job, tmp_path, monkeypatch, stop):
+    monkeypatch.setenv("HOME", str(tmp_path))  # where Ray has never run
     words = [
         *RAYDIST,
         "run",
@@ -79,6 +80,12 @@ def test_it_contacts_no_other_address(gaussian_job, tmp_path):
     subprocess.run([*tracing, *RAYDIST, *words], cwd=tmp_path, check=True, capture_output=True, timeout=200)
     addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', trace.read_text()))
     assert addresses and all(map(is_loopback, addresses))
+
+
+def test_it_starts_where_the_home_folder_cannot_be_written(gaussian_job, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(gaussian_job))
+    done = command("run", gaussian_job, "--backend", "ray", "--rel-error", "0.05", "--seed", 1, "--json", cwd=tmp_path)
+    assert_near(json_of(done)["probability"], GAUSSIAN_PROBABILITY)
 
 
 def test_a_dead_address_is_reported(gaussian_job, tmp_path):

@@ -6,16 +6,14 @@ Ray's own client has no time limits, follows proxy settings with the token, and 
 import hashlib
 import http.client
 import json
-import os
 import re
 import socket
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from raydist.errors import ClusterError, InputError
-from raydist.runtime.ray_connection import TOKEN_CURE
+from raydist.runtime.ray_token import TOKEN_CURE, read_token
 
 Connect = Callable[[float], http.client.HTTPConnection]
 RayJob = dict[str, Any]
@@ -112,7 +110,7 @@ class JobsApi:
         seconds: float = _REQUEST_SECONDS,
         is_optional: bool = False,
     ) -> Any:
-        connection, token = self._connect(seconds), _token()
+        connection, token = self._connect(seconds), read_token()
         try:
             connection.request(method, self._prefix + path, body, {"Authorization": f"Bearer {token}"} if token else {})
             response = connection.getresponse()
@@ -135,17 +133,3 @@ class JobsApi:
 
 def has_ended(job: RayJob) -> bool:
     return job["status"] not in ("PENDING", "RUNNING")
-
-
-def _token() -> str:
-    """From where Ray looks for it, in Ray's order."""
-    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
-        return ""
-    path = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
-    try:
-        token = (os.environ.get("RAY_AUTH_TOKEN") or path.read_text(errors="replace")).strip()
-    except OSError:
-        return ""
-    if not (token.isascii() and token.isprintable()):
-        raise InputError(f"Ray's token must be one line of plain characters. {TOKEN_CURE}")
-    return token

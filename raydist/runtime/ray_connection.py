@@ -21,6 +21,7 @@ from urllib.parse import urlsplit
 
 from raydist.errors import ClusterError, InputError
 from raydist.runtime.local_cluster import PACKAGE, LocalCluster
+from raydist.runtime.ray_token import TOKEN_CURE, provide_token
 from raydist.settings import Settings
 
 QUIET = {
@@ -32,10 +33,6 @@ QUIET = {
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 JOB_CONFIG = "RAY_JOB_CONFIG_JSON_ENV_VAR"  # by which a Ray job hands its environment to the driver
-TOKEN_CURE = (
-    "Copy ~/.ray/auth_token here from the cluster's head, or name a copy in RAY_AUTH_TOKEN_PATH. "
-    "For a cluster that uses no token, set RAY_AUTH_MODE=disabled."
-)
 
 _CONNECT_SECONDS = 4.0
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
@@ -86,7 +83,7 @@ def _private(settings: Settings) -> Iterator[None]:
     cpus = math.ceil(settings.workers * (settings.task_cpus or 1)) if settings.workers else None
     _private_sessions.append(folder)
     try:
-        with _environment({**LOOPBACK, **ONE_THREAD}) as ray:
+        with _environment({**LOOPBACK, **ONE_THREAD, **provide_token()}) as ray:
             # The API server is what asks the cloud's metadata addresses, even with the dashboard off.
             with patch("ray._private.services.start_api_server", return_value=(None, None)):
                 _initialise(ray, "local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)

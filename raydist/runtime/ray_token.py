@@ -1,0 +1,55 @@
+"""The token by which Ray knows its users."""
+
+import os
+import secrets
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from raydist.errors import InputError
+
+TOKEN_CURE = (
+    "Copy ~/.ray/auth_token here from the cluster's head, or name a copy in RAY_AUTH_TOKEN_PATH. "
+    "For a cluster that uses no token, set RAY_AUTH_MODE=disabled."
+)
+
+_NEW_TOKEN = secrets.token_hex(32)  # one for the process, since Ray remembers the first that it reads
+
+
+def read_token() -> str:
+    """From where Ray looks for it, in Ray's order."""
+    if _is_disabled():
+        return ""
+    path = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or _usual_path())
+    try:
+        token = (os.environ.get("RAY_AUTH_TOKEN") or path.read_text(errors="replace")).strip()
+    except OSError:
+        return ""
+    if not (token.isascii() and token.isprintable()):
+        raise InputError(f"Ray's token must be one line of plain characters. {TOKEN_CURE}")
+    return token
+
+
+def provide_token() -> dict[str, str]:
+    """See that a private Ray has a token, and return the variables that it needs for that.
+
+    Ray would make one itself, but it announces that on stderr, and fails where the home folder is read-only.
+    """
+    if _is_disabled() or os.environ.get("RAY_AUTH_TOKEN_PATH") or read_token():
+        return {}
+    path = _usual_path()
+    with suppress(OSError):
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
+            draft.write(_NEW_TOKEN)
+            draft.flush()
+            os.link(draft.name, path)  # whole or not at all, and never over that of a run that started beside us
+    return {} if read_token() else {"RAY_AUTH_TOKEN": _NEW_TOKEN}
+
+
+def _is_disabled() -> bool:
+    return os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled"
+
+
+def _usual_path() -> Path:
+    return Path("~/.ray/auth_token").expanduser()
