@@ -11,6 +11,7 @@ from support import assert_near, statistics_of
 import raydist
 from raydist.methods import importance_pilot
 from raydist.proposals.bernoulli import BernoulliMixture
+from raydist.proposals.cells import CellMixture, cell_edges
 from raydist.proposals.gaussian import GaussianMixture
 
 NORMAL = stats.norm()
@@ -28,6 +29,46 @@ def test_gaussian_weights_undo_the_proposal(dimension):
     for values, truth in ((weights, 1), (weights * drawn[:, 0], 0), (weights * (drawn**2).sum(axis=1), dimension)):
         assert abs(values.mean() - truth) < 4 * stats.sem(values)
     assert weights.max() <= 100.001
+
+
+def test_cells_are_drawn_by_their_density_with_the_priors_shape_inside():
+    rng, jumps = np.random.default_rng(1), [np.array([0.4]), np.array([-1.0, 0.2, 9.0])]
+    states = rng.normal([0.8, -0.5, 0.3], 0.9, (3000, 3))
+    states[::4, 1] = 9.1
+    cells = CellMixture.fit(states, 3000, cell_edges([*jumps, None]), rng)
+    drawn = cells.draw(400_000, rng)
+    weights, is_far = np.exp(-cells.log_ratios(drawn)), drawn[:, 1] > 9
+    for values, truth in (
+        (1, 1),
+        (drawn[:, 0] * (drawn[:, 0] > 1), NORMAL.pdf(1)),
+        (drawn[:, 2] ** 2, 1),
+        (drawn[:, 1] > 9.1, NORMAL.sf(9.1)),
+    ):
+        assert abs(np.mean(weights * values) - truth) < 4 * stats.sem(weights * values) < 0.05 * truth
+    assert is_far.mean() == pytest.approx(0.25, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (raydist.SumModel(stats.bernoulli(0.5), 30, ">= 30"), 2.0**-30),
+        (raydist.FunctionModel({"x": (stats.bernoulli(0.01), 50)}, "sum(x)", ">= 8"), stats.binom(50, 0.01).sf(7)),
+        (
+            raydist.FunctionModel({"x": (stats.randint(1, 7), 12)}, "abs(sum(x) - 42)", ">= 26"),
+            2 * math.comb(16, 12) / 6**12,
+        ),
+        (
+            raydist.FunctionModel({"x": (stats.bernoulli(0.1), 10), "z": NORMAL}, "sum(x) + z", "> 9"),
+            stats.binom(10, 0.1).pmf(np.arange(11)) @ NORMAL.sf(9 - np.arange(11)),
+        ),
+    ],
+)
+def test_discrete_inputs_get_light_weights(model, truth, tmp_path):
+    raydist.run(model, method="gs-is", rel_error=0.02, seed=1, backend="inline", out=tmp_path)
+    result = raydist.resume(tmp_path, model, rel_error=0.005, backend="inline")
+    assert (result.method, result.warnings) == ("gs-is", [])
+    assert result.probability.rel_error**2 * result.replicates < 15
+    assert_near(result.probability, truth)
 
 
 def test_bernoulli_weights_are_the_exact_ratio_of_densities():

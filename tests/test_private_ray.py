@@ -64,7 +64,8 @@ def test_it_listens_on_loopback_is_quiet_and_leaves_nothing(gaussian_job, tmp_pa
     finally:
         driver.kill()
     assert listening and all(map(is_loopback, listening))
-    wait_until(lambda: all(map(is_gone, family)), 30)
+    # After a kill, Ray's two agents spend a minute trying to report it.
+    wait_until(lambda: all(map(is_gone, family)), 30 if stop == signal.SIGINT else 120)
     if stop == signal.SIGINT:
         assert (driver.returncode, json.loads(out)["status"]) == (130, "interrupted")
         assert_near(json.loads(out)["probability"], GAUSSIAN_PROBABILITY)

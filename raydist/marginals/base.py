@@ -59,6 +59,10 @@ class Marginal(ABC):
         """If there are finitely many values: those, and the edges in z between them, from -inf to inf."""
         return None
 
+    def jumps(self) -> Floats | None:
+        """If only a few values are at all likely: the z at which one gives way to the next."""
+        return None
+
     def scipy(self) -> Any:
         """The same distribution as a frozen `scipy.stats` one."""
         return self._law.family(**self._law.parameters)

@@ -10,6 +10,7 @@ from raydist.marginals.base import Law, Marginal
 
 FEW = 4  # up to this many values, comparing beats any look-up
 GUIDE_CELLS, GUIDE_REACH = 512, 8  # cells in a unit of z, and units on each side
+MOST_JUMPS, LIKELY_REACH = 24, 5.0
 
 
 class Steps(NamedTuple):
@@ -52,6 +53,12 @@ class Discrete(Marginal):
 
     def atoms(self) -> tuple[Floats, Floats] | None:
         return (self._values, self._edges) if self._complete and not self._steps.sparse else None
+
+    def jumps(self) -> Floats | None:
+        jumps = np.unique(self._steps.thresholds[np.abs(self._steps.thresholds) < 35])
+        if self._steps.sparse or np.count_nonzero(np.abs(jumps) < LIKELY_REACH) > MOST_JUMPS:
+            return None
+        return np.sort(jumps[np.argsort(np.abs(jumps))[:MOST_JUMPS]])
 
     def _by_comparing(self, z: Floats) -> Floats:
         passed = np.zeros(len(z), np.int8)

@@ -23,6 +23,7 @@ from raydist.methods.tail import tail_points
 from raydist.models.base import BaseModel
 from raydist.proposals.base import Proposal
 from raydist.settings import Settings
+from raydist.stats.stopping import STEADY_VARIANCE
 
 DISAGREEMENT = 4.5  # standard errors between the two estimates
 
@@ -32,6 +33,7 @@ _NEGLIGIBLE = 0.25  # of the error asked for
 _MOST_TESTED = 20_000
 _GS_SECONDS = 120.0  # the most that one GS sample may cost
 _SHARE_OF_TIME = 0.05  # or this share of a time limit
+_SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
 
 
 class Sample(NamedTuple):
@@ -142,7 +144,9 @@ class _ImportancePilot:
             return "its weights vary so much that it would be slower than GS"
         if least_draws * self._draw_seconds(proposal) > gs_seconds:
             return "its weights are heavy-tailed: it hardly reaches a part of the event that GS found"
-        return self._freeze(proposal, trial, math.ceil(least_draws))
+        spare_draws = _SPARE_SECONDS / self._draw_seconds(proposal)
+        steady_draws = min(_draws_to_steady_error(weights), spare_draws)
+        return self._freeze(proposal, trial, math.ceil(max(least_draws, steady_draws)))
 
     def is_worth_another_round(self, outcome: Plan | str, fresh: Sample) -> bool:
         """Whether the flaws that the test has shown would cost far more than learning from them."""
@@ -184,14 +188,23 @@ class _ImportancePilot:
         counts = np.ceil(wanted * sizes / sizes.sum()).astype(int)
         rows = [_resample(part, count, self.spread.rng) for part, count in zip(pool, counts, strict=True)]
         states = np.concatenate([part.states[chosen] for part, chosen in zip(pool, rows, strict=True)])
-        drawn, dimension = self.model.for_proposal(states)
-        return self.family.fit(drawn, min(float(sizes.sum()), len(states)), dimension, self.spread.rng)
+        return self.model.fit_proposal(states, min(float(sizes.sum()), len(states)), self.spread.rng)
 
     def _trial(self, proposal: Proposal) -> Sample:
         n = 400 if self.model.is_costly else 4 * self.family.sample_wanted(self.model.dimension)
         size = self.spread.piece_size(n)
         piece = (proposal, self.gs_plan.stages[-1].level, self.gs_plan.log_scale, size)
         return _joined(self.spread.map(_importance_piece, [piece] * -(-n // size)))
+
+
+def _draws_to_steady_error(weights: np.ndarray) -> float:
+    """From weights on the event. A run that learns this from its own draws stops just when it has seen no large one.
+
+    The k-th moment of a weight over the event is its (k + 1)-th over the draws.
+    """
+    weights = np.minimum(weights, 1e50)
+    kurtosis = float(np.mean(weights**3)) / max(float(weights.mean()), 1.0) ** 2
+    return 2 * kurtosis / STEADY_VARIANCE
 
 
 def _resample(particles: Particles, count: int, rng: Generator) -> np.ndarray:

@@ -73,6 +73,11 @@ class BaseModel(ABC):
         """The part of the states that a proposal is fitted to, and its dimension."""
         return states, self.dimension
 
+    def fit_proposal(self, states: Array, effective_size: float, rng: Generator) -> Proposal:
+        assert self.proposal_family
+        drawn, dimension = self.for_proposal(states)
+        return self.proposal_family.fit(drawn, effective_size, dimension, rng)
+
     def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats | None]:
         """Whole states and their scores for what a proposal drew, and the log of any further weight."""
         return drawn, self.score(drawn), None

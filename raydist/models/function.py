@@ -44,3 +44,6 @@ class FunctionModel(NormalSpaceModel):
 
     def values(self, states: Array) -> Mapping[str, Array]:
         return self._inputs.values(states)
+
+    def jumps(self) -> Sequence[Floats | None]:
+        return self._inputs.jumps()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raydist.arrays import Array
+from raydist.arrays import Array, Floats
 from raydist.errors import InputError, suggestion
 from raydist.marginals import Marginal, named_marginal, scipy_marginals
 
@@ -89,6 +89,15 @@ class Inputs:
             states = states.copy()
             states[:, self._correlated] = mixed
         return {name: item.from_normal(states[:, self.columns[name]]) for name, item in self.inputs.items()}
+
+    def jumps(self) -> list[Floats | None]:
+        """For each column, `Marginal.jumps` of its input; None if the copula mixes it with others."""
+        jumps: list[Floats | None] = []
+        for item in self.inputs.values():
+            jumps += [marginal.jumps() for marginal in item.marginals] * ((item.size or 1) // len(item.marginals))
+        for column in self._correlated:
+            jumps[column] = None
+        return jumps
 
     def _add(self, name: str, description: Any) -> None:
         try:

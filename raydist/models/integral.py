@@ -65,6 +65,9 @@ class IntegralModel(NormalSpaceModel):
     def score(self, states: Array) -> Floats:
         return self._integrate_out(states) + self._minus_log_uniform.from_normal(states[:, -1])
 
+    def jumps(self) -> Sequence[Floats | None]:
+        return self._inputs.jumps()
+
     def for_proposal(self, states: Array) -> tuple[Array, int]:
         return states[:, :-1], self.dimension - 1
 

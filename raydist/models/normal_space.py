@@ -1,10 +1,10 @@
 """Models whose state is a vector of independent standard normals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from numpy.random import Generator
 
-from raydist.arrays import Array
+from raydist.arrays import Array, Floats
 from raydist.errors import InputError
 from raydist.kernels.base import Kernel
 from raydist.kernels.hit_and_run import HitAndRun
@@ -13,7 +13,8 @@ from raydist.kernels.redraw import Redraw
 from raydist.kernels.rotation import Rotation
 from raydist.kernels.sweep import PriorSweep, SliceSweep
 from raydist.models.base import BaseModel
-from raydist.proposals.gaussian import GaussianMixture
+from raydist.proposals.cells import cell_edges
+from raydist.proposals.normal_space import NormalSpaceProposal
 
 _ROTATE_UP_TO = 6  # dimensions; past them a uniform direction hardly ever keeps a level
 _POINTWISE_SECONDS = 1e-3  # assumed of a score that is not vectorised and does not state its cost
@@ -22,7 +23,7 @@ _POINTWISE_SECONDS = 1e-3  # assumed of a score that is not vectorised and does 
 class NormalSpaceModel(BaseModel):
     """Whatever the inputs' distributions, the kernels and proposals see N(0, I)."""
 
-    proposal_family = GaussianMixture
+    proposal_family = NormalSpaceProposal
 
     def __init__(self, dimension: int, vectorized: bool = True, seconds_per_call: float | None = None) -> None:
         if seconds_per_call is not None and not 0 < seconds_per_call < float("inf"):
@@ -35,6 +36,14 @@ class NormalSpaceModel(BaseModel):
 
     def draw(self, n: int, rng: Generator) -> Array:
         return rng.standard_normal((n, self.dimension))
+
+    def jumps(self) -> Sequence[Floats | None]:
+        """For each coordinate that a proposal draws, `Marginal.jumps` of its input."""
+        return ()
+
+    def fit_proposal(self, states: Array, effective_size: float, rng: Generator) -> NormalSpaceProposal:
+        drawn, dimension = self.for_proposal(states)
+        return NormalSpaceProposal.fit(drawn, effective_size, dimension, rng, cell_edges(self.jumps()))
 
     def kernels(self) -> Mapping[str, Kernel]:
         return {

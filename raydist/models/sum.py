@@ -1,7 +1,7 @@
 """The tail of a sum of independent, identically distributed terms."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -48,6 +48,9 @@ class SumModel(NormalSpaceModel):
 
     def values(self, states: Array) -> Mapping[str, Array]:
         return {"x": self.term.from_normal(states)}
+
+    def jumps(self) -> Sequence[Floats | None]:
+        return [self.term.jumps()] * self.dimension
 
     def kernels(self) -> Mapping[str, Kernel]:
         return {
