@@ -29,8 +29,11 @@ class Event:
                 f'give either a threshold, as in "{self.comparison} 3", '
                 f'or "{self.comparison}" alone with a probability, to find the quantile.'
             )
-        if self.probability is not None and not 0 < self.probability < 1:
-            raise InputError(f"the probability must lie between 0 and 1, not {self.probability}.")
+        if self.probability is not None and not 0 < self.probability <= 0.5:
+            raise InputError(
+                f"the probability is that of the tail, above 0 and at most 0.5, not {self.probability}. "
+                "For the 99.9% value at risk, give 0.001."
+            )
 
     @classmethod
     def parse(cls, text: "str | Event", probability: float | None = None) -> "Event":
@@ -70,5 +73,5 @@ class Event:
 
     def __str__(self) -> str:
         if self.probability is not None:
-            return f"{self.comparison} its {self.probability:g} quantile"
+            return f"{self.comparison} its {'upper' if self.sign > 0 else 'lower'} {self.probability:g} quantile"
         return f"{self.comparison} {self.threshold:.12g}"

@@ -87,6 +87,12 @@ def test_an_exploding_population_is_thinned_without_bias(monkeypatch):
     assert result.probability.rel_error < 0.03
 
 
+def test_a_plateau_at_a_whole_number_is_left_by_a_small_step():
+    model = raydist.FunctionModel({"x": stats.norm()}, "max(x - 4, 0) / 10", "> 0.4")
+    result = raydist.run(model, rel_error=0.2, seed=1, backend="inline")
+    assert_near(result.probability, stats.norm.sf(8))
+
+
 def test_a_dying_population_is_reported():
     model = raydist.FunctionModel({"x": stats.norm()}, "x", "> 4.5")
     result = raydist.run(model, levels=[1, 2, 3, 4], splitting_factor=2, replicates=100_000, seed=5)
@@ -103,6 +109,7 @@ def test_a_dying_population_is_reported():
         (np.repeat([0.0, 1, 2], [30, 65, 5]), "> 9", ">= 2"),
         (np.repeat([0.5, 0.75], [99, 1]), "> 9", "> 0.5"),
         (np.full(100, 8.0), "> 8", "> 8"),
+        (np.zeros(100), "> 8", "> 0"),
     ],
 )
 def test_the_next_level_copes_with_ties(scores, event, level):

@@ -62,7 +62,7 @@ def test_quantile_and_shortfall_at_one_in_a_billion(method, comparison, sign):
     assert (sign * result.sample(100)["score"] > sign * result.quantile.estimate).all()
 
 
-@pytest.mark.parametrize("probability", [0.7, 0.05])
+@pytest.mark.parametrize("probability", [0.5, 0.05])
 def test_a_quantile_that_is_not_rare(probability):
     result = raydist.run(gaussian_sum(raydist.Event(">", probability=probability)), seed=1)
     for found, truth in zip((result.quantile, result.shortfall), quantile_and_shortfall(probability), strict=True):
@@ -86,6 +86,58 @@ def test_a_quantile_past_a_plateau_or_at_the_highest_score():
     assert_near(plateau.quantile, NORMAL.isf(1e-7) - 3.8)
     coins = raydist.run(raydist.SumModel(stats.bernoulli(0.5), 5, event), rel_error=0.1, seed=1)
     assert (coins.status, coins.quantile.estimate, coins.shortfall.estimate) == ("converged", 5, 5)
+    assert list(dict(coins.warnings)) == ["quantile_at_top"]
+
+
+def test_a_run_too_short_to_leave_a_plateau_gives_no_quantile():
+    model = raydist.FunctionModel({"x": NORMAL}, "max(x - 4.2, 0)", raydist.Event(">", probability=1e-5))
+    result = raydist.run(model, replicates=200, seed=1)
+    assert (result.quantile.estimate, "quantile_missed" in dict(result.warnings)) == (None, True)
+
+
+def excess_over(z):
+    return NORMAL.pdf(z) - z * NORMAL.sf(z)
+
+
+Z = NORMAL.isf(1e-4)
+
+
+@pytest.mark.parametrize(
+    ("law", "score", "quantile", "excess", "widest"),
+    [
+        (NORMAL, "max(x - 3.3, 0)", Z - 3.3, excess_over(Z), 0.03),
+        (NORMAL, "max(x - 1, 0)", Z - 1, excess_over(Z), 0.02),
+        (NORMAL, "min(x, 3.76)", Z, excess_over(Z) - excess_over(3.76), 0.02),
+        (NORMAL, "x + 5 * (x > 3.722)", Z, excess_over(Z) + 5 * NORMAL.sf(3.722), 5.1),
+        (stats.geom(0.01), "x", 917, 100 * 0.99**917, 12),
+    ],
+    ids=["just-past-a-plateau", "far-past-one", "under-a-cap", "before-a-gap", "many-ties"],
+)
+def test_a_quantile_among_ties_and_gaps(law, score, quantile, excess, widest):
+    model = raydist.FunctionModel({"x": law}, score, raydist.Event(">", probability=1e-4))
+    result = raydist.run(model, method="gs-is", rel_error=0.01, confidence=0.999, seed=1, backend="inline")
+    assert result.quantile.low <= quantile <= result.quantile.high < result.quantile.low + widest
+    assert_near(result.shortfall, quantile + excess / 1e-4)
+
+
+def test_a_confidence_level_is_not_taken_for_a_tail_probability():
+    with pytest.raises(raydist.InputError, match=r"give 0\.001"):
+        raydist.Event(">", probability=0.999)
+
+
+@pytest.mark.parametrize(
+    ("score", "threshold", "inverse"),
+    [("x + 5 * (x > 2)", 8.5, lambda s: np.clip(2, s - 5, s)), ("exp(3 * x)", 3e4, lambda s: np.log(s) / 3)],
+)
+def test_the_band_allows_for_what_lies_between_the_counted_scores(score, threshold, inverse):
+    model = raydist.FunctionModel({"x": NORMAL}, score, f"> {threshold}")
+    result = raydist.run(model, rel_error=0.005, confidence=0.9999, seed=1, backend="inline")
+    curve = result.tail(np.geomspace(1, threshold, 200))
+    truth = NORMAL.sf(inverse(curve["score"].to_numpy()))
+    assert ((curve["low"] <= truth) & (truth <= curve["high"])).all()
+    found = result.quantiles(truth[5:-5:10])
+    assert (inverse(found["low"].to_numpy()) <= NORMAL.isf(found["probability"]) + 1e-9).all()
+    assert (inverse(found["high"].to_numpy()) >= NORMAL.isf(found["probability"]) - 1e-9).all()
 
 
 @pytest.mark.slow

@@ -30,7 +30,8 @@ def next_level(scores: Floats, event: Event, fraction: float) -> Event:
     if is_nearer and with_tie <= max(_MOST_KEPT * len(heights), wanted) and with_tie < len(heights):
         height = float(heights[heights < height].max())
     just_past = event.at(event.sign * height, strict=True)
-    if math.isfinite(height) and abs(height) < 2**52 and np.array_equal(heights, np.round(heights)):
+    # One whole value alone may be a plateau, which the score leaves by far less than 1.
+    if abs(height) < 2**52 and heights.min() < heights.max() and np.array_equal(heights, np.round(heights)):
         just_past = event.at(event.sign * (height + 1))
     return event if is_beyond(just_past, event) else just_past
 

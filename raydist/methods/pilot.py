@@ -33,6 +33,7 @@ class Climb:
     best: Best | None = None
     hits: Particles | None = None
     has_ties: bool = False
+    beyond: tuple[Event, Particles, float] | None = None  # a level past the last, those that passed, and their share
 
 
 class Pilot:
@@ -43,12 +44,14 @@ class Pilot:
         self.fraction, self.levels = fraction, levels
 
     def climb(self, size: int) -> Climb:
-        climb, moves = Climb(size), _NO_MOVES
+        climb, moves, event = Climb(size), _NO_MOVES, self.model.event
         population = self.spread.draw(size)
         while True:
             level, is_last = self._choose_level(climb, population, moves)
             acceptance = self.spread.acceptance if climb.stages else None
             passed, tried = self._enough_passing(climb, population, level, moves)
+            if not self.levels and len(passed) and event.holds(passed.scores).all():
+                level, is_last = event, True
             self._record(climb, population, Stage(level, len(passed) / tried, moves, acceptance), passed)
             if is_last:
                 return climb
@@ -71,6 +74,7 @@ class Pilot:
         if passing > 0 and math.log(passing) >= log_remaining - 0.5 and log_remaining < 0:
             return level, True
         # The next level would pass the quantile by, so the last one takes in the whole population.
+        climb.beyond = (level, passed, passing)
         return climb.stages[-1].level if climb.stages else event.at(-event.sign * math.inf), True
 
     def _enough_passing(self, climb: Climb, population: Particles, level: Event, moves: Moves) -> tuple[Particles, int]:

@@ -62,6 +62,7 @@ class Plan:
     has_ties: bool = False  # whether the score takes some values with positive probability
     is_signed: bool = False  # whether some states count negatively, so that M is not a measure of the event
     quantile_grid: tuple[float, ...] = ()
+    quantile_grain: float = 0.0  # the share of the tail that a tied score between two of those points may hold
     proposal: dict[str, list[Any]] = field(default_factory=dict)
     tail: list[dict[str, Any]] = field(default_factory=list)  # from the pilot, if the main run has no levels
     reference: Reference | None = None

@@ -8,8 +8,9 @@ import numpy as np
 
 from raydist.errors import InputError
 from raydist.methods.importance_pilot import plan_importance
-from raydist.methods.pilot import QUANTILE_MARGIN, Climb
+from raydist.methods.pilot import Climb
 from raydist.methods.plan import Plan, Reference
+from raydist.methods.quantile_grid import quantile_grid
 from raydist.methods.registry import POPULATION_METHODS
 from raydist.methods.scouting import level_fraction, scout
 from raydist.methods.spread import Spread
@@ -22,7 +23,6 @@ _LONGEST_CHAIN = 64
 _CHUNK_SECONDS = 5.0
 _LEAST_SECONDS = 0.2  # of a first batch: so little time is well spent on the chance of a hidden mode
 _CHUNK_BYTES = 2**24
-_QUANTILE_GRID = 40
 
 
 def make_plan(spread: Spread, settings: Settings) -> Plan:
@@ -44,7 +44,8 @@ def make_plan(spread: Spread, settings: Settings) -> Plan:
                 plan, first_batch=round(max(2 * expected, climb.size, _LEAST_SECONDS / plan.replicate_seconds))
             )
         if model.event.probability is not None:
-            plan = replace(plan, quantile_grid=_quantile_grid(model, climb))
+            grid, grain = quantile_grid(model.event, climb)
+            plan = replace(plan, quantile_grid=grid, quantile_grain=grain)
     if settings.method == "gs-is":
         return plan_importance(spread, plan, climb.hits, settings)
     return plan
@@ -132,17 +133,3 @@ def _chunk(model: BaseModel, chains: float, moves: float) -> int:
     row_bytes = model.draw(1, np.random.default_rng(0)).nbytes + 16
     fitting = min(model.width, _CHUNK_BYTES / row_bytes) / chains
     return max(round(min(fitting, _CHUNK_SECONDS / (moves * model.move_seconds), 2**22)), 1)
-
-
-def _quantile_grid(model: BaseModel, climb: Climb) -> tuple[float, ...]:
-    """Scores on both sides of the pilot's quantile, evenly spaced in the log of their tail probability."""
-    assert climb.hits is not None and model.event.probability is not None
-    heights = np.sort(model.event.sign * climb.hits.scores)
-    target = math.log(model.event.probability) - climb.log_probability
-    reach = math.log(QUANTILE_MARGIN)
-    tails = np.exp(np.linspace(min(target + reach, 0), target - reach, _QUANTILE_GRID))
-    grid = heights[((1 - tails) * (len(heights) - 1)).astype(int)]
-    atoms = np.unique(heights)
-    if climb.has_ties and len(atoms) <= 2 * _QUANTILE_GRID:
-        grid = atoms
-    return tuple((model.event.sign * np.unique(grid[np.isfinite(grid)])).tolist())

@@ -37,9 +37,13 @@ def tail_points(plan: Plan, n: int, sums: Mapping[str, Floats]) -> list[dict[str
 def grid_points(plan: Plan, before: list[dict[str, Any]], means: Floats, errors: Floats) -> list[dict[str, Any]]:
     """Where a search for a quantile carries the curve on: its grid, with the mean counts past each point."""
     sign, points = plan.stages[-1].level.sign, list[dict[str, Any]]()
-    for score, mean, error in zip(plan.quantile_grid, means.tolist(), errors.tolist(), strict=False):
+    grid = plan.quantile_grid
+    for place, (score, mean, error) in enumerate(zip(grid, means.tolist(), errors.tolist(), strict=False)):
         if mean > 0 and error >= 0 and (not before or sign * score >= sign * before[-1]["score"]):
-            points.append(_point(score, True, plan.log_scale + math.log(mean), (error / mean) ** 2))
+            # Passing the float just short of a score is reaching that score.
+            reached = grid[place + 1 : place + 2] == (math.nextafter(score, sign * math.inf),)
+            log_probability = plan.log_scale + math.log(mean)
+            points.append(_point(grid[place + reached], not reached, log_probability, (error / mean) ** 2))
     return points
 
 

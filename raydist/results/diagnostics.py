@@ -11,7 +11,7 @@ from raydist.methods.plan import Plan, Unreached
 from raydist.methods.registry import POPULATION_METHODS
 from raydist.problem import Problem
 from raydist.results.estimate import power_of_ten
-from raydist.results.headline import Headline, disagrees
+from raydist.results.headline import Headline, disagrees, one_hit_share
 from raydist.settings import Settings
 from raydist.stats.stopping import ENOUGH_POPULATION_RUNS, STEADY_VARIANCE
 from raydist.tally import Tally
@@ -104,13 +104,26 @@ def _about_the_estimate(
             f"The proposal was tested on GS states worth {plan.reference.rel_error**-2:,.0f} independent ones, which "
             "could miss a part of the event larger than this error. Start a new run that asks for it.",
         )
-    if problem.model.event.probability is not None and headline.quantile is None:
-        yield (
-            "quantile_missed",
-            "The quantile lies outside the pilot's range. Run longer, or with a larger population.",
-        )
+    if problem.model.event.probability is not None:
+        yield from _about_the_quantile(problem.model.event.probability, plan, tally, headline)
     if moments.mean_m and not is_few:
         yield from _about_expectations(problem, tally)
+
+
+def _about_the_quantile(probability: float, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
+    unseen = 3 * one_hit_share(tally, plan, probability) if tally.moments.mean_m else 0.0
+    if headline.quantile is None:
+        yield (
+            "quantile_missed",
+            "The quantile lies outside the scores that were counted. Run longer, or with a larger population.",
+        )
+    elif headline.quantile.is_highest and unseen > 1:
+        yield (
+            "quantile_at_top",
+            "The quantile is the highest score seen, which is right if the score can go no higher. If it can, the "
+            f"run would have missed a probability of up to {unseen * probability:.1g} beyond it: use a score that "
+            "does not stand still there.",
+        )
 
 
 def _about_expectations(problem: Problem, tally: Tally) -> Iterator[Finding]:

@@ -42,19 +42,29 @@ class Headline:
 
 
 def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> Headline:
-    moments, quantile = tally.moments, None
+    moments = tally.moments
     if event.probability is not None and moments.hits > 1:
         target = math.exp(math.log(event.probability) - plan.log_scale)
         first = len(moments.centre) - 2 * len(plan.quantile_grid)
         means, errors = (column[first:] for column in moments.mean_h())
         grid, z = event.sign * np.array(plan.quantile_grid), NormalDist().inv_cdf((1 + confidence) / 2)
-        quantile = find_quantile(grid, means, errors, target, z, plan.has_ties) if len(grid) else None
-        if quantile and means[quantile.place]:  # else it is the highest score seen, and M alone says how likely
-            mean = float(means[quantile.place]) if plan.has_ties else target
-            return Headline(moments.n, mean, mean * quantile.rel_error, 1 + first + quantile.place, quantile)
+        quantile = find_quantile(grid, means, errors, target, z, plan.quantile_grain) if len(grid) else None
+        if quantile:
+            mean = float(means[quantile.place]) if quantile.is_atom else target
+            error = mean * (quantile.rel_error or 1 / moments.n)
+            return Headline(moments.n, mean, error, 1 + first + quantile.place, quantile)
     # When all n replicates agree, the next one may not: the error is then as if one of them had missed.
     error = moments.error_m or abs(moments.mean_m) / max(moments.n, 1)
-    return Headline(moments.n, moments.mean_m, error, quantile=quantile)
+    if event.probability is not None and moments.hits > 1:
+        # A quantile has not been missed while the run is too short to see it.
+        error = max(error, moments.mean_m * math.sqrt(one_hit_share(tally, plan, event.probability)))
+    return Headline(moments.n, moments.mean_m, error)
+
+
+def one_hit_share(tally: Tally, plan: Plan, probability: float) -> float:
+    """What one replicate that hits stands for, as a share of `probability`."""
+    one_hit = tally.moments.mean_m / tally.moments.effective_hits
+    return one_hit * math.exp(min(plan.log_scale - math.log(probability), 700))
 
 
 def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> Verdict | None:

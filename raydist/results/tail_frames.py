@@ -1,5 +1,6 @@
 """The tail curve of a run and its inverse, between the scores at which it was counted."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,24 +8,22 @@ import pandas as pd
 
 from raydist.arrays import Floats
 from raydist.errors import InputError
+from raydist.stats.bends import bends
 from raydist.stats.intervals import log_normal_margin
 
 
 def tail_frame(summary: dict[str, Any], scores: Any) -> pd.DataFrame:
     """`strict` says whether a row is about passing the score or about reaching it; only ties tell them apart."""
     counted = _counted(summary)
-    if scores is not None:
-        sign, asked = _sign(summary), np.atleast_1d(np.asarray(scores, float))
-        heights, logs, errors = (counted[key].to_numpy() for key in ("score", "log10", "rel_error"))
-        heights = sign * heights
-        if not np.all((heights[0] <= sign * asked) & (sign * asked <= heights[-1])):
-            raise InputError(f"the tail is known for scores from {sign * heights[0]:g} to {sign * heights[-1]:g}.")
-        between = {name: np.interp(sign * asked, heights, y) for name, y in (("log10", logs), ("rel_error", errors))}
-        counted = pd.DataFrame({"score": asked, **between})
-        if summary["tail_has_steps"]:
-            return _between_steps(_counted(summary), sign * asked, sign, summary["confidence"])
-    margin = log_normal_margin(1.0, summary["confidence"]) * counted["rel_error"]
-    return _with_band(counted, counted["log10"] - margin, counted["log10"] + margin)
+    if scores is None:
+        margin = log_normal_margin(1.0, summary["confidence"]) * counted["rel_error"]
+        return _with_band(counted, counted["log10"] - margin, counted["log10"] + margin)
+    sign, asked = _sign(summary), np.atleast_1d(np.asarray(scores, float))
+    first, last = counted["score"].iloc[[0, -1]]
+    if not np.all((sign * first <= sign * asked) & (sign * asked <= sign * last)):
+        raise InputError(f"the tail is known for scores from {first:g} to {last:g}.")
+    between = _between_steps if summary["tail_has_steps"] else _interpolated
+    return between(counted, sign * asked, sign, summary["confidence"])
 
 
 def quantile_frame(summary: dict[str, Any], probabilities: Any) -> pd.DataFrame:
@@ -33,6 +32,10 @@ def quantile_frame(summary: dict[str, Any], probabilities: Any) -> pd.DataFrame:
     top, bottom = curve["log10"].iloc[[0, -1]]
     if not np.all(asked > 0) or not np.all((bottom <= np.log10(asked)) & (np.log10(asked) <= top)):
         raise InputError(f"the tail is known for probabilities from 10^{bottom:.3f} to 10^{top:.3f}.")
+
+    if not summary["tail_has_steps"]:  # the band is wider between the counted scores
+        places = np.linspace(0, len(curve) - 1, 16 * len(curve) - 15)
+        curve = tail_frame(summary, np.interp(places, np.arange(len(curve)), curve["score"]))
 
     def inverse(column: str, side: int = 0) -> Floats:
         depths, heights = np.maximum.accumulate(-curve[column].to_numpy()), sign * curve["score"].to_numpy()
@@ -50,6 +53,25 @@ def _counted(summary: dict[str, Any]) -> pd.DataFrame:
     if not summary["tail"]:
         raise InputError("this run has no tail curve. Methods gs, gs-is and crude give one, once a replicate hits.")
     return pd.DataFrame(summary["tail"])
+
+
+def _interpolated(counted: pd.DataFrame, heights: Floats, sign: int, confidence: float) -> pd.DataFrame:
+    """Linear in the log. Where the curve bends the band widens, at most to the counts on either side."""
+    counted = counted.drop_duplicates("score")
+    scores, logs, errors = (counted[key].to_numpy() for key in ("score", "log10", "rel_error"))
+    known = sign * scores
+    log, error = np.interp(heights, known, logs), np.interp(heights, known, errors)
+    low = high = log
+    if len(known) > 1:
+        cell = np.minimum(known.searchsorted(heights, "right"), len(known) - 1) - 1
+        along = (heights - known[cell]) / np.diff(known)[cell]
+        bend = np.minimum(bends(known, logs * math.log(10), errors[1:]), 10.0)[cell]
+        doubt = np.abs(np.diff(logs))[cell] * np.expm1(bend) * along * (1 - along)
+        low = np.maximum(log - doubt, np.minimum(log, logs[cell + 1]))
+        high = np.minimum(log + doubt, np.maximum(log, logs[cell]))
+    margin = log_normal_margin(1.0, confidence) * error
+    frame = pd.DataFrame({"score": sign * heights, "log10": log, "rel_error": error})
+    return _with_band(frame, low - margin, high + margin)
 
 
 def _between_steps(counted: pd.DataFrame, heights: Floats, sign: int, confidence: float) -> pd.DataFrame:

@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from raydist.arrays import Floats, Indices
+from raydist.stats.bends import bends
 
 
 class Quantile(NamedTuple):
     place: int  # the grid point nearest to it
+    is_atom: bool  # whether the score takes this very value with positive probability
+    is_highest: bool  # whether no higher score has been seen
     value: float
     error: float
     low: float
@@ -38,34 +41,53 @@ def grid_columns(heights: Floats, weights: Floats, rows: Indices, count: int, gr
     return np.concatenate([counts, excesses])
 
 
-def find_quantile(grid: Floats, means: Floats, errors: Floats, target: float, z: float, ties: bool) -> Quantile | None:
-    """The least x with P(S > x) <= target, on the scale of `means`. None if the grid does not bracket it."""
+def find_quantile(
+    grid: Floats, means: Floats, errors: Floats, target: float, z: float, grain: float
+) -> Quantile | None:
+    """The least x with P(S > x) <= target, on the scale of `means`. None if the grid does not bracket it.
+
+    Between two points the tail is interpolated, and the interval allows for what that may hide: tied scores
+    that each hold a share `grain` of the tail, and a gap or a kink that shows as a change of slope.
+    """
     tails, excesses = np.split(means, 2)
     tail_errors, excess_errors = np.split(errors, 2)
     after = int(np.argmax(tails <= target))
-    if tails[after] > target or not (ties or (after > 0 and tails[after] > 0)):
+    is_atom = _is_just_short(grid, after - 1)
+    # That no state has passed a point makes it the quantile only if the pilot saw no tail beyond it either.
+    if not after or not (tails[after] > 0 or (is_atom and after == len(grid) - 1)):
         return None
-    place = after if tails[after] > 0 or not after else after - 1
-    rel_error = tail_errors[place] / tails[place] if tails[place] > 0 else 0.0
-    if ties:
-        value, excess, excess_error = grid[after], excesses[after], excess_errors[after]
-        low, high = (grid[_first(tails + sign * z * tail_errors <= target)] for sign in (-1, 1))
-        error = (high - low) / (2 * z)
-    else:
-        seen = tails > 0
-        depths, scores = -np.log(tails[seen]), grid[seen]
-        depth = -math.log(target)
-        value, low, high = np.interp([depth, depth - z * rel_error, depth + z * rel_error], depths, scores)
-        # The slope is taken over a fixed stretch: over a short one it would be mostly noise.
-        ends = np.clip([depth - 0.3, depth + 0.3], depths[0], depths[-1])
-        error = rel_error * float(np.diff(np.interp(ends, depths, scores))[0] / (ends[1] - ends[0]))
-        low, high = min(low, value - z * error / 2), max(high, value + z * error / 2)
-        excess = excesses[after] + (grid[after] - value) * (target + tails[after]) / 2
-        excess_error = np.interp(value, grid, excess_errors)
-    # Rockafellar and Uryasev (2000): this is least at the quantile, so the quantile's error does not enter.
-    shortfall = value + excess / target
-    return Quantile(place, *map(float, (value, error, low, high, shortfall, excess_error / target, rel_error)))
+    rel_errors = tail_errors / np.where(tails > 0, tails, 1.0)
+    place = after - (not tails[after])
+    rel_error, margins = rel_errors[place], np.exp(z * rel_errors + grain)
+    value = _crossing(grid, tails, target)[0]
+    low, low_doubt = _crossing(grid, tails / margins, target, rel_error)
+    high, high_doubt = _crossing(grid, tails * margins, target, rel_error)
+    low, high = low + low_doubt[0], high + high_doubt[1]
+
+    # Rockafellar and Uryasev (2000): x + E[(S - x)+] / target is convex, and least at the quantile, where it is
+    # the shortfall. So the quantile's error does not enter, and the values at the grid points bound it.
+    bounds = (grid + excesses / target)[after - 1 : after + 1]
+    shortfall = min(bounds[1] - (grid[after] - value) * (1 - tails[after] / target) / 2, bounds.min())
+    shortfall_error = math.hypot(np.interp(value, grid, excess_errors) / target, bounds.min() - shortfall)
+
+    if grain and all(x.is_integer() or _is_just_short(grid, i) for i, x in enumerate(grid.tolist())):
+        value, low, high = np.ceil([value, low, high])
+    numbers = (value, (high - low) / (2 * z), low, high, shortfall, shortfall_error, rel_error)
+    return Quantile(place, is_atom, not tails[after], *map(float, numbers))
 
 
-def _first(holds: np.ndarray) -> int:
-    return int(np.argmax(holds)) if holds.any() else len(holds) - 1
+def _is_just_short(grid: Floats, place: int) -> bool:
+    """Whether the next point is the next float, so that all that lies between them is that one score."""
+    return place + 1 < len(grid) and bool(np.nextafter(grid[place], np.inf) == grid[place + 1])
+
+
+def _crossing(grid: Floats, tails: Floats, target: float, noise: float = 0.0) -> tuple[float, tuple[float, float]]:
+    """Where the tail falls to `target`, and how far down and up from there the true crossing may be."""
+    after = int(np.argmax(tails <= target)) if tails[-1] <= target else len(grid) - 1
+    if not after or tails[after] > target or not tails[after] or _is_just_short(grid, after - 1):
+        return float(grid[after]), (0.0, 0.0)
+    start, end = grid[after - 1 : after + 1]
+    value = start + (end - start) * math.log(tails[after - 1] / target) / math.log(tails[after - 1] / tails[after])
+    with np.errstate(divide="ignore"):
+        doubt = (end - start) * bends(grid, np.log(tails), noise)[after - 1] / 2
+    return float(value), (max(-doubt, start - value), min(doubt, end - value))
