@@ -115,6 +115,8 @@ def explain(error: ValidationError, schema: type[BaseModel], place: str) -> str:
         choices = get_args(schema.model_fields[key].annotation)
         return f"{place}{key}: {problem['input']!r} is unknown. {suggestion(str(problem['input']), choices)}"
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    if problem["type"] == "less_than" and key in ("confidence", "rel_error"):
+        reason += ". For a percentage, add %"
     return f"{place}{key}: {repr(problem['input'])[:80]} will not do; {reason[0].lower()}{reason[1:]}."
 
 

@@ -71,7 +71,16 @@ def test_a_job_reads_the_same_however_it_was_saved(tmp_path, saved):
         ('total = "sum(x)"', 'total = "sum(x"', r"expectations\.total: "),
         ("[expectations]", "[expectation]", r"expectation: unknown key\. Did you mean 'expectations'"),
         ("[expectations]", "[run]\nrel_eror = 0.1\n[expectations]", r"run\.rel_eror: .*Did you mean 'rel_error'"),
-        ("[expectations]", "[run]\nrel_error = 5\n[expectations]", r"run\.rel_error: 5 will not do.*less than 1"),
+        (
+            "[expectations]",
+            "[run]\nrel_error = 5\n[expectations]",
+            r"run\.rel_error: 5 will not do.*than 1.*add %",
+        ),
+        ('{ dist = "norm", size = 4 }', "3", r"model\.inputs\.x: .*constant 3 in the score"),
+        ("[expectations]", 'correlation = [["x", "x", 0.5]]\n[expectations]', r"goes above the line"),
+        ('"norm"', '"weibull", shape = 2', r"The shape is called c"),
+        ('"norm"', '"table", values = [1, 2], probabilities = [0.5, 0.4]', r"add up to 0\.9"),
+        ('"norm"', '"table", values = [1, 2], probabilities = [1]', r"of one length"),
         ("[expectations]", '[run]\nmethod = "adm"\n[expectations]', r"run\.method: .*Did you mean 'adam'"),
         ("[model.inputs]", 'correlation = [["x", "z", 0.5]]\n[model.inputs]', r"model\.correlation: 'z' is not"),
         ("[model.inputs]", 'correlation = [["x", "x", -0.9]]\n[model.inputs]', r"not positive definite"),
@@ -103,6 +112,11 @@ def test_a_mistake_names_the_file_the_key_and_the_cure(tmp_path, old, new, said)
 def test_a_setting_that_cannot_be_honoured_is_an_error(tmp_path, settings, said):
     with pytest.raises(raydist.InputError, match=said):
         run_text(tmp_path, GAUSSIAN_JOB, **settings)
+
+
+def test_a_table_of_values_is_a_distribution_with_an_exact_tail(tmp_path):
+    job = GAUSSIAN_JOB.replace('"norm"', '"table", values = [2, 0, 0.5], probabilities = [0.02, 0.88, 0.1]')
+    assert_near(run_text(tmp_path, job, rel_error=0.05).probability, 0.02**4)
 
 
 def test_replicates_alone_replace_the_jobs_error_and_together_the_first_limit_wins(tmp_path):

@@ -65,6 +65,8 @@ def read_job_table(path: Path) -> dict[str, Any]:
     """The tables of a job file; a CNF file stands for the job of counting its solutions."""
     if path.name.lower().endswith(tuple(ending + packed for ending in _SAT_ENDINGS for packed in _ARCHIVE_ENDINGS)):
         return tidy_job({"model": {"kind": "sat", "file": path.name}})
+    if (path / "result.json").is_file():
+        raise InputError(f"{path}: this is the folder of a run, not a job. Carry it on with `raydist resume`.")
     table = read_toml(path)
     with placed(f"{path}: "):
         if {key.strip().lower() for key in table} & {"study", "grid"}:

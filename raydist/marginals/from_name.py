@@ -17,6 +17,9 @@ HINTS = {
     ("lognorm", "mu sigma"): "If mu and sigma describe the logarithm, give s = sigma and scale = exp(mu).",
     ("expon", "rate lambda lam"): "For a rate, give scale = 1 / rate.",
     ("gamma", "rate beta"): "For a rate, give scale = 1 / rate.",
+    ("gamma", "shape k alpha"): "The shape is called a.",
+    ("weibull_min", "shape k beta"): "The shape is called c.",
+    ("pareto", "shape alpha"): "The shape is called b.",
     ("triang", "low high mode min max"): "Give loc = low, scale = high - low, c = (mode - low) / scale.",
     (
         "truncnorm",

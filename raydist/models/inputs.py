@@ -11,6 +11,7 @@ import numpy as np
 from raydist.arrays import Array, Floats
 from raydist.errors import InputError, suggestion
 from raydist.marginals import Marginal, named_marginal, scipy_marginals
+from raydist.marginals.from_table import TABLE_NAMES, table_marginal
 
 MAX_DIMENSION = 100_000
 MAX_CORRELATED = 5_000
@@ -31,6 +32,13 @@ class Input:
 
 def read_input(given: Any) -> Input:
     """Read a SciPy distribution, a `(distribution, size)` pair, or a table as in a job file."""
+    if isinstance(given, Real):
+        raise InputError(f"an input is random. Write the constant {given} in the score, or give a distribution.")
+    if isinstance(given, list):
+        raise InputError(
+            'an input is a distribution, as in { dist = "norm" }, not a list. A key of [model], such as '
+            "correlation, goes above the line [model.inputs]."
+        )
     if isinstance(given, tuple) and len(given) == 2:
         given = {"dist": given[0], "size": given[1]}
     table = dict(given) if isinstance(given, Mapping) else {"dist": given}
@@ -39,9 +47,7 @@ def read_input(given: Any) -> Input:
         raise InputError('the key "dist" is missing. Write, for example, { dist = "norm", size = 3 }.')
     dist, size = table.pop(keys["dist"]), table.pop(keys.get("size"), None)
     if isinstance(dist, str):
-        takes_a_list = "".join(filter(str.isalpha, dist.lower())) == "poissonbinom"
-        components = [table] if takes_a_list else _per_component(table)
-        marginals = [named_marginal(dist, parameters) for parameters in components]
+        marginals = _named_marginals(dist, table)
     elif table:
         raise InputError(f"a SciPy distribution carries its own parameters; remove {', '.join(table)}.")
     else:
@@ -52,6 +58,14 @@ def read_input(given: Any) -> Input:
     if len(marginals) not in (1, size):
         raise InputError(f"size is {size}, but the parameters list {len(marginals)} values. Make them agree.")
     return Input(marginals, size)
+
+
+def _named_marginals(name: str, parameters: Mapping[str, Any]) -> list[Marginal]:
+    letters = "".join(filter(str.isalpha, name.lower()))
+    if letters in TABLE_NAMES:
+        return [table_marginal(parameters)]
+    components = [parameters] if letters == "poissonbinom" else _per_component(parameters)
+    return [named_marginal(name, each) for each in components]
 
 
 def whole_size(size: Any, key: str) -> int:

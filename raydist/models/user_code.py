@@ -115,7 +115,8 @@ class UserFunction:
         except (Exception, SystemExit) as error:
             row = first_failure(call, n)
             place = f"at {show_point(values, row)}" if row is not None else f"on {n} points at once"
-            cure = "" if row is not None else "\nIf it takes one point at a time, set vectorized = false."
+            may_want_one = row is None or isinstance(error, TypeError)
+            cure = "\nIf it takes one point at a time, set vectorized = false." * may_want_one
             raise ModelError(f"{self.role} failed {place}:\n{user_traceback(error)}{cure}") from error
 
     def _at(self, values: Values, row: int) -> Any:

@@ -23,7 +23,8 @@ def estimate_rows(summary: dict[str, Any]) -> list[tuple[str, str, str, str]]:
     keys = ["quantile", "shortfall"] if summary["quantity"] == "quantile" else [summary["quantity"]]
     rows = [_row(key, summary[key], is_relative=len(keys) == 1) for key in keys]
     expectations = list(summary["expectations"].items())[:_MOST_EXPECTATIONS]
-    return rows + [_row(f"E[{name} | event]", data, is_relative=False) for name, data in expectations]
+    given = "" if summary["quantity"] == "integral" else " | event"
+    return rows + [_row(f"E[{name}{given}]", data, is_relative=False) for name, data in expectations]
 
 
 def facts(summary: dict[str, Any]) -> list[str]:
@@ -46,7 +47,9 @@ def facts(summary: dict[str, Any]) -> list[str]:
 
 def estimate_table(summary: dict[str, Any]) -> Table:
     header = ("", "estimate", "std. error", f"{summary['confidence'] * 100:g}% interval")
-    title = f"{ENDINGS[summary['status']]}: {summary['event']}"
+    # The score of these is raydist's own, and would mean nothing to the user.
+    subject = "the integral" if summary["quantity"] == "integral" else summary["event"]
+    title = f"{ENDINGS[summary['status']]}: {'the terminals are cut apart' if 'network' in summary else subject}"
     return title, header, estimate_rows(summary) if summary["hits"] else []
 
 
