@@ -48,6 +48,28 @@ def test_the_tail_of_a_discrete_score_is_not_smoothed():
     assert result.quantiles([1e-3, 5e-5])["score"].tolist() == law.isf([1e-3, 5e-5]).tolist()
 
 
+def test_nor_is_that_of_a_process_or_of_a_run_without_a_pilot():
+    queue = raydist.ProcessModel(
+        1, lambda n, rng: n + np.where(rng.random(len(n)) < 0.3, 1, -1), lambda n: n, ">= 14", "<= 0"
+    )
+    total = raydist.SumModel(stats.geom(0.7), 2, ">= 12")
+    for result, truth in (
+        (raydist.run(queue, rel_error=0.02, seed=1), (7 / 3 - 1) / ((7 / 3) ** 9 - 1)),
+        (
+            raydist.run(total, levels=[4, 6, 8, 10], splitting_factor=8, rel_error=0.02, seed=1),
+            stats.nbinom(2, 0.7).sf(6),
+        ),
+    ):
+        (row,) = result.tail([8.5]).itertuples()
+        assert 0.95 * row.low < truth < 1.05 * row.high
+
+
+def test_the_probability_past_a_shallow_tied_quantile_has_an_interval_on_both_sides():
+    found = raydist.run(raydist.SumModel(stats.poisson(1), 3, raydist.Event(">", probability=0.25)), seed=1).probability
+    assert_near(found, stats.poisson(3).sf(4))
+    assert found.low < found.estimate - 1.8 * found.std_error
+
+
 @pytest.mark.parametrize("method", ["gs", "gs-is", "fixed-effort"])
 @pytest.mark.parametrize(("comparison", "sign"), [(">", 1), ("<=", -1)])
 def test_quantile_and_shortfall_at_one_in_a_billion(method, comparison, sign):

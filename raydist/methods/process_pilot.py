@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from raydist.methods.best import best_of
 from raydist.methods.chains import even_shares
 from raydist.methods.levels import next_level
@@ -36,6 +38,7 @@ class ProcessPilot(Pilot):
             climb.stages.append(Stage(level, fraction))
             climb.log_probability += math.log(fraction)
             climb.hits, climb.best = entrances, best_of(self.model, entrances)
+            climb.has_ties |= len(np.unique(entrances.scores)) < len(entrances)
             if level != event and self._is_hopeless(climb):
                 raise Unreached("the levels were no longer closing in on it", tuple(climb.stages), climb.best)
         return climb

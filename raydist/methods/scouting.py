@@ -123,4 +123,5 @@ def _given_levels(model: BaseModel, settings: Settings) -> list[Event]:
 def _without_pilot(model: BaseModel, levels: list[Event], moves: Moves) -> Climb:
     if isinstance(model, ProcessModel):
         levels = [model.event.at(-model.event.sign * math.inf), *levels]
-    return Climb(0, [Stage(level, None, moves if index else Moves()) for index, level in enumerate(levels)])
+    stages = [Stage(level, None, moves if index else Moves()) for index, level in enumerate(levels)]
+    return Climb(0, stages, has_ties=True)  # nothing has shown that it has none

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
@@ -10,6 +10,12 @@ from raydist.arrays import Array, Floats
 from raydist.event import Event
 from raydist.kernels.base import Kernel
 from raydist.proposals.base import Proposal
+
+
+class KnownPart(NamedTuple):
+    description: str
+    log_probability: float
+    is_in_sample: bool
 
 
 class BaseModel(ABC):
@@ -105,3 +111,7 @@ class BaseModel(ABC):
         The replicates behind the means are worth `effective_roots` equal ones.
         """
         return {}
+
+    def known_part(self, sample: Mapping[str, Array]) -> KnownPart | None:
+        """A part of the event that a run could miss, and whose probability is known without one."""
+        return None

@@ -15,6 +15,8 @@ from raydist.kernels.base import Kernel
 from raydist.kernels.rounded import Rounded
 from raydist.kernels.sum_sweep import SumSweep, sum_rows
 from raydist.marginals import Marginal
+from raydist.models.base import KnownPart
+from raydist.models.big_jump import big_jump
 from raydist.models.inputs import read_input, whole_size
 from raydist.models.normal_space import NormalSpaceModel
 from raydist.models.tilting import Tilting, tilt, tilting_findings
@@ -75,6 +77,13 @@ class SumModel(NormalSpaceModel):
         if self.event.probability is not None:
             return {}
         return tilting_findings(self._tilting, self.dimension, sample.get("x", np.empty((0, 0))), weights)
+
+    def known_part(self, sample: Mapping[str, Array]) -> KnownPart | None:
+        jump = big_jump(self.term, self.dimension, self.event) if self.event.probability is None else None
+        if jump is None:
+            return None
+        is_seen = "x" in sample and bool(jump.term.holds(sample["x"]).any())
+        return KnownPart(f"one term {jump.term}", jump.log_probability, is_seen)
 
     @cached_property
     def _tilting(self) -> Tilting:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from raydist.event import Event
+from raydist.methods.importance_pilot import DISAGREEMENT
 from raydist.methods.plan import Plan, Unreached
 from raydist.methods.registry import POPULATION_METHODS
 from raydist.problem import Problem
 from raydist.results.estimate import power_of_ten
 from raydist.results.headline import Headline, disagrees, one_hit_share
 from raydist.settings import Settings
+from raydist.stats.groups import Shape
 from raydist.stats.stopping import ENOUGH_POPULATION_RUNS, STEADY_VARIANCE
 from raydist.tally import Tally
 
@@ -22,6 +24,8 @@ _FEW_ROOTS = 50
 _STUCK_ACCEPTANCE = 0.02
 _DRIFT = 30.0  # of the population, up or down, from what was planned
 _UNSTEADY_EXPECTATION = 0.25
+_HEAVY_TAIL = 1.8  # below an index of 2 there is no variance
+_SURELY_SEEN = 8.0  # roots that a sample should have had in some part of the event
 _UNTESTED = 0.15  # of the share of the event that one effective GS root stands for
 _ROUNDING = 1e-15
 _SIGNIFICANCE = 0.01
@@ -78,13 +82,14 @@ def _about_the_estimate(
 ) -> Iterator[Finding]:
     moments, noise = tally.moments, headline.shape(tally).variance_noise
     carriers = moments.effective_hits
-    is_few = moments.hits < ENOUGH_POPULATION_RUNS or (plan.method not in POPULATION_METHODS and carriers < _FEW_ROOTS)
+    count = moments.hits if plan.is_signed else carriers  # signed replicates may cancel, however many they are
+    is_few = moments.hits < ENOUGH_POPULATION_RUNS or (plan.method not in POPULATION_METHODS and count < _FEW_ROOTS)
     if plan.method == "gs-is" and (noise > 2 * STEADY_VARIANCE or moments.n < plan.least_replicates):
         yield (
             "heavy_weights",
             "A few large weights carry the error, which may be too small. Run longer, or use gs.",
         )
-    elif (is_few and not plan.is_signed) or (noise > 2 * STEADY_VARIANCE and moments.hits < 0.9 * moments.n):
+    elif is_few or (noise > 2 * STEADY_VARIANCE and moments.hits < 0.9 * moments.n):
         yield (
             "few_roots",
             f"A few replicates carry the result ({moments.hits:,} hit, worth {carriers:,.0f} equal ones), so the "
@@ -107,7 +112,23 @@ def _about_the_estimate(
     if problem.model.event.probability is not None:
         yield from _about_the_quantile(problem.model.event.probability, plan, tally, headline)
     if moments.mean_m and not is_few:
-        yield from _about_expectations(problem, tally)
+        yield from _about_a_known_part(problem, plan, tally, headline)
+        yield from _about_expectations(problem, plan, tally, headline)
+
+
+def _about_a_known_part(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
+    sample = tally.reservoir.trimmed()
+    if part := problem.model.known_part(sample.values):
+        share = math.exp(min(part.log_probability - plan.log_scale - math.log(headline.mean), 700))
+        due = share * min(tally.moments.effective_hits, len(np.unique(sample.roots)))
+        is_absent = not part.is_in_sample and due > _SURELY_SEEN and share > headline.rel_error
+        if is_absent or share > 1 + DISAGREEMENT * headline.rel_error:
+            yield (
+                "missed_part",
+                f"The estimate is too low. The run has missed the outcomes with {part.description}, which alone have "
+                f"a probability of at least {power_of_ten(part.log_probability / math.log(10), 3)}. Run those and the "
+                "others as two jobs, each with the term's distribution cut to suit.",
+            )
 
 
 def _about_the_quantile(probability: float, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
@@ -117,22 +138,26 @@ def _about_the_quantile(probability: float, plan: Plan, tally: Tally, headline: 
             "quantile_missed",
             "The quantile lies outside the scores that were counted. Run longer, or with a larger population.",
         )
-    elif headline.quantile.is_highest and unseen > 1:
+    elif headline.quantile.is_highest:
         yield (
             "quantile_at_top",
-            "The quantile is the highest score seen, which is right if the score can go no higher. If it can, the "
-            f"run would have missed a probability of up to {unseen * probability:.1g} beyond it: use a score that "
-            "does not stand still there.",
+            "The quantile and the shortfall are the highest score seen, which is right if the score can go no higher. "
+            f"If it can, the run may have missed a probability of up to {unseen * probability:.1g} beyond it: use a "
+            "score that does not stand still there.",
         )
 
 
-def _about_expectations(problem: Problem, tally: Tally) -> Iterator[Finding]:
-    moments, unsteady, constant = tally.moments, [], []
+def _about_expectations(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
+    moments, groups, unsteady, constant = tally.moments, tally.groups, [], []
     for column, (name, ratio, error) in enumerate(zip(problem.columns, *moments.ratios(), strict=False)):
         if error <= _ROUNDING * abs(ratio):
             constant.append(name)
-        elif tally.groups.ratio_shape(moments.n, column, ratio).variance_noise > _UNSTEADY_EXPECTATION:
+        elif _is_unsteady(groups.ratio_shape(moments.n, column, ratio), groups.ratio_tail_index(column, ratio)):
             unsteady.append(name)
+    if headline.quantile:
+        row = headline.row + len(plan.quantile_grid)
+        if _is_unsteady(groups.mean_shape(moments.n, row), groups.mean_tail_index(row)):
+            unsteady.append("the shortfall")
     if unsteady:
         yield (
             "unsteady_expectation",
@@ -145,6 +170,11 @@ def _about_expectations(problem: Problem, tally: Tally) -> Iterator[Finding]:
             f"{', '.join(constant[:5])} had one value on every state seen, so its error is zero. It may differ on "
             f"up to {3 / moments.effective_hits:.1g} of the event; if that matters, run that part as an event.",
         )
+
+
+def _is_unsteady(shape: Shape, tail_index: float) -> bool:
+    """A run that has missed the largest values looks steady, but the next largest still show a heavy tail."""
+    return shape.variance_noise > _UNSTEADY_EXPECTATION or tail_index < _HEAVY_TAIL
 
 
 def _about_levels(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Iterator[Finding]:

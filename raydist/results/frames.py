@@ -33,7 +33,7 @@ def conditional_reservoir(summary: dict[str, Any], records: Records) -> Reservoi
     reservoir = records.collected.tally.reservoir.trimmed()
     quantile = summary.get("quantile", {}).get("estimate")
     if quantile is not None:
-        level = records.plan.stages[-1].level.at(quantile, strict=True)
+        level = records.plan.stages[-1].level.at(quantile, strict=quantile != summary["best"]["score"])
         reservoir = reservoir.take(level.holds(reservoir.scores).nonzero()[0], reservoir.floor)
     return reservoir
 

@@ -120,7 +120,7 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
     low, high = interval(headline.mean, headline.error, headline.n, headline.shape(tally), confidence)
     if not plan.is_signed:
         certain = math.exp(min(-plan.log_scale, 700))
-        if not tally.moments.sum_mm:  # the exact binomial bound for n successes in n
+        if not tally.moments.sum_mm and not quantile:  # the exact binomial bound for n successes in n
             low, high = (
                 headline.mean * ((1 - confidence) / 2) ** (1 / headline.n),
                 high if high > 0 else math.inf,

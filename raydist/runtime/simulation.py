@@ -106,6 +106,8 @@ class Simulation:
             raise ModelError(f"expectations.{column} is infinite on some states of the event. Make it finite.")
         if self.plan.quantile_grid:
             sign = model.event.sign
+            if np.any(sign * hits.scores == np.inf):
+                raise ModelError("the score is infinite on some states, and so is the shortfall. Give it a cap.")
             grid = sign * np.array(self.plan.quantile_grid)
             totals = np.vstack([totals, grid_columns(sign * hits.scores, weights, rows, len(roots), grid)])
         return roots, totals[0], totals[1:]

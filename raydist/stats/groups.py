@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Floats, Indices
+from raydist.arrays import Floats, Indices, Mask
 
 _RESAMPLES = 2000
 
@@ -41,6 +41,12 @@ class Groups:
     def ratio_shape(self, n: int, column: int, ratio: float) -> Shape:
         return _shape(((self.sums[1 + column] - ratio * self.sums[0]) * np.sign(self.sums[0].sum()))[:n])
 
+    def mean_tail_index(self, row: int) -> float:
+        return _tail_index(self.sums[row], self.sums[row] != 0)
+
+    def ratio_tail_index(self, column: int, ratio: float) -> float:
+        return _tail_index(self.sums[1 + column] - ratio * self.sums[0], self.sums[0] != 0)
+
     def bootstrap_ratios(self, n: int, columns: int, confidence: float, rng: Generator) -> Floats:
         """Percentile intervals for the first `columns` ratios: a row of lows and a row of highs."""
         sums = self.sums[: 1 + columns, :n]
@@ -61,3 +67,12 @@ def _shape(residuals: Floats) -> Shape:
     total = float(squares.sum())
     noise = float((squares * squares).sum()) / total**2 - 3 / len(residuals)
     return Shape(float((squares * scaled).sum()) / total**1.5, max(noise, 0.0))
+
+
+def _tail_index(sums: Floats, is_filled: Mask) -> float:
+    """Hill's (1975) estimate from the largest sums. Infinite while many groups are empty, since then it runs low."""
+    if is_filled.mean() < 0.9:
+        return np.inf
+    largest = np.sort(np.abs(sums - np.median(sums)))[-len(sums) // 16 - 1 :]
+    with np.errstate(all="ignore"):
+        return float(1 / np.log(largest[1:] / largest[0]).mean()) if largest[0] > 0 else np.inf
