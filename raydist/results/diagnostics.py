@@ -24,7 +24,8 @@ _FEW_ROOTS = 50
 _STUCK_ACCEPTANCE = 0.02
 _DRIFT = 30.0  # of the population, up or down, from what was planned
 _UNSTEADY_EXPECTATION = 0.25
-_HEAVY_TAIL = 1.8  # below an index of 2 there is no variance
+_HEAVY_TAIL = 2.0  # the tail index below which there is no variance
+_HEAVIER_TAIL = 0.55  # times the index of M, whose own tail shows in every column
 _SURELY_SEEN = 8.0  # roots that a sample should have had in some part of the event
 _UNTESTED = 0.15  # of the share of the event that one effective GS root stands for
 _ROUNDING = 1e-15
@@ -149,14 +150,20 @@ def _about_the_quantile(probability: float, plan: Plan, tally: Tally, headline: 
 
 def _about_expectations(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
     moments, groups, unsteady, constant = tally.moments, tally.groups, [], []
+    heavy = min(_HEAVY_TAIL, _HEAVIER_TAIL * groups.mean_tail_index(0))
+
+    def is_unsteady(shape: Shape, tail_index: float) -> bool:
+        # A run that has missed the largest values looks steady, but the next largest still show a heavy tail.
+        return shape.variance_noise > _UNSTEADY_EXPECTATION or tail_index < heavy
+
     for column, (name, ratio, error) in enumerate(zip(problem.columns, *moments.ratios(), strict=False)):
         if error <= _ROUNDING * abs(ratio):
             constant.append(name)
-        elif _is_unsteady(groups.ratio_shape(moments.n, column, ratio), groups.ratio_tail_index(column, ratio)):
+        elif is_unsteady(groups.ratio_shape(moments.n, column, ratio), groups.ratio_tail_index(column, ratio)):
             unsteady.append(name)
     if headline.quantile:
         row = headline.row + len(plan.quantile_grid)
-        if _is_unsteady(groups.mean_shape(moments.n, row), groups.mean_tail_index(row)):
+        if is_unsteady(groups.mean_shape(moments.n, row), groups.mean_tail_index(row)):
             unsteady.append("the shortfall")
     if unsteady:
         yield (
@@ -170,11 +177,6 @@ def _about_expectations(problem: Problem, plan: Plan, tally: Tally, headline: He
             f"{', '.join(constant[:5])} had one value on every state seen, so its error is zero. It may differ on "
             f"up to {3 / moments.effective_hits:.1g} of the event; if that matters, run that part as an event.",
         )
-
-
-def _is_unsteady(shape: Shape, tail_index: float) -> bool:
-    """A run that has missed the largest values looks steady, but the next largest still show a heavy tail."""
-    return shape.variance_noise > _UNSTEADY_EXPECTATION or tail_index < _HEAVY_TAIL
 
 
 def _about_levels(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Iterator[Finding]:
