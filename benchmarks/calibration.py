@@ -10,7 +10,9 @@ import fnmatch
 import json
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -53,43 +55,87 @@ def one_run(key: tuple[str, str, float, int]) -> Row:
     }
 
 
-def print_cell(name: str, method: str, error: float, rows: list[Row]) -> None:
-    ratios, covered = np.array([row["ratio"] for row in rows]), sum(row["covers"] for row in rows)
-    spread, bias = ratios.std(ddof=1), ratios.mean() - 1
-    means = [hit for row in rows for hit in row["means_cover"]]
-    flags = "low coverage " * bool(stats.binom.cdf(covered, len(rows), 0.9) < 0.025)
-    flags += "biased " * bool(abs(bias) - 2 * spread / math.sqrt(len(rows)) > error / 4)
-    print_row(
-        name,
-        method,
-        f"{error:.0%}",
-        len(rows),
-        f"{covered / len(rows):.0%}",
-        f"{np.mean(means):.0%}" if means else "",
-        f"{bias / error:+.2f}",
-        f"{np.mean([row['error'] for row in rows]) / spread:.2f}" if spread else "",
-        f"{np.mean([bool(row['warnings']) for row in rows]):.0%}",
-        f"{np.mean([row['ran'] != method for row in rows]):.0%}" if method != "gs" else "",
-        f"{np.mean([row['cpu_seconds'] for row in rows]):.2g}",
-        flags,
-    )
+@dataclass(frozen=True)
+class Cell:
+    """The runs of one method at one error: of one job, or of all."""
+
+    rows: list[Row]
+
+    def mean(self, of: Callable[[Row], float]) -> float:
+        return float(np.mean([of(row) for row in self.rows]))
+
+    @property
+    def covers(self) -> float:
+        return self.mean(lambda row: row["covers"])
+
+    @property
+    def means_cover(self) -> str:
+        hits = [hit for row in self.rows for hit in row["means_cover"]]
+        return f"{np.mean(hits):.1%}" if hits else ""
+
+    @property
+    def warns(self) -> float:
+        return self.mean(lambda row: bool(row["warnings"]))
+
+    @property
+    def spread(self) -> float:
+        return float(np.std([row["ratio"] for row in self.rows], ddof=1))
+
+    @property
+    def bias(self) -> float:
+        """As a share of the error asked for."""
+        return self.mean(lambda row: (row["ratio"] - 1) / row["key"][2])
+
+    @property
+    def reported_to_observed(self) -> float:
+        return self.mean(lambda row: row["error"]) / self.spread if self.spread > 1e-12 else math.nan
+
+    @property
+    def faults(self) -> str:
+        """What is significantly outside the targets."""
+        n, asked = len(self.rows), self.rows[0]["key"][2]
+        is_low = stats.binom.cdf(round(self.covers * n), n, 0.9) < 0.025
+        is_biased = abs(self.bias) - 2 * self.spread / asked / math.sqrt(n) > 0.25
+        return "low coverage " * bool(is_low) + "biased " * is_biased
+
+
+def print_cells(cells: dict[tuple[str, str, float], Cell]) -> None:
+    print_header(*_COLUMNS)
+    for (name, method, error), cell in cells.items():
+        fell_back = cell.mean(lambda row: row["ran"] != row["key"][1])
+        print_row(
+            *(name, method, f"{error:.0%}", len(cell.rows), f"{cell.covers:.0%}", cell.means_cover),
+            *(f"{cell.bias:+.2f}", f"{cell.reported_to_observed:.2f}", f"{cell.warns:.0%}", f"{fell_back:.0%}"),
+            *(f"{cell.mean(lambda row: row['cpu_seconds']):.2g}", cell.faults),
+        )
+
+
+def print_overview(cells: dict[tuple[str, str, float], Cell]) -> None:
+    kinds = sorted({key[1:] for key in cells}, key=lambda kind: (kind[0], -kind[1]))
+    titles = [f"`{method}` at {error:.0%}" for method, error in kinds]
+    print_header("Job", *titles)
+    for name in dict.fromkeys(key[0] for key in cells):
+        found = [cells.get((name, *kind)) for kind in kinds]
+        print_row(name, *(f"{round(c.covers * len(c.rows))} / {len(c.rows)}" if c else "" for c in found))
+    print_header("", "Runs", "Cover", "Means cover", "Bias / asked", "Reported / observed", "Warn")
+    for kind, title in zip(kinds, titles, strict=True):
+        jobs = [cell for key, cell in cells.items() if key[1:] == kind]
+        whole, ratios = Cell([row for cell in jobs for row in cell.rows]), [c.reported_to_observed for c in jobs]
+        print_row(
+            *(title, f"{len(whole.rows):,}", f"{whole.covers:.1%}", whole.means_cover),
+            f"{min(cell.bias for cell in jobs):+.2f} to {max(cell.bias for cell in jobs):+.2f}",
+            *(f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f}", f"{whole.warns:.1%}"),
+        )
 
 
 def print_report(rows: list[Row]) -> None:
-    cells = defaultdict(list)
-    for row in rows:
-        cells[tuple(row["key"][:3])].append(row)
-    print_header(*_COLUMNS)
-    for key, group in cells.items():
-        if len(group) > 1:
-            print_cell(*key, group)
-    for method, error in dict.fromkeys(key[1:] for key in cells):
-        some = [row for row in rows if row["key"][1:3] == [method, error]]
-        means = [hit for row in some for hit in row["means_cover"]]
-        print(
-            f"\n{method} at {error:.0%}: {len(some):,} runs; intervals cover "
-            f"{np.mean([row['covers'] for row in some]):.1%}, those of expectations {np.mean(means or [math.nan]):.1%}"
-        )
+    groups = defaultdict(list)
+    for row in sorted(rows, key=lambda row: list(cases()).index(row["key"][0])):
+        groups[tuple(row["key"][:3])].append(row)
+    cells = {key: Cell(group) for key, group in groups.items() if len(group) > 1}
+    print_cells(cells)
+    print_overview(cells)
+    print()
     for label, is_bad in (("good", False), ("bad", True)):
         some = [row for row in rows if (abs(row["ratio"] - 1) > _BAD * row["error"]) == is_bad]
         codes = Counter(code for row in some for code in row["warnings"])
