@@ -13,7 +13,7 @@ from measure import print_header, print_row
 from problems import REFERENCE
 
 import raydist
-from raydist.files.dimacs import read_dimacs
+from raydist.models.sat.dimacs import read_dimacs
 
 COUNTS = {"uf20-01": 8, "uf75-01": 2258, "uf75-02": 4622, "uf100-01": 314, "uf150-01": 83_877_812, "uf250-01": None}
 

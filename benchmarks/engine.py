@@ -16,9 +16,9 @@ import numpy as np
 from problems import NORMAL, REFERENCE
 
 import raydist
-from raydist.arrays import Array, cache_blocks
-from raydist.files.dimacs import Cnf, read_dimacs
-from raydist.noise import normal_noise, stream
+from raydist.core import Array, cache_blocks
+from raydist.core.noise import normal_noise, stream
+from raydist.models.sat.dimacs import Cnf, read_dimacs
 from raydist.runtime.process_state import warm_allocator
 
 RNG = stream(1)

@@ -13,7 +13,7 @@ import networkx as nx
 
 import raydist
 from raydist import NetworkModel
-from raydist.files.edge_list import read_links
+from raydist.models.network.edge_list import read_links
 
 Q = 1e-4
 CORNERS = 2 * Q**2 + 4 * Q**3  # two cuts of two links and four of three; the next term is of order Q^4

@@ -17,8 +17,8 @@ from pathlib import Path
 from statistics import median
 
 from raydist.errors import InputError
-from raydist.files.dimacs import read_dimacs
-from raydist.formula import Formula
+from raydist.inputs.formula import Formula
+from raydist.models.sat.dimacs import read_dimacs
 
 MEMORY_CAP_MIB = 256  # on top of what the process already has
 

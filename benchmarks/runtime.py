@@ -15,18 +15,18 @@ from unittest.mock import patch
 
 from measure import print_header, print_row
 
+from raydist.methods import methods
+
 # isort: split
 import psutil
 from problems import NORMAL
 
 import raydist
-from raydist.api import prepare
-from raydist.methods.planner import make_plan
-from raydist.methods.spread import Spread
+from raydist.runtime.api import prepare
 from raydist.runtime.executor import Assignment
 from raydist.runtime.schedule import Batch, Schedule
 from raydist.runtime.simulation import Outcome, Simulation
-from raydist.tally import Collected, Keep, Tally
+from raydist.stats.tally import Collected, Keep, Tally
 
 SLOTS = 1000
 
@@ -113,7 +113,8 @@ def capacity(method: str) -> None:
     problem, settings = prepare(
         gaussian_sum(10, 6.3), {"total": "sum(x)"}, {"method": method, "rel_error": 1e-3, "seed": 1}
     )
-    plan, keep = make_plan(Spread(problem.model, 1), settings), Keep.for_run(problem, settings)
+    pilot = methods()[method].pilot(problem.model, settings, lambda pieces: [p.run(problem.model) for p in pieces])
+    plan, keep = methods()[method].plan(pilot), problem.keep(settings)
     simulation, size = Simulation(problem, plan, 1), Schedule.of(problem.model, plan, None).largest
     tally = Tally.empty(simulation.columns, keep)
     for number in range(6):  # enough to fill the stores, as they are for nearly all of a long run
@@ -129,16 +130,16 @@ def capacity(method: str) -> None:
     with patch.object(Capacity, "slots", lambda self: SLOTS):
         executor = RayExecutor(problem, endless, print)
         replay = Replay(problem, plan, 1, recorded=recorded)
-        standing = executor.start(Assignment(replay, Schedule(size, size, None), endless, keep), Collected(6, tally))
+        state = executor.start(Assignment(replay, Schedule(size, size, None), endless, keep), Collected(6, tally))
 
         def run_for(batches: int) -> tuple[int, float, float]:
-            nonlocal standing
-            goal = standing.batches + batches
-            while standing.batches < goal:
+            nonlocal state
+            goal = state.batches + batches
+            while state.batches < goal:
                 executor._replicate_seconds = batch_seconds / size  # as if the batches took their real time
-                standing = executor.advance()
+                state = executor.advance()
             (collector,) = (p for p in psutil.Process().children(recursive=True) if role(p) == "collector")
-            return standing.batches, time.process_time(), sum(collector.cpu_times()[:2])
+            return state.batches, time.process_time(), sum(collector.cpu_times()[:2])
 
         before, after = run_for(15 * SLOTS), run_for(20 * SLOTS)
         executor.close()

@@ -6,77 +6,50 @@ from typing import TYPE_CHECKING, Any
 from raydist.version import __version__
 
 if TYPE_CHECKING:
-    from raydist.api import connect, resume, run
-    from raydist.checking import check_kernel
-    from raydist.errors import ClusterError, InputError, ModelError, RaydistError
-    from raydist.event import Event
-    from raydist.models.custom import Model
-    from raydist.models.function import FunctionModel
-    from raydist.models.integral import IntegralModel
-    from raydist.models.network import NetworkModel
-    from raydist.models.process import ProcessModel
-    from raydist.models.sat import SatModel
-    from raydist.models.sum import SumModel
-    from raydist.report.api import figures, write_report
-    from raydist.results.result import Result, load
-    from raydist.studies.api import resume_study, study
-    from raydist.studies.result import StudyResult, load_study
+    from raydist.checks.api import check_kernel as check_kernel
+    from raydist.core.event import Event as Event
+    from raydist.core.kernel import Kernel as Kernel, Moved as Moved
+    from raydist.errors import (
+        ClusterError as ClusterError,
+        InputError as InputError,
+        ModelError as ModelError,
+        RaydistError as RaydistError,
+    )
+    from raydist.models.custom.model import Model as Model
+    from raydist.models.function.model import FunctionModel as FunctionModel
+    from raydist.models.integral.model import IntegralModel as IntegralModel
+    from raydist.models.network.model import NetworkModel as NetworkModel
+    from raydist.models.process.model import ProcessModel as ProcessModel
+    from raydist.models.sat.model import SatModel as SatModel
+    from raydist.models.sum.model import SumModel as SumModel
+    from raydist.report.api import figures as figures, write_report as write_report
+    from raydist.results.result import Result as Result, load as load
+    from raydist.runtime.api import connect as connect, resume as resume, run as run
+    from raydist.studies.api import resume_study as resume_study, study as study
+    from raydist.studies.result import StudyResult as StudyResult, load_study as load_study
 
 # Each name is imported at its first use, so that the command line starts at once.
-_HOMES = {
-    "ClusterError": "errors",
-    "Event": "event",
-    "FunctionModel": "models.function",
-    "InputError": "errors",
-    "IntegralModel": "models.integral",
-    "Model": "models.custom",
-    "ModelError": "errors",
-    "NetworkModel": "models.network",
-    "ProcessModel": "models.process",
-    "RaydistError": "errors",
-    "Result": "results.result",
-    "SatModel": "models.sat",
-    "StudyResult": "studies.result",
-    "SumModel": "models.sum",
-    "check_kernel": "checking",
-    "connect": "api",
-    "figures": "report.api",
-    "load": "results.result",
-    "load_study": "studies.result",
-    "resume": "api",
-    "resume_study": "studies.api",
-    "run": "api",
-    "study": "studies.api",
-    "write_report": "report.api",
+_NAMES = {
+    "checks.api": "check_kernel",
+    "errors": "ClusterError InputError ModelError RaydistError",
+    "core.event": "Event",
+    "core.kernel": "Kernel Moved",
+    "models.custom.model": "Model",
+    "models.function.model": "FunctionModel",
+    "models.integral.model": "IntegralModel",
+    "models.network.model": "NetworkModel",
+    "models.process.model": "ProcessModel",
+    "models.sat.model": "SatModel",
+    "models.sum.model": "SumModel",
+    "report.api": "figures write_report",
+    "results.result": "Result load",
+    "runtime.api": "connect resume run",
+    "studies.api": "resume_study study",
+    "studies.result": "StudyResult load_study",
 }
-
-__all__ = [
-    "ClusterError",
-    "Event",
-    "FunctionModel",
-    "InputError",
-    "IntegralModel",
-    "Model",
-    "ModelError",
-    "NetworkModel",
-    "ProcessModel",
-    "RaydistError",
-    "Result",
-    "SatModel",
-    "StudyResult",
-    "SumModel",
-    "__version__",
-    "check_kernel",
-    "connect",
-    "figures",
-    "load",
-    "load_study",
-    "resume",
-    "resume_study",
-    "run",
-    "study",
-    "write_report",
-]
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
+__all__ = ["__version__"]
+__all__ += sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,13 @@
 """The errors that raydist raises on purpose. Each message names the place and the cure."""
 
-from collections.abc import Iterable
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_PACKAGE = str(Path(__file__).parent)
 
 
 class RaydistError(Exception):
@@ -28,3 +34,39 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
         return f"Did you mean {by_lower_case[closest[0]]!r}?"
     names = list(by_lower_case.values())
     return f"Choose from: {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}."
+
+
+@contextmanager
+def placed(prefix: str) -> Iterator[None]:
+    """Say where an InputError comes from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+
+
+def user_traceback(error: BaseException) -> str:
+    """The traceback of an error without raydist's own frames, nor those of the import system."""
+    report = traceback.TracebackException.from_exception(error)
+    frames = [frame for frame in report.stack if not frame.filename.startswith((_PACKAGE, "<frozen"))]
+    return "".join([*traceback.format_list(frames), *report.format_exception_only()]).rstrip()
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, once the run or study has been saved. `result` is what it has so far."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
+
+
+class RunWarning(NamedTuple):
+    """A doubt about a result: what was seen, and the remedy."""
+
+    code: str
+    message: str
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

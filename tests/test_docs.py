@@ -11,7 +11,7 @@ import pytest
 from support import ROOT
 
 import raydist
-from raydist.settings import Settings
+from raydist.settings import SETTINGS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -50,9 +50,9 @@ def test_links_lead_somewhere(page):
 
 def test_every_page_setting_public_name_and_warning_is_in_the_manual():
     readme, manual = PAGES[0].read_text(), "".join(page.read_text() for page in PAGES)
-    source = "".join(path.read_text() for path in (ROOT / "raydist" / "results").glob("diagnostics.py"))
-    codes = re.findall(r'(?:yield \(?|append\(\(?|"code":)\s*"(\w+)"', source)
+    source = "".join(path.read_text() for path in (ROOT / "raydist").rglob("*.py") if "RunWarning" in path.read_text())
+    codes = re.findall(r'(?:yield \(|append\(\(|RunWarning\(|"code":)\s*"(\w+)"', source)
     assert len(codes) > 8
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-    assert [name for name in (*Settings.model_fields, *codes) if f"`{name}`" not in manual] == []
+    assert [name for name in (*SETTINGS, *codes) if f"`{name}`" not in manual] == []
     assert [name for name in raydist.__all__ if name not in manual] == []

@@ -7,32 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from raydist.cli import submitted
 from raydist.cli.exits import Exit, complain
-from raydist.cli.init import init
-from raydist.cli.on_head import on_head
-from raydist.errors import ClusterError, InputError, RaydistError
+from raydist.errors import ClusterError, InputError, RaydistError, printable
 
 if TYPE_CHECKING:
     from raydist.cluster.cluster_file import ClusterFile
     from raydist.cluster.heads import Head
 
 File = Annotated[
-    Path | None,
-    typer.Argument(metavar="[FILE]", help="A cluster file. Without one: this machine.", show_default=False),
+    Path | None, typer.Argument(metavar="[FILE]", help="A cluster file. Without one: this machine.", show_default=False)
 ]
-
-
-def register(app: typer.Typer) -> None:
-    """Add the commands about clusters."""
-    app.command()(init)
-    app.command()(submitted.submit)
-    app.command("on-head", hidden=True)(on_head)
-    cluster = typer.Typer(help="Start, show or end a Ray cluster.", no_args_is_help=True, rich_markup_mode=None)
-    for command in (up, status, down):
-        cluster.command()(command)
-    app.add_typer(cluster, name="cluster")
-    app.add_typer(submitted.runs, name="runs")
 
 
 def up(
@@ -129,7 +113,6 @@ def _status_of(head: "Head") -> dict[str, Any]:
 
 
 def _print_status(head: "Head", found: dict[str, Any]) -> None:
-    from raydist.results.text import printable
 
     nodes = found["nodes"]
     cpus = sum(node["cpus"] for node in nodes)

@@ -3,6 +3,8 @@
 import sys
 from enum import IntEnum
 
+from raydist.errors import printable
+
 
 class Exit(IntEnum):
     ESTIMATE = 0
@@ -13,6 +15,5 @@ class Exit(IntEnum):
 
 
 def complain(text: str) -> None:
-    from raydist.results.text import printable
 
     print(printable(text), file=sys.stderr, flush=True)

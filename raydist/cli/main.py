@@ -3,13 +3,19 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from types import FrameType
 from typing import Annotated
 
 import typer
 
-from raydist.cli import checks, clusters, runs, studies
+from raydist.cli import clusters, runs, studies, submitted
 from raydist.cli.exits import Exit, complain
+from raydist.cli.init import init
+from raydist.cli.on_head import on_head
+from raydist.cli.options import WithMethods
+from raydist.cli.runs import check
+from raydist.cli.submitted import submit
 from raydist.errors import InputError, RaydistError
 from raydist.version import __version__
 
@@ -21,11 +27,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (runs.run, runs.resume, runs.show, runs.sample):
-    app.command()(command)
-checks.register(app)
-studies.register(app)
-clusters.register(app)
+command: Callable[..., None]
+for command in (runs.run, runs.resume, runs.show, runs.sample, check, studies.study, studies.report, init, submit):
+    app.command(cls=WithMethods if command in (runs.run, studies.study, submit) else None)(command)
+app.command("on-head", hidden=True)(on_head)
+cluster = typer.Typer(help="Start, show or end a Ray cluster.", no_args_is_help=True, rich_markup_mode=None)
+for command in (clusters.up, clusters.status, clusters.down):
+    cluster.command()(command)
+app.add_typer(cluster, name="cluster")
+app.add_typer(submitted.runs, name="runs")
 
 
 def _print_version(is_asked: bool) -> None:

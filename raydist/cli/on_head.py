@@ -66,9 +66,9 @@ def _work(context: typer.Context, request: "Request", folder: Path) -> int:
             source.write_files(folder / "job")
             study = folder / "job" / source.folder / Path(source.name).name
             return call(context, ["study", str(study), f"--out={out}", *flags])
-        from raydist.api import prepare, run_in_folder
         from raydist.cli.printing import watch
-        from raydist.files.job import Job
+        from raydist.problems.job import Job
+        from raydist.runtime.api import prepare, run_in_folder
 
         # From the source and not from a copy of the file, so that the job's absolute paths find their files.
         settings["address"] = os.environ["RAY_ADDRESS"]

@@ -1,24 +1,23 @@
 """Printing a result and ending with its exit status."""
 
 import os
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import typer
 
 from raydist.cli.display import progress_display
 from raydist.cli.exits import Exit, complain
+from raydist.errors import Interrupted, printable
 from raydist.results.result import Result
-from raydist.results.text import printable, summary_text
-from raydist.runtime.progress import Progress
+from raydist.results.text import summary_text
 
 
-def watch(work: Callable[[Callable[[Progress], None]], Result], as_json: bool) -> NoReturn:
-    """Do a run with a progress display, print its result, and exit."""
-    from raydist.runtime.session import Interrupted
-
+def watch(work: Callable[[Callable[[Any], None]], Any], as_json: bool) -> NoReturn:
+    """Do a run or a study with a progress display, print its result, and exit."""
     try:
         with results_only_on_stdout(), progress_display() as show:
             result = work(show)
@@ -26,24 +25,21 @@ def watch(work: Callable[[Callable[[Progress], None]], Result], as_json: bool) -
         result = interruption.result
     print_result(result, as_json)
     if result.status == "interrupted":
-        complain(f"Carry on with: raydist resume {_quoted(str(result.folder))}")
-    raise typer.Exit(exit_status(result))
+        complain(f"Carry on with: raydist resume {shlex.quote(str(result.folder))}")
+        raise typer.Exit(Exit.INTERRUPTED)
+    if isinstance(result, Result):
+        raise typer.Exit(Exit.ESTIMATE if result.hits or result.status == "running" else Exit.NO_HITS)
+    raise typer.Exit(Exit.FAILED if result.failed else Exit.ESTIMATE)
 
 
-def print_result(result: Result, as_json: bool) -> None:
-    if as_json:
-        print(result.to_json())
+def print_result(result: Any, as_json: bool) -> None:
+    if isinstance(result, Result):
+        text = f"{summary_text(result.to_dict())}\nRun folder: {result.folder}"
     else:
-        print(summary_text(result.to_dict()))
-        print(printable(f"Run folder: {result.folder}"), flush=True)
+        text = f"{result}\n\nStudy folder: {result.folder}"
+    print(result.to_json() if as_json else printable(text), flush=True)
     for code, message in result.warnings:
         complain(f"warning ({code}): {message}")
-
-
-def exit_status(result: Result) -> Exit:
-    if result.status == "interrupted":
-        return Exit.INTERRUPTED
-    return Exit.ESTIMATE if result.hits or result.status == "running" else Exit.NO_HITS
 
 
 @contextmanager
@@ -58,9 +54,3 @@ def results_only_on_stdout() -> Iterator[None]:
     finally:
         os.dup2(kept, 1)
         os.close(kept)
-
-
-def _quoted(word: str) -> str:
-    import shlex
-
-    return shlex.quote(word)

@@ -1,94 +1,49 @@
-"""The commands about one run."""
+"""The commands about one job or run."""
 
+import json
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from raydist.cli import options as flag
-from raydist.cli import studies
-from raydist.cli.exits import complain
+import raydist
+from raydist.cli import options as flag, studies
+from raydist.cli.exits import Exit, complain
 from raydist.errors import InputError
+from raydist.settings import PLACEMENT, STOPPING
 
 
-def run(
-    job: flag.JobFile,
-    method: flag.Method = None,
-    rel_error: flag.RelError = None,
-    replicates: flag.Replicates = None,
-    max_seconds: flag.MaxSeconds = None,
-    seed: flag.Seed = None,
-    backend: flag.Backend = None,
-    workers: flag.Workers = None,
-    address: flag.Address = None,
-    out: flag.Out = None,
-    as_json: flag.AsJson = False,
-    confidence: flag.Confidence = None,
-    kernel: flag.Kernel = None,
-    moves: flag.Moves = None,
-    levels: flag.Levels = None,
-    fractions: flag.Fractions = None,
-    splitting_factor: flag.SplittingFactor = None,
-    level_fraction: flag.LevelFraction = None,
-    population: flag.Population = None,
-    keep_samples: flag.KeepSamples = None,
-    keep_pairs: flag.KeepPairs = None,
-    task_cpus: flag.TaskCpus = None,
-    task_gpus: flag.TaskGpus = None,
-    task_memory_gb: flag.TaskMemory = None,
-) -> None:
+@flag.with_settings()
+def run(job: flag.JobFile, out: flag.Out = None, as_json: flag.AsJson = False, **settings: Any) -> None:
     """Run a job and print its result."""
-    settings = flag.settings_among(locals())
-    from raydist.api import prepare, run_in_folder
     from raydist.cli.printing import watch
+    from raydist.runtime.api import prepare, run_in_folder
 
     watch(lambda show: run_in_folder(*prepare(job, None, settings), out, show), as_json)
 
 
+@flag.with_settings(*STOPPING, *PLACEMENT)
 def resume(
-    folder: flag.Folder,
-    rel_error: flag.RelError = None,
-    replicates: flag.Replicates = None,
-    max_seconds: flag.MaxSeconds = None,
-    backend: flag.Backend = None,
-    workers: flag.Workers = None,
-    address: flag.Address = None,
-    as_json: flag.AsJson = False,
-    task_cpus: flag.TaskCpus = None,
-    task_gpus: flag.TaskGpus = None,
-    task_memory_gb: flag.TaskMemory = None,
-    repetitions: studies.Repetitions = None,
+    folder: flag.Folder, as_json: flag.AsJson = False, repetitions: studies.Repetitions = None, **settings: Any
 ) -> None:
     """Carry on a run or a study, or take a finished one further."""
-    settings = flag.settings_among(locals())
-    from raydist import api
     from raydist.cli.printing import watch
     from raydist.studies.folder import is_study_folder
 
     if is_study_folder(folder):
-        from raydist.cli.study_printing import watch_study
-        from raydist.studies.api import resume_study
-
-        watch_study(lambda show: resume_study(folder, repetitions=repetitions, progress=show, **settings), as_json)
+        watch(lambda show: raydist.resume_study(folder, repetitions=repetitions, progress=show, **settings), as_json)
     if repetitions is not None:
         raise InputError(f"--repetitions is for a study, and {folder} is none. A run has --replicates.")
-    watch(lambda show: api.resume(folder, progress=show, **settings), as_json)
+    watch(lambda show: raydist.resume(folder, progress=show, **settings), as_json)
 
 
 def show(folder: flag.Folder, as_json: flag.AsJson = False) -> None:
     """Print the result of a run or a study, finished or not."""
     from raydist.cli.printing import print_result
-    from raydist.results.result import load
-    from raydist.studies.folder import is_study_folder
+    from raydist.studies.result import load_either
 
-    if is_study_folder(folder):
-        from raydist.cli.study_printing import print_study
-        from raydist.studies.result import load_study
-
-        print_study(load_study(folder), as_json)
-    else:
-        print_result(load(folder), as_json)
+    print_result(load_either(folder), as_json)
 
 
 class Table(StrEnum):
@@ -107,11 +62,10 @@ def sample(
 ) -> None:
     """Write states given the event to a file; or a run's pairs, solutions or tail."""
     from raydist.files.export import check_table_path, write_table
-    from raydist.results.result import load
-    from raydist.settings import read_count
+    from raydist.settings.validation import read_count
 
     check_table_path(output)
-    result = load(folder)
+    result = raydist.load(folder)
     if table == Table.STATES:
         frame = result.sample(None if n is None else read_count(n, "-n"), seed)
         about = f": {frame.attrs['states']:,} different end states of {frame.attrs['roots']:,} distinct roots"
@@ -123,3 +77,20 @@ def sample(
     print(f"Wrote {len(frame):,} rows to {output}{about}.")
     if table == Table.STATES and frame.attrs["states"] < len(frame):
         complain("note: some states repeat. For more, run to a smaller error and with a larger --keep-samples.")
+
+
+@flag.with_settings("kernel", "seed")
+def check(
+    job: flag.JobFile,
+    samples: Annotated[flag.Text, typer.Option(metavar="N", help="Exact states at each level.")] = None,
+    as_json: flag.AsJson = False,
+    **settings: Any,
+) -> None:
+    """Test that a job's kernel keeps its level and its distribution."""
+    from raydist.cli.printing import results_only_on_stdout
+
+    with results_only_on_stdout():
+        found = raydist.check_kernel(job, samples=samples, **settings)
+    print(json.dumps(found.to_dict(), indent=1, allow_nan=False) if as_json else found)
+    if not found.passed:
+        raise typer.Exit(Exit.FAILED)

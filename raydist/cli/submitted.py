@@ -11,7 +11,8 @@ from raydist.cli import options as flag
 from raydist.cli.exits import Exit, complain
 from raydist.cli.on_head import call
 from raydist.cli.studies import Repetitions
-from raydist.errors import ClusterError, InputError
+from raydist.errors import ClusterError, InputError, printable
+from raydist.settings import PLACEMENT, STOPPING
 
 if TYPE_CHECKING:
     from raydist.cluster.heads import Head
@@ -21,6 +22,7 @@ runs = typer.Typer(
     help="List, follow, stop, resume or fetch submitted runs.", no_args_is_help=True, rich_markup_mode=None
 )
 
+_THE_HEADS = ("backend", "address")  # settings that the cluster decides
 RunId = Annotated[str, typer.Argument(metavar="ID", help="As `raydist submit` printed it.", show_default=False)]
 Cluster = Annotated[
     str | None, typer.Option(metavar="FILE", help="A cluster file, or local. By default the cluster that is up.")
@@ -31,6 +33,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to fetch the run to; by default raydist-runs/ID.")]
 
 
+@flag.with_settings(but=_THE_HEADS)
 def submit(
     context: typer.Context,
     job: Annotated[Path, typer.Argument(metavar="JOB", help="A job, study or CNF file.", show_default=False)],
@@ -39,29 +42,10 @@ def submit(
     follow: Follow = False,
     out: Out = None,
     as_json: AsJson = False,
-    method: flag.Method = None,
-    rel_error: flag.RelError = None,
-    replicates: flag.Replicates = None,
-    max_seconds: flag.MaxSeconds = None,
-    seed: flag.Seed = None,
-    workers: flag.Workers = None,
-    confidence: flag.Confidence = None,
-    kernel: flag.Kernel = None,
-    moves: flag.Moves = None,
-    levels: flag.Levels = None,
-    fractions: flag.Fractions = None,
-    splitting_factor: flag.SplittingFactor = None,
-    level_fraction: flag.LevelFraction = None,
-    population: flag.Population = None,
-    keep_samples: flag.KeepSamples = None,
-    keep_pairs: flag.KeepPairs = None,
-    task_cpus: flag.TaskCpus = None,
-    task_gpus: flag.TaskGpus = None,
-    task_memory_gb: flag.TaskMemory = None,
     repetitions: Repetitions = None,
+    **settings: Any,
 ) -> None:
     """Send a job with its files to a cluster, and print the run's id. This computer may then disconnect."""
-    settings = flag.settings_among(locals())
     from raydist.cli.printing import results_only_on_stdout
     from raydist.cluster.heads import choose_head
     from raydist.cluster.packing import new_request
@@ -75,7 +59,6 @@ def submit(
 def list_runs(cluster: Cluster = None, url: Url = None, as_json: AsJson = False) -> None:
     """List the runs that a cluster's head keeps."""
     from raydist.cluster.heads import choose_head
-    from raydist.results.text import printable
 
     head = choose_head(cluster, url)
     found = head.runs()
@@ -125,6 +108,7 @@ def stop(run_id: RunId, cluster: Cluster = None, url: Url = None) -> None:
 
 
 @runs.command()
+@flag.with_settings(*STOPPING, *PLACEMENT, but=_THE_HEADS)
 def resume(
     context: typer.Context,
     run_id: RunId,
@@ -133,17 +117,10 @@ def resume(
     follow: Follow = False,
     out: Out = None,
     as_json: AsJson = False,
-    rel_error: flag.RelError = None,
-    replicates: flag.Replicates = None,
-    max_seconds: flag.MaxSeconds = None,
-    workers: flag.Workers = None,
-    task_cpus: flag.TaskCpus = None,
-    task_gpus: flag.TaskGpus = None,
-    task_memory_gb: flag.TaskMemory = None,
     repetitions: Repetitions = None,
+    **settings: Any,
 ) -> None:
     """Carry on a submitted run on its cluster, or take a finished one to a smaller error."""
-    settings = flag.settings_among(locals())
     from raydist.cluster.heads import choose_head
     from raydist.cluster.packing import checked_flags
     from raydist.cluster.submission import Request

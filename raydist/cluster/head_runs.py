@@ -1,6 +1,6 @@
 """The submitted runs that a head keeps, in ~/.raydist/runs.
 
-    ID/submission.json   the job's name, when it came, and how its last sitting ended
+    ID/submission.json   the job's name, when it came, and how its last session ended
     ID/lock              held while a driver works on it
     ID/job/              the files of a study
     ID/run/              the run folder

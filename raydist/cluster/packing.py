@@ -2,26 +2,26 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from raydist.api import prepare
 from raydist.cluster.submission import Request
 from raydist.errors import InputError, ModelError
-from raydist.files.job import Job, read_source
-from raydist.files.job_source import JobSource, normal_path
-from raydist.files.study_file import is_study_file, study_files
-from raydist.settings import Settings, read_count
+from raydist.files.job_source import JobSource, JobTable, normal_path
+from raydist.problems.job import Job, read_source
+from raydist.runtime.api import prepare
+from raydist.settings import KEEPING, Given, Settings
+from raydist.settings.validation import read_count
+from raydist.studies.study_file import is_study_file, study_files
 
 
-def new_request(
-    path: Path, settings: dict[str, Any], repetitions: str | None, notify: Callable[[str], None]
-) -> Request:
+def new_request(path: Path, settings: Given, repetitions: str | None, notify: Callable[[str], None]) -> Request:
     """A job with repetitions is a study of one cell, as it is for `raydist study`."""
     flags = checked_flags(settings, repetitions)
     if repetitions is not None or is_study_file(path):
-        for key in settings.keys() & {"keep_samples", "keep_pairs"}:
+        for key in settings.keys() & {*KEEPING}:
             raise InputError(f"--{key.replace('_', '-')}: a study keeps no samples or pairs. Leave it out.")
-        source = JobSource.gather(str(path), {}, normal_path(path).parent, study_files(path))
+        source = JobSource.gather(
+            str(path), JobTable(model={}, expectations={}, run={}), normal_path(path).parent, study_files(path)
+        )
         return Request.new(source, flags, is_study=True)
     source = read_source(path)
     try:
@@ -33,6 +33,6 @@ def new_request(
     return Request.new(source, flags, is_study=False)
 
 
-def checked_flags(settings: dict[str, Any], repetitions: str | None) -> dict[str, Any]:
+def checked_flags(settings: Given, repetitions: str | None) -> Given:
     Settings.read(settings)
     return settings if repetitions is None else {**settings, "repetitions": read_count(repetitions, "--repetitions")}

@@ -10,7 +10,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from raydist.cluster.bundle import archive, code_archive
 from raydist.cluster.heads import PYTHON
@@ -18,6 +17,7 @@ from raydist.cluster.jobs_api import JobsApi, RayJob, has_ended
 from raydist.cluster.processes import DRIVER_COMMAND, SAVING_SECONDS, without_colours
 from raydist.errors import ClusterError, InputError
 from raydist.files.job_source import JobSource
+from raydist.settings import Given
 
 _REQUEST = "request.json"
 _RUN_KEY = "raydist_run"
@@ -32,12 +32,12 @@ class Request:
     """What a head is asked to do: start a job or study, or, without a source, resume one."""
 
     run_id: str
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: Given = field(default_factory=dict)
     source: JobSource | None = None
     is_study: bool = False
 
     @classmethod
-    def new(cls, source: JobSource, settings: dict[str, Any], is_study: bool) -> "Request":
+    def new(cls, source: JobSource, settings: Given, is_study: bool) -> "Request":
         stem = re.sub(r"[^a-z0-9]+", "-", Path(source.name).name.partition(".")[0].lower())[:30].strip("-")
         return cls(f"{stem or 'run'}-{secrets.token_hex(3)}", settings, source, is_study)
 

@@ -5,11 +5,18 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from raydist.errors import InputError
+from raydist.settings import Given
 
 MAX_JOB_BYTES = 2**29
+
+
+class JobTable(TypedDict):
+    model: dict[str, Any]  # which the `ModelTable` of its kind checks
+    expectations: dict[str, str]
+    run: Given
 
 
 @dataclass(frozen=True)
@@ -17,13 +24,13 @@ class JobSource:
     """`files` are named relative to `origin`, the deepest folder that holds them all and the job."""
 
     name: str  # of the job file, for messages
-    table: dict[str, Any]
+    table: JobTable
     origin: str
     folder: str  # the job's own, relative to `origin`
     files: dict[str, bytes]
 
     @classmethod
-    def gather(cls, name: str, table: dict[str, Any], folder: Path, paths: Iterable[Path]) -> "JobSource":
+    def gather(cls, name: str, table: JobTable, folder: Path, paths: Iterable[Path]) -> "JobSource":
         paths = sorted({normal_path(path) for path in paths})
         origin = Path(os.path.commonpath([folder, *(path.parent for path in paths)]))
         if sum(path.stat().st_size for path in paths) > MAX_JOB_BYTES:

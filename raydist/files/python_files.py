@@ -12,9 +12,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from raydist.errors import InputError, ModelError, suggestion
+from raydist.errors import InputError, ModelError, suggestion, user_traceback
 from raydist.files.text import read_bytes, read_text
-from raydist.models.user_code import user_traceback
 
 _loaded: dict[str, types.ModuleType] = {}
 _neighbours: set[str] = set()  # modules imported from beside a job's file

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, squared_norms
+from raydist.core import Array, squared_norms
 from raydist.kernels.metropolis import Metropolis
 
 

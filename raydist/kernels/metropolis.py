@@ -5,9 +5,7 @@ from collections.abc import Callable
 
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats, cache_blocks, copy_rows
-from raydist.event import Event
-from raydist.kernels.base import Kernel, Moved
+from raydist.core import Array, Event, Floats, Kernel, Moved, cache_blocks, copy_rows
 
 
 class Metropolis(Kernel):

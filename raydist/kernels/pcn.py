@@ -4,9 +4,9 @@ import math
 
 from numpy.random import Generator
 
-from raydist.arrays import Array
+from raydist.core import Array
+from raydist.core.noise import normal_noise
 from raydist.kernels.metropolis import Metropolis
-from raydist.noise import normal_noise
 
 
 class CrankNicolson(Metropolis):

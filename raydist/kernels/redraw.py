@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats
+from raydist.core import Array, Floats
+from raydist.core.noise import normal_noise
 from raydist.kernels.metropolis import Metropolis
-from raydist.noise import normal_noise
 
 
 class Redraw(Metropolis):

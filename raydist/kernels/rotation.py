@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, squared_norms
+from raydist.core import Array, squared_norms
+from raydist.core.noise import normal_noise
 from raydist.kernels.metropolis import Metropolis
-from raydist.noise import normal_noise
 
 
 class Rotation(Metropolis):

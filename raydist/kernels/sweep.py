@@ -6,9 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats, Indices
-from raydist.event import Event
-from raydist.kernels.base import Kernel, Moved
+from raydist.core import Array, Event, Floats, Indices, Kernel, Moved
 
 
 def scan(states: Array, rng: Generator, random_order: bool) -> Iterator[Indices]:

@@ -1,1 +1,83 @@
-"""Pilots, frozen plans and the estimators that turn a plan into (H, M) pairs."""
+"""Everything that counts. Each module is one method, and declares it as `METHOD`."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from raydist.core import BaseModel, Findings, Kernel, Plan
+from raydist.errors import InputError, RunWarning, suggestion
+from raydist.pilot.pilot import Pilot, RunPieces
+from raydist.sampling.chains import Replicate
+from raydist.settings import DEFAULT_REL_ERROR, TUNING, Settings
+from raydist.settings.registry import records
+from raydist.stats.headline import Headline
+from raydist.stats.tally import Tally
+
+_EXCLUSIVE = (("fractions", "splitting_factor"), ("levels", "level_fraction"))
+_PILOT_ERRORS = 0.001, 0.5  # the range of precisions that a pilot is sized for
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    help: str  # what one replicate is
+    plan: Callable[[Pilot], Plan]  # the plan names the method that is to make its replicates
+    replicate: Replicate
+    settings: Collection[str] = TUNING  # those that it honours
+    needs: tuple[Literal["kernel", "reversible kernel", "threshold"], ...] = ()
+    usual_deviation: float = 5.0  # of one replicate, relative to its mean
+    unpack: Callable[[BaseModel, Plan], Any] = lambda model, plan: plan  # into what `replicate` takes, once a worker
+    findings: Callable[[Plan, Tally, Settings], Findings] = lambda *_: {}
+    warnings: Callable[[Plan, Tally, Headline, Settings], Iterable[RunWarning]] = lambda *_: ()
+    cure_for_no_hits: str = "Run more replicates, or leave the levels to the pilot."
+
+    def pilot(self, model: BaseModel, settings: Settings, run_pieces: RunPieces) -> Pilot:
+        error = settings.target_error or DEFAULT_REL_ERROR
+        if settings.replicates and not settings.target_error:
+            error = float(np.clip(self.usual_deviation / math.sqrt(settings.replicates), *_PILOT_ERRORS))
+        return Pilot(model, settings, chosen_kernels(model, settings), error, run_pieces)
+
+
+def methods() -> Mapping[str, Method]:
+    return records(__name__, "METHOD")
+
+
+def check_settings(model: BaseModel, settings: Settings) -> None:
+    """Refuse a setting that the method or the model cannot honour."""
+    method, given = methods()[settings.method], settings.given()
+    for key in TUNING:
+        if key in given and key not in method.settings:
+            able = ", ".join(name for name, other in methods().items() if key in other.settings)
+            raise InputError(f"{key}: method {method.name} has no use for it. Remove it, or use one of: {able}.")
+    for first, second in _EXCLUSIVE:
+        if first in given and second in given:
+            raise InputError(f"{second}: it cannot be combined with {first}. Remove one of them.")
+    if "fractions" in given and "levels" not in given:
+        raise InputError("fractions: give the levels that they belong to as well.")
+    if model.event.probability is not None and ("levels" in given or "threshold" in method.needs):
+        raise InputError("a quantile needs a pilot to find its levels. Remove `levels`, and do not use crude.")
+    if not model.kernels():
+        if "kernel" in method.needs:
+            able = ", ".join(name for name, other in methods().items() if "kernel" not in other.needs)
+            raise InputError(f"method: {method.name} needs a kernel. For a process use one of: {able}.")
+        if "kernel" in given or "moves" in given:
+            raise InputError("kernel, moves: a process moves by its own step. Remove them.")
+    chosen_kernels(model, settings)
+
+
+def chosen_kernels(model: BaseModel, settings: Settings) -> dict[str, Kernel]:
+    kernels = model.all_kernels()
+    for name in settings.kernel or ():
+        if name not in kernels:
+            raise InputError(f"kernel: this model has no kernel {name!r}. {suggestion(name, kernels)}")
+    if "reversible kernel" not in methods()[settings.method].needs:
+        return {name: kernels[name] for name in settings.kernel or model.default_kernels()}
+    reversible = [name for name, kernel in kernels.items() if kernel.reversible]
+    names = settings.kernel or reversible[:1]
+    if len(names) != 1 or names[0] not in reversible:
+        cure = f"Use one of: {', '.join(reversible)}." if reversible else "Set reversible = True if `move` is."
+        raise InputError(f"kernel: the {settings.method} needs a single reversible kernel. {cure}")
+    return {names[0]: kernels[names[0]]}

@@ -1,22 +1,30 @@
 """Generalized splitting, for many roots at once.
 
 With a whole factor s this is Algorithm 1 of L'Ecuyer, Botev and Kroese (2018); with the factors 1 / rho_t
-it is Algorithm 3.1 of Botev and Kroese (2012). Crude Monte Carlo is the case of a single level.
+it is Algorithm 3.1 of Botev and Kroese (2012).
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.event import Event
-from raydist.methods.chains import draw_roots, random_shares, run_chains, run_copies
-from raydist.methods.ledger import Effort, Ledger
-from raydist.methods.particles import Particles, Replicates
-from raydist.methods.plan import Plan, Stage
-from raydist.methods.thinning import gather, room_for
-from raydist.models.base import BaseModel
-from raydist.models.process import ProcessModel
+from raydist.core import BaseModel, Effort, Event, Findings, Particles, Plan, Replicates, Stage
+from raydist.errors import RunWarning
+from raydist.methods import Method
+from raydist.pilot.levels import find_levels
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.planning import splitting_plan
+from raydist.sampling.chains import draw_roots, random_shares
+from raydist.sampling.ledger import Ledger
+from raydist.sampling.tail import tail_points
+from raydist.sampling.thinning import gather, room_for
+from raydist.settings import Settings
+from raydist.stats.bounds import sampling_bounds
+from raydist.stats.tally import Tally
+
+_DRIFT = 30.0  # of the population, up or down, from what was planned
 
 
 def generalized_splitting(model: BaseModel, plan: Plan, rng: Generator, n: int) -> Replicates:
@@ -26,7 +34,7 @@ def generalized_splitting(model: BaseModel, plan: Plan, rng: Generator, n: int) 
     roots = draw_roots(model, n, rng, ledger.efforts[0])
     reached = Particles.join([ledger.sift(0, block) for block in roots])
     ledger.note_families(0, reached)
-    nobody, room = reached.take(np.empty(0, np.intp)), max(room_for(reached), 2 * len(reached))
+    empty, room = reached.empty(), max(room_for(reached), 2 * len(reached))
 
     for t in range(1, len(plan.stages)):
         if not len(reached):
@@ -34,7 +42,7 @@ def generalized_splitting(model: BaseModel, plan: Plan, rng: Generator, n: int) 
         # From each state of Y_{t-1}, s steps of a chain that keeps level t - 1 ...
         visited = _split(model, reached, plan.stages[t - 1].level, plan.stages[t], rng, ledger.efforts[t])
         # ... and Y_t is every state visited that passes level t.
-        reached = gather((ledger.sift(t, states) for states in visited), nobody, room, rng, ledger)
+        reached = gather((ledger.sift(t, states) for states in visited), empty, room, rng, ledger)
         ledger.note_families(t, reached)
 
     return ledger.close(n, reached)
@@ -43,13 +51,41 @@ def generalized_splitting(model: BaseModel, plan: Plan, rng: Generator, n: int) 
 def _split(
     model: BaseModel, entrances: Particles, level: Event, stage: Stage, rng: Generator, effort: Effort
 ) -> Iterator[Particles]:
-    if isinstance(model, ProcessModel):
-        for _ in range(stage.branches):
-            shares = random_shares(stage.factor / stage.branches, len(entrances), rng)
-            yield run_copies(model, entrances, shares, stage.level, rng, effort)
-        return
-    at_once = max(min(4 * model.width // len(entrances), stage.branches), 1)
+    at_once = min(model.branches_at_once(len(entrances)), stage.branches)
     for done in range(0, stage.branches, at_once):
         chains = entrances if stage.branches == 1 else entrances.repeat(min(at_once, stage.branches - done))
         shares = random_shares(stage.factor / stage.branches, len(chains), rng)
-        yield from run_chains(model, chains, shares, level, stage.moves, rng, effort)
+        yield from model.branch(chains, shares, level, stage.level, stage.moves, rng, effort)
+
+
+def _plan(pilot: Pilot) -> Plan:
+    # A pilot larger than the run would outweigh it.
+    return splitting_plan("gs", pilot, find_levels(pilot, pilot.settings.population, largest=pilot.settings.replicates))
+
+
+def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
+    found: Findings = {"tail": tail_points(plan, tally.moments.n, tally.sums)}
+    if not plan.is_signed and not tally.sums["thinned"][0]:
+        log_largest = sum(math.log(s.branches * math.ceil(s.factor / s.branches)) for s in plan.stages)
+        found["bounds"] = sampling_bounds(
+            math.log(tally.moments.mean_m) - log_largest, tally.moments.n, settings.confidence
+        )
+    return found
+
+
+def _warnings(plan: Plan, tally: Tally, *_: object) -> Iterator[RunWarning]:
+    was_thinned = bool(tally.sums["thinned"][0])
+    if was_thinned or tally.sums["passed"].max() > _DRIFT * tally.moments.n:
+        thinned = " Families were thinned, with weights that keep the estimate unbiased." * was_thinned
+        cure = "Use smaller factors, or a larger pilot population."
+        yield RunWarning("population_explodes", f"The population grew far more than planned.{thinned} {cure}")
+    # A plan lets few pass a very small fraction on purpose, so it is the steps taken that show a decline.
+    steps = tally.sums["tried"]
+    if np.any(steps[1:] < steps[0] / _DRIFT * (plan.stages[0].fraction or 1.0)):
+        cure = "Use larger factors, or closer levels."
+        yield RunWarning("population_dies", f"The population dwindled from level to level. {cure}")
+
+
+METHOD = Method(
+    "gs", "One root and all its offspring.", _plan, generalized_splitting, findings=_findings, warnings=_warnings
+)

@@ -4,15 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats
+from raydist.core import Array, BaseModel, Floats, Kernel
 from raydist.errors import InputError
-from raydist.kernels.base import Kernel
 from raydist.kernels.hit_and_run import HitAndRun
 from raydist.kernels.pcn import CrankNicolson
 from raydist.kernels.redraw import Redraw
 from raydist.kernels.rotation import Rotation
 from raydist.kernels.sweep import PriorSweep, SliceSweep
-from raydist.models.base import BaseModel
 from raydist.proposals.cells import cell_edges
 from raydist.proposals.normal_space import NormalSpaceProposal
 

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats
-from raydist.proposals.base import log_sum_exp, responsibilities, seed_clusters
+from raydist.core import Array, Floats
+from raydist.core.proposal import log_sum_exp, responsibilities, seed_clusters
 
 _CONTINUOUS_EDGES = np.arange(-4.0, 5.0)
 _MOST_CELLS = 8192

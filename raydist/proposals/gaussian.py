@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats, squared_norms
-from raydist.noise import normal_noise
-from raydist.proposals.base import Proposal, log_sum_exp
+from raydist.core import Array, Floats, Proposal, squared_norms
+from raydist.core.noise import normal_noise
+from raydist.core.proposal import log_sum_exp
 from raydist.proposals.gaussian_fit import Components, fit_components, informative_basis
 
 # The fitted components are too narrow to be safe alone: across a flat boundary their weights have no

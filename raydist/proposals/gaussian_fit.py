@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats
-from raydist.proposals.base import responsibilities, seed_clusters
+from raydist.core import Array, Floats
+from raydist.core.proposal import responsibilities, seed_clusters
 
 _ALL_DIRECTIONS_UP_TO = 12
 _MOST_DIRECTIONS = 24

@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats
-from raydist.proposals.base import Proposal
+from raydist.core import Array, Floats, Proposal
 from raydist.proposals.cells import CellMixture
 from raydist.proposals.gaussian import GaussianMixture
 

@@ -11,16 +11,15 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from raydist.errors import ClusterError, InputError
+from raydist.errors import ClusterError, InputError, printable
+from raydist.models import Plot
 from raydist.report.content import run_content, study_content
 from raydist.report.run_plots import run_plots
 from raydist.report.study_plots import study_plots
-from raydist.report.style import Plot, styled
-from raydist.results.result import Result, load
-from raydist.results.text import printable
+from raydist.report.style import styled
+from raydist.results.result import Result
 from raydist.store.atomic import replacing
-from raydist.studies.folder import is_study_folder
-from raydist.studies.result import StudyResult, load_study
+from raydist.studies.result import StudyResult, load_either
 
 Subject = Result | StudyResult | str | os.PathLike[str]
 
@@ -42,6 +41,8 @@ def write_report(subject: Subject, path: str | os.PathLike[str] | None = None) -
     target = Path(result.folder or "", "report.html") if path is None else Path(path)
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target}: the name must end in .html.")
+    if not target.parent.is_dir():
+        raise InputError(f"{target} cannot be written: its folder does not exist. Choose another place with -o.")
     page = _page(result)
     try:
         with replacing(target) as file:
@@ -53,9 +54,7 @@ def write_report(subject: Subject, path: str | os.PathLike[str] | None = None) -
 
 
 def _loaded(subject: Subject) -> Result | StudyResult:
-    if isinstance(subject, Result | StudyResult):
-        return subject
-    return load_study(subject) if is_study_folder(Path(subject)) else load(subject)
+    return subject if isinstance(subject, Result | StudyResult) else load_either(subject)
 
 
 def _plots(result: Result | StudyResult) -> list[Plot]:

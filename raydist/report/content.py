@@ -7,13 +7,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from raydist.files.study_file import describe
+from raydist.core.summary import Level, Summary
+from raydist.models import Table, kind_of
 from raydist.results.result import Result
-from raydist.results.text import ENDINGS, Table, duration, estimate_rows, estimate_table, facts
-from raydist.settings import PLACEMENT, STOPPING
-from raydist.store.folder import RunFolder
+from raydist.results.text import ENDINGS, duration, estimate_rows, estimate_table, facts
+from raydist.settings import PLACEMENT, STOPPING, Given
+from raydist.store.folder import Header, RunFolder
 from raydist.studies.result import StudyResult
-from raydist.studies.text import percent, quantities, rate_interval, study_tables, study_title, study_warnings
+from raydist.studies.study_file import describe
+from raydist.studies.text import (
+    Row,
+    StudySummary,
+    percent,
+    quantities,
+    rate_interval,
+    study_tables,
+    study_title,
+    study_warnings,
+)
 
 _MOST_ROWS = 500
 _MOST_JOB_CHARACTERS = 20_000
@@ -47,15 +58,11 @@ def run_content(result: Result) -> Content:
         ("CPU time", duration(result.cpu_seconds)),
         ("method", result.method),
     ]
-    leading, tables = list[Table](), list[Table]()
+    leading = list[Table]()
     if result.hits:
         _, heads, rows = estimate_table(summary)
         highlights[:0] = [(rows[0][0], rows[0][1]), ("standard error", rows[0][2] or "unknown")]
         leading += [("Estimates", heads, rows)] * (len(rows) > 1)
-    if "network" in summary:
-        from raydist.report.network import network_tables
-
-        tables += network_tables(summary)
     job = header.get("job")
     content = Content(
         "run",
@@ -67,7 +74,7 @@ def run_content(result: Result) -> Content:
         highlights,
         facts(summary),
         leading,
-        tables,
+        kind_of(summary).tables(summary),
         [_level_table(result.levels)] * bool(result.levels),
         _run_commands(result, header),
         "The same seed gives the same numbers on any number of workers, with the same versions and type of CPU.",
@@ -117,16 +124,15 @@ def study_content(result: StudyResult) -> Content:
     return _with_job(content, header)
 
 
-def _run_answer(result: Result, summary: dict[str, Any]) -> str:
+def _run_answer(result: Result, summary: Summary) -> str:
     event = result.event.replace(">=", "\u2265").replace("<=", "\u2264")
     if not result.hits or (result.headline.estimate is None and result.headline.log10 is None):
         if result.status != "no_hits":
             return f"There is no estimate yet for the event {event}."
         return f"The event {event} was never reached. That does not show that it is impossible."
-    rows = estimate_rows(summary)
+    rows, words = estimate_rows(summary), kind_of(summary).subject
     subject = {
-        "probability": "The probability "
-        + ("that the terminals are cut apart" if "network" in summary else f"of {event}"),
+        "probability": f"The probability that {words}" if words else f"The probability of {event}",
         "count": "The number of solutions",
         "quantile": f"The score's {result.event.partition('its ')[2]}",
     }.get(result.quantity, f"The {result.quantity}")
@@ -136,7 +142,7 @@ def _run_answer(result: Result, summary: dict[str, Any]) -> str:
     return f"{subject} is{so_far} estimated at {rows[0][1]}{interval}.{shortfall}"
 
 
-def _study_answer(summary: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+def _study_answer(summary: StudySummary, rows: list[Row]) -> str:
     if not rows:
         return "No run has given a result."
     sentences = []
@@ -156,11 +162,11 @@ def _study_answer(summary: dict[str, Any], rows: list[dict[str, Any]]) -> str:
     return " ".join(sentences) or "The runs so far show no spread to compare."
 
 
-def _level_table(levels: list[dict[str, Any]]) -> Table:
+def _level_table(levels: list[Level]) -> Table:
     def text(value: float | None, form: str) -> str:
         return "" if value is None else format(value, form)
 
-    scores = [level["level"] for level in levels]
+    scores: list[Any] = [level["level"] for level in levels]
     steps = [None if None in pair else pair[1] - pair[0] for pair in zip([None, *scores], scores, strict=False)]
     rows = [
         [
@@ -173,7 +179,7 @@ def _level_table(levels: list[dict[str, Any]]) -> Table:
     return "Levels", ["level", "score", "spacing", "fraction", "acceptance", "factor", "kernels", "moves"], rows
 
 
-def _run_commands(result: Result, header: dict[str, Any]) -> list[str]:
+def _run_commands(result: Result, header: Header) -> list[str]:
     if not header:
         return [_call("run(model", {"seed": result.seed})]
     first, last = header["first_settings"], header["settings"]
@@ -188,7 +194,7 @@ def _run_commands(result: Result, header: dict[str, Any]) -> list[str]:
     return lines[: 1 + was_resumed]
 
 
-def _command(words: list[str], settings: dict[str, Any]) -> str:
+def _command(words: list[str], settings: Given) -> str:
     flags = [
         f"--{key.replace('_', '-')}={','.join(map(str, value)) if isinstance(value, list) else value}"
         for key, value in settings.items()
@@ -197,11 +203,11 @@ def _command(words: list[str], settings: dict[str, Any]) -> str:
     return shlex.join(["raydist", *words, *flags])
 
 
-def _call(start: str, settings: dict[str, Any]) -> str:
+def _call(start: str, settings: Given) -> str:
     return f"raydist.{start}{''.join(f', {key}={x!r}' for key, x in settings.items() if key not in PLACEMENT)})"
 
 
-def _with_job(content: Content, header: dict[str, Any]) -> Content:
+def _with_job(content: Content, header: Header) -> Content:
     content.versions = ", ".join(f"{name} {version}" for name, version in header.get("versions", {}).items())
     if job := header.get("job"):
         tables = [table for name in ("model", "expectations") for table in _toml_tables(name, job["table"][name])]

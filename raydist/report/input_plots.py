@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from raydist.arrays import Floats
-from raydist.report.style import GREY, ORANGE, SIZE, Plot, label, new_axes, new_figure, short
+from raydist.core import Floats
+from raydist.core.summary import Summary
+from raydist.models import Plot
+from raydist.report.style import GREY, ORANGE, SIZE, label, new_axes, new_figure, short
 from raydist.results.result import Result
 
 _MOST_STATES, _MOST_NUMBERS = 4000, 4_000_000
@@ -18,7 +20,7 @@ _NORMAL_IQR = 1.349
 _USUALLY, _GIVEN = "in general", "given the event"
 
 
-def input_plots(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+def input_plots(result: Result, summary: Summary) -> Iterator[Plot]:
     usual = result.prior().select_dtypes(["number", "bool"])
     if usual.empty:
         return

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from scipy import special
 
+from raydist.core.summary import Summary
 from raydist.errors import InputError
+from raydist.models import Plot, kind_of
 from raydist.report.input_plots import input_plots
-from raydist.report.style import BLUE, GREY, ORANGE, Plot, log_ticks, new_axes, new_figure, power_ticks, short
+from raydist.report.style import BLUE, GREY, ORANGE, log_ticks, new_axes, new_figure, power_ticks, short
 from raydist.results.estimate import power_of_ten
 from raydist.results.result import Result
 from raydist.studies.text import percent
@@ -18,14 +19,13 @@ from raydist.studies.text import percent
 
 def run_plots(result: Result) -> list[Plot]:
     summary, plots = result.to_dict(), list[Plot]()
-    drawers = [_convergence, _tail, _network if "network" in summary else input_plots, _levels, _families]
-    for draw in drawers:
+    for draw in (_convergence, _tail, _drivers, _levels, _families):
         with suppress(InputError):  # by which a result says that it has no such data
             plots += draw(result, summary)
     return plots
 
 
-def _convergence(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
     history = result.history()
     replicates, ratios = history["replicates"].to_numpy(), history["ratio"].to_numpy()
     if not np.isfinite(ratios).all():
@@ -59,7 +59,7 @@ def _convergence(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
     yield Plot("convergence", "How the estimate settled", caption, figure)
 
 
-def _tail(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+def _tail(result: Result, summary: Summary) -> Iterator[Plot]:
     tail, comparison = result.tail(), summary["event"].split()[1]
     figure, axes = new_axes(xlabel="x", ylabel=f"P(score {comparison[0]} x)")
     last = tail.iloc[-1]
@@ -89,7 +89,7 @@ def _tail(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
     yield Plot("tail", "The whole tail", caption, figure)
 
 
-def _levels(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+def _levels(result: Result, summary: Summary) -> Iterator[Plot]:
     if len(result.levels) < 2 and (result.hits or not result.levels):
         return
     levels, fractions, acceptances = (
@@ -111,7 +111,7 @@ def _levels(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
     yield Plot("levels", "The way to the event" if result.hits else "How far the run got", caption, figure)
 
 
-def _families(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
+def _families(result: Result, summary: Summary) -> Iterator[Plot]:
     pairs = result.pairs()
     sizes = np.abs(pairs.iloc[:, 1].to_numpy())
     sizes = sizes[sizes > 0]
@@ -133,8 +133,6 @@ def _families(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
     yield Plot("families", "The distribution of M", caption, figure)
 
 
-def _network(result: Result, summary: dict[str, Any]) -> Iterator[Plot]:
-    from raydist.report.network import draw_network
-
-    caption = "The links that are most often down when the terminals are cut apart."
-    yield Plot("network", "Where the network breaks", caption, draw_network(summary), is_wide=True)
+def _drivers(result: Result, summary: Summary) -> Iterator[Plot]:
+    own = kind_of(summary).plots
+    yield from own(summary) if own else input_plots(result, summary)

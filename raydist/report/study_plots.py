@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from raydist.files.study_file import Values, describe, value_text
-from raydist.report.style import BLUE, GREY, INK, PALETTE, SIZE, Plot, label, log_ticks, new_axes, power_ticks
-from raydist.studies.text import Row, quantities
+from raydist.models import Plot
+from raydist.report.style import BLUE, GREY, INK, PALETTE, SIZE, label, log_ticks, new_axes, power_ticks
+from raydist.studies.study_file import Values, describe, value_text
+from raydist.studies.text import Row, StudySummary, quantities
 
 Series = dict[str, list[Row]]
 
@@ -20,7 +21,7 @@ _EFFORTS = ("replicates", "rel_error", "max_seconds")
 _MOST_SERIES = 16
 
 
-def study_plots(summary: dict[str, Any]) -> list[Plot]:
+def study_plots(summary: StudySummary) -> list[Plot]:
     rows = [row for row in summary["cells"] if row["quantity"] in quantities(summary)[:1] and row["estimates"]]
     if not rows:
         return []

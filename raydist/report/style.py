@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -11,8 +11,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from raydist.errors import printable
 from raydist.results.estimate import power_of_ten
-from raydist.results.text import printable
 
 BLUE, ORANGE, GREY, INK = "#1f66b3", "#d9650d", "#98a2ae", "#26303c"
 # After Okabe and Ito (2008), whose colours people with any common colour blindness can tell apart.
@@ -47,14 +47,6 @@ _STYLE: Any = {
     "ytick.labelcolor": INK,
     "ytick.labelsize": 9,
 }
-
-
-class Plot(NamedTuple):
-    name: str
-    title: str
-    caption: str
-    figure: Figure
-    is_wide: bool = False
 
 
 @contextmanager

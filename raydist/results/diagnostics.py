@@ -2,64 +2,53 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from raydist.event import Event
-from raydist.methods.importance_pilot import DISAGREEMENT
-from raydist.methods.plan import Plan, Unreached
-from raydist.methods.registry import POPULATION_METHODS
-from raydist.problem import Problem
+from raydist.core import Event, Plan, Unreached
+from raydist.core.summary import Level, Summary
+from raydist.errors import RunWarning
+from raydist.methods import methods
+from raydist.problems.problem import Problem
 from raydist.results.estimate import power_of_ten
-from raydist.results.headline import Headline, disagrees, one_hit_share
 from raydist.settings import Settings
 from raydist.stats.groups import Shape
-from raydist.stats.stopping import ENOUGH_POPULATION_RUNS, STEADY_VARIANCE
-from raydist.tally import Tally
+from raydist.stats.headline import DISAGREEMENT, ENOUGH_POPULATION_RUNS, Headline, disagrees, one_hit_share
+from raydist.stats.tally import Tally
 
 Finding = tuple[str, str]
 
-_FEW_ROOTS = 50
-_STUCK_ACCEPTANCE = 0.02
-_DRIFT = 30.0  # of the population, up or down, from what was planned
-_UNSTEADY_EXPECTATION = 0.25
+_FEW_ROOTS = 50  # effective ones; the mean of fewer is too skewed for its interval
+_NEARLY_ALL = 0.9  # where this share hits, the error is noisy because misses are rare, which does no harm
+_STUCK_ACCEPTANCE = 0.02  # a chain of the usual length then mostly repeats its start
+_UNSTEADY_EXPECTATION = 0.25  # the noise of a variance that four replicates carry
 _HEAVY_TAIL = 2.0  # the tail index below which there is no variance
 _HEAVIER_TAIL = 0.55  # times the index of M, whose own tail shows in every column
 _SURELY_SEEN = 8.0  # roots that a sample should have had in some part of the event
-_UNTESTED = 0.15  # of the share of the event that one effective GS root stands for
-_ROUNDING = 1e-15
-_SIGNIFICANCE = 0.01
+_ROUNDING = 1e-15  # a relative error that is only that of the arithmetic
+_RULE_OF_THREE = 3  # what n trials never showed has a probability under 3 / n, with 95% confidence
 
 
 def diagnose(
-    problem: Problem,
-    settings: Settings,
-    plan: Plan,
-    tally: Tally,
-    headline: Headline,
-    summary: dict[str, Any],
-) -> list[dict[str, str]]:
+    problem: Problem, settings: Settings, plan: Plan, tally: Tally, headline: Headline, summary: Summary
+) -> list[RunWarning]:
     found = list(plan.warnings)
     if tally.moments.n:
-        found += _about_levels(plan, tally, summary["levels"])
+        own = list(methods()[plan.method].warnings(plan, tally, headline, settings))
+        found += [*_about_the_kernel(plan, summary["levels"]), *own]
         if tally.moments.hits:
-            found += _about_the_estimate(problem, settings, plan, tally, headline)
-            found += _about_the_method(plan, summary)
+            found += _about_the_estimate(problem, plan, tally, headline, "heavy_weights" in dict(own))
         elif summary["status"] != "running":
             found.append(_no_hits(plan, tally, summary["levels"]))
     target = settings.target_error
     if summary["status"] == "budget" and target and not headline.rel_error <= target:
         found.append(("precision_not_reached", f"The run ended before its error was {target:.3g}. Resume it to go on."))
-    return [{"code": code, "message": message} for code, message in found]
+    return [RunWarning(*each) for each in found]
 
 
-def unreached_warning(event: Event, why: Unreached) -> dict[str, str]:
+def unreached_warning(event: Event, why: Unreached) -> RunWarning:
     if why.ran_out:
-        return {
-            "code": "pilot_unfinished",
-            "message": "Time ran out during the pilot. Resume the run with more time.",
-        }
+        return RunWarning("pilot_unfinished", "Time ran out during the pilot. Resume the run with more time.")
     depth = sum(math.log10(stage.fraction or 1.0) for stage in why.stages)
     reached = f"The score got as far as {why.best.score:.12g}" if why.best else "The score got nowhere"
     if why.stages:
@@ -68,29 +57,23 @@ def unreached_warning(event: Event, why: Unreached) -> dict[str, str]:
         f"The event score {event} was never reached: {why.reason}. {reached}. Either it is impossible, or the "
         "score gives no lead towards it: check the threshold, or use a score that grows on the way there."
     )
-    return {"code": "no_hits", "message": message}
+    return RunWarning("no_hits", message)
 
 
-def _no_hits(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Finding:
+def _no_hits(plan: Plan, tally: Tally, levels: list[Level]) -> Finding:
     passed = [stage for stage, level in zip(plan.stages, levels, strict=True) if level["fraction"]]
     reached = f"The last level passed was {passed[-1].level}." if passed else "No level was passed."
-    cure = "Use method gs." if plan.method == "crude" else "Run more replicates, or leave the levels to the pilot."
+    cure = methods()[plan.method].cure_for_no_hits
     return "no_hits", f"None of {tally.moments.n:,} replicates reached the event. {reached} {cure}"
 
 
 def _about_the_estimate(
-    problem: Problem, settings: Settings, plan: Plan, tally: Tally, headline: Headline
+    problem: Problem, plan: Plan, tally: Tally, headline: Headline, is_explained: bool
 ) -> Iterator[Finding]:
-    moments, noise = tally.moments, headline.shape(tally).variance_noise
-    carriers = moments.effective_hits
+    moments, carriers = tally.moments, tally.moments.effective_hits
     count = moments.hits if plan.is_signed else carriers  # signed replicates may cancel, however many they are
-    is_few = moments.hits < ENOUGH_POPULATION_RUNS or (plan.method not in POPULATION_METHODS and count < _FEW_ROOTS)
-    if plan.method == "gs-is" and (noise > 2 * STEADY_VARIANCE or moments.n < plan.least_replicates):
-        yield (
-            "heavy_weights",
-            "A few large weights carry the error, which may be too small. Run longer, or use gs.",
-        )
-    elif is_few or (noise > 2 * STEADY_VARIANCE and moments.hits < 0.9 * moments.n):
+    is_few = moments.hits < ENOUGH_POPULATION_RUNS or (not plan.population and count < _FEW_ROOTS)
+    if not is_explained and (is_few or (headline.is_unsteady(tally) and moments.hits < _NEARLY_ALL * moments.n)):
         yield (
             "few_roots",
             f"A few replicates carry the result ({moments.hits:,} hit, worth {carriers:,.0f} equal ones), so the "
@@ -102,13 +85,6 @@ def _about_the_estimate(
             "pilot_disagrees",
             f"The run found {power_of_ten(ratio, 2)} times the pilot's probability, so one of them has missed a "
             "part of the event. Run again with a larger population, and to a smaller error.",
-        )
-    error = max(headline.rel_error, settings.target_error or 0.0)
-    if plan.method == "gs-is" and plan.reference and error < _UNTESTED * plan.reference.rel_error**2:
-        yield (
-            "untested_precision",
-            f"The proposal was tested on GS states worth {plan.reference.rel_error**-2:,.0f} independent ones, which "
-            "could miss a part of the event larger than this error. Start a new run that asks for it.",
         )
     if problem.model.event.probability is not None:
         yield from _about_the_quantile(problem.model.event.probability, plan, tally, headline)
@@ -133,7 +109,7 @@ def _about_a_known_part(problem: Problem, plan: Plan, tally: Tally, headline: He
 
 
 def _about_the_quantile(probability: float, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
-    unseen = 3 * one_hit_share(tally, plan, probability) if tally.moments.mean_m else 0.0
+    unseen = _RULE_OF_THREE * one_hit_share(tally, plan, probability) if tally.moments.mean_m else 0.0
     if headline.quantile is None:
         yield (
             "quantile_missed",
@@ -175,53 +151,17 @@ def _about_expectations(problem: Problem, plan: Plan, tally: Tally, headline: He
         yield (
             "constant_expectation",
             f"{', '.join(constant[:5])} had one value on every state seen, so its error is zero. It may differ on "
-            f"up to {3 / moments.effective_hits:.1g} of the event; if that matters, run that part as an event.",
+            f"up to {_RULE_OF_THREE / moments.effective_hits:.1g} of the event; if that matters, run that part as "
+            "an event.",
         )
 
 
-def _about_levels(plan: Plan, tally: Tally, levels: list[dict[str, Any]]) -> Iterator[Finding]:
-    stuck = [
-        t
-        for t, level in enumerate(levels)
-        if level["acceptance"] is not None and level["acceptance"] < _STUCK_ACCEPTANCE
-    ]
-    if stuck and plan.method != "gs-is":
+def _about_the_kernel(plan: Plan, levels: list[Level]) -> Iterator[Finding]:
+    acceptances = (level["acceptance"] for level in levels)
+    stuck = [t for t, share in enumerate(acceptances) if share is not None and share < _STUCK_ACCEPTANCE]
+    if stuck and not plan.proposal:
         yield (
             "kernel_stuck",
             f"The kernel hardly moves at {len(stuck)} levels, from {plan.stages[stuck[0] - 1].level} on. "
             "Try another kernel, or more moves.",
-        )
-    if plan.method != "gs":
-        return
-    passed = tally.sums["passed"]
-    if tally.sums["thinned"][0] or passed.max() > _DRIFT * tally.moments.n:
-        thinned = " Families were thinned, with weights that keep the estimate unbiased." * bool(
-            tally.sums["thinned"][0]
-        )
-        yield (
-            "population_explodes",
-            f"The population grew far more than planned.{thinned} Use smaller factors, or a larger pilot population.",
-        )
-    # A plan lets few pass a very small fraction on purpose, so it is the steps taken that show a decline.
-    steps = tally.sums["tried"]
-    if np.any(steps[1:] < steps[0] / _DRIFT * (plan.stages[0].fraction or 1.0)):
-        yield (
-            "population_dies",
-            "The population dwindled from level to level. Use larger factors, or closer levels.",
-        )
-
-
-def _about_the_method(plan: Plan, summary: dict[str, Any]) -> Iterator[Finding]:
-    if plan.method in ("adam", "median"):
-        yield (
-            "biased_method",
-            f"Method {plan.method} is biased at a finite population ({plan.population:,} here), and the interval "
-            "does not allow for that. Method gs is unbiased.",
-        )
-    test = summary.get("stationarity")
-    if test and test["p_value"] < _SIGNIFICANCE:
-        yield (
-            "not_stationary",
-            f"The chi-square test finds that the chains mix poorly (p = {test['p_value']:.2g}). The weights "
-            "correct for it, at a cost in precision. Try more moves.",
         )

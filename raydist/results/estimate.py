@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+
+from raydist.core.summary import EstimateData
 
 _LOG_10 = math.log(10)
 
@@ -21,7 +22,7 @@ class Estimate:
     log10_high: float | None = None
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Estimate":
+    def from_dict(cls, data: EstimateData) -> "Estimate":
         return cls(**{field.name: data.get(field.name) for field in fields(Estimate)})
 
     def __str__(self) -> str:
@@ -47,7 +48,7 @@ class Expectation(Estimate):
     joint: Estimate = Estimate()
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Expectation":
+    def from_dict(cls, data: EstimateData) -> "Expectation":
         bootstrap = {key: data.get(key) for key in ("bootstrap_low", "bootstrap_high")}
         return cls(**vars(Estimate.from_dict(data)), **bootstrap, joint=Estimate.from_dict(data.get("joint", {})))
 
@@ -62,13 +63,13 @@ def finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def plain_estimate(value: float, error: float, low: float, high: float) -> dict[str, Any]:
+def plain_estimate(value: float, error: float, low: float, high: float) -> EstimateData:
     rel_error = finite(error / abs(value)) if value else None
     numbers = {"estimate": value, "std_error": error, "rel_error": rel_error, "low": low, "high": high}
     return {key: finite(number) for key, number in numbers.items()}
 
 
-def scaled_estimate(value: float, error: float, low: float, high: float, log_scale: float) -> dict[str, Any]:
+def scaled_estimate(value: float, error: float, low: float, high: float, log_scale: float) -> EstimateData:
     """The same for numbers that are still to be multiplied by exp(log_scale)."""
 
     def scaled(number: float | None) -> float | None:

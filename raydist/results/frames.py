@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from raydist.arrays import Array
+from raydist.core import Array
+from raydist.core.noise import stream
+from raydist.core.summary import Summary
 from raydist.errors import InputError
-from raydist.models.sat import assignments
-from raydist.noise import stream
-from raydist.results.result import Records
+from raydist.models import kind_of
+from raydist.results.tail_frames import quantile_frame as quantile_frame, tail_frame as tail_frame
 from raydist.stats.reservoir import Reservoir
+from raydist.store.folder import Records
 
 _SAMPLE_STREAM = 4
 _FIRST_HITS = 10
@@ -28,7 +29,7 @@ def values_frame(values: Mapping[str, Array]) -> pd.DataFrame:
     return pd.concat(parts, axis=1) if parts else pd.DataFrame()
 
 
-def conditional_reservoir(summary: dict[str, Any], records: Records) -> Reservoir:
+def conditional_reservoir(summary: Summary, records: Records) -> Reservoir:
     """The kept states of the event. A search for a quantile also keeps some short of it, which go here."""
     reservoir = records.collected.tally.reservoir.trimmed()
     quantile = summary.get("quantile", {}).get("estimate")
@@ -38,7 +39,7 @@ def conditional_reservoir(summary: dict[str, Any], records: Records) -> Reservoi
     return reservoir
 
 
-def sample_frame(summary: dict[str, Any], records: Records, n: int | None, seed: int) -> pd.DataFrame:
+def sample_frame(summary: Summary, records: Records, n: int | None, seed: int) -> pd.DataFrame:
     reservoir = conditional_reservoir(summary, records)
     if not len(reservoir):
         raise InputError("this run kept no states of the event. Run it again with keep_samples above zero.")
@@ -52,7 +53,7 @@ def sample_frame(summary: dict[str, Any], records: Records, n: int | None, seed:
     return frame
 
 
-def pairs_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
+def pairs_frame(summary: Summary, records: Records) -> pd.DataFrame:
     """`attrs` has the replicates that the rows cover, and the log of the scale that turns M into a probability."""
     tally, names = records.collected.tally, list(summary["expectations"])
     table = np.concatenate([np.empty((2 + len(names), 0)), *tally.pairs], axis=1)
@@ -63,13 +64,13 @@ def pairs_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
     return frame
 
 
-def solutions_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
-    if "solutions" not in summary:
+def solutions_frame(summary: Summary, records: Records) -> pd.DataFrame:
+    if not (values_of := kind_of(summary).distinct_values):
         raise InputError("only a run that counts the solutions of a SAT formula keeps distinct solutions.")
-    return values_frame({"x": assignments(records.collected.tally.distinct, len(summary["best"]["values"]["x"]))})
+    return values_frame(values_of(summary, records.collected.tally.distinct))
 
 
-def history_frame(summary: dict[str, Any], records: Records) -> pd.DataFrame:
+def history_frame(summary: Summary, records: Records) -> pd.DataFrame:
     """`ratio` is each estimate over the final one, so it is usable at any magnitude."""
     moments = records.collected.tally.moments
     points = _early_history(pairs_frame(summary, records))

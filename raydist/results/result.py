@@ -5,38 +5,24 @@ import json
 import os
 from collections.abc import Callable
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-from raydist.arrays import Array
-from raydist.errors import InputError
-from raydist.methods.plan import Plan
+from raydist.core.summary import Level, Summary
+from raydist.errors import InputError, RunWarning
 from raydist.results.estimate import Estimate, Expectation
 from raydist.results.text import summary_html, summary_text
-from raydist.store.folder import RunFolder
-from raydist.tally import Collected
+from raydist.store.folder import Records, RunFolder
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class RunWarning(NamedTuple):
-    code: str
-    message: str
-
-
-class Records(NamedTuple):
-    """What stands behind a summary."""
-
-    plan: Plan
-    collected: Collected
-    prior: Callable[[], dict[str, Array]]  # values drawn from the model's own distribution
-
-
 class Result:
     """Every key of `to_dict()` that holds a plain value is also an attribute."""
 
-    def __init__(self, summary: dict[str, Any], records: Callable[[], Records | None], folder: Path | None) -> None:
+    def __init__(self, summary: Summary, records: Callable[[], Records | None], folder: Path | None) -> None:
         self._summary, self._read_records = summary, records
         self.folder = folder
         self.status: str = summary["status"]
@@ -52,17 +38,17 @@ class Result:
         self.cpu_seconds: float = summary["cpu_seconds"]
         self.wall_seconds: float = summary["wall_seconds"]
         self.probability = Estimate.from_dict(summary["probability"])
+        optional = summary.get("count"), summary.get("integral"), summary.get("quantile"), summary.get("shortfall")
         self.count, self.integral, self.quantile, self.shortfall = (
-            Estimate.from_dict(summary[key]) if key in summary else None
-            for key in ("count", "integral", "quantile", "shortfall")
+            Estimate.from_dict(x) if x else None for x in optional
         )
         self.headline = Estimate.from_dict(summary[self.quantity])
         self.expectations = {name: Expectation.from_dict(data) for name, data in summary["expectations"].items()}
-        self.levels: list[dict[str, Any]] = copy.deepcopy(summary["levels"])
+        self.levels: list[Level] = copy.deepcopy(summary["levels"])
         self.best: dict[str, Any] | None = copy.deepcopy(summary["best"])
         self.warnings = [RunWarning(**warning) for warning in summary["warnings"]]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Summary:
         return copy.deepcopy(self._summary)
 
     def to_json(self) -> str:
@@ -70,45 +56,31 @@ class Result:
 
     def sample(self, n: int | None = None, seed: int | None = None) -> "pd.DataFrame":
         """n states given the event, each with its root. By default, as many as were kept."""
-        from raydist.results.frames import sample_frame
-
-        return sample_frame(self._summary, self._records("a sample"), n, self.seed if seed is None else seed)
+        return _frames().sample_frame(self._summary, self._records("a sample"), n, self.seed if seed is None else seed)
 
     def prior(self) -> "pd.DataFrame":
         """States drawn from the model's own distribution, to compare a sample with."""
-        from raydist.results.frames import values_frame
-
-        return values_frame(self._records("a sample").prior())
+        return _frames().values_frame(self._records("a sample").prior())
 
     def pairs(self) -> "pd.DataFrame":
         """M and H of the first replicates that hit; all others in their range are zero."""
-        from raydist.results.frames import pairs_frame
-
-        return pairs_frame(self._summary, self._records("pairs"))
+        return _frames().pairs_frame(self._summary, self._records("pairs"))
 
     def solutions(self) -> "pd.DataFrame":
         """The distinct solutions of a SAT formula that the run came across."""
-        from raydist.results.frames import solutions_frame
-
-        return solutions_frame(self._summary, self._records("solutions"))
+        return _frames().solutions_frame(self._summary, self._records("solutions"))
 
     def history(self) -> "pd.DataFrame":
         """The estimate and its relative error as the replicates came in."""
-        from raydist.results.frames import history_frame
-
-        return history_frame(self._summary, self._records("a history"))
+        return _frames().history_frame(self._summary, self._records("a history"))
 
     def tail(self, scores: Any = None) -> "pd.DataFrame":
         """The probability that the score is past each of `scores`, with a band. By default, where it was counted."""
-        from raydist.results.tail_frames import tail_frame
-
-        return tail_frame(self._summary, scores)
+        return _frames().tail_frame(self._summary, scores)
 
     def quantiles(self, probabilities: Any) -> "pd.DataFrame":
         """The inverse of `tail`: the score that is passed with each probability, with a band."""
-        from raydist.results.tail_frames import quantile_frame
-
-        return quantile_frame(self._summary, probabilities)
+        return _frames().quantile_frame(self._summary, probabilities)
 
     def __str__(self) -> str:
         return "\n".join([summary_text(self._summary), *(f"warning ({code}): {text}" for code, text in self.warnings)])
@@ -129,6 +101,11 @@ class Result:
             place = f"{self.folder}: " if self.folder else ""
             raise InputError(f"{place}this run cannot give {wanted}, because no replicate has reached the event.")
         return records
+
+
+def _frames() -> Any:
+    """Imported late, because pandas is slow to load."""
+    return import_module("raydist.results.frames")
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

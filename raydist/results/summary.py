@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from raydist.methods.best import better
-from raydist.methods.plan import Best, Plan, Stage, Unreached
-from raydist.methods.tail import grid_points, tail_points
-from raydist.noise import stream
-from raydist.problem import Problem
+from raydist.core import Best, Findings, GivenEvent, Plan, Stage, Unreached, better
+from raydist.core.noise import stream
+from raydist.core.summary import EstimateData, Level, Summary
+from raydist.methods import methods
+from raydist.problems.problem import Problem
 from raydist.results.diagnostics import diagnose, unreached_warning
 from raydist.results.estimate import Estimate, finite, plain_estimate, scaled_estimate
-from raydist.results.headline import Headline, headline_of
+from raydist.sampling.tail import grid_points
 from raydist.settings import Settings
-from raydist.stats.bounds import sampling_bounds
+from raydist.stats.headline import Headline, headline_of
 from raydist.stats.intervals import interval
-from raydist.stats.stationarity import stationarity_test
-from raydist.tally import Collected, Cost, Tally
+from raydist.stats.tally import Collected, Cost, Tally
 
 RESULT_FORMAT = 1
 _BOOTSTRAP_STREAM = 3
@@ -34,10 +33,10 @@ class Circumstances:
     wall_seconds: float
 
 
-def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> dict[str, Any]:
+def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> Summary:
     """The result before the first replicate, with every key that a result always has."""
     model = problem.model
-    return {
+    summary: Any = {
         "format": RESULT_FORMAT,
         "status": how.status,
         "method": settings.method,
@@ -60,27 +59,27 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> d
         "best": None,
         "warnings": [],
     }
+    return summary
 
 
-def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, why: Unreached) -> dict[str, Any]:
-    summary = empty_summary(problem, settings, how)
+def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, why: Unreached) -> Summary:
+    summary: Any = empty_summary(problem, settings, how)
     if not why.ran_out:
         summary |= {key: _nothing_seen() for key in ("probability", problem.model.quantity)}
     levels = [_level(stage, stage.fraction, None) for stage in why.stages]
     return summary | {
         "levels": levels,
         "best": _best(why.best),
-        "warnings": [unreached_warning(problem.model.event, why)],
+        "warnings": [unreached_warning(problem.model.event, why)._asdict()],
     }
 
 
-def summarise(
-    problem: Problem, settings: Settings, how: Circumstances, plan: Plan, collected: Collected
-) -> dict[str, Any]:
+def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Plan, collected: Collected) -> Summary:
     model, tally = problem.model, collected.tally
     moments, cost = tally.moments, how.earlier_cost + tally.cost
     headline = headline_of(tally, plan, model.event, settings.confidence)
-    summary = empty_summary(problem, settings, how) | {
+    summary: Any = empty_summary(problem, settings, how)
+    summary |= {
         "method": plan.method,
         "replicates": moments.n,
         "hits": moments.hits,
@@ -92,10 +91,10 @@ def summarise(
     if moments.hits:
         summary |= _headlines(problem, plan, tally, headline, settings.confidence)
         summary |= _conditionals(problem, plan, tally, settings)
-        summary |= _by_products(problem, plan, tally, settings.confidence)
+        summary |= _by_products(problem, plan, tally, settings)
     elif moments.n:
         summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
-    summary["warnings"] = diagnose(problem, settings, plan, tally, headline, summary)
+    summary["warnings"] = [each._asdict() for each in diagnose(problem, settings, plan, tally, headline, summary)]
     return summary
 
 
@@ -108,12 +107,12 @@ def running_estimate(problem: Problem, plan: Plan, headline: Headline) -> Estima
     return Estimate(**scaled_estimate(headline.mean, headline.error, math.nan, math.nan, log_scale))
 
 
-def _nothing_seen() -> dict[str, Any]:
+def _nothing_seen() -> EstimateData:
     """Zero with no error bar: that no state was found does not show that there is none."""
     return asdict(Estimate(estimate=0.0, low=0.0))
 
 
-def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, confidence: float) -> dict[str, Any]:
+def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, confidence: float) -> Findings:
     model, quantile = problem.model, headline.quantile
     if model.event.probability is not None and quantile is None:
         return {}
@@ -121,10 +120,7 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
     if not plan.is_signed:
         certain = math.exp(min(-plan.log_scale, 700))
         if not tally.moments.sum_mm and not quantile:  # the exact binomial bound for n successes in n
-            low, high = (
-                headline.mean * ((1 - confidence) / 2) ** (1 / headline.n),
-                high if high > 0 else math.inf,
-            )
+            low, high = headline.mean * ((1 - confidence) / 2) ** (1 / headline.n), high if high > 0 else math.inf
         low, high = max(low, 0.0), min(high, max(certain, headline.mean))
     numbers = (headline.mean, headline.error, low, high)
     found = {
@@ -143,7 +139,7 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
     return found
 
 
-def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings) -> dict[str, Any]:
+def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings) -> Findings:
     """The user's expectations, and what the model makes of its own."""
     moments, confidence, asked = tally.moments, settings.confidence, len(problem.columns)
     if not moments.mean_m:
@@ -168,31 +164,25 @@ def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings
         for name, size in problem.own_sizes.items()
     }
     sample = tally.reservoir.trimmed()
-    findings = problem.model.findings(own_means, sample.values, sample.shares(), moments.effective_hits, confidence)
+    findings = problem.model.findings(
+        GivenEvent(own_means, sample.values, sample.shares(), moments.effective_hits, confidence)
+    )
     return {"expectations": dict(zip(problem.columns, found, strict=False)), **findings}
 
 
-def _by_products(problem: Problem, plan: Plan, tally: Tally, confidence: float) -> dict[str, Any]:
-    n, sample = tally.moments.n, tally.reservoir.trimmed()
-    found: dict[str, Any] = {"sample": {"states": len(sample), "roots": len(np.unique(sample.roots))}}
-    if plan.method in ("gs", "crude"):
-        found["tail"] = tail_points(plan, n, tally.sums)
-        if not plan.is_signed and not tally.sums["thinned"][0]:
-            log_largest = sum(math.log(s.branches * math.ceil(s.factor / s.branches)) for s in plan.stages)
-            found["bounds"] = sampling_bounds(math.log(tally.moments.mean_m) - log_largest, n, confidence)
-    elif plan.tail:
-        found["tail"] = plan.tail
+def _by_products(problem: Problem, plan: Plan, tally: Tally, settings: Settings) -> Findings:
+    sample = tally.reservoir.trimmed()
+    found: Findings = {"sample": {"states": len(sample), "roots": len(np.unique(sample.roots))}}
+    found |= methods()[plan.method].findings(plan, tally, settings)
     if plan.quantile_grid and "tail" in found:
         means, errors = (column[problem.width :] for column in tally.moments.mean_h())
         found["tail"] = found["tail"] + grid_points(plan, found["tail"], means, errors)
-    if plan.method == "sampler":
-        found["stationarity"] = stationarity_test(tally.sums)
     if problem.model.countable:
         found["solutions"] = {"distinct": len(tally.distinct)}
     return found
 
 
-def _levels(plan: Plan, tally: Tally) -> list[dict[str, Any]]:
+def _levels(plan: Plan, tally: Tally) -> list[Level]:
     """As the main run saw them, or as the pilot did where the main run has no fixed levels."""
     if "tried" not in tally.sums:
         return [_level(stage, stage.fraction, stage.acceptance) for stage in plan.stages]
@@ -203,7 +193,7 @@ def _levels(plan: Plan, tally: Tally) -> list[dict[str, Any]]:
     ]
 
 
-def _level(stage: Stage, fraction: float | None, acceptance: float | None) -> dict[str, Any]:
+def _level(stage: Stage, fraction: float | None, acceptance: float | None) -> Level:
     return {
         "level": finite(stage.level.threshold),
         "fraction": fraction,
@@ -214,7 +204,7 @@ def _level(stage: Stage, fraction: float | None, acceptance: float | None) -> di
     }
 
 
-def _best(best: Best | None) -> dict[str, Any] | None:
+def _best(best: Best | None) -> Findings | None:
     def clean(value: Any) -> Any:
         return [clean(item) for item in value] if isinstance(value, list) else value if math.isfinite(value) else None
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raydist.arrays import Floats
+from raydist.core import Floats
+from raydist.core.summary import Summary
 from raydist.errors import InputError
 from raydist.stats.bends import bends
 from raydist.stats.intervals import log_normal_margin
 
 
-def tail_frame(summary: dict[str, Any], scores: Any) -> pd.DataFrame:
+def tail_frame(summary: Summary, scores: Any) -> pd.DataFrame:
     """`strict` says whether a row is about passing the score or about reaching it; only ties tell them apart."""
     counted = _counted(summary)
     if scores is None:
@@ -26,7 +27,7 @@ def tail_frame(summary: dict[str, Any], scores: Any) -> pd.DataFrame:
     return between(counted, sign * asked, sign, summary["confidence"])
 
 
-def quantile_frame(summary: dict[str, Any], probabilities: Any) -> pd.DataFrame:
+def quantile_frame(summary: Summary, probabilities: Any) -> pd.DataFrame:
     curve, sign = tail_frame(summary, None), _sign(summary)
     asked = np.atleast_1d(np.asarray(probabilities, float))
     top, bottom = curve["log10"].iloc[[0, -1]]
@@ -49,7 +50,7 @@ def quantile_frame(summary: dict[str, Any], probabilities: Any) -> pd.DataFrame:
     return pd.DataFrame({"probability": asked, "score": inverse("log10"), "low": ends[0], "high": ends[1]})
 
 
-def _counted(summary: dict[str, Any]) -> pd.DataFrame:
+def _counted(summary: Summary) -> pd.DataFrame:
     if not summary["tail"]:
         raise InputError("this run has no tail curve. Methods gs, gs-is and crude give one, once a replicate hits.")
     return pd.DataFrame(summary["tail"])
@@ -95,5 +96,5 @@ def _with_band(frame: pd.DataFrame, log10_low: Any, log10_high: Any) -> pd.DataF
     return frame.assign(probability=10 ** frame["log10"], low=10 ** frame["log10_low"], high=10 ** frame["log10_high"])
 
 
-def _sign(summary: dict[str, Any]) -> int:
+def _sign(summary: Summary) -> int:
     return 1 if summary["event"].startswith("score >") else -1

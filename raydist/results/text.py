@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from html import escape
-from typing import Any
 
+from raydist.core.summary import EstimateData, Summary, headlines
+from raydist.errors import printable
+from raydist.models import Table, kind_of
 from raydist.results.estimate import Estimate
-
-Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]  # a title, a header and rows
 
 ENDINGS = {
     "converged": "Converged",
@@ -18,16 +18,15 @@ ENDINGS = {
 _MOST_EXPECTATIONS = 30
 
 
-def estimate_rows(summary: dict[str, Any]) -> list[tuple[str, str, str, str]]:
+def estimate_rows(summary: Summary) -> list[tuple[str, str, str, str]]:
     """For each estimate: its name, value, standard error and interval."""
-    keys = ["quantile", "shortfall"] if summary["quantity"] == "quantile" else [summary["quantity"]]
-    rows = [_row(key, summary[key], is_relative=len(keys) == 1) for key in keys]
+    rows = [_row(key, data, is_relative=summary["quantity"] != "quantile") for key, data in headlines(summary).items()]
     expectations = list(summary["expectations"].items())[:_MOST_EXPECTATIONS]
     given = "" if summary["quantity"] == "integral" else " | event"
     return rows + [_row(f"E[{name}{given}]", data, is_relative=False) for name, data in expectations]
 
 
-def facts(summary: dict[str, Any]) -> list[str]:
+def facts(summary: Summary) -> list[str]:
     """The rest of what is worth saying, a sentence each."""
     levels = len(summary["levels"])
     lines = [
@@ -36,8 +35,7 @@ def facts(summary: dict[str, Any]) -> list[str]:
         f"{duration(summary['wall_seconds'])} {'on Ray' if summary['backend'] == 'ray' else 'inline'}, "
         f"{duration(summary['cpu_seconds'])} of CPU; seed {summary['seed']}.",
     ]
-    if solutions := summary.get("solutions"):
-        lines.insert(0, f"{solutions['distinct']:,} distinct solutions were seen, so there are at least as many.")
+    lines[:0] = kind_of(summary).facts(summary)
     if test := summary.get("stationarity"):
         lines.insert(0, f"The chi-square test of stationarity has p = {test['p_value']:.2g}.")
     if (hidden := len(summary["expectations"]) - _MOST_EXPECTATIONS) > 0:
@@ -45,21 +43,19 @@ def facts(summary: dict[str, Any]) -> list[str]:
     return summary.get("remarks", []) + lines
 
 
-def estimate_table(summary: dict[str, Any]) -> Table:
+def estimate_table(summary: Summary) -> Table:
     header = ("", "estimate", "std. error", f"{summary['confidence'] * 100:g}% interval")
-    # The score of these is raydist's own, and would mean nothing to the user.
-    subject = "the integral" if summary["quantity"] == "integral" else summary["event"]
-    title = f"{ENDINGS[summary['status']]}: {'the terminals are cut apart' if 'network' in summary else subject}"
+    title = f"{ENDINGS[summary['status']]}: {kind_of(summary).subject or summary['event']}"
     return title, header, estimate_rows(summary) if summary["hits"] else []
 
 
-def summary_text(summary: dict[str, Any]) -> str:
+def summary_text(summary: Summary) -> str:
     title, header, rows = estimate_table(summary)
     table = [*aligned([header, *rows]), ""] if rows else []
     return "\n".join(map(printable, [title, "", *table, *facts(summary)]))
 
 
-def summary_html(summary: dict[str, Any]) -> str:
+def summary_html(summary: Summary) -> str:
     title, header, rows = estimate_table(summary)
     warnings = [f"Warning ({each['code']}): {each['message']}" for each in summary["warnings"]]
     lines = "<br>".join(map(_html_text, facts(summary) + warnings))
@@ -86,17 +82,12 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
-def printable(text: str) -> str:
-    """Users' text with control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
-
-
 def _html_text(text: str) -> str:
     """A notebook reads what stands between dollar signs as mathematics, unless they are in elements of their own."""
     return escape(printable(text)).replace("$", "<span>$</span>")
 
 
-def _row(name: str, data: dict[str, Any], is_relative: bool) -> tuple[str, str, str, str]:
+def _row(name: str, data: EstimateData, is_relative: bool) -> tuple[str, str, str, str]:
     value = Estimate.from_dict(data)
     shown = value.show(value.estimate, value.log10)
     if value.rel_error is None and value.std_error is None:

@@ -7,18 +7,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+from raydist.core import Event, Plan
 from raydist.errors import ModelError
-from raydist.event import Event
-from raydist.methods.plan import Plan
-from raydist.results.headline import Headline, Verdict, headline_of, verdict_on
 from raydist.runtime.simulation import Outcome
 from raydist.settings import Settings
-from raydist.tally import Collected, Keep, Tally
+from raydist.stats.headline import Headline, Verdict, headline_of, verdict_on
+from raydist.stats.tally import Collected, Keep, Tally
 
 _HISTORY_GROWTH = 1.05
 
 
-class Standing(NamedTuple):
+class RunState(NamedTuple):
     """What the driver needs to know of the collector, which is little."""
 
     batches: int
@@ -38,7 +37,7 @@ class Collector:
         self._failure: ModelError | None = None
         self._headline, self._verdict = self._judge(collected.tally)
 
-    def fold(self, outcomes: Iterable[Outcome] = ()) -> Standing:
+    def fold(self, outcomes: Iterable[Outcome] = ()) -> RunState:
         """Take batches in any order and any number of times; each counts once, in its turn."""
         self._early |= {each.number: each for each in outcomes if each.number >= self._collected.batches}
         while not self._verdict and not self._failure and self._collected.batches in self._early:
@@ -48,7 +47,7 @@ class Collector:
             else:
                 self._add(outcome.tally)
         wanted = self._collected.tally.still_wanted(self._keep)
-        return Standing(self._collected.batches, self._headline, wanted, self._verdict, self._failure)
+        return RunState(self._collected.batches, self._headline, wanted, self._verdict, self._failure)
 
     def snapshot(self) -> Collected:
         return self._collected

@@ -1,15 +1,42 @@
-"""The clock of a sitting: how fast it goes, how long it has left, and when to save."""
+"""The clock of a session: how fast it goes, how long it has left, when to save, and what to tell a display."""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
-from raydist.results.headline import Headline
+from raydist.results.estimate import Estimate
 from raydist.settings import Settings
+from raydist.stats.headline import Headline
 
 _SAVE_EVERY_SECONDS = 2.0
 _SAVING_SHARE = 0.02  # of the time, at most
+
+
+@dataclass(frozen=True)
+class Progress:
+    phase: str  # "pilot", "starting" (Ray) or "running"
+    backend: str
+    seconds: float  # since this session began
+    score_calls: int = 0  # so far, during the pilot
+    replicates: int = 0
+    replicates_per_second: float | None = None
+    estimate: Estimate | None = None
+    rel_error: float | None = None  # the one that the stopping rule looks at
+    seconds_left: float | None = None
+    note: str | None = None  # something to say once
+
+
+@dataclass(frozen=True)
+class StudyProgress:
+    backend: str
+    seconds: float  # since this session began
+    done: int  # runs, the failed among them
+    failed: int
+    total: int
+    seconds_left: float | None
+    note: str | None = None  # something to say once
 
 
 class Pace:

@@ -20,10 +20,6 @@ def _libraries(modules_imported: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def limit_for_good() -> None:
-    one_thread().__enter__()
-
-
 @cache
 def warm_allocator() -> None:
     """glibc maps large arrays afresh, page by page, until it has seen a still larger one freed."""

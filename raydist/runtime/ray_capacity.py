@@ -1,16 +1,19 @@
-"""How many tasks the cluster can run, as nodes come and go."""
+"""How many tasks the cluster can run, as nodes come and go, and waiting for them."""
 
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import ray
+from ray.exceptions import RayTaskError
 
-from raydist.errors import InputError
+from raydist.errors import ClusterError, InputError
 from raydist.runtime.ray_connection import is_private
 from raydist.settings import Settings
 
 _LOOK_EVERY_SECONDS = 1.0
+_POLL_SECONDS = 0.1
 
 
 class Capacity:
@@ -21,11 +24,7 @@ class Capacity:
             "GPU": settings.task_gpus or 0.0,
             "memory": round((settings.task_memory_gb or 0.0) * 1e9),
         }
-        self.request = {
-            "num_cpus": self._needs["CPU"],
-            "num_gpus": self._needs["GPU"],
-            "memory": self._needs["memory"],
-        }
+        self.request = {"num_cpus": self._needs["CPU"], "num_gpus": self._needs["GPU"], "memory": self._needs["memory"]}
         self._looked, self._slots = -math.inf, 0
         if not self.slots():
             asked = ", ".join(f"{amount:g} {name}" for name, amount in self._needs.items() if amount)
@@ -50,3 +49,19 @@ class Capacity:
 
     def _fitting(self, resources: dict[str, float]) -> int:
         return min(int(resources.get(name, 0.0) / amount + 1e-9) for name, amount in self._needs.items() if amount)
+
+
+def finished(references: list[Any]) -> list[Any]:
+    if not ray.wait(references, timeout=_POLL_SECONDS)[0]:
+        return []
+    return ray.wait(references, num_returns=len(references), timeout=0)[0]
+
+
+def cancel(references: list[Any]) -> None:
+    for reference in references:
+        ray.cancel(reference)
+
+
+def task_failure(error: RayTaskError) -> ClusterError:
+    needs = "Every node needs this version of raydist, and whatever the model imports."
+    return ClusterError(f"a task failed on a worker: {error.cause!r}. {needs}")

@@ -18,20 +18,19 @@ from ray.exceptions import RayActorError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raydist.errors import ClusterError, ModelError
-from raydist.methods.spread import Piece
-from raydist.problem import Problem
-from raydist.runtime.collector import Collector, Standing
+from raydist.pilot.pilot import Piece
+from raydist.problems.problem import Problem
+from raydist.runtime.collector import Collector, RunState
 from raydist.runtime.executor import Assignment, Executor, PieceOutput
 from raydist.runtime.pace import replicates_needed
-from raydist.runtime.ray_capacity import Capacity
+from raydist.runtime.ray_capacity import Capacity, cancel, finished, task_failure
 from raydist.runtime.ray_connection import connected
-from raydist.runtime.ray_tasks import CollectorActor, Parcel, TaskReport, run_batches, run_piece
+from raydist.runtime.ray_tasks import CollectorActor, SharedObject, TaskReport, run_batches, run_piece
 from raydist.runtime.schedule import Batch
 from raydist.settings import Settings
-from raydist.tally import Collected
+from raydist.stats.tally import Collected
 
 _RETRIES = 5
-_POLL_SECONDS = 0.1
 _TASK_SECONDS = 0.5  # or more on a large cluster, so that the driver keeps up
 _DRIVER_SECONDS_A_TASK = 0.015  # some three times what one costs it
 _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outstanding
@@ -47,15 +46,15 @@ class Task(NamedTuple):
 
 class RayExecutor(Executor):
     name = "ray"
+    _collector: Any = None
 
     def __init__(self, problem: Problem, settings: Settings, notify: Callable[[str], None]) -> None:
         self._stack = ExitStack()
         self._stack.enter_context(connected(settings))
         self._running: dict[Any, Task] = {}
-        self._collector: Any = None
         try:
             self._capacity = Capacity(settings, notify)
-            self._problem = Parcel.of(problem)
+            self._problem = SharedObject.of(problem)
         except BaseException:
             self._stack.close()
             raise
@@ -72,7 +71,7 @@ class RayExecutor(Executor):
                     piece = waiting.pop()
                     running[self._run_piece.remote(self._problem, pickle.dumps(piece))] = piece
                 tick()
-                for reference in _finished(list(running)):
+                for reference in finished(list(running)):
                     piece, (output, seconds) = running.pop(reference), _fetch(reference)
                     self.remote_cpu_seconds += seconds
                     if isinstance(output, ModelError):
@@ -80,14 +79,14 @@ class RayExecutor(Executor):
                     else:
                         yield piece, output
         finally:
-            _cancel(list(running))
+            cancel(list(running))
         if failures:
             raise failures[min(failures)]
 
-    def start(self, assignment: Assignment, collected: Collected) -> Standing:
+    def start(self, assignment: Assignment, collected: Collected) -> RunState:
         self._end_run()
         self._assignment, self._saved, self._saved_at = assignment, collected, time.monotonic()
-        self._simulation = Parcel.of(assignment.simulation)
+        self._simulation = SharedObject.of(assignment.simulation)
         self._unsaved: dict[int, bytes] = {}
         self._unsent: list[bytes] = []
         self._unfolded: list[Task] = []
@@ -102,9 +101,9 @@ class RayExecutor(Executor):
         self._start_collector()
         return self._standing
 
-    def advance(self) -> Standing:
+    def advance(self) -> RunState:
         self._submit()
-        for reference in _finished([*self._running, *([self._folding] if self._folding else [])]):
+        for reference in finished([*self._running, *([self._folding] if self._folding else [])]):
             if reference in self._running:
                 self._receive(self._running.pop(reference), _fetch(reference))
             else:
@@ -183,7 +182,7 @@ class RayExecutor(Executor):
         self._replicate_seconds, self._last_node = median_low(self._timings), report.node
         if task.batches[0].number == self._rescued:
             twins = [reference for reference, other in self._running.items() if other.batches is task.batches]
-            _cancel(twins)
+            cancel(twins)
             self._running = {reference: t for reference, t in self._running.items() if reference not in twins}
 
     def _start_collector(self) -> None:
@@ -207,34 +206,20 @@ class RayExecutor(Executor):
         return answer
 
     def _end_run(self) -> None:
-        _cancel(list(self._running))
+        cancel(list(self._running))
         self._running = {}
         if self._collector:
             ray.kill(self._collector)
             self._collector = None
 
 
-def _finished(references: list[Any]) -> list[Any]:
-    if not ray.wait(references, timeout=_POLL_SECONDS)[0]:
-        return []
-    return ray.wait(references, num_returns=len(references), timeout=0)[0]
-
-
 def _fetch(reference: Any) -> Any:
     try:
         return ray.get(reference)
     except RayTaskError as error:
-        raise ClusterError(
-            f"a task failed on a worker: {error.cause!r}. Every node needs this version of raydist, and "
-            "whatever the model imports."
-        ) from error
+        raise task_failure(error) from error
     except RayError as error:
         raise ClusterError(
             f"a task crashed its worker {_RETRIES + 1} times ({type(error).__name__}). The model may be "
             "exiting, faulting or running out of memory; try it with the inline backend."
         ) from error
-
-
-def _cancel(references: list[Any]) -> None:
-    for reference in references:
-        ray.cancel(reference)

@@ -10,16 +10,14 @@ from typing import Any
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from raydist.errors import ClusterError
-from raydist.runtime.ray_capacity import Capacity
-from raydist.runtime.ray_tasks import Parcel
+from raydist.runtime.ray_capacity import Capacity, cancel, finished, task_failure
+from raydist.runtime.ray_tasks import SharedObject
 from raydist.runtime.repetitions import Cells, Ending, Repetition, run_repetitions
 from raydist.settings import Settings
 
 SLICE_SECONDS = 5.0  # the most that a kill loses of a run, once its pilot is over
 _TASK_SECONDS = 0.5
 _DRIVER_SECONDS_A_TASK, _DRIVER_SECONDS_A_SLICE = 0.01, 0.1  # on a large cluster both grow, so that the driver keeps up
-_POLL_SECONDS = 0.2
 _TRIES = 4
 
 
@@ -30,7 +28,7 @@ class RepetitionPool:
         self, cells: Cells, waiting: deque[Repetition], placement: Settings, notify: Callable[[str], None]
     ) -> None:
         self._capacity, self._waiting = Capacity(placement, notify), waiting
-        self._cells = Parcel.of(cells)
+        self._cells = SharedObject.of(cells)
         self._remote: Any = ray.remote(**self._capacity.request, max_retries=0)(_run_task)  # type: ignore[call-overload]
         self._running: dict[Any, list[Repetition]] = {}
         self._crashes: Counter[tuple[int, int]] = Counter()
@@ -49,15 +47,12 @@ class RepetitionPool:
         while self._waiting and len(self._running) < self._capacity.most_in_flight():
             taken, seconds = self._take(), max(SLICE_SECONDS, _DRIVER_SECONDS_A_SLICE * self.slots)
             self._running[self._remote.remote(self._cells, pickle.dumps(taken), seconds)] = taken
-        references = list(self._running)
-        if ray.wait(references, timeout=_POLL_SECONDS)[0]:
-            for reference in ray.wait(references, num_returns=len(references), timeout=0)[0]:
-                yield from self._receive(reference, self._running.pop(reference))
+        for reference in finished(list(self._running)):
+            yield from self._receive(reference, self._running.pop(reference))
 
     def close(self) -> None:
         with suppress(RayError):
-            for reference in self._running:
-                ray.cancel(reference)
+            cancel(list(self._running))
 
     def _take(self) -> list[Repetition]:
         """Enough to be worth a task, and fewer towards the end. One that is long, or suspect, goes alone."""
@@ -72,10 +67,7 @@ class RepetitionPool:
         try:
             endings, seconds = pickle.loads(ray.get(reference))
         except RayTaskError as error:
-            raise ClusterError(
-                f"a task failed on a worker: {error.cause!r}. Every node needs this version of raydist, and "
-                "whatever the model imports."
-            ) from error
+            raise task_failure(error) from error
         except RayError as error:
             self._crashes.update(repetition[:2] for repetition in sent)
             if len(sent) == 1 and self._crashes[sent[0][:2]] >= _TRIES:
@@ -92,6 +84,6 @@ class RepetitionPool:
             yield repetition, ending
 
 
-def _run_task(cells: Parcel, repetitions: bytes, seconds: float) -> bytes:
+def _run_task(cells: SharedObject, repetitions: bytes, seconds: float) -> bytes:
     """Pickled both ways, because the arrays that Ray hands over are read-only."""
     return pickle.dumps(run_repetitions(cells.open(), pickle.loads(repetitions), seconds))

@@ -15,11 +15,11 @@ import ray
 from ray import cloudpickle
 
 from raydist.errors import InputError, ModelError
-from raydist.runtime.collector import Collector, Standing
+from raydist.runtime.collector import Collector, RunState
 from raydist.runtime.executor import PieceOutput
-from raydist.runtime.process_state import limit_for_good, warm_allocator
+from raydist.runtime.process_state import one_thread, warm_allocator
 from raydist.runtime.schedule import Batch
-from raydist.tally import Keep
+from raydist.stats.tally import Keep
 
 _OPENED: dict[str, Any] = {}
 _MOST_OPENED = 4
@@ -30,13 +30,13 @@ _INSTALLED = tuple(
 )
 
 
-class Parcel(NamedTuple):
+class SharedObject(NamedTuple):
     """An object in Ray's store that each worker opens once, so that its tables and imports are reused."""
 
     reference: Any
 
     @classmethod
-    def of(cls, content: Any) -> "Parcel":
+    def of(cls, content: Any) -> "SharedObject":
         try:
             return cls(ray.put((sys.path, _pickled(content))))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
@@ -53,7 +53,7 @@ class Parcel(NamedTuple):
             folders, pickled = ray.get(self.reference)
             sys.path += [folder for folder in folders if folder not in sys.path and os.path.isdir(folder)]
             _OPENED[key] = pickle.loads(pickled)
-            limit_for_good()
+            one_thread().__enter__()  # for good
             warm_allocator()
         return _OPENED[key]
 
@@ -93,18 +93,18 @@ class TaskReport(NamedTuple):
     node: str
 
 
-def run_batches(simulation: Parcel, batches: Sequence[Batch], keep: Keep) -> TaskReport:
+def run_batches(simulation: SharedObject, batches: Sequence[Batch], keep: Keep) -> TaskReport:
     opened, started = simulation.open(), time.monotonic()
     outcomes = {batch.number: pickle.dumps(opened.run(batch, keep)) for batch in batches}
     return TaskReport(outcomes, time.monotonic() - started, ray.get_runtime_context().get_node_id())
 
 
 class CollectorActor(Collector):
-    def fold_pickled(self, outcomes: Sequence[bytes]) -> Standing:
+    def fold_pickled(self, outcomes: Sequence[bytes]) -> RunState:
         return self.fold(map(pickle.loads, outcomes))
 
 
-def run_piece(problem: Parcel, piece: bytes) -> tuple[PieceOutput | ModelError, float]:
+def run_piece(problem: SharedObject, piece: bytes) -> tuple[PieceOutput | ModelError, float]:
     """The piece comes pickled, because the arrays that Ray hands over are read-only."""
     model, started = problem.open().model, time.process_time()
     try:

@@ -6,14 +6,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from raydist.errors import RaydistError
-from raydist.methods.plan import Plan
-from raydist.problem import Problem
-from raydist.runtime.progress import Progress
-from raydist.runtime.session import Interrupted, Session
+from raydist.core import Plan
+from raydist.core.summary import Summary
+from raydist.errors import Interrupted, RaydistError
+from raydist.problems.problem import Problem
+from raydist.runtime.pace import Progress
+from raydist.runtime.session import Session
 from raydist.settings import Settings
 from raydist.store.folder import Checkpoint, RunFolder
 
+RunRecord = dict[str, Any]  # a line of a study's log
 _OVERTIME = 2.0  # seconds after which a task starts no further run
 
 
@@ -34,11 +36,11 @@ class Cells(Protocol):
 
     def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]: ...
 
-    def condense(self, summary: dict[str, Any]) -> dict[str, Any]:
+    def condense(self, summary: Summary) -> RunRecord:
         """What is kept of a result."""
 
 
-Ending = dict[str, Any] | Paused | str  # a condensed result, the state so far, or why it failed
+Ending = RunRecord | Paused | str  # a condensed result, the state so far, or why it failed
 
 
 def run_repetitions(cells: Cells, repetitions: Sequence[Repetition], seconds: float) -> tuple[list[Ending], float]:
@@ -57,9 +59,9 @@ def run_spread(
     """One run on the whole cluster. Its numbers are those that it would have had on one core."""
     try:
         problem, settings = cells.prepare(repetition)
-        shelf = _Shelf(settings, repetition.paused, save)
+        folder = _MemoryFolder(settings, repetition.paused, save)
         placed = settings.updated({**placement.given(), "backend": "ray"})
-        return cells.condense(Session(problem, placed, shelf, lambda progress: tick()).run().to_dict())
+        return cells.condense(Session(problem, placed, folder, lambda progress: tick()).run().to_dict())
     except RaydistError as error:
         return str(error)
 
@@ -75,20 +77,20 @@ def _run_slice(cells: Cells, repetition: Repetition, until: float) -> Ending:
 
     try:
         problem, settings = cells.prepare(repetition)
-        shelf = _Shelf(settings, repetition.paused, lambda paused: None)
+        folder = _MemoryFolder(settings, repetition.paused, lambda paused: None)
         if settings.max_seconds and repetition.paused:
             left = settings.max_seconds - repetition.paused.checkpoint.wall_seconds
             settings = settings.updated({"max_seconds": max(left, 1e-9)})
-        return cells.condense(Session(problem, settings, shelf, pause_when_due).run().to_dict())
+        return cells.condense(Session(problem, settings, folder, pause_when_due).run().to_dict())
     except Interrupted:
-        if not paused_at or shelf.paused is None:
+        if not paused_at or folder.paused is None:
             raise
-        return shelf.paused._replace(seconds_left=paused_at[0].seconds_left)
+        return folder.paused._replace(seconds_left=paused_at[0].seconds_left)
     except Exception as error:  # whatever ends one run must not end the others
         return str(error) if isinstance(error, RaydistError) else repr(error)
 
 
-class _Shelf(RunFolder):
+class _MemoryFolder(RunFolder):
     """A run folder in memory, since a worker's disk is not the study's."""
 
     def __init__(self, settings: Settings, paused: Paused | None, save: Callable[[Paused], None]) -> None:
@@ -115,5 +117,5 @@ class _Shelf(RunFolder):
     def read_pilot_piece(self, number: int) -> None:
         return None
 
-    def write_result(self, result: dict[str, Any]) -> None:
+    def write_result(self, result: Summary) -> None:
         """The study keeps its own record."""

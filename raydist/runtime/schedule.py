@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from raydist.methods.plan import Plan
-from raydist.models.base import BaseModel
+from raydist.core import BaseModel, Plan
 
 _BATCHES_A_DOUBLING = 24  # so the last batch is at most about a twentieth of a run
 _LONGEST_SECONDS = 1.5

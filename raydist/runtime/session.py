@@ -1,66 +1,46 @@
-"""One sitting of a run: the pilot if it is still to do, then batches until the verdict, saving on the way."""
+"""One session of a run: the pilot if it is still to do, then batches until the verdict, saving on the way."""
 
 import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
-from raydist.arrays import Array
-from raydist.errors import RaydistError
-from raydist.methods.plan import Unreached
-from raydist.methods.planner import make_plan
-from raydist.methods.spread import Piece, Spread
-from raydist.noise import stream
-from raydist.problem import Problem
+from raydist.core import Array, Unreached
+from raydist.core.noise import stream
+from raydist.core.summary import Summary
+from raydist.errors import Interrupted, RaydistError
+from raydist.methods import methods
+from raydist.pilot.pilot import Piece
+from raydist.problems.problem import Problem
 from raydist.results.estimate import finite
-from raydist.results.result import Records, Result
-from raydist.results.summary import (
-    Circumstances,
-    empty_summary,
-    running_estimate,
-    summarise,
-    unreached_summary,
-)
-from raydist.runtime.collector import Standing
-from raydist.runtime.executor import Assignment, Executor, InlineExecutor, PieceOutput
-from raydist.runtime.pace import Pace
+from raydist.results.result import Result
+from raydist.results.summary import Circumstances, empty_summary, running_estimate, summarise, unreached_summary
+from raydist.runtime.collector import RunState
+from raydist.runtime.executor import Assignment, Executor, PieceOutput
+from raydist.runtime.pace import Pace, Progress
 from raydist.runtime.placement import is_worth_ray, needs_ray
 from raydist.runtime.process_state import one_thread, warm_allocator
-from raydist.runtime.progress import Progress
 from raydist.runtime.schedule import Schedule
 from raydist.runtime.simulation import Simulation
 from raydist.settings import Settings
-from raydist.store.folder import Checkpoint, RunFolder
-from raydist.tally import Collected, Cost, Keep, Tally
+from raydist.stats.tally import Collected, Cost, Tally
+from raydist.store.folder import Checkpoint, Records, RunFolder
 
 _WORTH_SAVING_SECONDS = 0.2  # of waiting for a piece of the pilot
 _PRIOR_STREAM = 5
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, once the run has been saved. `result` is the run so far."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__()
-        self.result = result
-
-
 class Session:
     def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        folder: RunFolder | None,
-        show: Callable[[Progress], None] | None,
+        self, problem: Problem, settings: Settings, folder: RunFolder | None, show: Callable[[Progress], None] | None
     ) -> None:
         assert settings.seed is not None
         self.problem, self.settings, self.folder, self.seed = problem, settings, folder, settings.seed
         self._show = show or (lambda progress: None)
-        self._executor: Executor = InlineExecutor(problem)
+        self._executor = Executor(problem)
         self._pace = Pace(settings)
-        self._keep = Keep.for_run(problem, settings)
+        self._keep = problem.keep(settings)
         self._saved = folder.read_checkpoint() if folder else None
         self._plan = folder.read_plan() if folder and self._saved else None
         self._earlier_seconds = self._saved.wall_seconds if self._saved else 0.0
@@ -89,27 +69,27 @@ class Session:
     def _run_pilot(self) -> None:
         # A pilot that is taken up again must see the settings that it began with, or its saved pieces are wrong.
         settings = Settings.read(self.folder.header["first_settings"]) if self.folder else self.settings
-        started = time.process_time()
-        self._spread = Spread(self.problem.model, self.seed, self._run_pieces)
+        started, method = time.process_time(), methods()[settings.method]
+        self._pilot = method.pilot(self.problem.model, settings, self._run_pieces)
         try:
-            self._plan = make_plan(self._spread, settings)
+            self._plan = method.plan(self._pilot)
         finally:
             seconds = time.process_time() - started + self._executor.remote_cpu_seconds
-            self._pilot_cost += Cost(self._spread.score_calls, seconds)
+            self._pilot_cost += Cost(self._pilot.score_calls, seconds)
         self._saved = self._fresh_checkpoint(0, self._pilot_cost)
         if self.folder:
             self.folder.write_plan(self._plan)
             self.folder.write_checkpoint(self._saved)
 
     def _run_pieces(self, pieces: Sequence[Piece]) -> list[PieceOutput]:
-        """From the run folder where an earlier sitting left them; else on Ray if that helps; else here."""
+        """From the run folder where an earlier session left them; else on Ray if that helps; else here."""
         stored = {piece.number: self.folder.read_pilot_piece(piece.number) for piece in pieces} if self.folder else {}
         outputs = {number: output for number, output in stored.items() if output}
         while waiting := [piece for piece in pieces if piece.number not in outputs]:
             is_heavy = self.problem.model.is_costly or len(waiting) > 1 or bool(self.settings.task_gpus)
             if is_heavy and (needs_ray(self.settings) or is_worth_ray(self.settings, self._pace.seconds, None)):
                 self._move_to_ray()
-            executor = self._executor if is_heavy else InlineExecutor(self.problem)
+            executor = self._executor if is_heavy else Executor(self.problem)
             share = waiting[:1] if executor.name == "inline" else waiting
             started = time.monotonic()
             for piece, output in executor.run_pieces(share, self._pilot_tick):
@@ -121,51 +101,43 @@ class Session:
     def _pilot_tick(self) -> None:
         if self._pace.is_out_of_time:
             raise Unreached("time ran out", (), None, ran_out=True)
-        self._show(Progress("pilot", self._executor.name, self._pace.seconds, self._spread.score_calls))
+        self._show(Progress("pilot", self._executor.name, self._pace.seconds, self._pilot.score_calls))
 
     def _collect(self) -> str:
         """Run batches until there is a verdict, and return the status."""
-        standing = self._start()
-        if needs_ray(self.settings) and not standing.verdict:
-            standing = self._restart_on_ray()
-        first_batch = standing.batches
+        state = self._start()
+        if needs_ray(self.settings) and not state.verdict:
+            state = self._restart_on_ray()
+        first_batch = state.batches
         while True:
-            if standing.failure:
-                raise standing.failure
-            if standing.verdict == "rejected":
-                standing, first_batch = self._fall_back(), 0
-            elif standing.verdict:
-                return standing.verdict
-            elif self._pace.is_out_of_time and standing.batches > first_batch:
-                return self._stop_for_time()
-            elif self._should_move(standing):
-                standing = self._restart_on_ray()
+            if state.failure:
+                raise state.failure
+            if state.verdict == "rejected":
+                state, first_batch = self._fall_back(), 0
+            elif state.verdict:
+                return state.verdict
+            elif self._pace.is_out_of_time and state.batches > first_batch:
+                return "budget" if self._checkpoint().collected.tally.moments.hits else "no_hits"
+            elif self._executor.name == "inline" and is_worth_ray(self.settings, *self._pace.outlook(state.headline)):
+                state = self._restart_on_ray()
             else:
-                standing = self._executor.advance()
-                self._show(self._progress(standing))
+                state = self._executor.advance()
+                self._show(self._progress(state))
             if self.folder and self._pace.is_time_to_save:
                 with self._pace.saving():
                     self._save("running")
 
-    def _start(self) -> Standing:
+    def _start(self) -> RunState:
         assert self._saved is not None
         simulation = self._simulation(self._saved.attempt)
         schedule = Schedule.of(self.problem.model, simulation.plan, self.settings.replicates)
         self._is_collecting = False
-        standing = self._executor.start(
-            Assignment(simulation, schedule, self.settings, self._keep), self._saved.collected
-        )
+        state = self._executor.start(Assignment(simulation, schedule, self.settings, self._keep), self._saved.collected)
         self._is_collecting = True
-        self._pace.restart(standing.headline.n)
-        return standing
+        self._pace.restart(state.headline.n)
+        return state
 
-    def _should_move(self, standing: Standing) -> bool:
-        return self._executor.name == "inline" and is_worth_ray(self.settings, *self._pace.outlook(standing.headline))
-
-    def _stop_for_time(self) -> str:
-        return "budget" if self._checkpoint().collected.tally.moments.hits else "no_hits"
-
-    def _restart_on_ray(self) -> Standing:
+    def _restart_on_ray(self) -> RunState:
         self._checkpoint()
         self._is_collecting = False
         self._move_to_ray()
@@ -173,13 +145,13 @@ class Session:
 
     def _move_to_ray(self) -> None:
         if self._executor.name == "inline":
-            self._show(Progress("starting", "ray", self._pace.seconds))
+            self._show(Progress("starting", "ray", self._pace.seconds, note="starting Ray"))
             with self._pace.paused():
                 from raydist.runtime.ray_executor import RayExecutor
 
                 self._executor = RayExecutor(self.problem, self.settings, self._notify)
 
-    def _fall_back(self) -> Standing:
+    def _fall_back(self) -> RunState:
         saved = self._checkpoint()
         self._is_collecting = False
         self._saved = self._fresh_checkpoint(saved.attempt + 1, saved.earlier_cost + saved.collected.tally.cost)
@@ -212,7 +184,7 @@ class Session:
         summary["warnings"] += warnings
         return self._publish(summary)
 
-    def _publish(self, summary: dict[str, Any]) -> Result:
+    def _publish(self, summary: Summary) -> Result:
         if self.folder:
             self.folder.write_result(summary)
         saved, prior = self._saved, partial(prior_values, self.problem, self.seed)
@@ -224,9 +196,9 @@ class Session:
         backend = "ray" if needs_ray(self.settings) else self._executor.name
         return Circumstances(status, backend, cost, self._wall_seconds)
 
-    def _progress(self, standing: Standing) -> Progress:
+    def _progress(self, state: RunState) -> Progress:
         assert self._saved is not None and self._plan is not None
-        headline, plan = standing.headline, self._plan.attempt(self._saved.attempt)
+        headline, plan = state.headline, self._plan.attempt(self._saved.attempt)
         return Progress(
             "running",
             self._executor.name,

@@ -1,27 +1,25 @@
 """Running one batch: replicates from a method, then their pairs (H, M) and the tally of those."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Floats, Indices, unique_rows
+from raydist.core import Floats, Indices, Particles, Plan, Replicates, unique_rows
+from raydist.core.noise import stream
 from raydist.errors import ModelError
-from raydist.methods.best import best_of
-from raydist.methods.particles import Particles, Replicates
-from raydist.methods.plan import Plan
-from raydist.methods.registry import Engine, engine_for
-from raydist.noise import stream
-from raydist.problem import Problem
+from raydist.methods import methods
+from raydist.problems.problem import Problem
 from raydist.runtime.schedule import Batch
 from raydist.stats.groups import Groups
 from raydist.stats.moments import Moments
 from raydist.stats.quantile import grid_columns
 from raydist.stats.reservoir import Reservoir, highest
-from raydist.tally import Cost, Keep, Tally
+from raydist.stats.tally import Cost, Keep, Tally
 
 _REPLICATE_STREAM, _RESERVOIR_STREAM = 1, 2
 _DISTINCT_FROM = 2**17  # end states of a batch that are searched for new distinct ones
@@ -44,8 +42,9 @@ class Simulation:
     attempt: int = 0  # 1 once a plan's fallback has taken over, on streams of its own
 
     @cached_property
-    def _engine(self) -> Engine:
-        return engine_for(self.problem.model, self.plan)
+    def _engine(self) -> Callable[[Generator, int], Replicates]:
+        method, model = methods()[self.plan.method], self.problem.model
+        return partial(method.replicate, model, method.unpack(model, self.plan))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engine"}
@@ -82,7 +81,7 @@ class Simulation:
             self._reservoir(hits, first, keep, sample_rng),
             (pairs,) if pairs.size else (),
             sums=replicates.sums,
-            best=best_of(model, hits),
+            best=model.best_of(hits),
             cost=Cost(replicates.score_calls),
         )
         return replace(tally, distinct=unique_rows(hits.states)[0]) if keep.distinct and len(hits) else tally

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raydist.arrays import Floats
+from raydist.core import Floats
 
 _NOISE_ERRORS = 2.5
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Floats, Indices, Mask
+from raydist.core import Floats, Indices, Mask
 
 _RESAMPLES = 2000
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raydist.arrays import Floats
+from raydist.core import Floats
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydist.arrays import Floats, Indices
+from raydist.core import Floats, Indices
 from raydist.stats.bends import bends
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.random import Generator
 
-from raydist.arrays import Array, Floats, Indices
+from raydist.core import Array, Floats, Indices
 
 _MOST_PARTS = 32
 
@@ -62,13 +62,7 @@ class Reservoir:
     def take(self, rows: Indices, floor: float) -> "Reservoir":
         values = {name: column[rows] for name, column in self.values.items()}
         return Reservoir(
-            self.capacity,
-            self.priorities[rows],
-            self.weights[rows],
-            self.roots[rows],
-            self.scores[rows],
-            values,
-            floor,
+            self.capacity, self.priorities[rows], self.weights[rows], self.roots[rows], self.scores[rows], values, floor
         )
 
 

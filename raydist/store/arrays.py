@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from raydist.arrays import Array
+from raydist.core import Array
 from raydist.store.atomic import damaged, replacing
 
 _OUTLINE = "outline"

@@ -14,6 +14,7 @@ from raydist.errors import ClusterError, InputError
 def replacing(path: Path) -> Iterator[BinaryIO]:
     draft = path.with_name(f".{path.name}.draft")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as file:
             yield file
             file.flush()

@@ -6,31 +6,31 @@ import itertools
 import platform
 import re
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from raydist.arrays import Array
+from raydist.core import Array, Best, Effort, Particles, Plan, Replicates
+from raydist.core.summary import Summary
 from raydist.errors import InputError
 from raydist.files.job_source import JobSource
-from raydist.methods.ledger import Effort
-from raydist.methods.particles import Particles, Replicates
-from raydist.methods.plan import Best, Plan
 from raydist.stats.groups import Groups
 from raydist.stats.moments import Moments
 from raydist.stats.reservoir import Reservoir
+from raydist.stats.tally import Collected, Cost, Tally
 from raydist.store.arrays import read_records, write_records
 from raydist.store.atomic import damaged, read_json, replacing, write_json
 from raydist.store.lock import LOCK_NAME, is_held
-from raydist.tally import Collected, Cost, Tally
 from raydist.version import __version__
 
 FORMAT = 1
 DEFAULT_PARENT = Path("raydist-runs")
+Header = dict[str, Any]  # run.json or study.json, which docs/runs.md and docs/studies.md describe
 _JOB = "job"
 
 
@@ -42,6 +42,14 @@ class Checkpoint:
     attempt: int  # 1 once the plan's fallback has taken over
     earlier_cost: Cost  # of the pilot, and of an attempt that was set aside
     wall_seconds: float
+
+
+class Records(NamedTuple):
+    """What stands behind a summary."""
+
+    plan: Plan
+    collected: Collected
+    prior: Callable[[], dict[str, Array]]  # values drawn from the model's own distribution
 
 
 def new_folder(out: Path | None, job_name: str) -> Path:
@@ -70,49 +78,56 @@ def new_folder(out: Path | None, job_name: str) -> Path:
 def check_unused(path: Path) -> None:
     names = {entry.name for entry in path.iterdir()}
     # A lock without a run.json is what a run killed in its first instant leaves.
-    is_stillborn = LOCK_NAME in names and names <= {
-        LOCK_NAME,
-        _JOB,
-        "prior.npz",
-        ".prior.npz.draft",
-        ".run.json.draft",
-    }
+    is_stillborn = LOCK_NAME in names and names <= {LOCK_NAME, _JOB, "prior.npz", ".prior.npz.draft", ".run.json.draft"}
     if names and not is_stillborn:
         cure = f"Carry that on with `raydist resume {path}`, or choose" if "run.json" in names else "Choose"
         raise InputError(f"{path} is not empty, and a run never overwrites anything. {cure} another folder.")
 
 
+def read_header(path: Path, kind: str, newest_format: int) -> Header:
+    file = path / f"{kind}.json"
+    if not file.is_file():
+        raise InputError(f"{path} is not a {kind} folder: it has no {file.name}. Name the folder that a {kind} made.")
+    header = read_json(file)
+    if not isinstance(header, dict) or not isinstance(header.get("format"), int):
+        raise damaged(file, ValueError("it has no format"))
+    if header["format"] > newest_format:
+        raise InputError(f"{path} has format {header['format']}, from a newer raydist. Upgrade to open it.")
+    return header
+
+
+def new_header(format: int) -> Header:
+    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "ray")}
+    versions = {"raydist": __version__, "python": platform.python_version(), **versions, "machine": platform.machine()}
+    return {
+        "format": format,
+        "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "versions": versions,
+    }
+
+
+def write_job(path: Path, source: JobSource | None) -> Header | None:
+    """Copy a job's files into a folder, and return what its header says of the job."""
+    for name, content in source.files.items() if source else ():
+        with replacing(path / _JOB / name) as file:
+            file.write(content)
+    return {**vars(source), "files": source.digests()} if source else None
+
+
 class RunFolder:
-    def __init__(self, path: Path, header: dict[str, Any]) -> None:
+    def __init__(self, path: Path, header: Header) -> None:
         self.path, self.header = path, header
 
     @classmethod
-    def create(
-        cls, path: Path, about: dict[str, Any], source: JobSource | None, prior: dict[str, Array]
-    ) -> "RunFolder":
-        job = None
-        if source:
-            for name, content in source.files.items():
-                (path / _JOB / name).parent.mkdir(parents=True, exist_ok=True)
-                with replacing(path / _JOB / name) as file:
-                    file.write(content)
-            job = {**vars(source), "files": source.digests()}
+    def create(cls, path: Path, about: Header, source: JobSource | None, prior: dict[str, Array]) -> "RunFolder":
         write_records(path / "prior.npz", prior)
-        created = datetime.now().astimezone().isoformat(timespec="seconds")
-        folder = cls(path, {"format": FORMAT, "created": created, "versions": installed_versions(), "job": job})
+        folder = cls(path, new_header(FORMAT) | {"job": write_job(path, source)})
         folder.update_header(**about)
         return folder
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
-        if not (path / "run.json").is_file():
-            raise InputError(f"{path} is not a run folder: it has no run.json. Name the folder that a run made.")
-        header = read_json(path / "run.json")
-        if not isinstance(header, dict) or not isinstance(header.get("format"), int):
-            raise damaged(path / "run.json", ValueError("it has no format"))
-        if header["format"] > FORMAT:
-            raise InputError(f"{path} has format {header['format']}, from a newer raydist. Upgrade to open it.")
-        return cls(path, header)
+        return cls(path, read_header(path, "run", FORMAT))
 
     def update_header(self, **changes: Any) -> None:
         self.header |= changes
@@ -148,7 +163,6 @@ class RunFolder:
         return read_records(path, records) if path.exists() else None
 
     def write_pilot_piece(self, number: int, output: Any) -> None:
-        (self.path / "pilot").mkdir(exist_ok=True)
         write_records(self.path / "pilot" / f"{number}.npz", output)
 
     def read_pilot_piece(self, number: int) -> Any:
@@ -158,23 +172,13 @@ class RunFolder:
     def read_prior(self) -> dict[str, Array]:
         return read_records(self.path / "prior.npz", ())
 
-    def write_result(self, result: dict[str, Any]) -> None:
+    def write_result(self, result: Summary) -> None:
         write_json(self.path / "result.json", result)
 
-    def read_result(self) -> dict[str, Any]:
+    def read_result(self) -> Summary:
         """The latest result. A run that says it is running, but that no process holds, was killed."""
         was_held, path = is_held(self.path), self.path / "result.json"
         result = read_json(path) if path.exists() else self.header["first_result"]
         if result["status"] == "running" and not was_held:
             result["status"] = "interrupted"
         return result
-
-
-def installed_versions() -> dict[str, str]:
-    packages = {name: metadata.version(name) for name in ("numpy", "scipy", "ray")}
-    return {
-        "raydist": __version__,
-        "python": platform.python_version(),
-        **packages,
-        "machine": platform.machine(),
-    }

@@ -4,39 +4,30 @@ import os
 import secrets
 from contextlib import nullcontext
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from raydist.api import PathLike
-from raydist.errors import InputError, RaydistError
+from raydist.errors import InputError, Interrupted, RaydistError, placed
 from raydist.files.job_source import JobSource
-from raydist.files.model_tables import placed
-from raydist.files.study_file import cell_key, read_grid, read_study
-from raydist.problem import Expectations, fingerprint, is_same_model
+from raydist.problems.own_kernel import own_kernels
+from raydist.problems.problem import Expectations, fingerprint, is_same_model
+from raydist.runtime.api import PathLike
 from raydist.runtime.placement import check_placement
 from raydist.runtime.repetitions import Repetition
-from raydist.settings import PLACEMENT, Settings, read_count
-from raydist.store.folder import check_unused, installed_versions, new_folder
+from raydist.settings import KEEPING, PLACEMENT, Given, Settings
+from raydist.settings.validation import read_count
+from raydist.store.folder import Header, check_unused, new_folder, new_header, write_job
 from raydist.store.lock import holding
 from raydist.studies.design import Design, FromJob, FromPython
 from raydist.studies.folder import FORMAT, StudyFolder, is_study_folder
 from raydist.studies.result import StudyResult, remove_tables, write_tables
-from raydist.studies.sitting import Show, Sitting
+from raydist.studies.session import Show, StudySession
+from raydist.studies.study_file import cell_key, read_grid, read_study
 from raydist.studies.truth import truths_of
 
 DEFAULT_REPETITIONS = 20
 MAX_RUNS = 10_000_000
 NEW_FOLDER: Any = object()  # for `out`: one of its own under raydist-runs
-_KEEPING = ("keep_samples", "keep_pairs")
-
-
-class StudyInterrupted(KeyboardInterrupt):
-    """Ctrl-C, once the study has been saved. `result` is the study so far."""
-
-    def __init__(self, result: StudyResult) -> None:
-        super().__init__()
-        self.result = result
 
 
 def study(
@@ -64,27 +55,28 @@ def study(
         **settings: any key of a job's [run] table, for all cells.
     """
     file = read_study(Path(model)) if isinstance(model, str | os.PathLike) else None
+    kernels, settings = own_kernels(settings)
+    if file and kernels:
+        raise InputError("kernel: a kernel of your own needs a model made in Python, not a file.")
     if file and expectations:
         raise InputError(f"expectations: put them into {file.path}, under [expectations].")
     cells = file.cells if file and grid is None else read_grid({} if grid is None else grid, is_job=bool(file))
     for key in Settings.read(settings).given().keys() & {name for values in cells for name in values}:
         raise InputError(f"{key}: the grid sets it. Change it there.")
-    for key in Settings.read(settings).given().keys() & {*_KEEPING}:
+    for key in Settings.read(settings).given().keys() & {*KEEPING}:
         raise InputError(f"{key}: a study keeps no states or pairs. Repeat one of its runs by its seed to get them.")
     options = dict(file.options) if file else {}
     if truth is not None or log10_truth is not None:
         options |= {"truth": truth, "log10_truth": log10_truth}
     common, placement = _split(Settings.read(file.job["run"] if file else {}).updated(settings).given())
     source = file.source(cells) if file else None
-    design = Design(FromJob(source) if source else FromPython(model, expectations), common, cells)
+    design = Design(FromJob(source) if source else FromPython(model, expectations, kernels), common, cells)
     quantities = _quantities(design)
     with placed(f"{file.path}: " if file else ""):
         count = options.get("repetitions", DEFAULT_REPETITIONS) if repetitions is None else repetitions
         truths = [truths_of(options, values, quantities, file.paths if file else None) for values in cells]
         header = {
-            "format": FORMAT,
-            "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "versions": installed_versions(),
+            **new_header(FORMAT),
             "name": str(file.path) if file else None,
             "repetitions": _repetitions(count, len(cells)),
             "settings": {"seed": secrets.randbits(48), **common.given()},
@@ -92,7 +84,7 @@ def study(
             "cells": [{"key": cell_key(v), "values": v, "truth": t} for v, t in zip(cells, truths, strict=True)],
         }
     if out is None:
-        return _sit(design, header, placement, None, progress)
+        return _run_session(design, header, placement, None, progress)
     path = None if out is NEW_FOLDER else Path(out)
     if path is None or not is_study_folder(path):
         path = new_folder(path, file.path.name if file else "study")
@@ -103,9 +95,9 @@ def study(
             source = _extend(folder, header, source, common.seed)
         else:
             check_unused(path)
-        header["job"] = source and {**vars(source), "files": source.digests()}
-        folder.write_header(header, source)
-        return _sit(design, header, placement, folder, progress)
+        header["job"] = write_job(path, source)
+        folder.write_header(header)
+        return _run_session(design, header, placement, folder, progress)
 
 
 def resume_study(
@@ -131,11 +123,11 @@ def resume_study(
                 raise InputError(f"repetitions: the study already has {before:,}. Give the total that it should reach.")
             stored.write_header(header)
         design = Design(FromJob(source), Settings(), [cell["values"] for cell in header["cells"]])
-        return _sit(design, header, placement, stored, progress)
+        return _run_session(design, header, placement, stored, progress)
 
 
-def _sit(
-    design: Design, header: dict[str, Any], placement: Settings, folder: StudyFolder | None, show: Show | None
+def _run_session(
+    design: Design, header: Header, placement: Settings, folder: StudyFolder | None, show: Show | None
 ) -> StudyResult:
     design.settings = Settings.read(header["settings"])
     records, path = folder.read_records() if folder else {}, folder.path if folder else None
@@ -144,22 +136,22 @@ def _sit(
         remove_tables(path)
     try:
         with folder.appending() if folder else nullcontext():
-            Sitting(design, header["repetitions"], records, folder, show).run(placement)
+            StudySession(design, header["repetitions"], records, folder, show).run(placement)
     except KeyboardInterrupt:
         is_interrupted = True
     result = StudyResult(header, records, path)
     if path:
         write_tables(result, path)
     if is_interrupted:
-        raise StudyInterrupted(result)
+        raise Interrupted(result)
     return result
 
 
-def _split(given: dict[str, Any]) -> tuple[Settings, Settings]:
+def _split(given: Given) -> tuple[Settings, Settings]:
     """What the runs share, and where they go."""
     placement = Settings.read({key: value for key, value in given.items() if key in PLACEMENT})
     check_placement(placement)
-    return Settings.read({key: x for key, x in given.items() if key not in (*PLACEMENT, *_KEEPING)}), placement
+    return Settings.read({key: x for key, x in given.items() if key not in (*PLACEMENT, *KEEPING)}), placement
 
 
 def _repetitions(given: Any, cells: int) -> int:
@@ -193,9 +185,7 @@ def _fingerprints(design: Design) -> dict[str, Any]:
     return found
 
 
-def _extend(
-    folder: StudyFolder, header: dict[str, Any], source: JobSource | None, seed: int | None
-) -> JobSource | None:
+def _extend(folder: StudyFolder, header: Header, source: JobSource | None, seed: int | None) -> JobSource | None:
     """Make `header` the continuation of the stored study, if a cell that both have means the same in both."""
     old = folder.read_header()
     old_source, old_prints = folder.job_source(old), old["fingerprints"]
@@ -204,7 +194,8 @@ def _extend(
     keys = sorted({*old["settings"], *header["settings"]})
     changed = [key for key in keys if old["settings"].get(key) != header["settings"].get(key)]
     if source and old_source:
-        changed += [f"[{key}]" for key in ("model", "expectations") if source.table[key] != old_source.table[key]]
+        changed += ["[model]"] * (source.table["model"] != old_source.table["model"])
+        changed += ["[expectations]"] * (source.table["expectations"] != old_source.table["expectations"])
         changed += [name for name, content in source.files.items() if old_source.files.get(name, content) != content]
         changed += ["the place of its files"] * (source.folder != old_source.folder)
         source = replace(source, files=old_source.files | source.files)

@@ -1,23 +1,25 @@
 """From a cell and a repetition to a problem and its settings. This is what a worker is sent."""
 
 import hashlib
-import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from raydist.errors import InputError, ModelError, RaydistError
-from raydist.files.job import Job
+from raydist.core import Kernel
+from raydist.core.summary import EstimateData, Summary, headlines
+from raydist.errors import InputError
 from raydist.files.job_source import JobSource
-from raydist.files.study_file import RUN_AXES, Values, cell_key, edited_model, model_values
-from raydist.methods.registry import check_settings
-from raydist.models.user_code import user_traceback
-from raydist.problem import Expectations, Problem
-from raydist.runtime.repetitions import Repetition
+from raydist.methods import check_settings
+from raydist.problems.job import Job
+from raydist.problems.problem import Expectations, Problem
+from raydist.runtime.repetitions import Repetition, RunRecord
+from raydist.scores.user_code import made_by
 from raydist.settings import Settings
+from raydist.studies.study_file import RUN_AXES, Values, cell_key, edited_model, model_values
 
 _MOST_BUILT = 64
+_KEPT = ("status", "method", "replicates", "hits", "score_calls", "cpu_seconds")
 _ENDS = ("low", "high")
 _LARGEST_EXPONENT = 100  # beyond which a square would leave the range of a double
 _AS_A_REPETITION = {"backend": "inline", "keep_samples": 0, "keep_pairs": 0}
@@ -36,23 +38,17 @@ class FromJob:
 class FromPython:
     model: Any  # or a function that makes one from a cell's values
     expectations: Expectations | None
+    kernels: Mapping[str, Kernel]
 
     def __call__(self, values: Values) -> Problem:
         if hasattr(self.model, "event") and not isinstance(self.model, type):
             if values:
                 raise InputError(f"grid.{next(iter(values))}: to vary the model, give a function that makes it.")
-            return Problem(self.model, self.expectations)
-        try:
-            inspect.signature(self.model).bind(**values)
-        except TypeError as error:
-            raise InputError(f"give a model, or a function of the grid's values that makes one: {error}.") from None
-        try:
-            model = self.model(**values)
-        except RaydistError:
-            raise
-        except Exception as error:
-            raise ModelError(f"the model could not be made:\n{user_traceback(error)}") from error
-        return Problem(model, self.expectations)
+            return Problem(self.model, self.expectations, self.kernels)
+        misfit = "give a model, or a function of the grid's values that makes one"
+        return Problem(
+            made_by(self.model, values, "the model could not be made", misfit), self.expectations, self.kernels
+        )
 
 
 class Design:
@@ -72,11 +68,10 @@ class Design:
         check_settings(problem.model, settings)
         return problem, settings
 
-    def condense(self, summary: dict[str, Any]) -> dict[str, Any]:
-        own = ["quantile", "shortfall"] if summary["quantity"] == "quantile" else [summary["quantity"]]
-        found = {key: summary[key] for key in own} | {f"E[{k}]": data for k, data in summary["expectations"].items()}
+    def condense(self, summary: Summary) -> RunRecord:
+        found = headlines(summary) | {f"E[{k}]": data for k, data in summary["expectations"].items()}
         return {
-            **{key: summary[key] for key in ("status", "method", "replicates", "hits", "score_calls", "cpu_seconds")},
+            **{key: value for key, value in summary.items() if key in _KEPT},
             "estimates": {name: _in_units(data) for name, data in found.items()},
             "warnings": [warning["code"] for warning in summary["warnings"]],
         }
@@ -95,7 +90,7 @@ def repetition_seed(study_seed: int, key: str, number: int) -> int:
     return int.from_bytes(hashlib.sha256(f"{study_seed} {key} {number}".encode()).digest()[:6])
 
 
-def _in_units(data: dict[str, Any]) -> list[float | None]:
+def _in_units(data: EstimateData) -> list[float | None]:
     """Estimate, standard error, low, high, and the exponent of the power of ten that they are counted in."""
     log10 = data.get("log10")
     if log10 is None or abs(log10) < _LARGEST_EXPONENT:

@@ -7,18 +7,17 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from raydist.errors import ClusterError, InputError
+from raydist.errors import ClusterError
 from raydist.files.job_source import JobSource
-from raydist.runtime.repetitions import Paused
-from raydist.store.atomic import damaged, read_json, replacing, write_json
-from raydist.store.folder import RunFolder
+from raydist.runtime.repetitions import Paused, RunRecord
+from raydist.store.atomic import damaged, write_json
+from raydist.store.folder import Header, RunFolder, read_header
 
 FORMAT = 1
 HEADER = "study.json"
 RunKey = tuple[str, int]  # a cell's key and a repetition's number
-Records = dict[RunKey, dict[str, Any]]
+RunRecords = dict[RunKey, RunRecord]
 
 _LOG = "runs.jsonl"
 _SYNC_SECONDS = 2.0
@@ -33,32 +32,18 @@ class StudyFolder:
         self.path = path
         self._synced = time.monotonic()
 
-    def read_header(self) -> dict[str, Any]:
-        if not is_study_folder(self.path):
-            raise InputError(
-                f"{self.path} is not a study folder: it has no {HEADER}. Name the folder that a study made."
-            )
-        header = read_json(self.path / HEADER)
-        if not isinstance(header, dict) or not isinstance(header.get("format"), int):
-            raise damaged(self.path / HEADER, ValueError("it has no format"))
-        if header["format"] > FORMAT:
-            raise InputError(f"{self.path} has format {header['format']}, from a newer raydist. Upgrade to open it.")
-        return header
+    def read_header(self) -> Header:
+        return read_header(self.path, "study", FORMAT)
 
-    def write_header(self, header: dict[str, Any], source: JobSource | None = None) -> None:
-        for name, content in source.files.items() if source else ():
-            with self._writing():
-                (self.path / "job" / name).parent.mkdir(parents=True, exist_ok=True)
-            with replacing(self.path / "job" / name) as file:
-                file.write(content)
+    def write_header(self, header: Header) -> None:
         write_json(self.path / HEADER, header, strict=False)
 
-    def job_source(self, header: dict[str, Any]) -> JobSource | None:
+    def job_source(self, header: Header) -> JobSource | None:
         return RunFolder(self.path, header).job_source()
 
-    def read_records(self) -> Records:
+    def read_records(self) -> RunRecords:
         """A later line replaces an earlier one. A line that a crash cut short counts for nothing."""
-        records: Records = {}
+        records: RunRecords = {}
         try:
             with (self.path / _LOG).open("rb") as file:
                 for line in file:
@@ -86,7 +71,7 @@ class StudyFolder:
             with self._writing(), self._log:
                 os.fsync(self._log.fileno())
 
-    def append(self, record: dict[str, Any]) -> None:
+    def append(self, record: RunRecord) -> None:
         line = json.dumps(record, allow_nan=False).encode() + b"\n"
         with self._writing():
             while line:
@@ -97,8 +82,6 @@ class StudyFolder:
 
     def write_paused(self, run: RunKey, paused: Paused) -> None:
         folder = self._paused(run)
-        with self._writing():
-            folder.path.mkdir(parents=True, exist_ok=True)
         folder.write_plan(paused.plan)
         folder.write_checkpoint(paused.checkpoint)
 

@@ -11,18 +11,22 @@ from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
-from raydist.files.study_file import Values, cell_key, value_text
+from raydist.results.result import Result, load
 from raydist.results.text import html_table
+from raydist.runtime.repetitions import RunRecord
 from raydist.store.atomic import write_json
+from raydist.store.folder import Header
 from raydist.store.lock import is_held
 from raydist.studies.design import repetition_seed
-from raydist.studies.folder import FORMAT, Records, StudyFolder
+from raydist.studies.folder import FORMAT, RunRecords, StudyFolder, is_study_folder
 from raydist.studies.statistics import Sample, cell_statistics, convergence_rate, log10, plain
-from raydist.studies.text import study_tables, study_text, study_title
+from raydist.studies.study_file import Values, cell_key, value_text
+from raydist.studies.text import Row, StudySummary, study_tables, study_text, study_title, study_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_COUNTS = ("status", "seed", "repetitions", "total", "done", "failed", "axes")
 _TABLES = ("runs", "cells", "rates")
 _ENDINGS = (".csv", ".parquet")
 _RATE_COLUMNS = ("quantity", "of", "cells", "rate", "low", "high")
@@ -35,7 +39,7 @@ _RUN_COLUMNS = (
 class StudyResult:
     """`status` is "finished", "running" or "interrupted". Each frame has a column for each axis of the grid."""
 
-    def __init__(self, header: dict[str, Any], records: Records, folder: Path | None, is_live: bool = False) -> None:
+    def __init__(self, header: Header, records: RunRecords, folder: Path | None, is_live: bool = False) -> None:
         self._header, self.folder = header, folder
         self.seed: int = header["settings"]["seed"]
         self.repetitions: int = header["repetitions"]
@@ -63,11 +67,15 @@ class StudyResult:
         """A row for each quantity and each set of cells that differ in their replicates alone."""
         return self._frame(self._summary["rates"], _RATE_COLUMNS, without="replicates")
 
-    def header(self) -> dict[str, Any]:
+    @property
+    def warnings(self) -> list[tuple[str, str]]:
+        return study_warnings(self._summary)
+
+    def header(self) -> Header:
         """What the study was asked to do, as its study.json has it."""
         return copy.deepcopy(self._header)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> StudySummary:
         return copy.deepcopy(self._summary)
 
     def to_json(self) -> str:
@@ -84,7 +92,7 @@ class StudyResult:
         return "".join([f"<p>{study_title(self._summary)}</p>", *tables])
 
     @cached_property
-    def _summary(self) -> dict[str, Any]:
+    def _summary(self) -> StudySummary:
         header, rows, failures = self._header, [], []
         series: dict[tuple[str, str], tuple[Values, list[tuple[float, Sample]]]] = {}
         for cell in header["cells"]:
@@ -102,7 +110,7 @@ class StudyResult:
         return {
             "format": FORMAT,
             "kind": "study",
-            **{key: getattr(self, key) for key in ("status", "seed", "repetitions", "total", "done", "failed", "axes")},
+            **{key: getattr(self, key) for key in _COUNTS},  # type: ignore[typeddict-item]
             "confidence": header["settings"].get("confidence", 0.95),
             "cpu_seconds": sum(run["cpu_seconds"] for run in finished),
             "cells": rows,
@@ -110,7 +118,7 @@ class StudyResult:
             "failures": failures,
         }
 
-    def _run_rows(self) -> Iterator[dict[str, Any]]:
+    def _run_rows(self) -> Iterator[Row]:
         for cell in self._header["cells"]:
             for run in self._runs[cell["key"]]:
                 row = {key: run.get(key) for key in ("repetition", "status", "hits", "score_calls", "cpu_seconds")} | {
@@ -135,7 +143,7 @@ class StudyResult:
                         "log10": log10(value, exponent),
                     }
 
-    def _frame(self, rows: list[dict[str, Any]], columns: tuple[str, ...], without: str = "") -> "pd.DataFrame":
+    def _frame(self, rows: list[Row], columns: tuple[str, ...], without: str = "") -> "pd.DataFrame":
         """An axis that has the name of one of our columns gets "model." before it."""
         import pandas as pd
 
@@ -155,6 +163,10 @@ def load_study(folder: str | os.PathLike[str]) -> StudyResult:
     return StudyResult(header, stored.read_records(), stored.path, is_live)
 
 
+def load_either(folder: str | os.PathLike[str]) -> Result | StudyResult:
+    return load_study(folder) if is_study_folder(Path(folder)) else load(folder)
+
+
 def write_tables(result: StudyResult, folder: Path) -> None:
     from raydist.files.export import write_table
 
@@ -171,7 +183,7 @@ def remove_tables(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def _cell_rows(cell: dict[str, Any], runs: list[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], Sample]]:
+def _cell_rows(cell: Row, runs: list[RunRecord]) -> Iterator[tuple[Row, Sample]]:
     """A cell without a finished run has one row, with no quantity."""
     good = [run for run in runs if run["status"] != "failed"]
     seconds, calls, replicates = (

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from raydist.arrays import Floats
+from raydist.core import Floats
+from raydist.studies.text import Row
 
 CONFIDENCE = 0.95  # of the intervals of rates and coverage
 _FEWEST_FOR_A_RATE = 5
@@ -51,7 +52,7 @@ class Sample(NamedTuple):
         return math.log(whole) / 2 + self.exponent * math.log(10), (n - 1) * float(np.var(np.log(left_out) / 2))
 
 
-def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> dict[str, Any]:
+def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> Row:
     """Relative numbers are relative to the truth, or else to the mean. Costs are those of one run."""
     n, truth, exponent = len(sample.estimates), sample.truth, sample.exponent
     mean = float(sample.estimates.mean()) if n else math.nan
@@ -87,7 +88,7 @@ def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> d
     }
 
 
-def convergence_rate(points: Sequence[tuple[float, Sample]]) -> dict[str, Any] | None:
+def convergence_rate(points: Sequence[tuple[float, Sample]]) -> Row | None:
     """The least-squares slope of log error on log replicates.
 
     Cells are independent, so their jackknife variances add. The interval is Student's, with the degrees of

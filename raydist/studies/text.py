@@ -1,16 +1,35 @@
 """A study as tables of plain text, for a terminal, a notebook and a page alike."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict
 
-from raydist.files.study_file import describe, value_text
+from raydist.errors import printable
+from raydist.models import Table
 from raydist.results.estimate import power_of_ten
-from raydist.results.text import Table, aligned, duration, printable
+from raydist.results.text import aligned, duration
+from raydist.studies.study_file import describe, value_text
 
-Row = dict[str, Any]
+Row = dict[str, Any]  # of one of the tables in docs/studies.md
 
 _MOST_QUANTITIES = 6
 _MOST_FAILURES = 10
+
+
+class StudySummary(TypedDict):
+    format: int
+    kind: str
+    status: str
+    seed: int
+    repetitions: int
+    total: int
+    done: int
+    failed: int
+    axes: list[str]
+    confidence: float
+    cpu_seconds: float
+    cells: list[Row]
+    rates: list[Row]
+    failures: list[Row]
 
 
 def percent(share: float, sign: str = "") -> str:
@@ -40,12 +59,12 @@ _COLUMNS: list[tuple[str, tuple[str, ...], Callable[[Row], str]]] = [
 ]
 
 
-def quantities(summary: dict[str, Any]) -> list[str]:
+def quantities(summary: StudySummary) -> list[str]:
     """The headline comes first."""
     return list(dict.fromkeys(row["quantity"] for row in summary["cells"] if row["quantity"]))
 
 
-def study_title(summary: dict[str, Any]) -> str:
+def study_title(summary: StudySummary) -> str:
     cells, failed = summary["total"] // summary["repetitions"], summary["failed"]
     return (
         f"{summary['status'].capitalize()}: {summary['done']:,} of {summary['total']:,} runs in {cells:,} "
@@ -54,7 +73,7 @@ def study_title(summary: dict[str, Any]) -> str:
     )
 
 
-def study_tables(summary: dict[str, Any], most_rows: int = 60) -> list[Table]:
+def study_tables(summary: StudySummary, most_rows: int = 60) -> list[Table]:
     names, axes = quantities(summary)[:_MOST_QUANTITIES], summary["axes"]
     tables: list[Table] = []
     for name in names:
@@ -81,7 +100,7 @@ def rate_interval(row: Row) -> str:
     return f"{row['low']:.3f} to {row['high']:.3f}"
 
 
-def study_warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
+def study_warnings(summary: StudySummary) -> list[tuple[str, str]]:
     """Codes and messages."""
     found = [
         ("failed", f"{each['runs']:,} of the runs of {describe(each['values']) or 'the job'} failed: {each['error']}")
@@ -103,7 +122,7 @@ def study_warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return found
 
 
-def study_text(summary: dict[str, Any]) -> str:
+def study_text(summary: StudySummary) -> str:
     lines = [study_title(summary)]
     for title, header, rows in study_tables(summary):
         lines += ["", title, *aligned([header, *rows])]

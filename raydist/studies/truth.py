@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from raydist.errors import InputError, ModelError, suggestion
-from raydist.files.model_tables import Paths, placed
-from raydist.files.study_file import Values, describe
-from raydist.formula import Formula
-from raydist.models.user_code import user_traceback
+from raydist.errors import InputError, ModelError, placed, suggestion, user_traceback
+from raydist.files.model_table import Paths
+from raydist.inputs.formula import Formula
+from raydist.studies.study_file import Values, describe
 
 Truths = dict[str, list[float]]  # for each quantity a value, and the exponent of the power of ten that it is counted in
 

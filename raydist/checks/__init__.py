@@ -1,0 +1,1 @@
+"""Checks that a user can ask for before a long run."""

@@ -1,0 +1,77 @@
+"""A comparison of the score with a threshold: the rare event, and every level on the way to it."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydist.core.arrays import Floats, Mask
+from raydist.errors import InputError
+
+_COMPARISONS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
+_SPELLINGS = {"\u2265": ">=", "\u2264": "<=", "=>": ">=", "=<": "<=", "\u2212": "-"}
+
+
+@dataclass(frozen=True)
+class Event:
+    """`score <comparison> threshold`. With `probability` in place of a threshold, a run finds the quantile."""
+
+    comparison: str
+    threshold: float = math.nan
+    probability: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.comparison not in _COMPARISONS:
+            raise InputError(f"{self.comparison!r} is not a comparison. Use <, <=, > or >=.")
+        if math.isnan(self.threshold) == (self.probability is None):
+            raise InputError(
+                f'give either a threshold, as in "{self.comparison} 3", '
+                f'or "{self.comparison}" alone with a probability, to find the quantile.'
+            )
+        if self.probability is not None and not 0 < self.probability <= 0.5:
+            raise InputError(
+                f"the probability is that of the tail, above 0 and at most 0.5, not {self.probability}. "
+                "For the 99.9% value at risk, give 0.001."
+            )
+
+    @classmethod
+    def parse(cls, text: "str | Event", probability: float | None = None) -> "Event":
+        """Read an event such as "<= 0"."""
+        if isinstance(text, Event):
+            return text
+        plain = str(text)
+        for spelling, usual in _SPELLINGS.items():
+            plain = plain.replace(spelling, usual)
+        mistake = InputError(f'{text!r} is not an event. Write <, <=, > or >= and a number, as in "<= 0".')
+        match = re.fullmatch(r"(?:score\s*)?([<>]=?)(.*)", plain.strip(), re.IGNORECASE | re.DOTALL)
+        if not match:
+            raise mistake
+        try:
+            threshold = float(match[2]) if match[2] else math.nan
+        except ValueError:
+            raise mistake from None
+        if match[2] and not math.isfinite(threshold):
+            raise mistake
+        return cls(match[1], threshold, probability)
+
+    @property
+    def sign(self) -> int:
+        """+1 when large scores are rare, -1 when small ones are."""
+        return 1 if self.comparison[0] == ">" else -1
+
+    @property
+    def strict(self) -> bool:
+        return len(self.comparison) == 1
+
+    def holds(self, scores: Floats) -> Mask:
+        return _COMPARISONS[self.comparison](scores, self.threshold)
+
+    def at(self, threshold: float, strict: bool = False) -> "Event":
+        """A level in the same direction as this event."""
+        return Event(self.comparison[0] + ("" if strict else "="), float(threshold))
+
+    def __str__(self) -> str:
+        if self.probability is not None:
+            return f"{self.comparison} its {'upper' if self.sign > 0 else 'lower'} {self.probability:g} quantile"
+        return f"{self.comparison} {self.threshold:.12g}"

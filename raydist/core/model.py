@@ -1,0 +1,166 @@
+"""The protocol of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from itertools import cycle, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core.arrays import Array, Floats
+from raydist.core.event import Event
+from raydist.core.kernel import Kernel
+from raydist.core.particles import Effort, Particles, Shares
+from raydist.core.plan import Best, Moves
+from raydist.core.proposal import Proposal
+
+Findings = dict[str, Any]  # JSON data under keys of the result
+
+
+class KnownPart(NamedTuple):
+    description: str
+    log_probability: float
+    is_in_sample: bool
+
+
+class GivenEvent(NamedTuple):
+    """What a run knows of the model given the event."""
+
+    means: Mapping[str, Any]  # the estimates of `own_expectations`, as a list where the formula gives a vector
+    sample: Mapping[str, Array]  # values, possibly none
+    weights: Floats  # of the sample, adding up to 1
+    effective_roots: float  # the equal replicates that the means are worth
+    confidence: float
+
+
+class BaseModel(ABC):
+    """What the methods need of a model. States are one C-contiguous array with a row for each particle.
+
+    A model is pickled to reach the workers, and never changes during a run.
+    """
+
+    event: Event
+    dimension: int  # random variables in one state
+
+    # The headline is exp(log_scale) times the probability of the event.
+    quantity = "probability"
+    log_scale = 0.0
+
+    # Batches and pilots are sized from these two, never from a clock, so that a seed fixes the result.
+    width = 2048  # chains that one kernel call needs to outweigh its fixed cost
+    move_seconds = 1e-6  # rough time to move one particle once
+
+    vectorized = True  # whether the user's Python expectations take many points at once
+    is_signed = False  # whether some states of the event count negatively
+    countable = False  # whether the distinct states of the event are worth collecting
+
+    # The density family that `gs-is` fits to the states, if there is one.
+    proposal_family: type[Proposal] | None = None
+
+    variable_bytes = 8.0  # that a state takes for each random variable
+    own_kernels: Mapping[str, Kernel] = {}  # that the user has brought
+    opening_level: Event | None = None  # that every root passes, if a root is only the start of a path
+    level_search: Any = None  # a subclass of the pilot's `LevelSearch`, if that will not do
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether single moves take so long that work is best cut small, however narrow that makes the calls."""
+        return self.move_seconds >= 1e-4
+
+    @abstractmethod
+    def draw(self, n: int, rng: Generator) -> Array:
+        """n independent states from the model's own distribution."""
+
+    @abstractmethod
+    def score(self, states: Array) -> Floats:
+        """A new array with the score of each state; never NaN."""
+
+    def values(self, states: Array) -> Mapping[str, Array]:
+        """The states as the user knows them: named arrays shaped (n,) or (n, size)."""
+        return {"x": states if states.ndim == 1 else states.reshape(len(states), -1)}
+
+    @abstractmethod
+    def kernels(self) -> Mapping[str, Kernel]:
+        """The kernels that can move these states, by name."""
+
+    def all_kernels(self) -> dict[str, Kernel]:
+        return {**self.kernels(), **self.own_kernels}
+
+    def branch(
+        self,
+        parents: Particles,
+        shares: Shares,
+        level: Event,
+        goal: Event,
+        moves: Moves,
+        rng: Generator,
+        effort: Effort,
+    ) -> Iterator[Particles]:
+        """The offspring of particles that have passed `level`, to be tried at `goal`, in one or more parts.
+
+        Here they are the steps of a chain from each parent. The parents move in place, so take what you need of
+        one step before asking for the next.
+        """
+        (length, longer), kernels = shares, self.all_kernels()
+        turns = cycle(zip(moves.kernels, moves.steps, strict=True))
+        for step_number in range(length + bool(len(longer))):
+            if step_number == length:
+                parents = parents.take(longer)
+            for name, step in islice(turns, moves.repeats):
+                effort.add(kernels[name].move(parents.states, parents.scores, level, rng, step), len(parents))
+            yield parents
+
+    def branches_at_once(self, parents: int) -> int:
+        """How many branches of each parent to run in one call, so that the call is wide."""
+        return max(4 * self.width // parents, 1)
+
+    def default_kernels(self) -> tuple[str, ...]:
+        """The kernels that the pilot chooses among when the job names none."""
+        return tuple(self.kernels())[:1]
+
+    def signs(self, states: Array) -> Floats | float:
+        """+1 or -1 for each state of the event."""
+        return 1.0
+
+    def merits(self, states: Array, scores: Floats) -> Floats:
+        """What ranks states when a run reports the best one; the event's direction says which end is best."""
+        return scores
+
+    def best_of(self, particles: Particles) -> Best | None:
+        """Remark 6.1 of Botev and Kroese (2012)."""
+        if not len(particles):
+            return None
+        merits = self.merits(particles.states, particles.scores)
+        row = int(np.argmax(merits) if self.event.sign > 0 else np.argmin(merits))
+        values = self.values(particles.states[row : row + 1])
+        return Best(float(merits[row]), {name: column[0].tolist() for name, column in values.items()})
+
+    def for_proposal(self, states: Array) -> tuple[Array, int]:
+        """The part of the states that a proposal is fitted to, and its dimension."""
+        return states, self.dimension
+
+    def fit_proposal(self, states: Array, effective_size: float, rng: Generator) -> Proposal:
+        assert self.proposal_family
+        drawn, dimension = self.for_proposal(states)
+        return self.proposal_family.fit(drawn, effective_size, dimension, rng)
+
+    def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats | None]:
+        """Whole states and their scores for what a proposal drew, and the log of any further weight."""
+        return drawn, self.score(drawn), None
+
+    def log_chances(self, states: Array, scores: Floats) -> Floats | float:
+        """That further weight, for whole states."""
+        return 0.0
+
+    def own_expectations(self) -> Mapping[str, str]:
+        """Formulas of the values whose conditional means `findings` needs, whatever the user asks for."""
+        return {}
+
+    def findings(self, given: GivenEvent) -> Findings:
+        """Keys that this kind of model adds to a result."""
+        return {}
+
+    def known_part(self, sample: Mapping[str, Array]) -> KnownPart | None:
+        """A part of the event that a run could miss, and whose probability is known without one."""
+        return None

@@ -1,0 +1,108 @@
+"""The frozen plan: all that a pilot decides, and all that a replicate may depend on."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from typing_extensions import TypedDict
+
+from raydist.core.event import Event
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How chains move at one level. They take the kernels in turn; one step is `repeats` such moves."""
+
+    kernels: tuple[str, ...] = ()
+    steps: tuple[float, ...] = ()
+    repeats: int = 1
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The way to one level from the level before it. The first stage draws from the model instead."""
+
+    level: Event
+    fraction: float | None = None  # the share of states expected to pass
+    moves: Moves = Moves()
+    acceptance: float | None = None  # of those moves, in the pilot
+    factor: float = 1.0  # the mean number of steps from each entrance state: the splitting factor
+    branches: int = 1  # the chains that share those steps
+    marks: tuple[float, ...] = ()  # scores short of the level at which the tail is also counted
+
+
+@dataclass(frozen=True)
+class Best:
+    """The best state seen."""
+
+    score: float
+    values: dict[str, Any]
+
+
+class TailPoint(TypedDict):
+    """The probability that the score passes a value, or, unless `strict`, reaches it."""
+
+    score: float
+    strict: bool
+    log10: float
+    rel_error: float
+
+
+@dataclass(frozen=True)
+class Reference:
+    """An estimate of the probability from before the main run, and independent of it."""
+
+    log_probability: float
+    rel_error: float
+    seconds_to_unit_error: float = math.inf  # what GS would need for a relative error of 1, by its own reckoning
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The probability is exp(log_scale) times the mean of M."""
+
+    method: str
+    stages: tuple[Stage, ...]
+    log_scale: float
+    chunk: int  # replicates that the engine advances together
+    replicate_seconds: float  # a rough cost, from the job and never from a clock
+    first_batch: int = 0  # if a whole chunk would be far more than the run needs
+    least_replicates: int = 0  # before a small error is believed
+    population: int = 0  # of one replicate of a population method
+    level_fraction: float = 0.0  # that ADAM aims at
+    has_ties: bool = False  # whether the score takes some values with positive probability
+    is_signed: bool = False  # whether some states count negatively, so that M is not a measure of the event
+    quantile_grid: tuple[float, ...] = ()
+    quantile_grain: float = 0.0  # the share of the tail that a tied score between two of those points may hold
+    proposal: dict[str, list[Any]] = field(default_factory=dict)
+    tail: list[TailPoint] = field(default_factory=list)  # from the pilot, if the main run has no levels
+    reference: Reference | None = None
+    best: Best | None = None
+    warnings: tuple[tuple[str, str], ...] = ()  # (code, message)
+    fallback: "Plan | None" = None  # takes over if this plan fails its checks
+
+    def attempt(self, number: int) -> "Plan":
+        """This plan for 0, and its fallback for 1."""
+        return self.fallback if number and self.fallback else self
+
+    def log_scales(self) -> list[float]:
+        """For each level of a GS plan, the log of the probability that one state passing it stands for."""
+        scales = [0.0]
+        for stage in self.stages[1:]:
+            scales.append(scales[-1] - math.log(stage.factor))
+        return scales
+
+
+class Unreached(Exception):
+    """The pilot did not get to the event."""
+
+    def __init__(self, reason: str, stages: tuple[Stage, ...], best: Best | None, ran_out: bool = False) -> None:
+        super().__init__(reason)
+        self.reason, self.stages, self.best = reason, stages, best
+        self.ran_out = ran_out  # of the user's time, which says nothing about the event
+
+
+def better(first: Best | None, second: Best | None, event: Event) -> Best | None:
+    if first is None or second is None:
+        return first or second
+    return second if event.sign * second.score > event.sign * first.score else first

@@ -1,0 +1,51 @@
+"""The result as JSON data. docs/runs.md says what each key holds; a method or a kind of model may add keys."""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+from raydist.core.plan import TailPoint
+
+EstimateData = dict[str, Any]  # the fields of an `Estimate` or an `Expectation`
+
+
+class Level(TypedDict):
+    level: float | None
+    fraction: float | None
+    acceptance: float | None
+    factor: float
+    kernels: list[str]
+    moves: int
+
+
+class Summary(TypedDict):
+    format: int
+    status: str
+    method: str
+    backend: str
+    seed: int
+    confidence: float
+    event: str
+    quantity: Literal["probability", "count", "integral", "quantile"]
+    replicates: int
+    hits: int
+    score_calls: int
+    cpu_seconds: float
+    wall_seconds: float
+    probability: EstimateData
+    count: NotRequired[EstimateData]
+    integral: NotRequired[EstimateData]
+    quantile: NotRequired[EstimateData]
+    shortfall: NotRequired[EstimateData]
+    expectations: dict[str, EstimateData]
+    levels: list[Level]
+    tail: list[TailPoint]
+    tail_has_steps: bool
+    best: Any
+    warnings: list[dict[str, str]]
+    remarks: NotRequired[list[str]]
+    stationarity: NotRequired[dict[str, float] | None]
+
+
+def headlines(summary: Summary) -> dict[str, EstimateData]:
+    """What the job is about: one quantity, or a quantile with its shortfall."""
+    quantity = summary["quantity"]
+    return {quantity: summary[quantity]} | ({"shortfall": summary["shortfall"]} if quantity == "quantile" else {})

@@ -1,0 +1,85 @@
+"""What the [model] tables of all kinds share: keys, the files that they name, and the model that they make."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from raydist.core import Event
+from raydist.errors import placed
+from raydist.files.python_files import load_name, needed_files, split_reference
+from raydist.files.text import read_bytes
+from raydist.settings.validation import Number
+
+Inputs = Annotated[dict[str, Any], Field(description='Add [model.inputs], with lines like x = { dist = "norm" }.')]
+EventText = Annotated[str, Field(description='Say when the event occurs, as in event = "<= 0".')]
+Code = Annotated[str, Field(description='Give a formula, or a Python function as in "model.py:name".')]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Finds what a job names, wherever its files now are."""
+
+    locate: Callable[[str], Path]
+
+    def code(self, text: str, key: str) -> Any:
+        """A formula as it is, or the Python object that "file.py:name" stands for."""
+        with placed(f"{key}: "):
+            reference = split_reference(text)
+            return load_name(self.locate(reference[0]), reference[1], self.locate(".")) if reference else text
+
+    def code_files(self, text: str | None, key: str) -> set[Path]:
+        with placed(f"{key}: "):
+            reference = split_reference(text or "")
+            return needed_files(self.locate(reference[0])) if reference else set()
+
+    def data_file(self, written: str, key: str) -> Path:
+        if not self.locate(written).is_file():
+            with placed(f"{key}: "):
+                read_bytes(self.locate(written))  # for its account of what is wrong
+        return self.locate(written)
+
+
+class ModelTable(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+    code_keys: ClassVar[tuple[str, ...]] = ()  # those that may name a Python file
+    data_keys: ClassVar[tuple[str, ...]] = ()  # and those that name any other
+
+    files: list[str] = []  # data files that the job's Python reads; patterns are allowed
+
+    def build(self, paths: Paths) -> Any:
+        raise NotImplementedError
+
+    def needed_files(self, paths: Paths) -> set[Path]:
+        found = {paths.data_file(getattr(self, key), key) for key in self.data_keys}
+        for key in self.code_keys:
+            found |= paths.code_files(getattr(self, key), key)
+        for pattern in self.files:
+            place = paths.locate(pattern)
+            matches = list(Path(place.anchor).glob(str(place.relative_to(place.anchor)))) or [
+                paths.data_file(pattern, "files")
+            ]
+            found |= {file for match in matches for file in (match, *match.rglob("*")) if file.is_file()}
+        return found
+
+
+class EventTable(ModelTable):
+    event: EventText
+    probability: Number | None = None
+
+    def parsed_event(self) -> Event:
+        with placed("event: "):
+            return Event.parse(self.event, self.probability)
+
+
+class InputsTable(ModelTable):
+    inputs: Inputs
+    correlation: list[Any] = []
+    vectorized: bool = True
+    seconds_per_call: Number | None = None
+
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(include={"correlation", "vectorized", "seconds_per_call"})

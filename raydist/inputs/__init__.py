@@ -1,0 +1,1 @@
+"""From standard normals to named values, and formulas of those."""

@@ -1,0 +1,100 @@
+"""What the operators, subscripts and lists of a formula mean."""
+
+import numpy as np
+
+from raydist.errors import InputError
+from raydist.inputs.formula import routines
+from raydist.inputs.formula.graph import Memory, Node, apply, arithmetic, as_mask, as_number, broadcast, constant
+
+COMPARISONS: dict[str, np.ufunc] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+_CONNECTIVES: dict[str, np.ufunc] = {"and": np.logical_and, "or": np.logical_or}
+_ARITHMETIC: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "//": np.floor_divide,
+    "%": np.remainder,
+}
+_LARGEST_MULTIPLIED_POWER = 16
+
+
+def unary(symbol: str, operand: Node) -> Node:
+    if symbol == "not":
+        return broadcast(np.logical_not, as_mask(operand), is_mask=True)
+    return arithmetic(np.negative, operand) if symbol == "-" else operand
+
+
+def binary(symbol: str, left: Node, right: Node) -> Node:
+    if symbol in COMPARISONS:
+        return broadcast(COMPARISONS[symbol], as_number(left), as_number(right), is_mask=True)
+    if symbol in _CONNECTIVES:
+        return broadcast(_CONNECTIVES[symbol], as_mask(left), as_mask(right), is_mask=True)
+    return power(left, right) if symbol == "^" else arithmetic(_ARITHMETIC[symbol], left, right)
+
+
+def power(base: Node, exponent: Node) -> Node:
+    if base.value is None and (number := _scalar_value(exponent)) is not None:
+        if number == 0.5:
+            return arithmetic(np.sqrt, base)
+        if number.is_integer() and 1 <= abs(number) <= _LARGEST_MULTIPLIED_POWER:
+            product = _multiplied(as_number(base), int(abs(number)))
+            return product if number > 0 else arithmetic(np.divide, constant(1), product)
+    return arithmetic(np.power, base, exponent)
+
+
+def _multiplied(base: Node, times: int) -> Node:
+    if times == 1:
+        return base
+    square = arithmetic(np.square, _multiplied(base, times // 2))
+    return arithmetic(np.multiply, square, base) if times % 2 else square
+
+
+def constant_list(items: list[Node]) -> Node:
+    numbers = [number for item in items if (number := _scalar_value(item)) is not None]
+    if not items or len(numbers) < len(items):
+        raise InputError(
+            "A list holds one or more constant numbers, as in [1, 2, 3]. "
+            "Group with round brackets, and combine inputs as in max(a, b)."
+        )
+    return constant(numbers)
+
+
+def subscript(vector: Node, bounds: list[Node | None]) -> Node:
+    """x[index] for one bound, and x[start:stop] or x[start:stop:step] for more."""
+    if vector.size is None:
+        raise InputError("This is a single number and has no elements. Give the input a size, or drop [...].")
+    numbers = [None if bound is None else _whole_number(bound) for bound in bounds]
+    last = vector.size - 1 if len(numbers) == 1 else vector.size
+    # Python would cut x[1:11] short without a word, and so hide counting from 1.
+    if any(number is not None and not -vector.size <= number <= last for number in numbers[:2]):
+        raise InputError(
+            f"This is outside a vector of size {vector.size}. Count from 0 to {vector.size - 1}, "
+            f"or from -{vector.size} to -1."
+        )
+    if len(numbers) == 1:
+        routine, size = routines.column(numbers[0]), None
+    else:
+        size = 0 if numbers[2:] == [0] else len(range(vector.size)[slice(*numbers)])
+        if size == 0:
+            raise InputError("This slice is empty. x[a:b] runs from a up to, but not including, b.")
+        routine = routines.columns(*numbers)
+    return apply(routine, vector, size=size, memory=Memory.VIEW, is_mask=vector.is_mask)
+
+
+def _whole_number(node: Node) -> int:
+    number = _scalar_value(node)
+    if number is None or not number.is_integer() or node.is_mask:
+        raise InputError("An index is a constant whole number, as in x[0]. Select by value with where(...).")
+    return int(number)
+
+
+def _scalar_value(node: Node) -> float | None:
+    return None if node.value is None or node.size is not None else float(node.value)

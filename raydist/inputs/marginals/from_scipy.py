@@ -1,0 +1,83 @@
+"""Marginals from `scipy.stats` objects."""
+
+from typing import Any
+
+import numpy as np
+
+from raydist.errors import InputError
+from raydist.inputs.marginals.base import Law, Marginal
+from raydist.inputs.marginals.build import build_marginal
+
+
+def scipy_marginals(distribution: Any) -> list[Marginal]:
+    """One marginal, or one for each component where the parameters are one-dimensional arrays."""
+    from scipy import stats
+
+    family, given = _family_and_parameters(distribution)
+    own = _is_scipys_own(family)
+    name = family.name if own or family.name not in (None, "Distribution") else type(family).__name__
+    discrete = isinstance(family, stats.rv_discrete)
+    laws = [
+        Law(
+            name,
+            {key: parameters[key] for key in shape_names(family)},
+            parameters.get("loc", 0.0),
+            None if discrete else parameters.get("scale", 1.0),
+            None if own else family,
+        )
+        for parameters in _components(name, given)
+    ]
+    return [build_marginal(law) for law in laws]
+
+
+def shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
+
+
+def _family_and_parameters(distribution: Any) -> tuple[Any, dict[str, Any]]:
+    from scipy import stats
+
+    kinds = (stats.rv_continuous, stats.rv_discrete)
+    if isinstance(distribution, kinds):
+        if shapes := ", ".join(shape_names(distribution)):
+            raise InputError(f"{distribution.name} needs its parameters. Write {distribution.name}({shapes}).")
+        return distribution, {}
+    if isinstance(getattr(distribution, "dist", None), kinds):
+        names = [*shape_names(distribution.dist), "loc", "scale"]
+        return distribution.dist, dict(zip(names, distribution.args, strict=False)) | distribution.kwds
+    if type(distribution) in (stats.Normal, type(stats.Normal())):
+        return stats.norm, {"loc": distribution.mu, "scale": distribution.sigma}
+    if not isinstance(distribution, type) and hasattr(distribution, "iccdf"):
+        from raydist.inputs.marginals.new_style import classic_family
+
+        return classic_family(distribution), {}
+    if type(distribution).__module__ == "scipy.stats._multivariate":
+        raise InputError(
+            f"{type(distribution).__name__} is multivariate. Give each input a one-dimensional distribution, "
+            "and their dependence as `correlation`."
+        )
+    raise InputError(f"Expected a scipy.stats distribution such as stats.norm(0, 1), not {distribution!r:.80}.")
+
+
+def _is_scipys_own(family: Any) -> bool:
+    """Freezing copies the family, and a user's may borrow a name, so neither identity nor name will do."""
+    from scipy import stats
+
+    original = getattr(stats, str(family.name), None)
+    return type(original) is type(family) and (original.a, original.b) == (family.a, family.b)  # type: ignore[union-attr]
+
+
+def _components(name: str, given: dict[str, Any]) -> list[dict[str, Any]]:
+    try:
+        arrays = {key: np.asarray(value, dtype=np.float64) for key, value in given.items()}
+        # The p of poisson_binom is a list that describes a single variable.
+        whole = {"p": arrays.pop("p")} if name == "poisson_binom" else {}
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except (TypeError, ValueError):
+        raise InputError(f"The parameters of {name} must be numbers, or lists of one length.") from None
+    if len(shape) > 1 or shape == (0,) or any(array.ndim > 1 for array in whole.values()):
+        raise InputError(f"The parameters of {name} must be numbers, or flat lists with a number a component.")
+    return [
+        whole | {key: float(np.broadcast_to(array, shape)[index]) for key, array in arrays.items()}
+        for index in np.ndindex(shape)
+    ]

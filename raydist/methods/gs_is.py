@@ -1,0 +1,52 @@
+"""Importance sampling from a mixture that is fitted to a GS sample, and tested on another."""
+
+from collections.abc import Iterator
+
+from raydist.core import BaseModel, Plan
+from raydist.errors import RunWarning
+from raydist.methods import Method
+from raydist.methods.gs import generalized_splitting
+from raydist.pilot.levels import find_levels
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.planning import splitting_plan
+from raydist.pilot.proposal import plan_importance
+from raydist.sampling.importance import Target, importance_sampling
+from raydist.settings import Settings
+from raydist.stats.headline import Headline
+from raydist.stats.tally import Tally
+
+_UNTESTED = 0.15  # of the share of the event that one effective GS root stands for
+
+
+def _plan(pilot: Pilot) -> Plan:
+    run = find_levels(pilot, pilot.settings.population)
+    return plan_importance(pilot, splitting_plan("gs", pilot, run), run.hits, generalized_splitting)
+
+
+def _unpack(model: BaseModel, plan: Plan) -> Target:
+    assert model.proposal_family
+    return Target(model.proposal_family(**plan.proposal), plan.stages[-1].level, plan.log_scale)
+
+
+def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) -> Iterator[RunWarning]:
+    if tally.moments.hits and (headline.is_unsteady(tally) or headline.n < plan.least_replicates):
+        message = "A few large weights carry the error, which may be too small. Run longer, or use gs."
+        yield RunWarning("heavy_weights", message)
+    if plan.reference and max(headline.rel_error, settings.target_error or 0) < _UNTESTED * plan.reference.rel_error**2:
+        yield RunWarning(
+            "untested_precision",
+            f"The proposal was tested on GS states worth {plan.reference.rel_error**-2:,.0f} independent ones, which "
+            "could miss a part of the event larger than this error. Start a new run that asks for it.",
+        )
+
+
+METHOD = Method(
+    "gs-is",
+    "One weighted draw from a mixture fitted to a GS sample.",
+    _plan,
+    importance_sampling,
+    usual_deviation=1.5,
+    unpack=_unpack,
+    findings=lambda plan, *_: {"tail": plan.tail} if plan.tail else {},
+    warnings=_warnings,
+)

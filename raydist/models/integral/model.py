@@ -1,0 +1,147 @@
+"""An integral as a rare event (Algorithm 6.1 of Botev and Kroese, 2012)."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, Event, Floats
+from raydist.errors import InputError, ModelError, suggestion
+from raydist.inputs.joint import Input, Inputs
+from raydist.inputs.marginals import named_marginal
+from raydist.models.normal_space import NormalSpaceModel
+from raydist.scores.user_code import UserFunction, show_point
+
+
+class IntegralModel(NormalSpaceModel):
+    """The integral E[exp(log_integrand(inputs))].
+
+    The state is the inputs and one more coordinate, which stands for a uniform U. The event is
+    U <= exp(log_integrand - log_bound). Its probability is the integral over exp(log_bound), and given
+    the event the inputs follow the normalised density.
+
+    Args:
+        inputs, correlation, vectorized, seconds_per_call: as for `FunctionModel`.
+        log_integrand: a formula or function of the inputs; -inf where the integrand is zero.
+        log_bound: an upper bound of `log_integrand`; with a proposal, of that plus log prior - log proposal.
+        proposal: for some inputs, another distribution to draw them from.
+        sign: a formula or function whose sign is the integrand's; `log_integrand` is then of its magnitude.
+    """
+
+    quantity = "integral"
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        log_integrand: str | Callable[..., Any],
+        log_bound: float,
+        *,
+        proposal: Mapping[str, Any] | None = None,
+        sign: str | Callable[..., Any] | None = None,
+        correlation: Iterable[Sequence[Any]] = (),
+        vectorized: bool = True,
+        seconds_per_call: float | None = None,
+    ) -> None:
+        if not math.isfinite(log_bound):
+            raise InputError(f"log_bound must be a finite number, not {log_bound}.")
+        correlation = list(correlation)
+        if proposal and correlation:
+            raise InputError("proposal: a proposal cannot be combined with a correlation. Drop one of them.")
+        self.event = Event(">=", 0.0)
+        self.log_scale, self.vectorized = float(log_bound), vectorized
+        self._prior = Inputs(inputs, correlation)
+        self._replaced = list(proposal or ())
+        self._inputs = self._with_proposal(inputs, proposal) if proposal else self._prior
+        self._log_integrand = UserFunction(log_integrand, self._inputs.sizes, "log_integrand", vectorized)
+        self._sign = None if sign is None else UserFunction(sign, self._inputs.sizes, "sign", vectorized)
+        self.is_signed = sign is not None
+        self._minus_log_uniform = named_marginal("expon", {})
+        at_once = vectorized or isinstance(log_integrand, str)
+        super().__init__(self._inputs.dimension + 1, at_once, seconds_per_call)
+
+    def score(self, states: Array) -> Floats:
+        return self._integrate_out(states) + self._minus_log_uniform.from_normal(states[:, -1])
+
+    def jumps(self) -> Sequence[Floats | None]:
+        return self._inputs.jumps()
+
+    def for_proposal(self, states: Array) -> tuple[Array, int]:
+        return states[:, :-1], self.dimension - 1
+
+    def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats]:
+        """U is drawn given the event, and the chance of the event goes into the weight."""
+        log_chances, scores = self._integrate_out(drawn), rng.standard_exponential(len(drawn))
+        scores[log_chances == -np.inf] = -1.0
+        last = self._minus_log_uniform.to_normal(np.minimum(scores - log_chances, 1e6))
+        return np.column_stack([drawn, last]), scores, log_chances
+
+    def _integrate_out(self, states: Array) -> Floats:
+        """The log of the probability of the event, given the inputs."""
+        values = self.values(states)
+        log_ratio = np.zeros(len(states))
+        for name in self._replaced:
+            log_ratio += _log_density(self._prior.inputs[name], values[name])
+            log_ratio -= _log_density(self._inputs.inputs[name], values[name])
+        possible = log_ratio != -np.inf  # a proposal may stray to where the integrand is not defined
+        if possible.all():
+            log_ratio += self._log_integrand(values, len(states))
+        elif possible.any():
+            inside = {name: column[possible] for name, column in values.items()}
+            log_ratio[possible] += self._log_integrand(inside, int(possible.sum()))
+        highest = int(log_ratio.argmax())
+        if not log_ratio[highest] <= self.log_scale + 1e-9 * max(1.0, abs(self.log_scale)):
+            raise ModelError(
+                f"log_bound = {self.log_scale:.12g} is not a bound: the log of the integrand is "
+                f"{log_ratio[highest]:.12g} at {show_point(values, highest)}. Raise log_bound."
+            )
+        return log_ratio - self.log_scale
+
+    def values(self, states: Array) -> Mapping[str, Array]:
+        return self._inputs.values(states)
+
+    def signs(self, states: Array) -> Floats | float:
+        return 1.0 if self._sign is None else np.sign(self._sign(self.values(states), len(states)))
+
+    def merits(self, states: Array, scores: Floats) -> Floats:
+        return self.log_chances(states, scores) + self.log_scale
+
+    def log_chances(self, states: Array, scores: Floats) -> Floats:
+        return scores - self._minus_log_uniform.from_normal(states[:, -1])
+
+    def _with_proposal(self, inputs: Mapping[str, Any], proposal: Mapping[str, Any]) -> Inputs:
+        for name in proposal:
+            if name not in inputs:
+                raise InputError(f"proposal: {name!r} is not an input. {suggestion(name, inputs)}")
+        drawn = Inputs({**inputs, **proposal})
+        for name in proposal:
+            prior, other = self._prior.inputs[name], drawn.inputs[name]
+            if prior.size != other.size or not _covers(other, prior):
+                raise InputError(
+                    f"proposal.{name}: a proposal needs the size of its input, and must take every value "
+                    "that the input can take."
+                )
+        return drawn
+
+
+def _covers(proposal: Input, prior: Input) -> bool:
+    def ends(item: Input) -> Array:
+        return np.array([marginal.scipy().support() for marginal in item.marginals])
+
+    outer, inner = ends(proposal), ends(prior)
+    same_type = proposal.marginals[0].discrete == prior.marginals[0].discrete
+    if same_type and prior.marginals[0].discrete:
+        taken = prior.from_normal(np.linspace(-8, 8, 4001)[:, None].repeat(prior.size or 1, axis=1))
+        same_type = bool(np.isfinite(_log_density(proposal, taken)).all())
+    return same_type and bool(np.all(outer[:, 0] <= inner[:, 0]) and np.all(outer[:, 1] >= inner[:, 1]))
+
+
+def _log_density(item: Input, values: Array) -> Floats:
+    columns = values.reshape(len(values), -1)
+    blocks = [columns] if len(item.marginals) == 1 else np.hsplit(columns, len(item.marginals))
+    total = np.zeros(len(values))
+    for marginal, block in zip(item.marginals, blocks, strict=True):
+        frozen = marginal.scipy()
+        total += (frozen.logpmf(block) if marginal.discrete else frozen.logpdf(block)).sum(axis=1)
+    return total

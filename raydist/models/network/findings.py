@@ -1,0 +1,142 @@
+"""Which links and which cuts bring a network down."""
+
+import math
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from raydist.core import Floats, Mask
+from raydist.models import Table
+from raydist.models.network.graph import Graph
+from raydist.models.network.planes import planes_of, unpacked
+
+_CUTS = 10
+_LINKS_IN_TABLE, _LINKS_OF_A_CUT = 50, 20
+_LINKS_IN_TEXT, _CUTS_IN_TEXT, _LINKS_OF_A_CUT_IN_TEXT = 6, 3, 8
+
+
+def down_given_event(
+    q: float, critical: Mapping[str, Any] | None, effective_roots: float, confidence: float
+) -> dict[str, float | None]:
+    """The probability that a link is down given that the network is, from how often the link was critical.
+
+    Given the other links, a critical link is down for certain, and any other with its own probability q.
+    `critical` is None for a link that cannot be.
+    """
+    share, error, low, high = _share(critical, effective_roots, confidence) if critical else (0.0, 0.0, 0.0, 0.0)
+    estimate, low, high = (min(q + (1 - q) * value, 1.0) for value in (share, low, high))
+    error *= 1 - q
+    rel_error = error / estimate if estimate > 1e-300 else None
+    return {"estimate": estimate, "std_error": error, "rel_error": rel_error, "low": low, "high": high}
+
+
+def _share(seen: Mapping[str, Any], effective_roots: float, confidence: float) -> tuple[float, float, float, float]:
+    """Wilson's interval, for as many independent trials as would give the error that was seen.
+
+    What was seen never or always has no error to go by. So no interval or error is smaller than it would be
+    if each effective root were one trial, and all had agreed.
+    """
+    share, error = min(max(seen["estimate"], 0.0), 1.0), seen["std_error"] or 0.0
+    variance, z = share * (1 - share), NormalDist().inv_cdf((1 + confidence) / 2)
+    trials = variance / error**2 if variance > 1e-12 and error > 1e-12 else effective_roots
+    pull = z**2 / trials
+    centre, reach = (share + pull / 2) / (1 + pull), math.sqrt(pull * variance + pull**2 / 4) / (1 + pull)
+    unseen = z**2 / (effective_roots + z**2)
+    low, high = min(centre - reach, share, 1 - unseen), max(centre + reach, share, unseen)
+    return share, max(error, 1 / (effective_roots + 1)), max(low, 0.0), min(high, 1.0)
+
+
+def common_cuts(graph: Graph, down: Mask, weights: Floats) -> list[dict[str, Any]]:
+    """The minimal cuts met most often, each with the share of the sample in which all its links are down."""
+    if not graph.matters.any():
+        return []
+    down_planes = planes_of(down)
+    cuts = np.packbits(unpacked(graph.minimal_cuts(down_planes))[:, : len(down)].T, axis=1)
+    keys = np.ascontiguousarray(cuts).view(np.dtype((np.void, cuts.shape[1])))[:, 0]
+    _, examples, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    found = []
+    # A state may hold several cuts but names one, so the ranking is settled among more than are wanted.
+    for example in examples[np.argsort(-np.bincount(kinds, weights), kind="stable")[: 5 * _CUTS]]:
+        links = np.unpackbits(cuts[example]).nonzero()[0]
+        all_down = unpacked(np.bitwise_and.reduce(down_planes[links]))[: len(down)]
+        found.append((min(float(weights[all_down].sum()), 1.0), links.tolist()))
+    return [{"links": links, "share": share} for share, links in sorted(found, key=lambda cut: -cut[0])[:_CUTS]]
+
+
+def ranked_links(links: Sequence[Mapping[str, Any]]) -> list[int]:
+    """Those first whose being perfect would remove the largest part of the network's failures."""
+    return sorted(range(len(links)), key=lambda index: -critical_share(links[index]))
+
+
+def critical_share(link: Mapping[str, Any]) -> float:
+    q = link["failure_probability"]
+    return max((link["down_given_event"]["estimate"] - q) / (1 - q), 0.0) if q < 1 else 0.0
+
+
+def link_name(links: Sequence[Mapping[str, Any]], index: int) -> str:
+    """With its index, which tells parallel links apart and names its column in a sample."""
+    return f"{links[index]['source']} - {links[index]['target']} [{index}]"
+
+
+def cut_name(links: Sequence[Mapping[str, Any]], cut: Sequence[int], most: int) -> str:
+    rest = f" and {len(cut) - most:,} more" if len(cut) > most else ""
+    return ", ".join(link_name(links, index) for index in cut[:most]) + rest
+
+
+def remarks(network: Mapping[str, Any]) -> list[str]:
+    links, lines = network["links"], []
+    top = [index for index in ranked_links(links)[:_LINKS_IN_TEXT] if critical_share(links[index])]
+    if top:
+        lines.append("The links that matter most, and the probability that each is down given that the network is:")
+    width = max((len(link_name(links, index)) for index in top), default=0)
+    for index in top:
+        numbers = "{estimate:#.3g} ({low:#.3g} to {high:#.3g})".format(**links[index]["down_given_event"])
+        lines.append(f"  {link_name(links, index):{width}}   {numbers}")
+    if network["cuts"]:
+        lines.append("The cuts seen most often, and the share of the sampled failures in which each is down:")
+    for cut in network["cuts"][:_CUTS_IN_TEXT]:
+        lines.append(f"  {100 * cut['share']:4.3g}%   {cut_name(links, cut['links'], _LINKS_OF_A_CUT_IN_TEXT)}")
+    return lines
+
+
+def missed_cut(network: Mapping[str, Any], likeliest: Sequence[int]) -> list[str]:
+    """A remark if the likeliest cut of all, whose probability bounds the answer from below, is not a leading one."""
+    links = network["links"]
+
+    def log10_of(cut: Sequence[int]) -> float:
+        return sum(math.log10(links[index]["failure_probability"]) for index in cut)
+
+    bound = log10_of(likeliest)
+    if not network["cuts"] or any(log10_of(cut["links"]) > bound - math.log10(2) for cut in network["cuts"]):
+        return []
+    name = cut_name(links, likeliest, _LINKS_OF_A_CUT_IN_TEXT)
+    return [
+        f"The likeliest cut of all is not among those seen most: {name}. "
+        f"It alone has probability {Decimal(10) ** Decimal(bound):.3g}. If the estimate is not well above that, "
+        "the run has missed it: resume it to a smaller error."
+    ]
+
+
+def network_tables(summary: Any) -> list[Table]:
+    links, cuts = summary["network"]["links"], summary["network"]["cuts"]
+    title = "Links, most critical first"
+    if len(links) > _LINKS_IN_TABLE:
+        title = f"The {_LINKS_IN_TABLE} most critical of {len(links):,} links"
+    interval = f"{summary['confidence'] * 100:g}% interval"
+    rows = [
+        [
+            link_name(links, index),
+            f"{links[index]['failure_probability']:.3g}",
+            f"{links[index]['down_given_event']['estimate']:.3g}",
+            "{low:.3g} to {high:.3g}".format(**links[index]["down_given_event"]),
+        ]
+        for index in ranked_links(links)[:_LINKS_IN_TABLE]
+    ]
+    tables: list[Table] = [(title, ["Link", "Failure probability", "Down, given that the network is", interval], rows)]
+    if cuts:
+        rows = [[cut_name(links, cut["links"], _LINKS_OF_A_CUT), f"{100 * cut['share']:.3g}%"] for cut in cuts]
+        tables.append(("The cuts seen most often", ["Links", "Share of the sampled failures"], rows))
+    return tables

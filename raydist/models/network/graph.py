@@ -1,0 +1,209 @@
+"""Connectivity of one graph under many particles at once.
+
+Sets of links or nodes are planes, which hold one bit of 64 particles a word.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from raydist.core import Array, Floats, Indices, Mask
+
+_ALL = ~np.uint64(0)
+_SCORED_TOGETHER = 2**19  # repair times
+
+
+class Layer(NamedTuple):
+    """Nodes of like degree at one distance from the hub."""
+
+    nodes: slice
+    neighbours: Indices  # (slot, node); a node with too few repeats its last one
+    slots: slice  # of `Graph._slot_links`
+
+
+class Graph:
+    """The part of a network that can matter: what the terminals can reach, with perfect links contracted.
+
+    Nodes are renumbered by their distance from node 0, the hub, which is the best-attached terminal. A link
+    that cannot matter becomes a loop at the hub.
+    """
+
+    def __init__(self, nodes: int, ends: Indices, failure: Floats, terminals: Sequence[int]) -> None:
+        self.links = len(failure)
+        with np.errstate(divide="ignore"):
+            self.rates = np.abs(np.log(failure))
+            self.mean_times = 1 / self.rates
+        merged = components(nodes, ends[:, failure == 0])
+        ends, wanted = merged[ends], np.unique(merged[list(terminals)])
+        usable = (failure < 1) & (ends[0] != ends[1])
+        attachment = np.bincount(ends[:, usable].ravel(), np.tile(self.rates[usable], 2), nodes)
+        distances = _distances(nodes, ends[:, usable], int(wanted[attachment[wanted].argmax()]))
+        self.is_split = bool(np.any(distances[wanted] < 0))  # even with every link repaired
+        self.matters: Mask = usable & (distances[ends[0]] >= 0) & (not self.is_split) & (len(wanted) > 1)
+        degrees = np.bincount(ends[:, self.matters].ravel(), minlength=nodes)
+        ranks = 64 * distances + np.frexp(degrees - 1)[1]
+        kept = ((distances == 0) | (degrees > 0)).nonzero()[0]
+        kept = kept[np.argsort(ranks[kept], kind="stable")]
+        numbers = np.zeros(nodes, np.intp)
+        numbers[kept] = np.arange(len(kept))
+        self.nodes, self.terminals = len(kept), np.unique(numbers[wanted])
+        self.ends = numbers[ends] * self.matters
+        self._layers, self._slot_links = self._lay_out(ranks[kept])
+
+    @property
+    def layer_count(self) -> int:
+        return len(self._layers)
+
+    def hub_side(self, down: Array) -> Array:
+        """Planes of the nodes that working links join to the hub."""
+        reached = np.zeros((self.nodes, down.shape[1]), np.uint64)
+        reached[0] = _ALL
+        return self.flood(reached, down, direction=1)
+
+    def flood(self, reached: Array, down: Array, direction: int = -1) -> Array:
+        """Extend `reached` in place to all that working links join to it, sweeping first towards the hub."""
+        working = ~down
+        costs = working.take(self._slot_links, axis=0)
+        while True:
+            self._sweep(reached, costs, np.bitwise_and, np.bitwise_or, direction)
+            if not (self.leaving(reached) & working).any():
+                return reached
+            direction = -direction
+
+    def touching(self, side: Array) -> Array:
+        """Planes of the links with an end among these nodes."""
+        return side.take(self.ends[0], axis=0) | side.take(self.ends[1], axis=0)
+
+    def leaving(self, side: Array) -> Array:
+        """Planes of the links with just one end among these nodes."""
+        return side.take(self.ends[0], axis=0) ^ side.take(self.ends[1], axis=0)
+
+    def holds_terminals(self, side: Array) -> Array:
+        return np.bitwise_and.reduce(side.take(self.terminals, axis=0))
+
+    def first_terminal_outside(self, side: Array) -> Array:
+        """Planes of nodes, with one terminal set for each particle whose `side` lacks any."""
+        outside = ~side.take(self.terminals, axis=0)
+        outside[1:] &= ~np.bitwise_or.accumulate(outside[:-1])
+        chosen = np.zeros_like(side)
+        chosen[self.terminals] = outside
+        return chosen
+
+    def critical_links(self, down: Array) -> Array:
+        """Planes of the links whose repair alone would join the terminals."""
+        near = self.hub_side(down)
+        far = self.flood(self.first_terminal_outside(near), down)
+        return self.leaving(near) & self.leaving(far) & self.holds_terminals(near | far)
+
+    def minimal_cuts(self, down: Array) -> Array:
+        """Planes of one minimal cut among the failed links of each particle that has any."""
+        near = self.hub_side(down)
+        # With every other link repaired, both sides of this boundary are connected, so no link of it is spare.
+        return self.leaving(self.flood(self.first_terminal_outside(near), self.leaving(near)))
+
+    def joining_times(self, times: Floats) -> Floats:
+        """When the terminals become connected, for each row of repair times."""
+        if not self.matters.any():
+            return np.full(len(times), np.inf if self.is_split else 0.0)
+        block = max(_SCORED_TOGETHER // self.links, 128)
+        parts = [self._joining_times(times[start : start + block]) for start in range(0, len(times), block)]
+        return np.concatenate([np.empty(0), *parts])
+
+    def _joining_times(self, times: Floats) -> Floats:
+        """Rounding keeps the order, so single precision finds the deciding link, unless it ties with another."""
+        rounded = times.astype(np.float32)
+        is_deciding = rounded == self._bottlenecks(rounded)[:, None]
+        deciding = is_deciding.argmax(axis=1)
+        rows = np.arange(len(times))
+        joined = times[rows, deciding]
+        is_deciding[rows, deciding] = False
+        if is_deciding.any():
+            tied = is_deciding.any(axis=1)
+            joined[tied] = self._bottlenecks(times[tied])
+        return joined
+
+    def _bottlenecks(self, times: Array) -> Array:
+        """The bottleneck form of Bellman-Ford: a path is open from the time of its last repair."""
+        costs = np.ascontiguousarray(times.T).take(self._slot_links, axis=0)
+        arrivals = np.full((self.nodes, len(times)), np.inf, times.dtype)
+        arrivals[0] = self._last_first_repair(costs)
+        joined, open_rows, direction = np.empty(len(times), times.dtype), np.arange(len(times)), 1
+        while len(open_rows):
+            before = arrivals.copy()
+            self._sweep(arrivals, costs, np.maximum, np.minimum, direction)
+            joined[open_rows] = latest = arrivals.take(self.terminals, axis=0).max(axis=0)
+            # What has arrived no sooner than the last terminal cannot bring that terminal forward.
+            going = ((arrivals < before) & (arrivals < latest)).any(axis=0)
+            if 3 * np.count_nonzero(going) <= 2 * len(going):
+                open_rows, arrivals, costs = open_rows[going], arrivals.compress(going, 1), costs.compress(going, 1)
+            direction = -direction
+        return joined
+
+    def _last_first_repair(self, costs: Array) -> Array:
+        """A lower bound: every terminal needs one of its own links. Starting from it saves many sweeps."""
+        bound = np.zeros(costs.shape[1], costs.dtype)
+        for nodes, neighbours, slots in self._layers:
+            first, last = self.terminals.searchsorted([nodes.start, nodes.stop])
+            if first < last:
+                own = costs[slots].reshape(*neighbours.shape, -1)[:, self.terminals[first:last] - nodes.start]
+                np.maximum(bound, own.min(axis=0).max(axis=0), out=bound)
+        return bound
+
+    def _sweep(self, values: Array, costs: Array, along: np.ufunc, among: np.ufunc, direction: int) -> None:
+        """Each node takes the best offer of its neighbours. A layer sees what the layers before it just got."""
+        for nodes, neighbours, slots in self._layers[::direction]:
+            offers = values.take(neighbours, axis=0)
+            along(offers, costs[slots].reshape(offers.shape), out=offers)
+            own = values[nodes]
+            among(own, among.reduce(offers), out=own)
+
+    def _lay_out(self, ranks: Indices) -> tuple[list[Layer], Indices]:
+        links = self.matters.nonzero()[0]
+        if not len(links):
+            return [], links
+        owners, others = self.ends[:, links].ravel(), self.ends[::-1, links].ravel()
+        order = np.argsort(owners, kind="stable")
+        others, links = others[order], np.tile(links, 2)[order]
+        degrees = np.bincount(owners)
+        firsts = degrees.cumsum() - degrees
+        layers, slot_links, used = [], [], 0
+        for start, stop in pairwise([0, *(np.diff(ranks).nonzero()[0] + 1), self.nodes]):
+            nodes = slice(start, stop)
+            places = firsts[nodes] + np.minimum(np.arange(degrees[nodes].max())[:, None], degrees[nodes] - 1)
+            layers.append(Layer(nodes, others[places], slice(used, used + places.size)))
+            slot_links.append(links[places].ravel())
+            used += places.size
+        return layers, np.concatenate(slot_links)
+
+
+def components(nodes: int, ends: Indices) -> Indices:
+    """For each node, one node that stands for all that these links join it to."""
+    leaders = list(range(nodes))
+
+    def leader(node: int) -> int:
+        while leaders[node] != node:
+            leaders[node] = leaders[leaders[node]]
+            node = leaders[node]
+        return node
+
+    for first, second in ends.T.tolist():
+        leaders[leader(first)] = leader(second)
+    return np.array([leader(node) for node in range(nodes)])
+
+
+def _distances(nodes: int, ends: Indices, start: int) -> Indices:
+    """Links on the shortest path from `start`, or -1 where there is none."""
+    neighbours: list[list[int]] = [[] for _ in range(nodes)]
+    for first, second in ends.T.tolist():
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    distances, queue = [-1] * nodes, [start]
+    distances[start] = 0
+    for node in queue:
+        for other in neighbours[node]:
+            if distances[other] < 0:
+                distances[other] = distances[node] + 1
+                queue.append(other)
+    return np.array(distances)

@@ -1,0 +1,88 @@
+"""Bit planes: one bit of 64 particles in each machine word, so that one NumPy operation serves them all.
+
+A whole number for each particle is a list of planes, least significant first.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from raydist.core import Array, Floats
+
+_SWAPS = ((4, 0x0F0F0F0F0F0F0F0F), (2, 0x3333333333333333), (1, 0x5555555555555555))
+
+
+def to_planes(packed: Array) -> Array:
+    """(n, bytes) rows of packed bits to (8 * bytes, words) planes.
+
+    The particles stand in an order of their own, which depends on n alone, with zeros to fill the last words.
+    """
+    n, length = packed.shape
+    columns = np.zeros((length, -(-n // 64) * 64), np.uint8)
+    columns[:, :n] = packed.T
+    planes = columns.view(np.uint64).reshape(8 * length, -1)
+    _transpose_bits(planes)
+    return planes
+
+
+def from_planes(planes: Array, packed: Array) -> None:
+    """The inverse of `to_planes`, written into `packed`. Missing planes count as zero."""
+    whole = np.zeros((8 * packed.shape[1], planes.shape[1]), np.uint64)
+    whole[: len(planes)] = planes
+    _transpose_bits(whole)
+    for place, column in enumerate(whole.view(np.uint8).reshape(packed.shape[1], -1)):
+        packed[:, place] = column[: len(packed)]
+
+
+def _transpose_bits(rows: Array) -> None:
+    """In each eight rows, bit j of a byte of row i trades places with bit i of that byte of row j."""
+    for shift, mask in _SWAPS:
+        halves = rows.reshape(-1, 2, shift * rows.shape[1])
+        upper, lower = halves[:, 0], halves[:, 1]
+        differing = upper >> np.uint64(shift)
+        differing ^= lower
+        differing &= np.uint64(mask)
+        lower ^= differing
+        differing <<= np.uint64(shift)
+        upper ^= differing
+
+
+def number_planes(numbers: Array, bits: int) -> Array:
+    digits = numbers.astype(np.uint8 if bits <= 8 else "<u4").view(np.uint8).reshape(len(numbers), -1)
+    return to_planes(digits[:, : -(-bits // 8)])[:bits]
+
+
+def plane_numbers(planes: Sequence[Array] | Array, n: int) -> Floats:
+    packed = np.zeros((n, 1 if len(planes) <= 8 else 4), np.uint8)
+    from_planes(np.asarray(planes), packed[:, : -(-len(planes) // 8)])
+    return packed.view(f"<u{packed.shape[1]}")[:, 0].astype(float)
+
+
+def count_ones(stack: Array) -> list[Array]:
+    """How many of the planes in `stack` are set, by carry-save adders. `stack` is overwritten."""
+    planes = []
+    while True:
+        carries = []
+        while len(stack) > 2:
+            third = len(stack) // 3
+            first, second, total = stack[:third], stack[third : 2 * third], stack[2 * third : 3 * third]
+            first ^= total
+            second ^= total
+            carry = first & second
+            carry ^= total
+            carries.append(carry)
+            total ^= first
+            total ^= second
+            stack = stack[2 * third :]
+        if len(stack) == 2:
+            carries.append(stack[:1] & stack[1:])
+            stack = stack[:1] ^ stack[1:]
+        planes.append(stack[0])
+        if not carries:
+            return planes
+        stack = np.concatenate(carries)
+
+
+def assignments(states: Array, variables: int) -> Array:
+    """Packed states as rows of 0 and 1."""
+    return np.unpackbits(states, axis=1, count=variables, bitorder="little").view(np.int8)

@@ -1,0 +1,73 @@
+"""The Gibbs sweep for SAT (Example 3.1 of Botev and Kroese, 2012), on 64 particles a word."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, Event, Floats, Kernel, Moved
+from raydist.models.sat import circuit as register
+from raydist.models.sat.bitplanes import from_planes, number_planes, plane_numbers, to_planes
+from raydist.models.sat.circuit import SweepCircuit, flip_gates
+
+_BLOCK = 131_072  # particles swept together
+
+
+def literal_planes(states: Array, variables: int) -> Array:
+    """Where each literal is false: first the positive literals, in order, then the negative ones."""
+    values = to_planes(states)[:variables]
+    return np.concatenate([~values, values])
+
+
+class SatGibbs(Kernel):
+    """Draw each variable in turn given the others, keeping count of the satisfied clauses as it goes.
+
+    A draw from the conditional is a flip with probability 1/2 that is refused if too few clauses would
+    hold. `either_way` sweeps forwards or backwards at random, which makes the kernel reversible.
+    """
+
+    def __init__(self, circuit: SweepCircuit, top_score: int, either_way: bool) -> None:
+        self.circuit, self.top_score, self.reversible = circuit, top_score, either_way
+
+    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        if not self.circuit.variables:
+            return Moved(1.0, len(states))
+        threshold = max(level.threshold, -0.5)
+        needed = math.floor(threshold) + 1 if level.strict else math.ceil(threshold)
+        flips = 0
+        if self.reversible:
+            backwards = rng.random(len(states)) < 0.5
+            for direction, rows in ((1, ~backwards), (-1, backwards)):
+                some_states, some_scores = states[rows], scores[rows]
+                flips += self._sweep_blocks(some_states, some_scores, needed, direction, rng)
+                states[rows], scores[rows] = some_states, some_scores
+        else:
+            flips = self._sweep_blocks(states, scores, needed, 1, rng)
+        return Moved(min(2 * flips / (len(states) * self.circuit.variables), 1.0), len(states))
+
+    def _sweep_blocks(self, states: Array, scores: Floats, needed: int, direction: int, rng: Generator) -> int:
+        pieces = -(-len(states) // _BLOCK) or 1
+        blocks = zip(np.array_split(states, pieces), np.array_split(scores, pieces), strict=True)
+        return sum(self._sweep(*block, needed, direction, rng) for block in blocks if len(block[0]))
+
+    def _sweep(self, states: Array, scores: Floats, needed: int, direction: int, rng: Generator) -> int:
+        variables, slack_bits = self.circuit.variables, max((self.top_score - needed).bit_length(), 1)
+        false, slack = literal_planes(states, variables), number_planes(scores - needed, slack_bits)
+        flips = rng.bit_generator.random_raw((variables, false.shape[1]))
+        flips &= to_planes(np.ones((len(states), 1), np.uint8))[0]
+
+        planes = [*np.empty((register.WORKING_REGISTERS, false.shape[1]), np.uint64), *false]
+        planes[register.SLACK : register.SLACK + slack_bits] = slack
+        planes[register.ONES][:], planes[register.ZEROS][:] = ~np.uint64(0), 0
+        for variable, gain_gates, gain_bits in self.circuit.updates[::direction]:
+            planes[register.IS_ZERO], planes[register.IS_ONE] = false[variable - 1], false[variables + variable - 1]
+            planes[register.FLIP] = flips[variable - 1]
+            for gates in (gain_gates, flip_gates(gain_bits, slack_bits)):
+                for operation, first, second, out in gates:
+                    operation(planes[first], planes[second], planes[out])
+
+        values = false[variables:]
+        values[self.circuit.unused - 1] ^= flips[self.circuit.unused - 1]
+        from_planes(values, states)
+        np.add(plane_numbers(slack, len(states)), needed, out=scores)
+        return int(np.bitwise_count(flips).sum())

@@ -1,0 +1,96 @@
+"""The tail of a sum of independent, identically distributed terms."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from raydist.core import Array, Event, Findings, Floats, GivenEvent, Kernel, KnownPart
+from raydist.errors import InputError
+from raydist.inputs.joint import read_input, whole_size
+from raydist.inputs.marginals import Marginal
+from raydist.models.normal_space import NormalSpaceModel
+from raydist.models.sum.big_jump import big_jump
+from raydist.models.sum.sweep import Rounded, SumSweep, sum_rows
+from raydist.models.sum.tilting import Tilting, tilt, tilting_findings
+from raydist.scores.user_code import without_nan
+
+_DIGITS = 11  # that are kept of a sum of discrete terms
+
+
+class SumModel(NormalSpaceModel):
+    """The event that the sum of `n` draws of `term` passes a threshold. The terms are the vector `x`."""
+
+    def __init__(self, term: Any, n: int, event: str | Event) -> None:
+        self.event = Event.parse(event)
+        try:
+            given = read_input(term)
+        except InputError as error:
+            raise InputError(f"term: {error}") from None
+        if given.size is not None:
+            raise InputError("term: a term is one number. Give the number of terms as n.")
+        self.term = given.marginals[0]
+        super().__init__(whole_size(n, "n"))
+        self.move_seconds, self.width = 6e-8 * (self.dimension + 1), min(max(2**19 // self.dimension, 512), 8192)
+        self._decimals = _decimals(self.term, self.dimension)
+        if self._decimals and self.event.probability is None:
+            threshold = self.event.threshold
+            self.event = replace(self.event, threshold=float(np.round(threshold, self._decimals)) or threshold)
+
+    def score(self, states: Array) -> Floats:
+        totals = without_nan(sum_rows(self.term.from_normal(states)), "the sum", lambda: self.values(states))
+        return totals.round(self._decimals) if self._decimals else totals
+
+    def values(self, states: Array) -> Mapping[str, Array]:
+        return {"x": self.term.from_normal(states)}
+
+    def jumps(self) -> Sequence[Floats | None]:
+        return [self.term.jumps()] * self.dimension
+
+    def kernels(self) -> Mapping[str, Kernel]:
+        return {
+            **super().kernels(),
+            "gibbs": self._sweep(exact=True, random_order=False),
+            "random-gibbs": self._sweep(exact=True, random_order=True),
+            "coordinate": self._sweep(exact=False, random_order=False),
+            "random-coordinate": self._sweep(exact=False, random_order=True),
+        }
+
+    def default_kernels(self) -> tuple[str, ...]:
+        return ("gibbs",)
+
+    def findings(self, given: GivenEvent) -> Findings:
+        if self.event.probability is not None:
+            return {}
+        return tilting_findings(self._tilting, self.dimension, given.sample.get("x", np.empty((0, 0))), given.weights)
+
+    def known_part(self, sample: Mapping[str, Array]) -> KnownPart | None:
+        jump = big_jump(self.term, self.dimension, self.event) if self.event.probability is None else None
+        if jump is None:
+            return None
+        is_seen = "x" in sample and bool(jump.term.holds(sample["x"]).any())
+        return KnownPart(f"one term {jump.term}", jump.log_probability, is_seen)
+
+    @cached_property
+    def _tilting(self) -> Tilting:
+        return tilt(self.term, self.dimension, self.event)
+
+    def _sweep(self, exact: bool, random_order: bool) -> Kernel:
+        sweep = SumSweep(self.term, self.dimension, exact, random_order)
+        return Rounded(sweep, self._decimals) if self._decimals else sweep
+
+
+def _decimals(term: Marginal, n: int) -> int:
+    """Where to round a sum of terms such as 0.1 and 0.7, so that equal sums tie in any order; 0 for nowhere."""
+    if not term.discrete:
+        return 0
+    atoms = term.atoms()
+    values = atoms[0] if atoms else np.unique(term.from_normal(np.array([-3.0, 0.0, 3.0])))
+    if not np.any(values % 2.0**-10):  # these add up exactly
+        return 0
+    decimals = _DIGITS - math.ceil(math.log10(n * np.abs(values).max()))
+    keeps_values_apart = np.diff(values).min(initial=np.inf) > 100 * 10.0**-decimals
+    return decimals if 0 < decimals < 300 and keeps_values_apart else 0

@@ -1,0 +1,1 @@
+"""Everything that learns. It ends in a frozen plan."""

@@ -1,0 +1,149 @@
+"""One ADAM run (Algorithm 4.1 of Botev and Kroese, 2012) that finds the levels and tunes the kernels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from raydist.core import ONE_EACH, Best, Event, Moves, Particles, Stage, Unreached, better
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.tuning import Trial, Tuner
+from raydist.sampling.chains import even_shares
+from raydist.sampling.levels import next_level, tail_marks
+
+QUANTILE_MARGIN = 5.0  # the last level is this much more likely than the quantile that is sought
+
+_DEEPEST = -1500 * math.log(10)  # the log of the smallest probability that a pilot goes on to
+_WINDOW = 20  # levels over which progress is judged
+_SEARCH_SECONDS = 0.5  # spent on leaving a plateau, for each 2,000 particles
+_SEARCH_POPULATIONS = 30  # or this many populations' worth of tries, if that is more
+_MOST_LEVELS = 50_000
+_STEADY_FRACTION = 200  # particles past a level that give its fraction to 7%; fewer do in a small population
+_TUNING_PARTICLES = 16, 400  # the fewest that show an acceptance at all, and enough to show it to 2.5%
+_QUANTILE_SLACK = 0.1, 0.5  # in logs: how far the last level may be short of its aim, and past it
+
+
+@dataclass
+class PilotRun:
+    """What a pilot has found so far."""
+
+    size: int
+    stages: list[Stage] = field(default_factory=list)
+    log_probability: float = 0.0
+    best: Best | None = None
+    hits: Particles | None = None
+    has_ties: bool = False
+    beyond: tuple[Event, Particles, float] | None = None  # a level past the last, those that passed, and their share
+
+
+class LevelSearch:
+    """Unlike ADAM as an estimator, it keeps searching when few or no particles pass a level."""
+
+    def __init__(self, pilot: Pilot, tuner: Tuner, fraction: float, levels: Sequence[Event] = ()) -> None:
+        self.pilot, self.model, self.tuner = pilot, pilot.model, tuner
+        self.fraction, self.levels = fraction, levels
+
+    def search(self, size: int) -> PilotRun:
+        run, moves, event = PilotRun(size), Moves(), self.model.event
+        population = self.pilot.draw(size)
+        while True:
+            level, is_last = self._choose_level(run, population, moves)
+            acceptance = self.pilot.acceptance if run.stages else None
+            passed, tried = self._enough_passing(run, population, level, moves)
+            if not self.levels and len(passed) and event.holds(passed.scores).all():
+                level, is_last = event, True
+            self._record(run, population, Stage(level, len(passed) / tried, moves, acceptance), passed)
+            if is_last:
+                return run
+            moves = self._tune(passed, level, size)
+            population = self._regrow(passed, level, moves, size)
+
+    def _choose_level(self, run: PilotRun, population: Particles, moves: Moves) -> tuple[Event, bool]:
+        event = self.model.event
+        if self.levels:
+            return self.levels[len(run.stages)], len(run.stages) == len(self.levels) - 1
+        if event.probability is None:
+            level = next_level(population.scores, event, self.fraction)
+            return level, level == event
+        log_remaining = math.log(QUANTILE_MARGIN * event.probability) - run.log_probability
+        level = next_level(population.scores, event, max(math.exp(min(log_remaining, 0.0)), self.fraction))
+        passed, tried = self._enough_passing(run, population, level, moves)
+        passing = len(passed) / tried
+        if passing > 0 and math.log(passing) >= log_remaining + _QUANTILE_SLACK[0]:
+            return level, False
+        if passing > 0 and math.log(passing) >= log_remaining - _QUANTILE_SLACK[1] and log_remaining < 0:
+            return level, True
+        # The next level would pass the quantile by, so the last one takes in the whole population.
+        run.beyond = (level, passed, passing)
+        return run.stages[-1].level if run.stages else event.at(-event.sign * math.inf), True
+
+    def _enough_passing(
+        self, run: PilotRun, population: Particles, level: Event, moves: Moves
+    ) -> tuple[Particles, int]:
+        """The particles that pass, and how many were tried. If they are few, more are tried."""
+        found, tried = [population.passing(level)], len(population)
+        enough = self._enough(run.size)
+        seconds = _SEARCH_SECONDS * min(max(run.size / 2000, 1), 8)
+        budget = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
+        while sum(map(len, found)) < enough and tried < budget:
+            steps = tried // len(population)
+            found.append(self._try_more(run, population, steps, level, moves))
+            tried += steps * len(population)
+        return Particles.join(found), tried
+
+    def _enough(self, size: int) -> float:
+        return min(self.fraction * size / 4, _STEADY_FRACTION)
+
+    def _try_more(self, run: PilotRun, population: Particles, steps: int, level: Event, moves: Moves) -> Particles:
+        if not run.stages:
+            return self.pilot.draw(steps * len(population), keep=level)
+        # Long enough to diffuse across a plateau, and wide enough to be worth a call.
+        branches = max(min(self.model.width // len(population), steps), 1)
+        shares = even_shares(steps * len(population), branches * len(population), self.pilot.rng)
+        return self.pilot.offspring(population.repeat(branches), shares, run.stages[-1].level, moves, level)
+
+    def _record(self, run: PilotRun, population: Particles, stage: Stage, passed: Particles) -> None:
+        leaders = passed if len(passed) else population
+        run.best = better(run.best, self.model.best_of(leaders), self.model.event)
+        if not stage.fraction:
+            raise Unreached(f"no state had a score {stage.level}", tuple(run.stages), run.best)
+        marks = tail_marks(population.scores, stage.level, 3 if run.stages else 8)
+        run.stages.append(replace(stage, marks=marks))
+        run.log_probability += math.log(stage.fraction)
+        run.hits, run.has_ties = passed, run.has_ties or _has_ties(population)
+        if stage.level != self.model.event and not self.levels and self._is_hopeless(run):
+            raise Unreached("the levels were no longer closing in on it", tuple(run.stages), run.best)
+
+    def _is_hopeless(self, run: PilotRun) -> bool:
+        """Whether the levels are slowing down, and would fall short even at three times their pace."""
+        event = self.model.event
+        if run.log_probability < _DEEPEST or len(run.stages) > _MOST_LEVELS:
+            return True
+        if len(run.stages) <= 2 * _WINDOW or event.probability is not None:
+            return False
+        older, old, now = (event.sign * run.stages[-1 - back * _WINDOW].level.threshold for back in (2, 1, 0))
+        windows_left = (_DEEPEST - run.log_probability) / (run.log_probability / len(run.stages) * _WINDOW)
+        return now - old <= old - older and now + 3 * windows_left * (now - old) < event.sign * event.threshold
+
+    def _tune(self, passed: Particles, level: Event, size: int) -> Moves:
+        few = passed.take(self.pilot.rng.integers(len(passed), size=np.clip(size // 10, *_TUNING_PARTICLES)))
+
+        def try_move(kernel: str, step: float) -> Trial:
+            moved = self.pilot.offspring(few, ONE_EACH, level, Moves((kernel,), (step,)))
+            return Trial(self.pilot.acceptance, few.scores, moved.scores)
+
+        return self.tuner.choose(try_move)
+
+    def _regrow(self, passed: Particles, level: Event, moves: Moves, size: int) -> Particles:
+        """A population of `size` again. Few survivors start several chains each, to keep the calls wide."""
+        chains = passed.repeat(max(int(self.fraction * size / 4) // len(passed), 1))
+        return self.pilot.offspring(chains, even_shares(size, len(chains), self.pilot.rng), level, moves)
+
+
+def _has_ties(population: Particles) -> bool:
+    """Whether unrelated particles share a score. Related ones do anyway, whenever a move is refused."""
+    few = slice(None, None, len(population) // 1000 + 1)
+    order = np.argsort(population.scores[few])
+    scores, roots = population.scores[few][order], population.roots[few][order]
+    return bool(np.any((scores[1:] == scores[:-1]) & (roots[1:] != roots[:-1])))

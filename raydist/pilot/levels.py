@@ -1,0 +1,114 @@
+"""Searching for levels until a search can be relied on."""
+
+import math
+from itertools import pairwise
+
+from raydist.core import BaseModel, Event, Moves, Stage, Unreached, better
+from raydist.errors import InputError
+from raydist.pilot.level_search import LevelSearch, PilotRun
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.tuning import Tuner
+from raydist.sampling.levels import is_beyond
+from raydist.settings import Settings
+
+_LEVEL_FRACTION = 0.12
+# E-foldings of the score's autocorrelation for each e-folding of the probability. Below about 1, selection
+# outruns mixing and the variance climbs steeply; above 2, moves are wasted, but only slowly.
+_MIXING = 1.8
+_GROWTH = 4  # of the population from one attempt to the next
+_ENOUGH_ROOTS = 10  # effective ones behind the pilot's hits; its estimate is then good to a third
+_ENOUGH_ROOTS_FOR_A_QUANTILE = 30
+_RETRY_SECONDS = 10.0  # what another attempt may cost when the event has not been seen
+_IMPROVE_SECONDS = 100.0  # and when it has, but by too few roots
+_AFFORDABLE_CALLS = 50_000  # for another attempt, however costly the score
+_SHARE_OF_TIME = 0.2  # of a time limit, for another attempt
+_ATTEMPTS, _FRUITLESS_ATTEMPTS = 5, 3
+_CHEAP_SIZES, _COSTLY_SIZES = (2000, 10_000, 100), (250, 2000, 20)  # the least, the most, and size times error
+_POPULATION_BYTES = 2**27
+
+
+def level_fraction(settings: Settings) -> float:
+    return settings.level_fraction or (1 / settings.splitting_factor if settings.splitting_factor else _LEVEL_FRACTION)
+
+
+def find_levels(
+    pilot: Pilot, size: int | None, *, fraction: float | None = None, restarts: bool = False, largest: int | None = None
+) -> PilotRun:
+    """The levels, fractions and moves, from the settings as far as they give them and else from a search.
+
+    Args:
+        size: of the population. Without one it grows until it can be relied on, but not past `largest`.
+        restarts: whether the method restarts a chain after each step, so that one step has to do all the mixing.
+    """
+    model, settings, kernels = pilot.model, pilot.settings, pilot.kernels
+    levels = _given_levels(model, settings)
+    if levels and (settings.fractions or settings.splitting_factor) and not any(k.step_range for k in kernels.values()):
+        return given_levels(pilot, levels)
+    fraction = fraction or level_fraction(settings)
+    mixing_wanted = -_MIXING * math.log(fraction) * (0.5 if restarts else fraction)
+    enough = _ENOUGH_ROOTS if model.event.probability is None else _ENOUGH_ROOTS_FOR_A_QUANTILE
+    is_fixed, size, run, failure = bool(size), size or _first_size(pilot), None, None
+    for attempt in range(1, _ATTEMPTS + 1):
+        tuner, calls_before = Tuner(kernels, not settings.kernel, settings.moves, mixing_wanted), pilot.score_calls
+        try:
+            run = (model.level_search or LevelSearch)(pilot, tuner, fraction, levels).search(size)
+        except Unreached as unreached:
+            if unreached.ran_out:
+                raise
+            if failure is None or better(failure.best, unreached.best, model.event) is unreached.best:
+                failure = unreached
+        size *= _GROWTH
+        if is_fixed or (run and run.hits and (run.hits.effective_roots() >= enough or size > (largest or math.inf))):
+            break
+        affordable = max((_IMPROVE_SECONDS if run else _RETRY_SECONDS) / model.move_seconds, _AFFORDABLE_CALLS)
+        affordable = min(affordable, _SHARE_OF_TIME * (settings.max_seconds or math.inf) / model.move_seconds)
+        is_too_large = _GROWTH * (pilot.score_calls - calls_before) > affordable or size > _largest_size(model)
+        if is_too_large or (run is None and attempt == _FRUITLESS_ATTEMPTS):
+            break
+    if run is None:
+        raise failure or AssertionError
+    return run
+
+
+def given_levels(pilot: Pilot, levels: list[Event]) -> PilotRun:
+    """Levels as they are, without a search."""
+    moves = Moves(tuple(pilot.kernels), (1.0,) * len(pilot.kernels), pilot.settings.moves or 1)
+    first, *later = filter(None, [pilot.model.opening_level, *levels])
+    stages = [Stage(first), *(Stage(level, None, moves) for level in later)]
+    return PilotRun(0, stages, has_ties=True)  # nothing has shown that it has none
+
+
+def _first_size(pilot: Pilot) -> int:
+    """In proportion to the precision, so that the pilot stays a small part of the run."""
+    least, most, at_unit_error = _COSTLY_SIZES if pilot.model.is_costly else _CHEAP_SIZES
+    size = min(max(at_unit_error / pilot.asked_error, least), most)
+    return (
+        round(size)
+        if pilot.model.is_costly
+        else min(round(max(size, pilot.model.width / 2)), _largest_size(pilot.model))
+    )
+
+
+def _largest_size(model: BaseModel) -> int:
+    return max(int(_POPULATION_BYTES / (model.variable_bytes * model.dimension + 16)), 500)
+
+
+def _given_levels(model: BaseModel, settings: Settings) -> list[Event]:
+    """The user's levels, compared as the event is, and ending with the event itself."""
+    if not settings.levels:
+        return []
+    event = model.event
+    levels = [event.at(threshold, event.strict) for threshold in settings.levels]
+    levels += [event] if levels[-1] != event else []
+    for earlier, later in pairwise(levels):
+        if is_beyond(earlier, later):
+            raise InputError(
+                f"levels: {earlier.threshold:g} is not short of {later.threshold:g}. "
+                f"List the levels in order towards the event, score {event}."
+            )
+    if settings.fractions and len(settings.fractions) != len(levels):
+        raise InputError(
+            f"fractions: there are {len(settings.fractions)} for {len(levels)} levels, "
+            "the event's threshold included. Give one for each."
+        )
+    return levels

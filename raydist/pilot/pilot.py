@@ -1,0 +1,101 @@
+"""The pilot's work, cut into pieces that may run anywhere.
+
+The pieces and their streams depend on the job and the seed alone, so it makes no difference who runs them.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import BaseModel, Effort, Event, Kernel, Moves, Particles, Shares
+from raydist.core.noise import stream
+from raydist.sampling.chains import draw_roots
+from raydist.settings import Settings
+
+_PIECE_SECONDS = 0.1
+_COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
+_PILOT_STREAM = 0
+
+
+class Piece(NamedTuple):
+    """A call of `function(model, rng, effort, *arguments)`."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    seed: int
+    number: int
+
+    def run(self, model: BaseModel) -> tuple[Any, Effort]:
+        effort = Effort()
+        return self.function(model, stream(self.seed, _PILOT_STREAM, self.number), effort, *self.arguments), effort
+
+
+RunPieces = Callable[[Sequence[Piece]], list[tuple[Any, Effort]]]
+
+
+@dataclass
+class Pilot:
+    """What a method learns with: the model, the settings, and draws and chains run through `run_pieces`."""
+
+    model: BaseModel
+    settings: Settings
+    kernels: Mapping[str, Kernel]  # to choose among
+    asked_error: float  # the precision that the pilot's effort should be in proportion to
+    run_pieces: RunPieces
+
+    def __post_init__(self) -> None:
+        self.seed = self.settings.seed or 0
+        self.rng = stream(self.seed, _PILOT_STREAM)  # for the choices between pieces
+        self.score_calls = 0
+        self.acceptance = 0.0  # in the latest call
+        self._pieces = self._roots = 0
+
+    def map(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        pieces = [Piece(function, each, self.seed, self._pieces + i) for i, each in enumerate(arguments)]
+        self._pieces += len(pieces)
+        outputs, efforts = zip(*self.run_pieces(pieces), strict=True)
+        self.score_calls += sum(effort.score_calls for effort in efforts)
+        self.acceptance = sum(e.accepted for e in efforts) / max(sum(e.moves for e in efforts), 1)
+        return list(outputs)
+
+    def draw(self, n: int, keep: Event | None = None) -> Particles:
+        """n new roots, or those of them that pass `keep`."""
+        size, first = self.piece_size(n), self._roots
+        self._roots += n
+        shares = [(min(size, n - start), first + start, keep) for start in range(0, n, size)]
+        return Particles.join(self.map(_draw, shares))
+
+    def offspring(
+        self, parents: Particles, shares: Shares, level: Event, moves: Moves, keep: Event | None = None
+    ) -> Particles:
+        """All offspring of `parents`, or those that pass `keep`. Chains keep `level`, and paths run to it."""
+        length, longer = shares
+        pieces = -(-len(parents) // self.piece_size(len(parents), max(length, 1) * moves.repeats))
+        arguments = [
+            (parents.take(rows), (length, np.isin(rows, longer).nonzero()[0]), level, moves, keep)
+            for rows in np.array_split(np.arange(len(parents)), pieces)
+        ]
+        return Particles.join(self.map(_offspring, arguments))
+
+    def piece_size(self, n: int, moves_each: int = 1) -> int:
+        """How many of n draws or chains go into one piece."""
+        by_time = round(_PIECE_SECONDS / (self.model.move_seconds * moves_each))
+        if self.model.is_costly:
+            return max(min(by_time, n // _COSTLY_PIECES), 1)
+        return min(max(by_time, self.model.width), n)
+
+
+def _draw(model: BaseModel, rng: Generator, effort: Effort, n: int, first: int, keep: Event | None) -> Particles:
+    blocks = draw_roots(model, n, rng, effort, first)
+    return Particles.join([block.passing(keep) if keep else block for block in blocks])
+
+
+def _offspring(
+    model: BaseModel, rng: Generator, effort: Effort, parents: Particles, shares: Shares, *chains: Any
+) -> Particles:
+    level, moves, keep = chains
+    visited = model.branch(parents.copy(), shares, level, level, moves, rng, effort)
+    return Particles.join([parents.empty(), *(states.passing(keep) if keep else states.copy() for states in visited)])

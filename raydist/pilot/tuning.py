@@ -1,0 +1,89 @@
+"""How the pilot chooses, for each level, the kernels, their steps and the moves in one step of a chain."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from raydist.core import Floats, Kernel, Moves
+
+_TARGET_ACCEPTANCE = 0.38
+_NEAR_ENOUGH = 1.35  # as a ratio to the target
+_MOST_ROUNDS = 8
+_WORTH_A_TURN = 0.7  # of the best kernel's mixing
+_JUMPS_WORTH_A_TURN = 0.02  # the acceptance from which a kernel without a step, a global jump, gets a turn
+_MOST_REPEATS = 32
+
+
+class Trial(NamedTuple):
+    """One move of a few particles."""
+
+    acceptance: float
+    before: Floats
+    after: Floats
+
+
+class Tuner:
+    """Follows the kernels from level to level. Its trials move copies, so they leave the pilot alone.
+
+    `mixing_wanted` is how many e-foldings of the score's autocorrelation one step of a chain should last.
+    """
+
+    def __init__(
+        self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float
+    ) -> None:
+        self.kernels, self.may_drop, self.repeats, self.mixing_wanted = kernels, may_drop, repeats, mixing_wanted
+        self.steps = {name: 0.7 * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
+        self.mixing: dict[str, float] = {}
+
+    def choose(self, try_move: Callable[[str, float], Trial]) -> Moves:
+        acceptance = {}
+        for name in self.kernels:
+            trial = self._tune_step(name, try_move)
+            acceptance[name] = trial.acceptance
+            # Trials are small and levels are alike, so each measurement is averaged with the earlier ones.
+            measured = _mixing(trial)
+            if measured is not None:
+                self.mixing[name] = (measured + self.mixing.get(name, measured)) / 2
+        turns = self._turns(acceptance) if self.may_drop else list(self.kernels)
+        mixing = float(np.mean([self.mixing.get(name, 1.0) for name in turns]))
+        needed = self.mixing_wanted / max(mixing, 1e-9)
+        repeats = self.repeats or min(max(round(needed), 1), _MOST_REPEATS)
+        return Moves(tuple(turns), tuple(self.steps[name] for name in turns), repeats)
+
+    def _tune_step(self, name: str, try_move: Callable[[str, float], Trial]) -> Trial:
+        step_range = self.kernels[name].step_range
+        for _ in range(_MOST_ROUNDS):
+            tried = self.steps[name]
+            trial = try_move(name, tried)
+            if step_range is None:
+                break
+            ratio = max(trial.acceptance, 0.5 / len(trial.before)) / _TARGET_ACCEPTANCE
+            is_near = 1 / _NEAR_ENOUGH < ratio < _NEAR_ENOUGH
+            change = math.sqrt(ratio) if is_near else ratio if ratio < 1 else ratio**1.5
+            self.steps[name] = min(max(tried * change, step_range[0]), step_range[1])
+            if is_near or self.steps[name] == tried:
+                break
+        return trial
+
+    def _turns(self, acceptance: Mapping[str, float]) -> list[str]:
+        """The first kernel, which is the all-rounder, and the others as far as they earn their place."""
+        first, *others = self.kernels
+        best = max(self.mixing.values(), default=0.0)
+        local = [first] + [
+            name
+            for name in others
+            if self.kernels[name].step_range and self.mixing.get(name, best) >= _WORTH_A_TURN * best
+        ]
+        jumps = [n for n in others if not self.kernels[n].step_range and acceptance[n] >= _JUMPS_WORTH_A_TURN]
+        # Jumps go first, so that the shortest chain has one, and come round once in about ten moves.
+        return jumps + local * max(8 // len(local), 1) if jumps else local
+
+
+def _mixing(trial: Trial) -> float | None:
+    """One minus the rank autocorrelation of the score over one move; None if all the scores are tied."""
+    ordered = np.sort(np.concatenate([trial.before, trial.after]))
+    before, after = (ordered.searchsorted(x) + ordered.searchsorted(x, "right") for x in trial[1:])
+    spread = before.var() + after.var()
+    return float(np.mean((after - before) ** 2) / spread) if spread else None

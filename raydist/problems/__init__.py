@@ -1,0 +1,1 @@
+"""A model with its expectations, made in Python or read from a job."""

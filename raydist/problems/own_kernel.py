@@ -1,0 +1,44 @@
+"""A kernel that the user brings for a built-in model."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, Event, Floats, Kernel, Moved
+from raydist.errors import ModelError
+from raydist.scores.user_code import guarded
+from raydist.settings import Given
+
+
+class OwnKernel(Kernel):
+    """The user's kernel, held to its level."""
+
+    def __init__(self, own: Kernel) -> None:
+        self.own, self.reversible, self.step_range = own, own.reversible, own.step_range
+        self.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|_", "-", type(own).__name__).lower()
+
+    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        before = states.copy()
+        moved = guarded(f"kernel {self.name}", self.own.move, states, scores, level, rng, step)
+        if not level.holds(scores).all():
+            raise ModelError(f"kernel {self.name} left the level score {level}. Keep the old state where it would.")
+        return (
+            Moved(*moved)
+            if moved
+            else Moved(float(np.mean((states != before).reshape(len(states), -1).any(1))), len(states))
+        )
+
+
+def own_kernels(given: Given) -> tuple[dict[str, Kernel], Given]:
+    """The instances among the setting `kernel`, and the settings with their names in their place."""
+    items = given["kernel"] if isinstance(given.get("kernel"), list | tuple) else [given.get("kernel")]
+    own: dict[str, Kernel] = {}
+    names: list[Any] = list(items)
+    for place, item in enumerate(items):
+        if isinstance(item, Kernel):
+            kernel = OwnKernel(item)
+            names[place] = kernel.name + f"-{place + 1}" * (kernel.name in own)
+            own[names[place]] = kernel
+    return own, {**given, "kernel": names} if own else given

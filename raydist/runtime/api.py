@@ -1,0 +1,188 @@
+"""Running and resuming."""
+
+import inspect
+import os
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, ParamSpec
+
+from raydist.core import Kernel
+from raydist.errors import InputError
+from raydist.methods import check_settings
+from raydist.problems.job import ExtendedJob, Job, read_job, read_job_table
+from raydist.problems.own_kernel import own_kernels
+from raydist.problems.problem import Expectations, Problem, fingerprint, is_same_model
+from raydist.results.result import Result
+from raydist.results.summary import Circumstances, empty_summary
+from raydist.runtime.pace import Progress
+from raydist.runtime.placement import check_placement
+from raydist.runtime.ray_connection import connected
+from raydist.runtime.session import Session, prior_values
+from raydist.settings import PLACEMENT, SETTINGS, STOPPING, Given, Settings
+from raydist.stats.tally import Cost
+from raydist.store.folder import RunFolder, check_unused, new_folder
+from raydist.store.lock import holding
+
+PathLike = str | os.PathLike[str]
+Show = Callable[[Progress], None]
+_Arguments = ParamSpec("_Arguments")
+
+
+@dataclass(frozen=True)
+class _RunArguments(Settings):
+    model: Any
+    expectations: Expectations | None = None
+    _: KW_ONLY
+    out: PathLike | None = None
+    progress: Show | None = None
+    kernel: str | Kernel | Sequence[str | Kernel] | None = None  # type: ignore[assignment]
+
+
+def _taking(arguments: Callable[_Arguments, Any]) -> Callable[[Callable[..., Result]], Callable[_Arguments, Result]]:
+    """Show editors and `help` each setting as a keyword."""
+
+    def decorate(function: Any) -> Any:
+        function.__signature__ = inspect.signature(arguments).replace(return_annotation=Result)
+        lines = (f"    {name}: {about['help']}\n    " for name, about in SETTINGS.items())
+        function.__doc__ = (function.__doc__ or "") + "".join(lines)
+        return function
+
+    return decorate
+
+
+@_taking(_RunArguments)
+def run(
+    model: Any,
+    expectations: Expectations | None = None,
+    *,
+    out: PathLike | None = None,
+    progress: Show | None = None,
+    **settings: Any,
+) -> Result:
+    """Estimate the probability of a model's event, and expectations given that it occurs.
+
+    Args:
+        model: a model, or the path of a job file or CNF file.
+        expectations: for each name a formula or a function of the model's values.
+        out: a folder to keep the run in. Without it nothing is written.
+        progress: called now and then with a `Progress`.
+    """
+    problem, chosen = prepare(model, expectations, settings)
+    if out is None:
+        return Session(problem, chosen, None, progress).run()
+    return run_in_folder(problem, chosen, Path(out), progress)
+
+
+def resume(
+    folder: PathLike,
+    model: Any = None,
+    expectations: Expectations | None = None,
+    *,
+    progress: Show | None = None,
+    **settings: Any,
+) -> Result:
+    """Carry on a stored run, or take a finished one further, without repeating work.
+
+    Args:
+        folder: the run's folder.
+        model, expectations: only for a run whose model was made in Python; the same as it had.
+        progress: as for `run`.
+        **settings: new limits (rel_error, replicates, max_seconds), where to run, and any `Kernel` of your own again.
+    """
+    RunFolder.open(Path(folder))
+    with holding(Path(folder)):
+        stored = RunFolder.open(Path(folder))
+        kernel = settings.pop("kernel") if own_kernels(settings)[0] else None
+        chosen = _resumed_settings(stored, settings)
+        problem = _stored_problem(stored, model, expectations, kernel)
+        check_settings(problem.model, chosen)
+        stored.update_header(settings=chosen.given())
+        return Session(problem, chosen, stored, progress).run()
+
+
+def connect(*, workers: int | None = None, address: str | None = None) -> AbstractContextManager[None]:
+    """One Ray for all the runs in a `with` block, in place of one for each."""
+    return connected(Settings.read({"workers": workers, "address": address}))
+
+
+def prepare(model: Any, expectations: Expectations | None, given: Given) -> tuple[Problem, Settings]:
+    """The problem and its checked settings, with a seed."""
+    problem: Problem
+    kernels, given = own_kernels(given)
+    if isinstance(model, str | os.PathLike | Job):
+        job = model if isinstance(model, Job) else read_job(model)
+        problem = ExtendedJob(job, expectations or {}, kernels) if expectations or kernels else job
+        settings = job.settings.updated(given)
+    else:
+        problem, settings = Problem(model, expectations, kernels), Settings.read(given)
+    check_settings(problem.model, settings)
+    check_placement(settings)
+    return problem, settings if settings.seed is not None else settings.updated({"seed": secrets.randbits(48)})
+
+
+def run_in_folder(problem: Problem, settings: Settings, out: Path | None, progress: Show | None) -> Result:
+    """Run in `out`, or else in a new folder under raydist-runs."""
+    source = problem.source if isinstance(problem, Job) else None
+    about = {
+        "first_settings": settings.given(),
+        "settings": settings.given(),
+        "fingerprint": None if source else fingerprint(problem),
+        "first_result": empty_summary(problem, settings, Circumstances("running", "inline", Cost(), 0.0)),
+    }
+    prior = prior_values(problem, settings.seed or 0)
+    path = new_folder(out, source.name if source else "run")
+    with holding(path):
+        check_unused(path)
+        return Session(problem, settings, RunFolder.create(path, about, source, prior), progress).run()
+
+
+def _resumed_settings(stored: RunFolder, given: Given) -> Settings:
+    """A new limit on error or replicates replaces all old limits. Where a run goes is never carried over."""
+    later = Settings.read(given).given()
+    for key in later.keys() - {*STOPPING, *PLACEMENT}:
+        raise InputError(f"{key}: a run keeps this from its start. Start a new run to change it.")
+    dropped = {"backend", "workers", "address"}
+    if later.get("backend") == "inline":
+        dropped |= set(PLACEMENT)
+    if "rel_error" in later or "replicates" in later:
+        dropped |= set(STOPPING)
+    done, earlier = stored.read_result()["replicates"], stored.header["settings"]
+    if "max_seconds" in later and done >= earlier.get("replicates", done + 1):
+        dropped.add("replicates")
+    if "max_seconds" in later and "rel_error" not in earlier and not set(STOPPING) & set(earlier):
+        earlier = {**earlier, "rel_error": Settings.read(earlier).target_error}
+    if later.get("replicates", done) < done:
+        raise InputError(f"replicates: the run already has {done:,}. Give the total that it should reach.")
+    settings = Settings.read({key: value for key, value in earlier.items() if key not in dropped} | later)
+    check_placement(settings)
+    return settings
+
+
+def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | None, kernel: Any) -> Problem:
+    source = stored.job_source()
+    if source is None:
+        if model is None:
+            raise InputError(
+                f"{stored.path}: this run's model was made in Python. Resume it from there, with "
+                "raydist.resume(folder, model, expectations)."
+            )
+        problem, _ = prepare(model, expectations, {"kernel": kernel})
+        if not is_same_model(fingerprint(problem), stored.header["fingerprint"]):
+            raise InputError(f"{stored.path}: this is not the model or the expectations that the run began with.")
+        return problem
+    if model is not None or expectations or kernel:
+        raise InputError(f"{stored.path}: this run keeps its own job. Resume it without a model.")
+    changed = source.changed_at_origin()
+    job_file = Path(source.origin, source.folder, Path(source.name).name)
+    if job_file.is_file() and not changed:
+        now = read_job_table(job_file)
+        changed = [job_file] * ({**now, "run": {}} != {**source.table, "run": {}})
+    if changed:
+        raise InputError(
+            f"{changed[0]} has changed since the run began, and a run cannot mix two models. Start a new run; "
+            f"or restore the file, or move it away, to carry on with the copy in {stored.path}."
+        )
+    return Job(source)

@@ -1,0 +1,1 @@
+"""The steps that pilots and methods share."""

@@ -1,0 +1,1 @@
+"""How a point gets its score."""

@@ -1,0 +1,175 @@
+"""Calls into the user's own functions, with errors that show their traceback and the offending input."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from raydist.core import Array, Floats
+from raydist.errors import InputError, ModelError, RaydistError, suggestion, user_traceback
+from raydist.inputs.formula import Formula
+
+Values = Mapping[str, Array]
+Sizes = Mapping[str, int | None]  # None for a scalar, else the length of the vector
+
+
+def show_point(values: Values, row: int) -> str:
+    def show(value: Array) -> str:
+        if value.size <= 12:
+            return repr(value.tolist())
+        return f"{repr(value.ravel()[:12].tolist())[:-1]}, ... {value.size} values]"
+
+    return ", ".join(f"{name} = {show(np.asarray(column[row]))}" for name, column in values.items())
+
+
+def first_failure(call: Callable[[slice], object], n: int) -> int | None:
+    """Bisect for a row on which a vectorised call raises; None if no single row is to blame."""
+
+    def fails(rows: slice) -> bool:
+        try:
+            call(rows)
+        except (Exception, SystemExit):
+            return True
+        return False
+
+    start, stop = 0, n
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        start, stop = (start, middle) if fails(slice(start, middle)) else (middle, stop)
+    return start if fails(slice(start, stop)) else None
+
+
+def checked_numbers(returned: Any, n: int, role: str, vectors: bool, values: Callable[[], Values]) -> Floats:
+    """What a function returned, as a new array with one number (or, with `vectors`, one row) a point."""
+    try:
+        if returned is None or np.iscomplexobj(returned):
+            raise TypeError
+        numbers = np.array(returned, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise ModelError(f"{role} must return real numbers, but returned {repr(returned)[:200]}.") from None
+    if numbers.shape != (n,) and not (vectors and numbers.ndim == 2 and len(numbers) == n):
+        raise ModelError(
+            f"{role} returned shape {numbers.shape} for {n} points, the first being "
+            f"{show_point(values(), 0)}; it must return shape ({n},). Reduce vectors along axis=1, "
+            "or set vectorized = false if it takes one point at a time."
+        )
+    return without_nan(numbers, role, values)
+
+
+def without_nan(numbers: Floats, role: str, values: Callable[[], Values]) -> Floats:
+    if numbers.size and np.isnan(numbers.min()):
+        row = int(np.isnan(numbers).nonzero()[0][0])
+        raise ModelError(f"{role} returned NaN at {show_point(values(), row)}. Make it a number everywhere.")
+    return numbers
+
+
+class UserFunction:
+    """A formula or Python function of named values: a score, an integrand or an expectation."""
+
+    def __init__(
+        self,
+        function: str | Callable[..., Any],
+        sizes: Sizes,
+        role: str,
+        vectorized: bool = True,
+        vectors: bool = False,
+    ) -> None:
+        self.role, self.vectorized, self.vectors = role, vectorized, vectors
+        self.function: Formula | Callable[..., Any]
+        if isinstance(function, str):
+            self.function = self._formula(function, sizes)
+            self.names = [name for name in sizes if name in self.function.names]
+        elif callable(function):
+            self.function = function
+            self.names = self._argument_names(function, sizes)
+        else:
+            raise InputError(f"{role} must be a formula or a function, not {function!r}.")
+
+    def __call__(self, values: Values, n: int) -> Floats:
+        if isinstance(self.function, Formula):
+            return without_nan(self.function(values, n), self.role, lambda: values)
+        returned = self._at_once(values, n) if self.vectorized else [self._at(values, i) for i in range(n)]
+        return checked_numbers(returned, n, self.role, self.vectors, lambda: values)
+
+    def _at_once(self, values: Values, n: int) -> Any:
+        function: Callable[..., Any] = self.function
+
+        def call(rows: slice) -> Any:
+            # Copies, because a value may be a view of the chain's state and users write `x -= 1`.
+            return function(**{name: values[name][rows].copy() for name in self.names})
+
+        try:
+            return call(slice(None))
+        except (Exception, SystemExit) as error:
+            row = first_failure(call, n)
+            place = f"at {show_point(values, row)}" if row is not None else f"on {n} points at once"
+            may_want_one = row is None or isinstance(error, TypeError)
+            cure = "\nIf it takes one point at a time, set vectorized = false." * may_want_one
+            raise ModelError(f"{self.role} failed {place}:\n{user_traceback(error)}{cure}") from error
+
+    def _at(self, values: Values, row: int) -> Any:
+        function: Callable[..., Any] = self.function
+        point = {name: values[name][row] for name in self.names}
+        try:
+            return function(**{name: x.copy() if x.ndim else x.item() for name, x in point.items()})
+        except (Exception, SystemExit) as error:
+            message = f"{self.role} failed at {show_point(values, row)}:\n{user_traceback(error)}"
+            raise ModelError(message) from error
+
+    def _formula(self, text: str, sizes: Sizes) -> Formula:
+        try:
+            formula = Formula(text, sizes)
+        except InputError as error:
+            raise InputError(f"{self.role}: {error}") from None
+        if formula.size is not None and not self.vectors:
+            raise InputError(
+                f"{self.role}: {text!r} gives {formula.size} numbers a point. "
+                "Reduce them to one with sum, min, max, mean or prod, or pick one as in x[0]."
+            )
+        return formula
+
+    def _argument_names(self, function: Callable[..., Any], sizes: Sizes) -> list[str]:
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):
+            return list(sizes)
+        for parameter in parameters:
+            is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            if is_named and parameter.name not in sizes and parameter.default is parameter.empty:
+                raise InputError(
+                    f"{self.role}: the function takes {parameter.name!r}, which is not an input. "
+                    + suggestion(parameter.name, sizes)
+                )
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+            return list(sizes)
+        return [parameter.name for parameter in parameters if parameter.name in sizes]
+
+
+def guarded(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        raise ModelError(f"{role} failed:\n{user_traceback(error)}") from error
+
+
+def checked_states(returned: Any, n: int, role: str) -> Array:
+    states = np.array(returned, order="C") if isinstance(returned, np.ndarray | list) else np.array(None)
+    if states.dtype.kind not in "biuf" or states.shape[:1] != (n,):
+        found = f"shape {states.shape} of {states.dtype}" if states.ndim else repr(returned)[:200]
+        raise ModelError(f"{role} must return an array of numbers with {n} rows, but returned {found}.")
+    return states
+
+
+def made_by(factory: Callable[..., Any], arguments: Mapping[str, Any], role: str, misfit: str) -> Any:
+    """What a user's function makes. Our own errors inside it already say what is wrong."""
+    try:
+        inspect.signature(factory).bind(**arguments)
+    except TypeError as error:
+        raise InputError(f"{misfit}: {error}.") from None
+    try:
+        return factory(**arguments)
+    except RaydistError:
+        raise
+    except Exception as error:
+        raise ModelError(f"{role}:\n{user_traceback(error)}") from error

@@ -1,0 +1,91 @@
+"""The settings of a run. Each is declared here alone, and is a key of [run], a flag and a Python keyword.
+
+The command line reads this before it prints its help, so nothing heavy is imported at the top.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from raydist.settings.registry import records
+
+DEFAULT_REL_ERROR = 0.01
+Given = dict[str, Any]  # the settings that a user gave, as JSON data
+
+
+def _setting(
+    group: str,
+    metavar: str,
+    text: str,
+    default: Any = None,
+    choices: Callable[[], Iterable[str]] = tuple,
+    **limits: float,
+) -> Any:
+    about = {"group": group, "metavar": metavar, "help": text, "choices": choices, "limits": limits}
+    return field(default=default, metadata=about)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str = _setting(
+        "run", "M", "The estimator; gs by default.", "gs", lambda: records("raydist.methods", "METHOD")
+    )
+    seed: int | None = _setting("run", "K", "Drawn and recorded when absent.", ge=0)
+    confidence: float = _setting("run", "C", "Of the intervals; 0.95 by default.", 0.95, ge=0.5, lt=1)
+
+    rel_error: float | None = _setting("stopping", "E", "Standard error / estimate, such as 0.01 or 1%.", gt=0, lt=1)
+    replicates: int | None = _setting(
+        "stopping", "N", "Run this many in all; alone, in place of the job's error.", ge=1, le=10**18
+    )
+    max_seconds: float | None = _setting("stopping", "T", "Stop after this long.", gt=0)
+
+    kernel: Sequence[str] | None = _setting("tuning", "NAMES", "One kernel, or several with commas.")
+    moves: int | None = _setting("tuning", "N", "Kernel moves in one step of a chain.", ge=1, le=100_000)
+    levels: Sequence[float] | None = _setting("tuning", "LIST", "Your own levels, with commas.")
+    fractions: Sequence[float] | None = _setting("tuning", "LIST", "The share that passes each of those.", gt=0, le=1)
+    splitting_factor: int | None = _setting("tuning", "S", "One whole factor for all levels.", ge=2, le=10**6)
+    level_fraction: float | None = _setting("tuning", "RHO", "The share that should pass a level.", gt=0, le=0.9)
+    population: int | None = _setting("tuning", "N", "Particles in the pilot, or in a population run.", ge=2, le=10**8)
+
+    keep_samples: int | None = _setting("keeping", "N", "States of the event to keep.", ge=0, le=10**8)
+    keep_pairs: int | None = _setting("keeping", "N", "Pairs (H, M) to keep.", ge=0, le=10**8)
+
+    backend: str = _setting("placement", "B", "auto, ray or inline.", "auto", lambda: ("auto", "ray", "inline"))
+    workers: int | None = _setting("placement", "W", "The most tasks to run at once.", ge=1)
+    address: str | None = _setting("placement", "A", "Join the Ray cluster at host:port.")
+    task_cpus: float | None = _setting("placement", "N", "CPUs for each task.", gt=0)
+    task_gpus: float | None = _setting("placement", "N", "GPUs for each task.", ge=0)
+    task_memory_gb: float | None = _setting("placement", "GB", "Gigabytes for each task.", gt=0)
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any], place: str = "") -> Self:
+        """Check settings by name. None stands for "not given"; `place` prefixes the key in messages."""
+        from raydist.settings.validation import schema_of, validated
+
+        checked = validated(schema_of(), {key: value for key, value in given.items() if value is not None}, place)
+        settings = cls(**checked.model_dump(exclude_unset=True))
+        vars(settings)["_given"] = checked.model_dump(mode="json", exclude_unset=True)
+        return settings
+
+    def updated(self, given: Mapping[str, Any]) -> Self:
+        """These settings under the user's later word. `replicates` alone replaces an earlier `rel_error`."""
+        later = self.read(given).given()
+        earlier = self.given()
+        if "replicates" in later and "rel_error" not in later:
+            earlier.pop("rel_error", None)
+        return self.read({**earlier, **later})
+
+    def given(self) -> Given:
+        return dict(vars(self).get("_given", {}))
+
+    @property
+    def target_error(self) -> float | None:
+        """The relative error to stop at, which has a default only when nothing else would end the run."""
+        return self.rel_error or (None if self.replicates or self.max_seconds else DEFAULT_REL_ERROR)
+
+
+SETTINGS = {each.name: each.metadata for each in fields(Settings)}
+STOPPING, TUNING, KEEPING, PLACEMENT = (
+    tuple(name for name, about in SETTINGS.items() if about["group"] == group)
+    for group in ("stopping", "tuning", "keeping", "placement")
+)

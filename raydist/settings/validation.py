@@ -1,0 +1,94 @@
+"""Reading what users write into typed fields, with messages that name the key and the cure."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from decimal import Decimal, InvalidOperation
+from functools import cache
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, create_model
+
+from raydist.errors import InputError, suggestion
+from raydist.settings import Settings
+
+
+def _number(value: Any) -> Any:
+    """Let people write 1e6, 1_000 and 1%."""
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    if not isinstance(value, str):
+        return value.item() if hasattr(value, "item") else value
+    text = value.strip()
+    try:
+        number = Decimal(text.removesuffix("%").strip()) / (100 if text.endswith("%") else 1)
+        return int(text) if text.isdigit() else float(number)
+    except (InvalidOperation, ArithmeticError):
+        raise ValueError("it must be a number, such as 0.05, 5% or 1e6") from None
+
+
+def _name(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
+
+
+def _list(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.strip("[] ").split(",")
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+_Table = TypeVar("_Table", bound=BaseModel)
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
+Whole = Annotated[int, BeforeValidator(_number)]
+
+
+@cache
+def schema_of() -> type[BaseModel]:
+    """What checks the fields of `Settings`, by their types and the limits or choices that they declare."""
+    checked: Any = {}
+    for each in fields(Settings):
+        names, limits = tuple(each.metadata["choices"]()), Field(**each.metadata["limits"])
+        kinds: dict[Any, Any] = {
+            str: Annotated[Literal[names], BeforeValidator(_name)] if names else str,
+            int: Annotated[Whole, limits],
+            float: Annotated[Number, limits],
+            Sequence[str]: _listed(Annotated[str, BeforeValidator(_name)]),
+            Sequence[float]: _listed(Annotated[Number, limits]),
+        }
+        checked[each.name] = kinds[(get_args(each.type) or [each.type])[0]], None
+    return create_model("Settings", __config__=ConfigDict(extra="forbid"), **checked)
+
+
+def _listed(item: Any) -> Any:
+    return Annotated[tuple[item, ...], BeforeValidator(_list), Field(min_length=1)]
+
+
+def validated(schema: type[_Table], given: dict[str, Any], place: str = "") -> _Table:
+    try:
+        return schema(**given)
+    except ValidationError as error:
+        raise InputError(_explain(error, schema, place)) from None
+
+
+def _explain(error: ValidationError, schema: type[BaseModel], place: str) -> str:
+    """One of pydantic's complaints, as a sentence with the key and the cure."""
+    # A mistyped key also shows as a missing one; the typo is the better thing to say.
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    key = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden":
+        return f"{place}{key}: unknown key. {suggestion(key, schema.model_fields)}"
+    if problem["type"] == "missing":
+        return f"{place}{key}: this key is missing. {schema.model_fields[key].description or ''}".rstrip()
+    if problem["type"] == "literal_error":
+        choices = get_args(schema.model_fields[key].annotation)
+        return f"{place}{key}: {problem['input']!r} is unknown. {suggestion(str(problem['input']), choices)}"
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    if problem["type"] == "less_than" and key in ("confidence", "rel_error"):
+        reason += ". For a percentage, add %"
+    return f"{place}{key}: {repr(problem['input'])[:80]} will not do; {reason[0].lower()}{reason[1:]}."
+
+
+def read_count(text: str, name: str) -> int:
+    try:
+        return TypeAdapter(Annotated[Whole, Field(ge=1)]).validate_python(text)
+    except ValidationError:
+        raise InputError(f"{name}: {text!r} will not do; it must be a whole number from 1 up.") from None

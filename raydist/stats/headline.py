@@ -1,0 +1,124 @@
+"""The running estimate of a tally, and the verdict on whether the run is over."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+
+from raydist.core import Event, Plan
+from raydist.settings import Settings
+from raydist.stats.groups import Shape
+from raydist.stats.quantile import Quantile, find_quantile
+from raydist.stats.tally import Tally
+
+ENOUGH_HITS = 100
+ENOUGH_POPULATION_RUNS = 30
+# The error of the error. The limit follows the practice of particle-transport codes, which ask for 0.1.
+STEADY_VARIANCE = 0.05
+DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explains once in 150,000 times
+_PATIENCE = 3.0
+
+
+Verdict = Literal["converged", "budget", "no_hits", "rejected"]
+
+_FRUITLESS_SECONDS = 10.0  # by the plan's own reckoning: a run with no limit and no hit gives up after this
+_FRUITLESS_REPLICATES = 100_000
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The mean that the run is judged by, on the plan's scale."""
+
+    n: int
+    mean: float
+    error: float
+    row: int = 0  # of the tally's groups
+    quantile: Quantile | None = None
+
+    @property
+    def rel_error(self) -> float:
+        return self.error / abs(self.mean) if self.mean else math.nan
+
+    def shape(self, tally: Tally) -> Shape:
+        return tally.groups.mean_shape(self.n, self.row)
+
+    def is_unsteady(self, tally: Tally) -> bool:
+        """Whether the error is twice as noisy as a run may stop on."""
+        return self.shape(tally).variance_noise > 2 * STEADY_VARIANCE
+
+
+def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> Headline:
+    moments = tally.moments
+    if event.probability is not None and moments.hits > 1:
+        target = math.exp(math.log(event.probability) - plan.log_scale)
+        first = len(moments.centre) - 2 * len(plan.quantile_grid)
+        means, errors = (column[first:] for column in moments.mean_h())
+        grid, z = event.sign * np.array(plan.quantile_grid), NormalDist().inv_cdf((1 + confidence) / 2)
+        quantile = find_quantile(grid, means, errors, target, z, plan.quantile_grain) if len(grid) else None
+        if quantile:
+            mean = float(means[quantile.place]) if quantile.is_atom else target
+            error = mean * (quantile.rel_error or 1 / moments.n)
+            return Headline(moments.n, mean, error, 1 + first + quantile.place, quantile)
+    # When all n replicates agree, the next one may not: the error is then as if one of them had missed.
+    error = moments.error_m or abs(moments.mean_m) / max(moments.n, 1)
+    if event.probability is not None and moments.hits > 1:
+        # A quantile has not been missed while the run is too short to see it.
+        error = max(error, moments.mean_m * math.sqrt(one_hit_share(tally, plan, event.probability)))
+    return Headline(moments.n, moments.mean_m, error)
+
+
+def one_hit_share(tally: Tally, plan: Plan, probability: float) -> float:
+    """What one replicate that hits stands for, as a share of `probability`."""
+    one_hit = tally.moments.mean_m / tally.moments.effective_hits
+    return one_hit * math.exp(min(plan.log_scale - math.log(probability), 700))
+
+
+def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> Verdict | None:
+    moments, target = tally.moments, settings.target_error
+    is_population = bool(plan.population)
+    verdict: Verdict | None = None
+    if target and headline.rel_error <= target and moments.n >= plan.least_replicates:
+        enough = ENOUGH_POPULATION_RUNS if is_population else ENOUGH_HITS
+        if is_precise(headline.rel_error, target, moments.hits, enough, headline.shape(tally)):
+            verdict = "converged"
+    if not verdict and settings.replicates and moments.n >= settings.replicates:
+        verdict = "budget" if moments.hits else "no_hits"
+    if not moments.hits and not settings.replicates and not settings.max_seconds:
+        is_long = moments.n >= (ENOUGH_POPULATION_RUNS if is_population else _FRUITLESS_REPLICATES)
+        if is_long and moments.n * plan.replicate_seconds >= _FRUITLESS_SECONDS:
+            verdict = "no_hits"
+    if plan.fallback and ((verdict and disagrees(tally, plan)) or is_swamped(tally, headline, plan)):
+        return "rejected"
+    return verdict
+
+
+def disagrees(tally: Tally, plan: Plan) -> bool:
+    """Whether the run is further from the pilot's independent estimate than their errors allow."""
+    moments = tally.moments
+    if plan.reference is None or moments.hits < ENOUGH_POPULATION_RUNS or moments.mean_m <= 0 or plan.is_signed:
+        return False
+    gap = plan.log_scale + math.log(moments.mean_m) - plan.reference.log_probability
+    return abs(gap) > DISAGREEMENT * math.hypot(plan.reference.rel_error, moments.error_m / moments.mean_m)
+
+
+def is_swamped(tally: Tally, headline: Headline, plan: Plan) -> bool:
+    """Whether a few huge weights have made importance sampling slower than its fallback would be."""
+    if plan.reference is None or plan.is_signed or tally.moments.hits < ENOUGH_HITS:
+        return False
+    seconds_to_unit_error = headline.rel_error**2 * headline.n * plan.replicate_seconds
+    is_slow = seconds_to_unit_error > 2 * plan.reference.seconds_to_unit_error
+    return is_slow and headline.shape(tally).variance_noise > STEADY_VARIANCE
+
+
+def is_precise(rel_error: float, target: float, hits: int, enough_hits: int, shape: Shape) -> bool:
+    """Whether to stop: the error is small enough, and rests on enough replicates to mean something.
+
+    While a few replicates carry the variance, more and larger ones are probably still to come, and the
+    error is too small. Such a run goes on, but only until its error is a third of the target: where the
+    variance is infinite it would never settle.
+    """
+    if hits < enough_hits or not rel_error <= target:
+        return False
+    return shape.variance_noise <= STEADY_VARIANCE or rel_error <= target / _PATIENCE

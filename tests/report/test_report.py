@@ -1,0 +1,130 @@
+"""Reports and figures: the right numbers in them, users' text as text, and nothing fetched."""
+
+import base64
+import shlex
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import ROOT, command, json_of
+
+import raydist
+from raydist import InputError
+from raydist.errors import Interrupted
+from raydist.report.api import figures, write_report
+from raydist.studies.api import study
+
+QUICK = {"backend": "inline", "seed": 1}
+NAMES = ["<b>x</b>", "=1+1", "$\\nope{$", "</pre><script>1</script>"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.figures = set(), [], []
+        self.feed(path.read_text("utf-8"))
+        self.text = " ".join(self.texts)
+        assert not self.tags & {"b", "script", "a", "iframe"}
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        for source in (value for key, value in attributes if key in ("src", "href")):
+            assert source.startswith("data:")
+            if tag == "img":
+                self.figures.append(" ".join(ElementTree.fromstring(base64.b64decode(source.split(",")[1])).itertext()))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_page_of_a_run_reproduces_it(gaussian_job, tmp_path):
+    with gaussian_job.open("a") as file:
+        file.writelines(f"'{name}' = 'x[0]'\n" for name in NAMES)
+    result = raydist.run(gaussian_job, out=tmp_path / "out", rel_error=0.1, kernel="pcn", **QUICK)
+    done = command("report", "out", cwd=tmp_path)
+    assert done.stdout == "out/report.html\n", done.stderr
+    page = Page(tmp_path / "out" / "report.html")
+    assert len(page.figures) == 6 and all(f"E[{name} | event]" in page.texts for name in NAMES)
+    assert f"estimated at {result.probability.show(result.probability.estimate, None)}," in page.text
+    (line,) = (text for text in page.texts if text.startswith("raydist run "))
+    again = json_of(command(*shlex.split(line)[1:], "--json", "--backend=inline", cwd=tmp_path))
+    assert again["probability"] == result.to_dict()["probability"]
+    assert "<b>" not in result._repr_html_() and "&lt;b&gt;x&lt;/b&gt;" in result._repr_html_()
+
+
+def test_the_figures_show_the_right_things():
+    model = raydist.FunctionModel({"idle": stats.cauchy(), "load": stats.norm(10, 2)}, "load", ">= 16")
+    result = raydist.run(model, rel_error=0.03, **QUICK)
+    drawn = figures(result)
+    scores, logs = drawn["tail"].axes[0].lines[0].get_data()
+    assert np.allclose(logs, np.log10(stats.norm(10, 2).sf(scores)), atol=0.06)
+    drivers = drawn["drivers"].axes[0]
+    assert [tick.get_text() for tick in drivers.get_yticklabels()] == ["load", "idle"]
+    assert drivers.lines[0].get_xdata() == pytest.approx([stats.norm.isf(stats.norm.sf(3) / 2), 0], abs=0.3)
+    history = result.history()
+    assert len(history) > 20 and history["replicates"].is_monotonic_increasing
+    middle = history.iloc[len(history) // 2]
+    sizes = np.zeros(result.replicates)
+    sizes[result.pairs()["replicate"]] = result.pairs()["M"]
+    first = sizes[: int(middle["replicates"])]
+    assert (middle["ratio"], middle["rel_error"]) == pytest.approx(
+        (first.mean() / sizes.mean(), stats.sem(first) / first.mean())
+    )
+
+
+def normal(event, size=None):
+    return raydist.FunctionModel(
+        {"x": {"dist": "norm", **({"size": size} if size else {})}}, "sum(x)" if size else "x", event
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "settings", "sentence"),
+    [
+        (normal(">= 30", 100), {"replicates": 500}, "The probability of score \u2265 30"),
+        (raydist.SatModel([[1, 2], [-1, 3]], 2000), {"replicates": 200, "population": 50}, "e+601"),
+        (raydist.SatModel([[1], [-1]]), {}, "was never reached"),
+        (normal(">= 9"), {"method": "crude", "replicates": 10}, "was never reached"),
+        (normal(">= -99"), {"replicates": 1}, "estimated at 1"),
+        (normal("<= -3"), {"method": "adam", "replicates": 2, "population": 100, "keep_samples": 0}, "biased_method"),
+        (normal(">= 3"), {"method": "gs-is", "replicates": 500, "keep_pairs": 0}, "gs-is"),
+        (ROOT / "jobs" / "portfolio.toml", {"rel_error": 0.2}, "The expected shortfall beyond it"),
+        (ROOT / "jobs" / "frame.toml", {"rel_error": 0.2}, "E[beam_mechanism | event]"),
+        (ROOT / "jobs" / "network.toml", {"rel_error": 0.2}, "Where the network breaks"),
+    ],
+)
+def test_every_kind_of_run_has_a_page(tmp_path, model, settings, sentence):
+    result = raydist.run(model, **settings, **QUICK)
+    assert sentence in Page(write_report(result, tmp_path / "page.html")).text
+
+
+def test_a_study_has_a_page_while_it_runs_and_after(tmp_path):
+    def peek(progress):
+        if progress.done == 1:
+            assert "Running" in Page(write_report(tmp_path / "out")).texts
+            raise KeyboardInterrupt
+
+    grid = {"name": NAMES, "replicates": [100, 1600]}
+    options = {"out": tmp_path / "out", "repetitions": 6, "method": "crude", "truth": 0.5, **QUICK}
+    with pytest.raises(Interrupted):
+        study(lambda name: normal(">= 0"), grid, progress=peek, **options)
+    result = study(lambda name: normal(">= 0"), grid, **options)
+    page = Page(write_report(result))
+    assert set(NAMES) <= set(page.texts) and all(name in page.figures[0] for name in NAMES)
+    lines = figures(result)["convergence"].axes[0].lines
+    assert lines[0].get_ydata() == pytest.approx(100 * result.cells()["rel_rmse"][:2].to_numpy())
+    assert np.polyfit(*np.log(lines[-1].get_data()), 1)[0] == pytest.approx(-0.5)
+
+
+def test_a_report_overwrites_only_pages(tmp_path):
+    result = raydist.run(normal(">= 9"), method="crude", replicates=10, **QUICK)
+    for path, message in (
+        (None, "no folder"),
+        (tmp_path / "run.json", "end in .html"),
+        (tmp_path / "a" / "b.html", "cannot be"),
+    ):
+        with pytest.raises(InputError, match=message):
+            write_report(result, path)

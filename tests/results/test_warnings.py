@@ -1,0 +1,77 @@
+"""A run that is wrong in a way that can be seen says so, and a sound one like it does not."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_near
+
+import raydist
+from raydist.inputs.marginals import scipy_marginals
+from raydist.models.sum.big_jump import big_jump
+
+
+def run(model, expectations=None, **settings):
+    return raydist.run(model, expectations, seed=1, backend="inline", **settings)
+
+
+def table(values, probabilities):
+    return {"dist": "table", "values": values, "probabilities": probabilities}
+
+
+def beyond(probability):
+    return raydist.Event(">", probability=probability)
+
+
+@pytest.mark.parametrize(("sign", "event"), [(1, ">= 12"), (-1, "< -11")])
+def test_a_sum_that_misses_its_one_big_jump(sign, event):
+    term = table([0, sign, 20 * sign], [0.9 - 1e-10, 0.1, 1e-10])
+    result = run(raydist.SumModel(term, 12, event), rel_error=0.2)
+    assert "at least 1.20e-09" in dict(result.warnings)["missed_part"]
+
+
+def test_a_sum_that_finds_it():
+    result = run(raydist.SumModel(stats.cauchy(), 5, "> 1e5"), rel_error=0.05)
+    assert_near(result.probability, stats.cauchy(scale=5).sf(1e5))
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("term", "total", "event", "least_share"),
+    [
+        (stats.cauchy(), stats.cauchy(scale=4), "> 1e12", 0.99),
+        (stats.expon(), stats.gamma(4), "> 30", 1e-4),
+        (stats.poisson(2), stats.poisson(8), "> 12", 1e-4),
+    ],
+)
+def test_the_big_jump_is_a_lower_bound(term, total, event, least_share):
+    event = raydist.Event.parse(event)
+    bound = math.exp(big_jump(scipy_marginals(term)[0], 4, event).log_probability)
+    assert least_share < bound / total.sf(event.threshold) < 1.001
+
+
+@pytest.mark.parametrize(("index", "codes"), [(1.0, ["unsteady_expectation"]), (5.0, [])])
+def test_a_mean_or_shortfall_with_a_heavy_tail(index, codes):
+    inputs = {"x": stats.pareto(index)}
+    mean = run(raydist.FunctionModel(inputs, "x", f"> {1e4 ** (1 / index)}"), {"mean": "x"}, rel_error=0.02)
+    shortfall = run(raydist.FunctionModel(inputs, "x", beyond(1e-4)), rel_error=0.02)
+    assert list(dict(mean.warnings)) == list(dict(shortfall.warnings)) == codes
+
+
+def test_a_shortfall_that_is_the_highest_score_seen():
+    result = run(raydist.FunctionModel({"x": table([0, 1, 1e15], [0.99, 0.01, 1e-15])}, "x", beyond(1e-3)))
+    assert "quantile_at_top" in dict(result.warnings)
+    assert set(result.sample(20)["score"]) == {1}
+
+
+def test_an_infinite_score_has_no_shortfall():
+    model = raydist.FunctionModel({"x": stats.norm()}, lambda x: np.where(x > 3.3, np.inf, x), beyond(1e-3))
+    with pytest.raises(raydist.ModelError, match="cap"):
+        run(model)
+
+
+def test_a_signed_integral_keeps_its_warnings():
+    model = raydist.IntegralModel({"x": stats.norm()}, "-2 * (x - 2)^2", 0, sign="1.61 - x")
+    assert "constant_expectation" in dict(run(model, {"far": "x > 9"}, replicates=5000).warnings)
+    assert "few_roots" in dict(run(model, replicates=200).warnings)
