@@ -1,7 +1,7 @@
 """The protocol of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle, islice
 from typing import Any, NamedTuple
 
@@ -118,6 +118,10 @@ class BaseModel(ABC):
     def default_kernels(self) -> tuple[str, ...]:
         """The kernels that the pilot chooses among when the job names none."""
         return tuple(self.kernels())[:1]
+
+    def dynamics(self, states: Array, rng: Generator) -> Sequence[float]:
+        """Numbers that tell this model from another with the same draws and scores."""
+        return ()
 
     def signs(self, states: Array) -> Floats | float:
         """+1 or -1 for each state of the event."""

@@ -75,6 +75,7 @@ class Replicates:
     hits: Particles
     score_calls: int
     sums: dict[str, Floats] = field(default_factory=dict)  # by-products that add up over batches
+    passed_by: Sequence[Array] = ()  # a few states from each level on the way
 
 
 @dataclass

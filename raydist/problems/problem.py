@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from raydist.core import Array, BaseModel, Floats, Kernel
-from raydist.core.noise import stream
 from raydist.errors import InputError
 from raydist.inputs.formula import Formula
 from raydist.models.custom.model import CustomModel
@@ -16,7 +15,6 @@ from raydist.settings import Settings
 from raydist.stats.tally import Keep
 
 Expectations = Mapping[str, str | Callable[..., Any]]
-Fingerprint = dict[str, list[Any]]
 
 _SAMPLES, _PAIRS, _DISTINCT = 20_000, 100_000, 100_000
 _BYTES = 2**23  # for each of the three
@@ -75,15 +73,3 @@ def _size(function: UserFunction) -> int | None:
 def _column_names(name: str, function: UserFunction) -> list[str]:
     size = _size(function)
     return [name] if size is None else [f"{name}[{index}]" for index in range(size)]
-
-
-def fingerprint(problem: Problem) -> Fingerprint:
-    """Enough to tell that a model made in Python is another one."""
-    model = problem.model
-    scores = model.score(model.draw(2 if model.is_costly else 16, stream(0)))
-    return {"names": [str(model.event), *problem.columns], "numbers": [model.log_scale, *scores.tolist()]}
-
-
-def is_same_model(first: Fingerprint, second: Fingerprint) -> bool:
-    numbers = first["numbers"], second["numbers"]
-    return first["names"] == second["names"] and len(numbers[0]) == len(numbers[1]) and np.allclose(*numbers, 1e-9, 0)

@@ -12,9 +12,10 @@ from typing import Any, ParamSpec
 from raydist.core import Kernel
 from raydist.errors import InputError
 from raydist.methods import check_settings
+from raydist.problems.fingerprint import fingerprint, is_same_model
 from raydist.problems.job import ExtendedJob, Job, read_job, read_job_table
 from raydist.problems.own_kernel import own_kernels
-from raydist.problems.problem import Expectations, Problem, fingerprint, is_same_model
+from raydist.problems.problem import Expectations, Problem
 from raydist.results.result import Result
 from raydist.results.summary import Circumstances, empty_summary
 from raydist.runtime.pace import Progress
@@ -23,7 +24,7 @@ from raydist.runtime.ray_connection import connected
 from raydist.runtime.session import Session, prior_values
 from raydist.settings import PLACEMENT, SETTINGS, STOPPING, Given, Settings
 from raydist.stats.tally import Cost
-from raydist.store.folder import RunFolder, check_unused, new_folder
+from raydist.store.folder import FORMAT, RunFolder, check_unused, new_folder
 from raydist.store.lock import holding
 
 PathLike = str | os.PathLike[str]
@@ -99,7 +100,7 @@ def resume(
         chosen = _resumed_settings(stored, settings)
         problem = _stored_problem(stored, model, expectations, kernel)
         check_settings(problem.model, chosen)
-        stored.update_header(settings=chosen.given())
+        stored.update_header(format=FORMAT, settings=chosen.given())
         return Session(problem, chosen, stored, progress).run()
 
 
@@ -170,7 +171,7 @@ def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | 
                 "raydist.resume(folder, model, expectations)."
             )
         problem, _ = prepare(model, expectations, {"kernel": kernel})
-        if not is_same_model(fingerprint(problem), stored.header["fingerprint"]):
+        if not is_same_model(problem, stored.header["fingerprint"]):
             raise InputError(f"{stored.path}: this is not the model or the expectations that the run began with.")
         return problem
     if model is not None or expectations or kernel:

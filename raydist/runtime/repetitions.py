@@ -34,6 +34,8 @@ class Repetition(NamedTuple):
 class Cells(Protocol):
     """What a worker must know of a study."""
 
+    needs_witnesses: bool  # whether the first run of each cell adds to its fingerprint
+
     def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]: ...
 
     def condense(self, summary: Summary) -> RunRecord:
@@ -59,9 +61,12 @@ def run_spread(
     """One run on the whole cluster. Its numbers are those that it would have had on one core."""
     try:
         problem, settings = cells.prepare(repetition)
-        folder = _MemoryFolder(settings, repetition.paused, save)
+        folder = _MemoryFolder(cells, repetition, settings, save)
         placed = settings.updated({**placement.given(), "backend": "ray"})
-        return cells.condense(Session(problem, placed, folder, lambda progress: tick()).run().to_dict())
+        return (
+            cells.condense(Session(problem, placed, folder, lambda progress: tick()).run().to_dict())
+            | folder.witnessed()
+        )
     except RaydistError as error:
         return str(error)
 
@@ -77,11 +82,11 @@ def _run_slice(cells: Cells, repetition: Repetition, until: float) -> Ending:
 
     try:
         problem, settings = cells.prepare(repetition)
-        folder = _MemoryFolder(settings, repetition.paused, lambda paused: None)
+        folder = _MemoryFolder(cells, repetition, settings, lambda paused: None)
         if settings.max_seconds and repetition.paused:
             left = settings.max_seconds - repetition.paused.checkpoint.wall_seconds
             settings = settings.updated({"max_seconds": max(left, 1e-9)})
-        return cells.condense(Session(problem, settings, folder, pause_when_due).run().to_dict())
+        return cells.condense(Session(problem, settings, folder, pause_when_due).run().to_dict()) | folder.witnessed()
     except Interrupted:
         if not paused_at or folder.paused is None:
             raise
@@ -93,9 +98,18 @@ def _run_slice(cells: Cells, repetition: Repetition, until: float) -> Ending:
 class _MemoryFolder(RunFolder):
     """A run folder in memory, since a worker's disk is not the study's."""
 
-    def __init__(self, settings: Settings, paused: Paused | None, save: Callable[[Paused], None]) -> None:
-        super().__init__(Path(), {"first_settings": settings.given()})
+    def __init__(
+        self, cells: Cells, repetition: Repetition, settings: Settings, save: Callable[[Paused], None]
+    ) -> None:
+        is_witness, paused = cells.needs_witnesses and not repetition.number, repetition.paused
+        super().__init__(Path(), {"first_settings": settings.given(), "fingerprint": {} if is_witness else None})
         self.paused, self._plan, self._save = paused, paused.plan if paused else None, save
+
+    def update_header(self, **changes: Any) -> None:
+        self.header |= changes
+
+    def witnessed(self) -> RunRecord:
+        return {"fingerprint": self.header["fingerprint"]} if self.header["fingerprint"] else {}
 
     def write_plan(self, plan: Plan) -> None:
         self._plan = plan

@@ -12,6 +12,7 @@ from raydist.core.summary import Summary
 from raydist.errors import Interrupted, RaydistError
 from raydist.methods import methods
 from raydist.pilot.pilot import Piece
+from raydist.problems.fingerprint import witnessed
 from raydist.problems.problem import Problem
 from raydist.results.estimate import finite
 from raydist.results.result import Result
@@ -179,10 +180,16 @@ class Session:
             saved = self._checkpoint()
             if self.folder:
                 self.folder.write_checkpoint(saved)
+                self._note_witnesses(self.folder, saved.collected.tally.witnesses)
             plan = self._simulation(saved.attempt).plan
             summary = summarise(self.problem, self.settings, self._circumstances(status), plan, saved.collected)
         summary["warnings"] += warnings
         return self._publish(summary)
+
+    def _note_witnesses(self, folder: RunFolder, states: Array | None) -> None:
+        known = folder.header.get("fingerprint")
+        if known is not None and "witnesses" not in known and states is not None:
+            folder.update_header(fingerprint=known | witnessed(self.problem, states))
 
     def _publish(self, summary: Summary) -> Result:
         if self.folder:

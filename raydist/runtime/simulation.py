@@ -22,6 +22,7 @@ from raydist.stats.reservoir import Reservoir, highest
 from raydist.stats.tally import Cost, Keep, Tally
 
 _REPLICATE_STREAM, _RESERVOIR_STREAM = 1, 2
+_WITNESS_HITS, _WITNESS_BYTES = 32, 2**16
 _DISTINCT_FROM = 2**17  # end states of a batch that are searched for new distinct ones
 
 
@@ -84,6 +85,9 @@ class Simulation:
             best=model.best_of(hits),
             cost=Cost(replicates.score_calls),
         )
+        if keep.witnesses and len(hits):
+            states = np.concatenate([*replicates.passed_by, hits.states[:_WITNESS_HITS]])
+            tally = replace(tally, witnesses=states[::-1][:: states.nbytes // _WITNESS_BYTES + 1][::-1].copy())
         return replace(tally, distinct=unique_rows(hits.states)[0]) if keep.distinct and len(hits) else tally
 
     def _pairs(self, hits: Particles, n: int) -> tuple[Indices, Floats, Floats]:

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raydist.core import Effort, Floats, Particles, Replicates, Stage
+from raydist.core import Array, Effort, Floats, Particles, Replicates, Stage
+
+_EXAMPLES = 16
 
 
 class Ledger:
@@ -16,6 +18,7 @@ class Ledger:
         self.tried, self.passed, self.passed_squares = np.zeros((3, len(stages)))
         self.past_marks = [[0.0] * len(stage.marks) for stage in stages]
         self.thinned = 0
+        self.examples: dict[int, Array] = {}
 
     def sift(self, index: int, tried: Particles) -> Particles:
         """Those of `tried` that pass the level of stage `index`."""
@@ -25,6 +28,8 @@ class Ledger:
             past = beyond(tried.scores, mark)
             counts[place] += np.count_nonzero(past) if tried.weights is None else tried.weights[past].sum()
         passed = tried.passing(stage.level)
+        if index not in self.examples and len(passed):
+            self.examples[index] = passed.states[:_EXAMPLES].copy()
         self.tried[index] += _total_weight(tried)
         self.passed[index] += _total_weight(passed)
         return passed
@@ -44,7 +49,9 @@ class Ledger:
             "past_marks": np.array([count for counts in self.past_marks for count in counts], float),
             "thinned": np.array([self.thinned], float),
         }
-        return Replicates(n, hits, sum(effort.score_calls for effort in self.efforts), sums)
+        return Replicates(
+            n, hits, sum(effort.score_calls for effort in self.efforts), sums, list(self.examples.values())
+        )
 
 
 def _total_weight(particles: Particles) -> float:

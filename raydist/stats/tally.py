@@ -18,6 +18,7 @@ class Keep:
     pairs: int
     distinct: int
     sample_floor: float = 0.0  # no state of a lower priority can get into the reservoir any more
+    witnesses: bool = True
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Tally:
     sums: dict[str, Floats] = field(default_factory=dict)
     best: Best | None = None
     cost: Cost = Cost()
+    witnesses: Array | None = None  # states on the way to the first hits, by which to know the model again
 
     @classmethod
     def empty(cls, columns: int, keep: Keep) -> "Tally":
@@ -68,6 +70,7 @@ class Tally:
             {name: self.sums.get(name, 0.0) + column for name, column in later.sums.items()},
             better(self.best, later.best, event),
             self.cost + later.cost,
+            later.witnesses if self.witnesses is None else self.witnesses,
         )
 
     def still_wanted(self, keep: Keep) -> Keep:
@@ -77,6 +80,7 @@ class Tally:
             pairs=keep.pairs - self.pair_count,
             distinct=keep.distinct if len(self.distinct) < keep.distinct else 0,
             sample_floor=self.reservoir.floor,
+            witnesses=keep.witnesses and self.witnesses is None,
         )
 
 

@@ -28,7 +28,7 @@ from raydist.store.atomic import damaged, read_json, replacing, write_json
 from raydist.store.lock import LOCK_NAME, is_held
 from raydist.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 DEFAULT_PARENT = Path("raydist-runs")
 Header = dict[str, Any]  # run.json or study.json, which docs/runs.md and docs/studies.md describe
 _JOB = "job"

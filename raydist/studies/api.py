@@ -2,15 +2,17 @@
 
 import os
 import secrets
-from contextlib import nullcontext
+from collections.abc import Collection
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from raydist.errors import InputError, Interrupted, RaydistError, placed
 from raydist.files.job_source import JobSource
+from raydist.problems.fingerprint import Fingerprint, fingerprint, is_same_model
 from raydist.problems.own_kernel import own_kernels
-from raydist.problems.problem import Expectations, fingerprint, is_same_model
+from raydist.problems.problem import Expectations
 from raydist.runtime.api import PathLike
 from raydist.runtime.placement import check_placement
 from raydist.runtime.repetitions import Repetition
@@ -70,7 +72,12 @@ def study(
         options |= {"truth": truth, "log10_truth": log10_truth}
     common, placement = _split(Settings.read(file.job["run"] if file else {}).updated(settings).given())
     source = file.source(cells) if file else None
-    design = Design(FromJob(source) if source else FromPython(model, expectations, kernels), common, cells)
+    design = Design(
+        FromJob(source) if source else FromPython(model, expectations, kernels),
+        common,
+        cells,
+        out is not None and not source,
+    )
     quantities = _quantities(design)
     with placed(f"{file.path}: " if file else ""):
         count = options.get("repetitions", DEFAULT_REPETITIONS) if repetitions is None else repetitions
@@ -92,7 +99,7 @@ def study(
         folder = StudyFolder(path)
         header["fingerprints"] = {} if source else _fingerprints(design)
         if is_study_folder(path):
-            source = _extend(folder, header, source, common.seed)
+            source = _extend(folder, header, source, common.seed, design)
         else:
             check_unused(path)
         header["job"] = write_job(path, source)
@@ -117,11 +124,12 @@ def resume_study(
                 f"{folder}: this study's model was made in Python. Call raydist.study again, with this out."
             )
         _, placement = _split(later if later.get("backend") == "inline" else header["resources"] | later)
+        header["format"] = FORMAT
         if repetitions is not None:
             before, header["repetitions"] = header["repetitions"], _repetitions(repetitions, len(header["cells"]))
             if header["repetitions"] < before:
                 raise InputError(f"repetitions: the study already has {before:,}. Give the total that it should reach.")
-            stored.write_header(header)
+        stored.write_header(header)
         design = Design(FromJob(source), Settings(), [cell["values"] for cell in header["cells"]])
         return _run_session(design, header, placement, stored, progress)
 
@@ -175,17 +183,29 @@ def _quantities(design: Design) -> list[str]:
     raise errors[0]
 
 
-def _fingerprints(design: Design) -> dict[str, Any]:
+def _fingerprints(design: Design) -> dict[str, Fingerprint]:
     found = {}
     for cell, values in enumerate(design.cells):
-        try:
+        with suppress(RaydistError):  # its runs will fail, and say why
             found[cell_key(values)] = fingerprint(design.prepare(Repetition(cell, 0))[0])
-        except RaydistError:
-            continue  # its runs will fail, and say why
     return found
 
 
-def _extend(folder: StudyFolder, header: Header, source: JobSource | None, seed: int | None) -> JobSource | None:
+def _has_same_models(design: Design, folder: StudyFolder, stored: dict[str, Any], now: Collection[str]) -> bool:
+    """Each cell's fingerprint is completed by the witnesses of its first run."""
+    records = folder.read_records()
+    return all(
+        is_same_model(
+            design.prepare(Repetition(cell, 0))[0], stored[key] | records.get((key, 0), {}).get("fingerprint", {})
+        )
+        for cell, key in enumerate(map(cell_key, design.cells))
+        if key in stored and key in now
+    )
+
+
+def _extend(
+    folder: StudyFolder, header: Header, source: JobSource | None, seed: int | None, design: Design
+) -> JobSource | None:
     """Make `header` the continuation of the stored study, if a cell that both have means the same in both."""
     old = folder.read_header()
     old_source, old_prints = folder.job_source(old), old["fingerprints"]
@@ -199,11 +219,7 @@ def _extend(folder: StudyFolder, header: Header, source: JobSource | None, seed:
         changed += [name for name, content in source.files.items() if old_source.files.get(name, content) != content]
         changed += ["the place of its files"] * (source.folder != old_source.folder)
         source = replace(source, files=old_source.files | source.files)
-    elif (
-        source
-        or old_source
-        or not all(is_same_model(x, old_prints.get(k, x)) for k, x in header["fingerprints"].items())
-    ):
+    elif source or old_source or not _has_same_models(design, folder, old_prints, header["fingerprints"]):
         changed.append("the model")
     if changed:
         raise InputError(

@@ -52,12 +52,14 @@ class FromPython:
 
 
 class Design:
-    def __init__(self, make: Callable[[Values], Problem], settings: Settings, cells: list[Values]) -> None:
-        self.make, self.settings, self.cells = make, settings, cells
+    def __init__(
+        self, make: Callable[[Values], Problem], settings: Settings, cells: list[Values], needs_witnesses: bool = False
+    ) -> None:
+        self.make, self.settings, self.cells, self.needs_witnesses = make, settings, cells, needs_witnesses
         self._built: dict[str, Problem] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Design, (self.make, self.settings, self.cells)
+        return Design, (self.make, self.settings, self.cells, self.needs_witnesses)
 
     def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]:
         values = self.cells[repetition.cell]

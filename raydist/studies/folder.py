@@ -14,7 +14,7 @@ from raydist.runtime.repetitions import Paused, RunRecord
 from raydist.store.atomic import damaged, write_json
 from raydist.store.folder import Header, RunFolder, read_header
 
-FORMAT = 1
+FORMAT = 2
 HEADER = "study.json"
 RunKey = tuple[str, int]  # a cell's key and a repetition's number
 RunRecords = dict[RunKey, RunRecord]
@@ -72,7 +72,7 @@ class StudyFolder:
                 os.fsync(self._log.fileno())
 
     def append(self, record: RunRecord) -> None:
-        line = json.dumps(record, allow_nan=False).encode() + b"\n"
+        line = json.dumps(record).encode() + b"\n"
         with self._writing():
             while line:
                 line = line[self._log.write(line) :]

@@ -12,13 +12,14 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from raydist.results.result import Result, load
+from raydist.results.summary import RESULT_FORMAT
 from raydist.results.text import html_table
 from raydist.runtime.repetitions import RunRecord
 from raydist.store.atomic import write_json
 from raydist.store.folder import Header
 from raydist.store.lock import is_held
 from raydist.studies.design import repetition_seed
-from raydist.studies.folder import FORMAT, RunRecords, StudyFolder, is_study_folder
+from raydist.studies.folder import RunRecords, StudyFolder, is_study_folder
 from raydist.studies.statistics import Sample, cell_statistics, convergence_rate, log10, plain
 from raydist.studies.study_file import Values, cell_key, value_text
 from raydist.studies.text import Row, StudySummary, study_tables, study_text, study_title, study_warnings
@@ -108,7 +109,7 @@ class StudyResult:
         fits = [(others, name, convergence_rate(points)) for (_, name), (others, points) in series.items()]
         finished = [run for runs in self._runs.values() for run in runs if run["status"] != "failed"]
         return {
-            "format": FORMAT,
+            "format": RESULT_FORMAT,
             "kind": "study",
             **{key: getattr(self, key) for key in _COUNTS},  # type: ignore[typeddict-item]
             "confidence": header["settings"].get("confidence", 0.95),

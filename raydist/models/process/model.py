@@ -1,7 +1,7 @@
 """A Markov process, for classical splitting (section 2 of Botev and Kroese, 2012)."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from raydist.core import Array, BaseModel, Effort, Event, Floats, Kernel, Moves,
 from raydist.errors import InputError, ModelError
 from raydist.models.process.level_search import PathLevelSearch
 from raydist.scores.user_code import checked_numbers, checked_states, guarded, show_point
+
+_PROBING_STEPS = 50_000
 
 
 class ProcessModel(BaseModel):
@@ -72,6 +74,11 @@ class ProcessModel(BaseModel):
         copies.states, copies.scores, steps = self._run_to(copies.states, copies.scores, goal, rng)
         effort.score_calls += steps
         yield copies
+
+    def dynamics(self, states: Array, rng: Generator) -> Sequence[float]:
+        many = states.repeat(max(_PROBING_STEPS // states.size, 1), axis=0)  # a rare branch of `step` shows too
+        stepped = checked_states(guarded("step", self._step, many, rng), len(many), "step")
+        return [self.returns.threshold, self.returns.strict, *np.sum(stepped, axis=0, dtype=float).ravel()]
 
     def branches_at_once(self, parents: int) -> int:
         return 1  # a branch is many paths already
