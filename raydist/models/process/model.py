@@ -23,7 +23,7 @@ class ProcessModel(BaseModel):
         step: a function `(states, rng)` that gives the next state for each row.
         importance: a function of the states that gives one number for each.
         event: such as ">= 50".
-        returns: when a path ends without the event, such as "<= 0".
+        returns: when a path ends without the event, by default "<= 0", and ">= 0" for an event below the start.
         max_steps: a path that takes this many steps between two levels is an error.
     """
 
@@ -35,16 +35,19 @@ class ProcessModel(BaseModel):
         step: Callable[[Array, Generator], Array],
         importance: Callable[[Array], Array],
         event: str | Event,
-        returns: str | Event = "<= 0",
+        returns: str | Event | None = None,
         *,
         max_steps: int = 1_000_000,
     ) -> None:
-        self.event, self.returns = Event.parse(event), Event.parse(returns)
+        self.event = Event.parse(event)
+        self.returns = Event("<=" if self.event.sign > 0 else ">=", 0.0) if returns is None else Event.parse(returns)
         if self.event.probability is not None:
             raise InputError("event: a process needs a threshold; it cannot be asked for a quantile.")
         self.opening_level = self.event.at(-self.event.sign * math.inf)
         self._start, self._step, self._importance, self._max_steps = start, step, importance, max_steps
         self.dimension = self.draw(2, np.random.default_rng(0))[0].size
+        if returns is None and self.event.sign < 0 and self.event.threshold >= 0:
+            raise InputError(f'returns: say when a path ends without the event {self.event}, as in returns=">= 20".')
         self.move_seconds = 3e-7 * self.dimension
 
     def draw(self, n: int, rng: Generator) -> Array:
