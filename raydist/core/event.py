@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raydist.core.arguments import number
 from raydist.core.arrays import Floats, Mask
 from raydist.errors import InputError
 
@@ -22,7 +23,10 @@ class Event:
     probability: float | None = None
 
     def __post_init__(self) -> None:
-        if self.comparison not in _COMPARISONS:
+        number("threshold", self.threshold, "a number", lambda _: True)
+        if self.probability is not None:
+            number("probability", self.probability)
+        if not isinstance(self.comparison, str) or self.comparison not in _COMPARISONS:
             raise InputError(f"{self.comparison!r} is not a comparison. Use <, <=, > or >=.")
         if math.isnan(self.threshold) == (self.probability is None):
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Array, Floats
+from raydist.core import Array, Floats, arguments
 from raydist.errors import InputError, suggestion
 from raydist.inputs.marginals import Marginal, named_marginal, scipy_marginals
 from raydist.inputs.marginals.from_table import TABLE_NAMES, table_marginal
@@ -125,7 +125,7 @@ class Inputs:
 
     def _copula(self, correlation: Iterable[Sequence[Any]]) -> tuple[Array, Array]:
         """The correlated columns, and the Cholesky factor of their correlation matrix."""
-        entries = [self._correlation_entry(entry) for entry in correlation]
+        entries = [self._correlation_entry(entry) for entry in arguments.listed("correlation", correlation)]
         columns = np.unique([c for first, second, _ in entries for c in (*first, *second)]).astype(np.intp)
         if len(columns) > MAX_CORRELATED:
             raise InputError(f"correlation: at most {MAX_CORRELATED:,} variables can be correlated.")

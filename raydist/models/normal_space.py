@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Floats, Kernel
-from raydist.errors import InputError
+from raydist.core import Array, BaseModel, Floats, Kernel, arguments
 from raydist.kernels.hit_and_run import HitAndRun
 from raydist.kernels.pcn import CrankNicolson
 from raydist.kernels.redraw import Redraw
@@ -24,10 +23,10 @@ class NormalSpaceModel(BaseModel):
     proposal_family = NormalSpaceProposal
 
     def __init__(self, dimension: int, vectorized: bool = True, seconds_per_call: float | None = None) -> None:
-        if seconds_per_call is not None and not 0 < seconds_per_call < float("inf"):
-            raise InputError(f"seconds_per_call must be above zero, not {seconds_per_call!r}.")
         self.dimension = dimension
-        call_seconds = seconds_per_call or (0.0 if vectorized else _POINTWISE_SECONDS)
+        call_seconds = 0.0 if vectorized else _POINTWISE_SECONDS
+        if seconds_per_call is not None:
+            call_seconds = arguments.positive("seconds_per_call", seconds_per_call)
         own_seconds = 5e-8 + 1e-8 * dimension
         self.move_seconds = own_seconds + call_seconds
         self.width = min(max(round(6e-4 / own_seconds), 128), 8192)

@@ -16,7 +16,7 @@ from raydist.files.job_source import JobSource, JobTable, normal_path
 from raydist.files.model_table import Paths
 from raydist.files.toml import read_toml, tidy_keys
 from raydist.models import kinds, read_model_table
-from raydist.problems.problem import Expectations, Problem
+from raydist.problems.problem import Expectations, Problem, named_expectations
 from raydist.settings import Settings
 
 _ARCHIVE_ENDINGS = ("", ".gz", ".xz", ".bz2")
@@ -46,6 +46,7 @@ class ExtendedJob(Problem):
 
     def __init__(self, job: Job, more: Expectations, kernels: Mapping[str, Kernel]) -> None:
         self._parts = job, more, kernels
+        more = named_expectations(more)
         super().__init__(job.model, {**job.expectations, **more}, kernels)
 
     def __reduce__(self) -> tuple[Any, ...]:

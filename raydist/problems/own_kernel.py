@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Event, Floats, Kernel, Moved
+from raydist.core import Array, Event, Floats, Kernel, Moved, arguments
 from raydist.errors import ModelError
 from raydist.scores.user_code import guarded
 from raydist.settings import Given
@@ -16,7 +16,12 @@ class OwnKernel(Kernel):
     """The user's kernel, held to its level."""
 
     def __init__(self, own: Kernel) -> None:
-        self.own, self.reversible, self.step_range = own, own.reversible, own.step_range
+        self.own, self.reversible, self.step_range = own, arguments.flag("reversible", own.reversible), own.step_range
+        if (
+            own.step_range is not None
+            and not 0 < min(ends := arguments.numbers("step_range", own.step_range)) == ends[0] <= ends[-1]
+        ):
+            raise arguments.refusal("step_range", own.step_range, "the least and the largest step, above zero")
         self.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|_", "-", type(own).__name__).lower()
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:

@@ -30,8 +30,7 @@ class Problem:
         if kernels:
             self.model = copy.copy(self.model)
             self.model.own_kernels = kernels
-        if expectations is not None and not isinstance(expectations, Mapping):
-            raise InputError('expectations: give a name for each, as in {"load": "F"}.')
+        expectations = named_expectations(expectations)
         if expectations and self.model.event.probability is not None:
             raise InputError("expectations: they need a threshold. Find the quantile first, then run with it.")
         example = self.model.values(self.model.draw(2, np.random.default_rng(0)))
@@ -42,7 +41,7 @@ class Problem:
                 str(name): UserFunction(f, sizes, f"expectations.{name}", self.model.vectorized, isinstance(f, str))
                 for name, f in functions.items()
             }
-            for functions in (expectations or {}, self.model.own_expectations())
+            for functions in (expectations, self.model.own_expectations())
         )
         self._functions = [*asked.values(), *own.values()]
         self.columns = [column for name, function in asked.items() for column in _column_names(name, function)]
@@ -64,6 +63,12 @@ class Problem:
             return np.zeros((self.width, len(states)))
         values = self.model.values(states)
         return np.concatenate([f(values, len(states)).reshape(len(states), -1).T for f in self._functions])
+
+
+def named_expectations(given: Any) -> Expectations:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError('expectations: give a name for each, as in {"load": "F"}.')
+    return given or {}
 
 
 def _size(function: UserFunction) -> int | None:

@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from raydist.core import arguments
 from raydist.errors import ClusterError, InputError, printable
 from raydist.models import Plot
 from raydist.report.content import run_content, study_content
@@ -38,7 +39,7 @@ def write_report(subject: Subject, path: str | os.PathLike[str] | None = None) -
     result = _loaded(subject)
     if path is None and result.folder is None:
         raise InputError("path: this result has no folder. Say where to write, as in write_report(result, 'x.html').")
-    target = Path(result.folder or "", "report.html") if path is None else Path(path)
+    target = Path(result.folder or "", "report.html") if path is None else arguments.path("path", path)
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target}: the name must end in .html.")
     if not target.parent.is_dir():

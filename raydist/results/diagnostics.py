@@ -35,11 +35,12 @@ def diagnose(
     found = list(plan.warnings)
     if tally.moments.n:
         own = list(methods()[plan.method].warnings(plan, tally, headline, settings))
-        found += [*_about_the_kernel(plan, summary["levels"]), *own]
+        found += _about_the_kernel(plan, summary["levels"])
         if tally.moments.hits:
             found += _about_the_estimate(problem, plan, tally, headline, "heavy_weights" in dict(own))
         elif summary["status"] != "running":
             found.append(_no_hits(plan, tally, summary["levels"]))
+        found += own
     target = settings.target_error
     if summary["status"] == "budget" and target and not headline.rel_error <= target:
         found.append(("precision_not_reached", f"The run ended before its error was {target:.3g}. Resume it to go on."))

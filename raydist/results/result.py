@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from raydist.core import arguments
 from raydist.core.summary import Level, Summary
 from raydist.errors import InputError, RunWarning
 from raydist.results.estimate import Estimate, Expectation
@@ -56,7 +57,11 @@ class Result:
 
     def sample(self, n: int | None = None, seed: int | None = None) -> "pd.DataFrame":
         """n states given the event, each with its root. By default, as many as were kept."""
-        return _frames().sample_frame(self._summary, self._records("a sample"), n, self.seed if seed is None else seed)
+        n, seed = (
+            n if n is None else arguments.whole("n", n),
+            self.seed if seed is None else arguments.whole("seed", seed),
+        )
+        return _frames().sample_frame(self._summary, self._records("a sample"), n, seed)
 
     def prior(self) -> "pd.DataFrame":
         """States drawn from the model's own distribution, to compare a sample with."""
@@ -110,7 +115,7 @@ def _frames() -> Any:
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result in a run folder, whether the run has finished or not."""
-    run = RunFolder.open(Path(folder))
+    run = RunFolder.open(arguments.path("folder", folder))
 
     def records() -> Records | None:
         checkpoint = run.read_checkpoint()

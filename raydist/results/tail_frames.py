@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raydist.core import Floats
+from raydist.core import Floats, arguments
 from raydist.core.summary import Summary
 from raydist.errors import InputError
 from raydist.stats.bends import bends
@@ -19,7 +19,7 @@ def tail_frame(summary: Summary, scores: Any) -> pd.DataFrame:
     if scores is None:
         margin = log_normal_margin(1.0, summary["confidence"]) * counted["rel_error"]
         return _with_band(counted, counted["log10"] - margin, counted["log10"] + margin)
-    sign, asked = _sign(summary), np.atleast_1d(np.asarray(scores, float))
+    sign, asked = _sign(summary), arguments.numbers("scores", scores)
     first, last = counted["score"].iloc[[0, -1]]
     if not np.all((sign * first <= sign * asked) & (sign * asked <= sign * last)):
         raise InputError(f"the tail is known for scores from {first:g} to {last:g}.")
@@ -29,7 +29,7 @@ def tail_frame(summary: Summary, scores: Any) -> pd.DataFrame:
 
 def quantile_frame(summary: Summary, probabilities: Any) -> pd.DataFrame:
     curve, sign = tail_frame(summary, None), _sign(summary)
-    asked = np.atleast_1d(np.asarray(probabilities, float))
+    asked = arguments.numbers("probabilities", probabilities)
     top, bottom = curve["log10"].iloc[[0, -1]]
     if not np.all(asked > 0) or not np.all((bottom <= np.log10(asked)) & (np.log10(asked) <= top)):
         raise InputError(f"the tail is known for probabilities from 10^{bottom:.3f} to 10^{top:.3f}.")

@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, ParamSpec
 
-from raydist.core import Kernel
+from raydist.core import Kernel, arguments
 from raydist.errors import InputError
 from raydist.methods import check_settings
 from raydist.problems.fingerprint import fingerprint, is_same_model
@@ -42,11 +42,11 @@ class _RunArguments(Settings):
     kernel: str | Kernel | Sequence[str | Kernel] | None = None  # type: ignore[assignment]
 
 
-def _taking(arguments: Callable[_Arguments, Any]) -> Callable[[Callable[..., Result]], Callable[_Arguments, Result]]:
+def _taking(keywords: Callable[_Arguments, Any]) -> Callable[[Callable[..., Result]], Callable[_Arguments, Result]]:
     """Show editors and `help` each setting as a keyword."""
 
     def decorate(function: Any) -> Any:
-        function.__signature__ = inspect.signature(arguments).replace(return_annotation=Result)
+        function.__signature__ = inspect.signature(keywords).replace(return_annotation=Result)
         lines = (f"    {name}: {about['help']}\n    " for name, about in SETTINGS.items())
         function.__doc__ = (function.__doc__ or "") + "".join(lines)
         return function
@@ -71,10 +71,11 @@ def run(
         out: a folder to keep the run in. Without it nothing is written.
         progress: called now and then with a `Progress`.
     """
+    progress = progress and arguments.function("progress", progress)
     problem, chosen = prepare(model, expectations, settings)
     if out is None:
         return Session(problem, chosen, None, progress).run()
-    return run_in_folder(problem, chosen, Path(out), progress)
+    return run_in_folder(problem, chosen, arguments.path("out", out), progress)
 
 
 def resume(
@@ -93,9 +94,10 @@ def resume(
         progress: as for `run`.
         **settings: new limits (rel_error, replicates, max_seconds), where to run, and any `Kernel` of your own again.
     """
-    RunFolder.open(Path(folder))
+    RunFolder.open(arguments.path("folder", folder))
     with holding(Path(folder)):
         stored = RunFolder.open(Path(folder))
+        progress = progress and arguments.function("progress", progress)
         kernel = settings.pop("kernel") if own_kernels(settings)[0] else None
         chosen = _resumed_settings(stored, settings)
         problem = _stored_problem(stored, model, expectations, kernel)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from raydist.core import arguments
 from raydist.errors import InputError, Interrupted, RaydistError, placed
 from raydist.files.job_source import JobSource
 from raydist.problems.fingerprint import Fingerprint, fingerprint, is_same_model
@@ -92,7 +93,7 @@ def study(
         }
     if out is None:
         return _run_session(design, header, placement, None, progress)
-    path = None if out is NEW_FOLDER else Path(out)
+    path = None if out is NEW_FOLDER else arguments.path("out", out)
     if path is None or not is_study_folder(path):
         path = new_folder(path, file.path.name if file else "study")
     with holding(path):
@@ -111,7 +112,7 @@ def resume_study(
     folder: PathLike, *, repetitions: int | str | None = None, progress: Show | None = None, **settings: Any
 ) -> StudyResult:
     """Carry on a stored study, try its failed runs again, or give it more repetitions. `settings` say where to run."""
-    stored = StudyFolder(Path(folder))
+    stored = StudyFolder(arguments.path("folder", folder))
     stored.read_header()
     later = Settings.read(settings).given()
     for key in later.keys() - {*PLACEMENT}:
@@ -139,7 +140,7 @@ def _run_session(
 ) -> StudyResult:
     design.settings = Settings.read(header["settings"])
     records, path = folder.read_records() if folder else {}, folder.path if folder else None
-    is_interrupted = False
+    is_interrupted, show = False, show and arguments.function("progress", show)
     if path:
         remove_tables(path)
     try:

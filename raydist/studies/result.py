@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
+from raydist.core import arguments
 from raydist.results.result import Result, load
 from raydist.results.summary import RESULT_FORMAT
 from raydist.results.text import html_table
@@ -159,13 +160,13 @@ class StudyResult:
 
 def load_study(folder: str | os.PathLike[str]) -> StudyResult:
     """The study in a folder, whether it has finished or not."""
-    stored = StudyFolder(Path(folder))
+    stored = StudyFolder(arguments.path("folder", folder))
     header, is_live = stored.read_header(), is_held(stored.path)
     return StudyResult(header, stored.read_records(), stored.path, is_live)
 
 
 def load_either(folder: str | os.PathLike[str]) -> Result | StudyResult:
-    return load_study(folder) if is_study_folder(Path(folder)) else load(folder)
+    return load_study(folder) if is_study_folder(arguments.path("subject", folder)) else load(folder)
 
 
 def write_tables(result: StudyResult, folder: Path) -> None:

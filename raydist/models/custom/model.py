@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Event, Floats, Kernel, Moved
+from raydist.core import Array, BaseModel, Event, Floats, Kernel, Moved, arguments
 from raydist.errors import InputError, ModelError, user_traceback
 from raydist.scores.user_code import checked_numbers, checked_states, first_failure, guarded, show_point
 
@@ -50,10 +50,10 @@ class CustomModel(BaseModel):
         self.quantity = getattr(own, "quantity", "probability")
         if self.quantity not in ("probability", "count", "integral"):
             raise InputError(f"quantity must be probability, count or integral, not {self.quantity!r}.")
-        self.log_scale = float(getattr(own, "log_scale", 0.0))
+        self.log_scale = arguments.number("log_scale", getattr(own, "log_scale", 0.0))
         self.dimension = max(self.draw(2, np.random.default_rng(0))[0].size, 1)
         stated = getattr(own, "seconds_per_call", None)
-        self.move_seconds = stated or 1e-7 * (self.dimension + 1)
+        self.move_seconds = arguments.positive("seconds_per_call", stated) if stated else 1e-7 * (self.dimension + 1)
 
     def draw(self, n: int, rng: Generator) -> Array:
         return checked_states(guarded("draw", self.own.draw, n, rng), n, "draw")
@@ -85,7 +85,7 @@ class OwnMove(Kernel):
 
     def __init__(self, model: CustomModel) -> None:
         self.model = model
-        self.reversible = bool(getattr(model.own, "reversible", False))
+        self.reversible = arguments.flag("reversible", getattr(model.own, "reversible", None) or False)
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         n = len(states)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from raydist.core import Array, Event, Floats
+from raydist.core import Array, Event, Floats, arguments
 from raydist.inputs.joint import Inputs
 from raydist.models.normal_space import NormalSpaceModel
 from raydist.scores.user_code import UserFunction
@@ -33,7 +33,7 @@ class FunctionModel(NormalSpaceModel):
         seconds_per_call: float | None = None,
     ) -> None:
         self.event = Event.parse(event)
-        self.vectorized = vectorized
+        self.vectorized = arguments.flag("vectorized", vectorized)
         self._inputs = Inputs(inputs, correlation)
         self._score = UserFunction(score, self._inputs.sizes, "score", vectorized)
         super().__init__(self._inputs.dimension, vectorized or isinstance(score, str), seconds_per_call)

@@ -1,13 +1,12 @@
 """An integral as a rare event (Algorithm 6.1 of Botev and Kroese, 2012)."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Event, Floats
+from raydist.core import Array, Event, Floats, arguments
 from raydist.errors import InputError, ModelError, suggestion
 from raydist.inputs.joint import Input, Inputs
 from raydist.inputs.marginals import named_marginal
@@ -44,13 +43,16 @@ class IntegralModel(NormalSpaceModel):
         vectorized: bool = True,
         seconds_per_call: float | None = None,
     ) -> None:
-        if not math.isfinite(log_bound):
-            raise InputError(f"log_bound must be a finite number, not {log_bound}.")
-        correlation = list(correlation)
+        correlation = arguments.listed("correlation", correlation)
+        if proposal is not None and not isinstance(proposal, Mapping):
+            raise arguments.refusal("proposal", proposal, "a dict of distributions")
         if proposal and correlation:
             raise InputError("proposal: a proposal cannot be combined with a correlation. Drop one of them.")
         self.event = Event(">=", 0.0)
-        self.log_scale, self.vectorized = float(log_bound), vectorized
+        self.log_scale, self.vectorized = (
+            arguments.number("log_bound", log_bound),
+            arguments.flag("vectorized", vectorized),
+        )
         self._prior = Inputs(inputs, correlation)
         self._replaced = list(proposal or ())
         self._inputs = self._with_proposal(inputs, proposal) if proposal else self._prior

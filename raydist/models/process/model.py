@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Effort, Event, Floats, Kernel, Moves, Particles, Shares
+from raydist.core import Array, BaseModel, Effort, Event, Floats, Kernel, Moves, Particles, Shares, arguments
 from raydist.errors import InputError, ModelError
 from raydist.models.process.level_search import PathLevelSearch
 from raydist.scores.user_code import checked_numbers, checked_states, guarded, show_point
@@ -44,7 +44,8 @@ class ProcessModel(BaseModel):
         if self.event.probability is not None:
             raise InputError("event: a process needs a threshold; it cannot be asked for a quantile.")
         self.opening_level = self.event.at(-self.event.sign * math.inf)
-        self._start, self._step, self._importance, self._max_steps = start, step, importance, max_steps
+        self._start, self._max_steps = start, arguments.whole("max_steps", max_steps, 1)
+        self._step, self._importance = arguments.function("step", step), arguments.function("importance", importance)
         self.dimension = self.draw(2, np.random.default_rng(0))[0].size
         if returns is None and self.event.sign < 0 and self.event.threshold >= 0:
             raise InputError(f'returns: say when a path ends without the event {self.event}, as in returns=">= 20".')

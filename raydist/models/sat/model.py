@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Event, Floats, Kernel
+from raydist.core import Array, BaseModel, Event, Floats, Kernel, arguments
 from raydist.errors import InputError
 from raydist.models.sat.bitplanes import assignments, count_ones, plane_numbers
 from raydist.models.sat.circuit import SweepCircuit, literal_register
@@ -32,9 +32,12 @@ class SatModel(BaseModel):
     proposal_family = BernoulliMixture
 
     def __init__(self, clauses: Iterable[Iterable[int]], variables: int | None = None) -> None:
-        given = [sorted({int(literal) for literal in clause}) for clause in clauses]
+        try:
+            given = [sorted({int(literal) for literal in clause}) for clause in clauses]
+        except (TypeError, ValueError, OverflowError):
+            raise arguments.refusal("clauses", clauses, "lists of whole numbers, as in [[1, -2], [2, 3]]") from None
         named = max((abs(literal) for clause in given for literal in clause), default=0)
-        self.dimension = named if variables is None else variables
+        self.dimension = named if variables is None else arguments.whole("variables", variables)
         if named > self.dimension or any(0 in clause for clause in given):
             raise InputError(f"clauses: a literal is a variable from 1 to {self.dimension}, or its negative.")
         self.event = Event(">=", float(len(given)))
