@@ -40,9 +40,14 @@ def json_of(done):
     return json.loads(done.stdout)
 
 
-def assert_near(found, truth, errors=4.0):
-    """An estimate, as an object or as JSON data, lies within so many of its standard errors of the truth."""
+def assert_near(found, truth, errors=4.0, precision=None):
+    """An estimate, as an object or as JSON data, lies within so many of its standard errors of the truth.
+
+    That error must be at most `precision`; by default so small that half or twice the truth would fail.
+    """
     found = found if isinstance(found, dict) else vars(found)
+    precision = abs(truth) / 8 if precision is None else precision
+    assert found["std_error"] <= precision, f"{found} is too rough to tell whether it is {truth}"
     assert abs(found["estimate"] - truth) <= errors * found["std_error"], (found, truth)
 
 

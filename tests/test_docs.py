@@ -18,20 +18,25 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def script_of(page):
-    """The page as one Python script. A block that begins `# name.ext` is a file to write; `sh` runs raydist."""
-    steps = ["import pathlib, subprocess"]
+    """The page as a script. A block that begins `# name.ext` or `c name.cnf:` is a file; `sh` runs raydist."""
+    steps = []
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
-        if name := re.match(r"# ([\w-]+\.(?:toml|py|csv))\n", block):
-            steps.append(f"pathlib.Path({name[1]!r}).write_text({block!r})")
+        if name := re.match(r"# ([\w-]+\.(?:toml|py|csv))\n|c ([\w-]+\.cnf):", block):
+            steps.append(f"pathlib.Path({name[1] or name[2]!r}).write_text({block!r})")
         elif language == "python":
             steps.append(block)
         elif language == "sh" and block.startswith("raydist"):
             steps.append(f"subprocess.run(['bash', '-ec', {block!r}], check=True)")
-    return "\n".join(steps)
+    return "\n".join(["import pathlib, subprocess", *steps]) if steps else ""
+
+
+def test_every_page_that_teaches_has_an_example():
+    about_the_project = ["architecture.md", "scaling.md", "speed.md"]
+    assert [page.name for page in PAGES if not script_of(page)] == about_the_project
 
 
 @pytest.mark.slow
-@each_page
+@pytest.mark.parametrize("page", filter(script_of, PAGES), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "jobs", tmp_path / "jobs")
     (tmp_path / "page.py").write_text(script_of(page))

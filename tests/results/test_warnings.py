@@ -75,3 +75,34 @@ def test_a_signed_integral_keeps_its_warnings():
     model = raydist.IntegralModel({"x": stats.norm()}, "-2 * (x - 2)^2", 0, sign="1.61 - x")
     assert "constant_expectation" in dict(run(model, {"far": "x > 9"}, replicates=5000).warnings)
     assert "few_roots" in dict(run(model, replicates=200).warnings)
+
+
+TAIL = raydist.FunctionModel({"x": (stats.norm(), 3)}, "sum(x)", "> 7")
+
+
+def test_a_run_that_finds_another_probability_than_its_pilot():
+    shift = [0.0]
+
+    def move_after_the_pilot(progress):
+        shift[0] = 0.5 * (progress.phase == "running")
+
+    model = raydist.FunctionModel({"x": stats.norm()}, lambda x: x + shift[0], "> 3")
+    assert "pilot_disagrees" in dict(run(model, replicates=400_000, progress=move_after_the_pilot).warnings)
+    shift[0] = 0.0
+    assert run(model, replicates=400_000).warnings == []
+
+
+def test_importance_sampling_that_ends_before_its_weights_are_seen():
+    result = run(TAIL, method="gs-is", rel_error=0.01, replicates=60)
+    assert (result.method, sorted(dict(result.warnings))) == ("gs-is", ["heavy_weights", "precision_not_reached"])
+
+
+def test_a_limit_that_comes_before_the_precision():
+    result = run(TAIL, rel_error=0.001, replicates=20_000)
+    assert (result.status, list(dict(result.warnings))) == ("budget", ["precision_not_reached"])
+
+
+def test_time_that_runs_out_in_the_pilot(tmp_path):
+    result = run(TAIL, max_seconds=1e-9, out=tmp_path)
+    assert (result.probability.estimate, list(dict(result.warnings))) == (None, ["pilot_unfinished"])
+    assert_near(raydist.resume(tmp_path, TAIL, rel_error=0.05).probability, stats.norm.sf(7 / 3**0.5))

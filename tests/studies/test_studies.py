@@ -155,10 +155,10 @@ def test_a_model_from_python(tmp_path):
 def test_a_count_beyond_a_double():
     model = raydist.SatModel([[1, 2]], 2000)
     log10 = 2000 * math.log10(2) + math.log10(0.75)
-    result = study(model, repetitions=8, log10_truth=log10, method="crude", replicates=400, seed=1, backend="inline")
+    result = study(model, repetitions=100, log10_truth=log10, method="crude", replicates=400, seed=1, backend="inline")
     (cell,) = json.loads(result.to_json())["cells"]
     assert cell["mean"] is None and cell["log10_mean"] == pytest.approx(log10, abs=0.02)
-    assert cell["rel_reported"] == pytest.approx(math.sqrt(1 / 3 / 400), rel=0.1) and cell["coverage"] >= 0.6
+    assert cell["rel_reported"] == pytest.approx(math.sqrt(1 / 3 / 400), rel=0.1) and cell["coverage"] >= 0.88
     assert "e+601" in str(result) and result.runs()["log10"].notna().all()
 
 

@@ -168,7 +168,12 @@ def test_tiny_runs_give_strict_json(method, replicates, event):
     assert result.replicates == replicates
     assert result.status == ("budget" if result.hits else "no_hits")
     assert "NaN" not in result.to_json() + str(result)
-    assert (result.probability.std_error or 0) >= 0
+    if not result.hits:
+        assert (result.probability.estimate, result.probability.std_error) == (0, None)
+    elif replicates == 1:
+        assert result.probability.estimate > 0 and result.probability.high is None
+    else:
+        assert 0 <= result.probability.low < result.probability.estimate <= result.probability.high
 
 
 def test_fast_noise_is_normal_far_into_its_tails():

@@ -9,11 +9,12 @@ from scipy import optimize, stats
 from support import assert_near
 
 import raydist
+from raydist.core import GivenEvent
 
 
 def findings(term, n, event, terms=None, weights=()):
     sample = {} if terms is None else {"x": np.array(terms, float)}
-    found = raydist.SumModel(term, n, event).findings({}, sample, np.array(weights), 100.0, 0.95)
+    found = raydist.SumModel(term, n, event).findings(GivenEvent({}, sample, np.array(weights), 100.0, 0.95))
     return json.loads(json.dumps(found, allow_nan=False))
 
 
