@@ -14,6 +14,7 @@ from raydist.core.kernel import Kernel
 from raydist.core.particles import Effort, Particles, Shares
 from raydist.core.plan import Best, Moves
 from raydist.core.proposal import Proposal
+from raydist.errors import ModelError
 
 Findings = dict[str, Any]  # JSON data under keys of the result
 
@@ -122,6 +123,19 @@ class BaseModel(ABC):
     def dynamics(self, states: Array, rng: Generator) -> Sequence[float]:
         """Numbers that tell this model from another with the same draws and scores."""
         return ()
+
+    def score_if_defined(self, states: Array) -> Floats:
+        """The scores, with NaN where the model fails. For draws far wider than the model's own, which stop no run."""
+        try:
+            return self.score(states)
+        except ModelError:
+            if len(states) == 1:
+                return np.array([np.nan])
+        return np.concatenate([self.score_if_defined(half) for half in np.array_split(states, 2)])
+
+    def modes(self) -> Mapping[str, "BaseModel"]:
+        """By name, models on the same states whose events together make up this one, if its score shows them."""
+        return {}
 
     def signs(self, states: Array) -> Floats | float:
         """+1 or -1 for each state of the event."""

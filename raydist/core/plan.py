@@ -79,6 +79,8 @@ class Plan:
     reference: Reference | None = None
     best: Best | None = None
     warnings: tuple[tuple[str, str], ...] = ()  # (code, message)
+    remarks: tuple[str, ...] = ()  # what the pilot found, and what ran because of it
+    is_doubtful: bool = False  # whether the pilot found a part of the event that the replicates will miss
     fallback: "Plan | None" = None  # takes over if this plan fails its checks
 
     def attempt(self, number: int) -> "Plan":

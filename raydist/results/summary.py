@@ -94,6 +94,8 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
         summary |= _by_products(problem, plan, tally, settings)
     elif moments.n:
         summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
+    if plan.remarks:
+        summary["remarks"] = [*plan.remarks, *summary.get("remarks", ())]
     summary["warnings"] = [each._asdict() for each in diagnose(problem, settings, plan, tally, headline, summary)]
     return summary
 

@@ -10,6 +10,7 @@ from raydist.results.estimate import Estimate
 
 ENDINGS = {
     "converged": "Converged",
+    "doubtful": "Not converged, since a part of the event is missing",
     "budget": "Stopped at its limit",
     "no_hits": "The event was not reached",
     "interrupted": "Interrupted",

@@ -156,7 +156,7 @@ class Session:
         saved = self._checkpoint()
         self._is_collecting = False
         self._saved = self._fresh_checkpoint(saved.attempt + 1, saved.earlier_cost + saved.collected.tally.cost)
-        self._notify("Importance sampling failed its checks. Carrying on with plain GS.")
+        self._notify("Importance sampling failed its checks. Carrying on with splitting.")
         return self._start()
 
     def _simulation(self, attempt: int) -> Simulation:

@@ -21,7 +21,7 @@ DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explai
 _PATIENCE = 3.0
 
 
-Verdict = Literal["converged", "budget", "no_hits", "rejected"]
+Verdict = Literal["converged", "doubtful", "budget", "no_hits", "rejected"]
 
 _FRUITLESS_SECONDS = 10.0  # by the plan's own reckoning: a run with no limit and no hit gives up after this
 _FRUITLESS_REPLICATES = 100_000
@@ -82,7 +82,7 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
     if target and headline.rel_error <= target and moments.n >= plan.least_replicates:
         enough = ENOUGH_POPULATION_RUNS if is_population else ENOUGH_HITS
         if is_precise(headline.rel_error, target, moments.hits, enough, headline.shape(tally)):
-            verdict = "converged"
+            verdict = "doubtful" if plan.is_doubtful else "converged"
     if not verdict and settings.replicates and moments.n >= settings.replicates:
         verdict = "budget" if moments.hits else "no_hits"
     if not moments.hits and not settings.replicates and not settings.max_seconds:

@@ -1,10 +1,13 @@
 """The probability that a function of random inputs passes a threshold."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from raydist.core import Array, Event, Floats, arguments
+from raydist.core import Array, BaseModel, Event, Floats, arguments
+from raydist.inputs.formula import Formula
 from raydist.inputs.joint import Inputs
+from raydist.models.function.modes import mode_formulas
 from raydist.models.normal_space import NormalSpaceModel
 from raydist.scores.user_code import UserFunction
 
@@ -46,3 +49,10 @@ class FunctionModel(NormalSpaceModel):
 
     def jumps(self) -> Sequence[Floats | None]:
         return self._inputs.jumps()
+
+    def modes(self) -> Mapping[str, BaseModel]:
+        formula, modes = self._score.function, {}
+        for text in mode_formulas(formula.text, self.event) if isinstance(formula, Formula) else ():
+            mode = modes[text] = copy.copy(self)
+            mode._score = UserFunction(text, self._inputs.sizes, "score")
+        return modes

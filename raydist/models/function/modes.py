@@ -1,0 +1,30 @@
+"""The failure modes that a formula shows: the arguments of an outer `min` or `max`, any of which makes the event."""
+
+import re
+from itertools import pairwise
+
+from raydist.core import Event
+
+_MOST_MODES = 16
+
+
+def mode_formulas(text: str, event: Event) -> list[str]:
+    """Nothing unless the formula is a `max` that is to be large, or a `min` that is to be small."""
+    found = _arguments(text, "max" if event.sign > 0 else "min")
+    return found if 1 < len(found) <= _MOST_MODES else []
+
+
+def _arguments(text: str, function: str) -> list[str]:
+    call = re.fullmatch(rf"\s*(?:np\.)?{function}(?:imum)?\s*\((.*)\)\s*", text, re.DOTALL | re.IGNORECASE)
+    inside, depth, commas = call[1] if call else "", 0, []
+    for place, character in enumerate(inside):
+        depth += (character in "([") - (character in ")]")
+        if depth < 0:  # the call ended before the formula did
+            return [text.strip()]
+        commas += [place] * (character == "," and not depth)
+    parts = [
+        inside[start + 1 : end]
+        for start, end in pairwise([-1, *commas, len(inside)])
+        if inside[start + 1 : end].strip()
+    ]
+    return [mode for part in parts for mode in _arguments(part, function)] if len(parts) > 1 else [text.strip()]
