@@ -89,7 +89,7 @@ def test_an_exploding_population_is_thinned_without_bias(monkeypatch):
 
 def test_a_plateau_at_a_whole_number_is_left_by_a_small_step():
     model = raydist.FunctionModel({"x": stats.norm()}, "max(x - 4, 0) / 10", "> 0.4")
-    result = raydist.run(model, rel_error=0.2, seed=1, backend="inline")
+    result = raydist.run(model, rel_error=0.08, seed=1, backend="inline")
     assert_near(result.probability, stats.norm.sf(8))
 
 

@@ -112,7 +112,7 @@ def test_a_setting_that_cannot_be_honoured_is_an_error(tmp_path, settings, said)
 
 def test_a_table_of_values_is_a_distribution_with_an_exact_tail(tmp_path):
     job = GAUSSIAN_JOB.replace('"norm"', '"table", values = [2, 0, 0.5], probabilities = [0.02, 0.88, 0.1]')
-    assert_near(run_text(tmp_path, job, rel_error=0.05).probability, 0.02**4)
+    assert_near(run_text(tmp_path, job, rel_error=0.05, replicates=None).probability, 0.02**4)
 
 
 def test_replicates_alone_replace_the_jobs_error_and_together_the_first_limit_wins(tmp_path):

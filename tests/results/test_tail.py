@@ -88,7 +88,7 @@ def test_quantile_and_shortfall_at_one_in_a_billion(method, comparison, sign):
 def test_a_quantile_that_is_not_rare(probability):
     result = raydist.run(gaussian_sum(raydist.Event(">", probability=probability)), seed=1)
     for found, truth in zip((result.quantile, result.shortfall), quantile_and_shortfall(probability), strict=True):
-        assert_near(found, truth)
+        assert_near(found, truth, precision=0.05)
 
 
 @pytest.mark.parametrize("probability", [1e-3, 3e-6, 1e-9])

@@ -239,7 +239,7 @@ def test_a_stored_study_of_format_1_opens_and_goes_on(tmp_path):
     assert before.cells()["truth"][0] == pytest.approx(GAUSSIAN_PROBABILITY)
     after = resume_study(folder, repetitions=3, backend="inline").runs()
     pd.testing.assert_frame_equal(after.query("repetition < 2").reset_index(drop=True), before.runs())
-    (folder / "study.json").write_text('{"format": 2}')
+    (folder / "study.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match="newer raydist"):
         load_study(folder)
 

@@ -171,7 +171,7 @@ def test_tiny_runs_give_strict_json(method, replicates, event):
     if not result.hits:
         assert (result.probability.estimate, result.probability.std_error) == (0, None)
     elif replicates == 1:
-        assert result.probability.estimate > 0 and result.probability.high is None
+        assert (result.probability.std_error, result.probability.high) == (None, 1)
     else:
         assert 0 <= result.probability.low < result.probability.estimate <= result.probability.high
 
