@@ -55,7 +55,11 @@ def test_links_lead_somewhere(page):
 
 def test_every_page_setting_public_name_and_warning_is_in_the_manual():
     readme, manual = PAGES[0].read_text(), "".join(page.read_text() for page in PAGES)
-    source = "".join(path.read_text() for path in (ROOT / "raydist").rglob("*.py") if "RunWarning" in path.read_text() and path.parent.name != "checks")
+    source = "".join(
+        path.read_text()
+        for path in (ROOT / "raydist").rglob("*.py")
+        if "RunWarning" in path.read_text() and path.parent.name != "checks"
+    )
     codes = re.findall(r'(?:yield \(|append\(\(|RunWarning\(|"code":)\s*"(\w+)"', source)
     assert len(codes) > 8
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []

@@ -68,6 +68,10 @@ class Event:
     def strict(self) -> bool:
         return len(self.comparison) == 1
 
+    @property
+    def just_inside(self) -> float:
+        return math.nextafter(self.threshold, self.sign * math.inf)
+
     def holds(self, scores: Floats) -> Mask:
         return _COMPARISONS[self.comparison](scores, self.threshold)
 

@@ -60,9 +60,15 @@ class BaseModel(ABC):
     proposal_family: type[Proposal] | None = None
 
     variable_bytes = 8.0  # that a state takes for each random variable
+    is_normal_space = False  # whether a state is independent standard normals
     own_kernels: Mapping[str, Kernel] = {}  # that the user has brought
     opening_level: Event | None = None  # that every root passes, if a root is only the start of a path
     level_search: Any = None  # a subclass of the pilot's `LevelSearch`, if that will not do
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether the score is the user's own code, which may have any number of modes and shows none."""
+        return False
 
     @property
     def is_costly(self) -> bool:
@@ -158,7 +164,10 @@ class BaseModel(ABC):
         """The part of the states that a proposal is fitted to, and its dimension."""
         return states, self.dimension
 
-    def fit_proposal(self, states: Array, effective_size: float, rng: Generator) -> Proposal:
+    def fit_proposal(
+        self, states: Array, effective_size: float, rng: Generator, centres: Sequence[Array] = ()
+    ) -> Proposal:
+        """`centres` are those of modes, in normal space, that it must cover however few of the states are there."""
         assert self.proposal_family
         drawn, dimension = self.for_proposal(states)
         return self.proposal_family.fit(drawn, effective_size, dimension, rng)

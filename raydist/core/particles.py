@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.random import Generator
 
 from raydist.core.arrays import Array, Floats, Indices
 from raydist.core.event import Event
@@ -53,6 +54,12 @@ class Particles:
         """How many equal families would give as precise a total: 1 / (its relative variance), about."""
         families = np.bincount(np.unique(self.roots, return_inverse=True)[1], self.weights)
         return float(families.sum() ** 2 / (families @ families)) if len(self) else 0.0
+
+    def resampled(self, count: int, rng: Generator) -> "Particles":
+        """Systematic resampling: `count` equal particles, in proportion to the weights."""
+        reach = self.weight_array().cumsum()
+        rows = reach.searchsorted((np.arange(count) + rng.random()) / count * reach[-1]).clip(max=len(self) - 1)
+        return Particles(self.states.take(rows, axis=0), self.scores.take(rows), self.roots.take(rows))
 
     @staticmethod
     def join(parts: Sequence["Particles"]) -> "Particles":

@@ -79,6 +79,8 @@ class Plan:
     reference: Reference | None = None
     best: Best | None = None
     warnings: tuple[tuple[str, str], ...] = ()  # (code, message)
+    widest: float = 1.0  # the largest width of the inputs, where splitting narrows them
+    widened: "Plan | None" = None  # the levels of that splitting
     remarks: tuple[str, ...] = ()  # what the pilot found, and what ran because of it
     is_doubtful: bool = False  # whether the pilot found a part of the event that the replicates will miss
     fallback: "Plan | None" = None  # takes over if this plan fails its checks

@@ -27,7 +27,7 @@ class Method:
     plan: Callable[[Pilot], Plan]  # the plan names the method that is to make its replicates
     replicate: Replicate
     settings: Collection[str] = TUNING  # those that it honours
-    needs: tuple[Literal["kernel", "reversible kernel", "threshold"], ...] = ()
+    needs: tuple[Literal["kernel", "reversible kernel", "threshold", "random inputs"], ...] = ()
     usual_deviation: float = 5.0  # of one replicate, relative to its mean
     unpack: Callable[[BaseModel, Plan], Any] = lambda model, plan: plan  # into what `replicate` takes, once a worker
     findings: Callable[[Plan, Tally, Settings], Findings] = lambda *_: {}
@@ -58,10 +58,14 @@ def check_settings(model: BaseModel, settings: Settings) -> None:
     if "fractions" in given and "levels" not in given:
         raise InputError("fractions: give the levels that they belong to as well.")
     if model.event.probability is not None and ("levels" in given or "threshold" in method.needs):
-        raise InputError("a quantile needs a pilot to find its levels. Remove `levels`, and do not use crude.")
+        raise InputError("a quantile needs a pilot to find its levels. Remove `levels`, or use method gs.")
+    if "random inputs" in method.needs and not model.is_normal_space:
+        raise InputError(f"method: {method.name} is for models of random inputs. Use gs for this one.")
     if not model.kernels():
         if "kernel" in method.needs:
-            able = ", ".join(name for name, other in methods().items() if "kernel" not in other.needs)
+            able = ", ".join(
+                name for name, other in methods().items() if not {"kernel", "random inputs"} & {*other.needs}
+            )
             raise InputError(f"method: {method.name} needs a kernel. For a process use one of: {able}.")
         if "kernel" in given or "moves" in given:
             raise InputError("kernel, moves: a process moves by its own step. Remove them.")

@@ -13,9 +13,8 @@ from numpy.random import Generator
 from raydist.core import BaseModel, Effort, Event, Findings, Particles, Plan, Replicates, Stage
 from raydist.errors import RunWarning
 from raydist.methods import Method
-from raydist.pilot.levels import find_levels
+from raydist.pilot.choice import choose_plan
 from raydist.pilot.pilot import Pilot
-from raydist.pilot.planning import splitting_plan
 from raydist.sampling.chains import draw_roots, random_shares
 from raydist.sampling.ledger import Ledger
 from raydist.sampling.tail import tail_points
@@ -59,8 +58,7 @@ def _split(
 
 
 def _plan(pilot: Pilot) -> Plan:
-    # A pilot larger than the run would outweigh it.
-    return splitting_plan("gs", pilot, find_levels(pilot, pilot.settings.population, largest=pilot.settings.replicates))
+    return choose_plan(pilot, generalized_splitting, "if needed")
 
 
 def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:

@@ -6,11 +6,10 @@ from raydist.core import BaseModel, Plan
 from raydist.errors import RunWarning
 from raydist.methods import Method
 from raydist.methods.gs import generalized_splitting
-from raydist.pilot.levels import find_levels
+from raydist.pilot.choice import choose_plan
 from raydist.pilot.pilot import Pilot
-from raydist.pilot.planning import splitting_plan
-from raydist.pilot.proposal import plan_importance
 from raydist.sampling.importance import Target, importance_sampling
+from raydist.sampling.tail import pilots_tail
 from raydist.settings import Settings
 from raydist.stats.headline import Headline
 from raydist.stats.tally import Tally
@@ -19,8 +18,7 @@ _UNTESTED = 0.15  # of the share of the event that one effective GS root stands 
 
 
 def _plan(pilot: Pilot) -> Plan:
-    run = find_levels(pilot, pilot.settings.population)
-    return plan_importance(pilot, splitting_plan("gs", pilot, run), run.hits, generalized_splitting)
+    return choose_plan(pilot, generalized_splitting, "if sound")
 
 
 def _unpack(model: BaseModel, plan: Plan) -> Target:
@@ -47,6 +45,6 @@ METHOD = Method(
     importance_sampling,
     usual_deviation=1.5,
     unpack=_unpack,
-    findings=lambda plan, *_: {"tail": plan.tail} if plan.tail else {},
+    findings=pilots_tail,
     warnings=_warnings,
 )

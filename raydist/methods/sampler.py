@@ -15,9 +15,9 @@ from numpy.random import Generator
 from raydist.core import BaseModel, Floats, Particles, Plan, Replicates
 from raydist.errors import RunWarning
 from raydist.methods import Method
-from raydist.pilot.levels import find_levels
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import chunk_size, fractions_of, with_findings
+from raydist.pilot.survey import survey, with_doubt
 from raydist.sampling.chains import draw_roots, restart_chains
 from raydist.sampling.ledger import Ledger
 from raydist.stats.tally import Tally
@@ -75,7 +75,9 @@ def stationarity_test(sums: Mapping[str, Floats]) -> dict[str, float] | None:
 
 def _plan(pilot: Pilot) -> Plan:
     model, settings = pilot.model, pilot.settings
-    run = find_levels(pilot, settings.population, restarts=True, largest=settings.replicates)
+    found = survey(pilot, settings.population, is_free=False, restarts=True, largest=settings.replicates)
+    run = found.run
+    assert run
     fractions = fractions_of(pilot, run)
     # The paper's 1 / fraction loses a third of the attempts at every level, and nearly all on a long way.
     surplus = 1.0 if settings.fractions else 1 + math.log(len(fractions))
@@ -84,7 +86,7 @@ def _plan(pilot: Pilot) -> Plan:
     moves = 1 + fractions[0] * sum(stage.factor * stage.moves.repeats for stage in stages[1:])
     chunk = chunk_size(model, fractions[0] * max(factors, default=1), moves)
     plan = Plan("sampler", stages, sum(map(math.log, fractions[1:])), chunk, moves * model.move_seconds)
-    return with_findings(plan, model, run)
+    return with_doubt(with_findings(plan, model, run), found)
 
 
 def _warnings(plan: Plan, tally: Tally, *_: object) -> Iterator[RunWarning]:

@@ -20,6 +20,7 @@ _POINTWISE_SECONDS = 1e-3  # assumed of a score that is not vectorised and does 
 class NormalSpaceModel(BaseModel):
     """Whatever the inputs' distributions, the kernels and proposals see N(0, I)."""
 
+    is_normal_space = True
     proposal_family = NormalSpaceProposal
 
     def __init__(self, dimension: int, vectorized: bool = True, seconds_per_call: float | None = None) -> None:
@@ -31,6 +32,10 @@ class NormalSpaceModel(BaseModel):
         self.move_seconds = own_seconds + call_seconds
         self.width = min(max(round(6e-4 / own_seconds), 128), 8192)
 
+    @property
+    def is_opaque(self) -> bool:
+        return callable(code := getattr(getattr(self, "_score", None), "function", None)) and not hasattr(code, "text")
+
     def draw(self, n: int, rng: Generator) -> Array:
         return rng.standard_normal((n, self.dimension))
 
@@ -38,9 +43,13 @@ class NormalSpaceModel(BaseModel):
         """For each coordinate that a proposal draws, `Marginal.jumps` of its input."""
         return ()
 
-    def fit_proposal(self, states: Array, effective_size: float, rng: Generator) -> NormalSpaceProposal:
+    def fit_proposal(
+        self, states: Array, effective_size: float, rng: Generator, centres: Sequence[Array] = ()
+    ) -> NormalSpaceProposal:
         drawn, dimension = self.for_proposal(states)
-        return NormalSpaceProposal.fit(drawn, effective_size, dimension, rng, cell_edges(self.jumps()))
+        return NormalSpaceProposal.fit(
+            drawn, effective_size, dimension, rng, cell_edges(self.jumps()), [c[:dimension] for c in centres]
+        )
 
     def kernels(self) -> Mapping[str, Kernel]:
         return {

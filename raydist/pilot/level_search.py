@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import ONE_EACH, Best, Event, Moves, Particles, Stage, Unreached, better
+from raydist.core import Best, Event, Moves, Particles, Stage, Unreached, better
 from raydist.pilot.pilot import Pilot
-from raydist.pilot.tuning import Trial, Tuner
+from raydist.pilot.tuning import Tuner
 from raydist.sampling.chains import even_shares
 from raydist.sampling.levels import next_level, tail_marks
 
@@ -20,7 +21,6 @@ _SEARCH_SECONDS = 0.5  # spent on leaving a plateau, for each 2,000 particles
 _SEARCH_POPULATIONS = 30  # or this many populations' worth of tries, if that is more
 _MOST_LEVELS = 50_000
 _STEADY_FRACTION = 200  # particles past a level that give its fraction to 7%; fewer do in a small population
-_TUNING_PARTICLES = 16, 400  # the fewest that show an acceptance at all, and enough to show it to 2.5%
 _QUANTILE_SLACK = 0.1, 0.5  # in logs: how far the last level may be short of its aim, and past it
 
 
@@ -37,27 +37,53 @@ class PilotRun:
     beyond: tuple[Event, Particles, float] | None = None  # a level past the last, those that passed, and their share
 
 
+class Patience(NamedTuple):
+    """When a search gives up early, because the event can be reached in another way."""
+
+    log_floor: float = -math.inf  # the log of the smallest probability worth going on to
+    calls: float = math.inf
+
+
 class LevelSearch:
     """Unlike ADAM as an estimator, it keeps searching when few or no particles pass a level."""
 
-    def __init__(self, pilot: Pilot, tuner: Tuner, fraction: float, levels: Sequence[Event] = ()) -> None:
+    def __init__(
+        self,
+        pilot: Pilot,
+        tuner: Tuner,
+        fraction: float,
+        levels: Sequence[Event] = (),
+        patience: Patience | None = None,
+    ) -> None:
         self.pilot, self.model, self.tuner = pilot, pilot.model, tuner
-        self.fraction, self.levels = fraction, levels
+        self.fraction, self.levels, self.patience = fraction, levels, patience
+        self._calls_before = pilot.score_calls
 
     def search(self, size: int) -> PilotRun:
-        run, moves, event = PilotRun(size), Moves(), self.model.event
-        population = self.pilot.draw(size)
+        run = PilotRun(size)
+        return run if self._pass_level(run, self.pilot.draw(size), Moves()) else self.carry_on(run)
+
+    def carry_on(self, run: PilotRun) -> PilotRun:
+        """From the hits of a run that has passed at least one level."""
         while True:
-            level, is_last = self._choose_level(run, population, moves)
-            acceptance = self.pilot.acceptance if run.stages else None
-            passed, tried = self._enough_passing(run, population, level, moves)
-            if not self.levels and len(passed) and event.holds(passed.scores).all():
-                level, is_last = event, True
-            self._record(run, population, Stage(level, len(passed) / tried, moves, acceptance), passed)
-            if is_last:
+            assert run.hits is not None
+            moves = self.tuner.moves_for(self.pilot, run.hits, run.stages[-1].level, run.size)
+            if self._pass_level(run, self._regrow(run.hits, run.stages[-1].level, moves, run.size), moves):
                 return run
-            moves = self._tune(passed, level, size)
-            population = self._regrow(passed, level, moves, size)
+
+    def _pass_level(self, run: PilotRun, population: Particles, moves: Moves) -> bool:
+        """Add a stage, and say whether it is the last."""
+        level, is_last = self._choose_level(run, population, moves)
+        acceptance = self.pilot.acceptance if run.stages else None
+        passed, tried = self._enough_passing(run, population, level, moves)
+        if not self.levels and len(passed) and self.model.event.holds(passed.scores).all():
+            level, is_last = self.model.event, True
+        self._record(run, population, Stage(level, len(passed) / tried, moves, acceptance), passed)
+        if self.patience:
+            is_spent = not is_last and self.pilot.score_calls - self._calls_before > self.patience.calls
+            if is_spent or run.log_probability < self.patience.log_floor or len(passed) < self._enough(run.size):
+                raise Unreached("the search for it was cut short", tuple(run.stages), run.best)
+        return is_last
 
     def _choose_level(self, run: PilotRun, population: Particles, moves: Moves) -> tuple[Event, bool]:
         event = self.model.event
@@ -84,7 +110,7 @@ class LevelSearch:
         """The particles that pass, and how many were tried. If they are few, more are tried."""
         found, tried = [population.passing(level)], len(population)
         enough = self._enough(run.size)
-        seconds = _SEARCH_SECONDS * min(max(run.size / 2000, 1), 8)
+        seconds = 0.0 if self.patience else _SEARCH_SECONDS * min(max(run.size / 2000, 1), 8)
         budget = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
         while sum(map(len, found)) < enough and tried < budget:
             steps = tried // len(population)
@@ -111,7 +137,7 @@ class LevelSearch:
         marks = tail_marks(population.scores, stage.level, 3 if run.stages else 8)
         run.stages.append(replace(stage, marks=marks))
         run.log_probability += math.log(stage.fraction)
-        run.hits, run.has_ties = passed, run.has_ties or _has_ties(population)
+        run.hits, run.has_ties = passed, run.has_ties or has_ties(population)
         if stage.level != self.model.event and not self.levels and self._is_hopeless(run):
             raise Unreached("the levels were no longer closing in on it", tuple(run.stages), run.best)
 
@@ -126,22 +152,13 @@ class LevelSearch:
         windows_left = (_DEEPEST - run.log_probability) / (run.log_probability / len(run.stages) * _WINDOW)
         return now - old <= old - older and now + 3 * windows_left * (now - old) < event.sign * event.threshold
 
-    def _tune(self, passed: Particles, level: Event, size: int) -> Moves:
-        few = passed.take(self.pilot.rng.integers(len(passed), size=np.clip(size // 10, *_TUNING_PARTICLES)))
-
-        def try_move(kernel: str, step: float) -> Trial:
-            moved = self.pilot.offspring(few, ONE_EACH, level, Moves((kernel,), (step,)))
-            return Trial(self.pilot.acceptance, few.scores, moved.scores)
-
-        return self.tuner.choose(try_move)
-
     def _regrow(self, passed: Particles, level: Event, moves: Moves, size: int) -> Particles:
         """A population of `size` again. Few survivors start several chains each, to keep the calls wide."""
         chains = passed.repeat(max(int(self.fraction * size / 4) // len(passed), 1))
         return self.pilot.offspring(chains, even_shares(size, len(chains), self.pilot.rng), level, moves)
 
 
-def _has_ties(population: Particles) -> bool:
+def has_ties(population: Particles) -> bool:
     """Whether unrelated particles share a score. Related ones do anyway, whenever a move is refused."""
     few = slice(None, None, len(population) // 1000 + 1)
     order = np.argsort(population.scores[few])

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from raydist.core import BaseModel, Event, Moves, Stage, Unreached, better
 from raydist.errors import InputError
-from raydist.pilot.level_search import LevelSearch, PilotRun
+from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.levels import is_beyond
@@ -18,12 +18,15 @@ _MIXING = 1.8
 _GROWTH = 4  # of the population from one attempt to the next
 _ENOUGH_ROOTS = 10  # effective ones behind the pilot's hits; its estimate is then good to a third
 _ENOUGH_ROOTS_FOR_A_QUANTILE = 30
+_ENOUGH_ROOTS_IF_SEEN = 3  # where the event has been sampled in another way too, and the levels serve only a test
 _RETRY_SECONDS = 10.0  # what another attempt may cost when the event has not been seen
 _IMPROVE_SECONDS = 100.0  # and when it has, but by too few roots
 _AFFORDABLE_CALLS = 50_000  # for another attempt, however costly the score
 _SHARE_OF_TIME = 0.2  # of a time limit, for another attempt
 _ATTEMPTS, _FRUITLESS_ATTEMPTS = 5, 3
 _CHEAP_SIZES, _COSTLY_SIZES = (2000, 10_000, 100), (250, 2000, 20)  # the least, the most, and size times error
+_THRIFTY_SIZES = 1000, 4000, 30
+_CALLS_A_PARTICLE, _SMALLEST_SIZE = 30, 16  # of a search for an ordinary rare event, and the least that can find one
 _POPULATION_BYTES = 2**27
 
 
@@ -32,26 +35,36 @@ def level_fraction(settings: Settings) -> float:
 
 
 def find_levels(
-    pilot: Pilot, size: int | None, *, fraction: float | None = None, restarts: bool = False, largest: int | None = None
+    pilot: Pilot,
+    size: int | None,
+    *,
+    fraction: float | None = None,
+    restarts: bool = False,
+    largest: int | None = None,
+    patience: Patience | None = None,
+    thrifty: bool = False,
 ) -> PilotRun:
     """The levels, fractions and moves, from the settings as far as they give them and else from a search.
 
     Args:
         size: of the population. Without one it grows until it can be relied on, but not past `largest`.
         restarts: whether the method restarts a chain after each step, so that one step has to do all the mixing.
+        patience: with it, a search that fails is not tried again.
+        thrifty: whether the levels only serve to sample the event, so that rough ones will do.
     """
     model, settings, kernels = pilot.model, pilot.settings, pilot.kernels
     levels = _given_levels(model, settings)
-    if levels and (settings.fractions or settings.splitting_factor) and not any(k.step_range for k in kernels.values()):
+    if not needs_search(pilot):
         return given_levels(pilot, levels)
     fraction = fraction or level_fraction(settings)
     mixing_wanted = -_MIXING * math.log(fraction) * (0.5 if restarts else fraction)
     enough = _ENOUGH_ROOTS if model.event.probability is None else _ENOUGH_ROOTS_FOR_A_QUANTILE
-    is_fixed, size, run, failure = bool(size), size or _first_size(pilot), None, None
+    enough = _ENOUGH_ROOTS_IF_SEEN if thrifty and patience else enough
+    is_fixed, size, run, failure = bool(size), size or first_size(pilot, thrifty), None, None
     for attempt in range(1, _ATTEMPTS + 1):
         tuner, calls_before = Tuner(kernels, not settings.kernel, settings.moves, mixing_wanted), pilot.score_calls
         try:
-            run = (model.level_search or LevelSearch)(pilot, tuner, fraction, levels).search(size)
+            run = (model.level_search or LevelSearch)(pilot, tuner, fraction, levels, patience).search(size)
         except Unreached as unreached:
             if unreached.ran_out:
                 raise
@@ -62,12 +75,19 @@ def find_levels(
             break
         affordable = max((_IMPROVE_SECONDS if run else _RETRY_SECONDS) / model.move_seconds, _AFFORDABLE_CALLS)
         affordable = min(affordable, _SHARE_OF_TIME * (settings.max_seconds or math.inf) / model.move_seconds)
+        affordable = min(affordable, pilot.call_budget - pilot.score_calls)
         is_too_large = _GROWTH * (pilot.score_calls - calls_before) > affordable or size > _largest_size(model)
-        if is_too_large or (run is None and attempt == _FRUITLESS_ATTEMPTS):
+        if is_too_large or (run is None and (patience or attempt == _FRUITLESS_ATTEMPTS)):
             break
     if run is None:
         raise failure or AssertionError
     return run
+
+
+def needs_search(pilot: Pilot) -> bool:
+    """Not if the settings leave nothing to learn."""
+    settings, is_tuned = pilot.settings, any(kernel.step_range for kernel in pilot.kernels.values())
+    return is_tuned or not (settings.levels and (settings.fractions or settings.splitting_factor))
 
 
 def given_levels(pilot: Pilot, levels: list[Event]) -> PilotRun:
@@ -78,15 +98,14 @@ def given_levels(pilot: Pilot, levels: list[Event]) -> PilotRun:
     return PilotRun(0, stages, has_ties=True)  # nothing has shown that it has none
 
 
-def _first_size(pilot: Pilot) -> int:
+def first_size(pilot: Pilot, thrifty: bool) -> int:
     """In proportion to the precision, so that the pilot stays a small part of the run."""
-    least, most, at_unit_error = _COSTLY_SIZES if pilot.model.is_costly else _CHEAP_SIZES
+    model = pilot.model
+    least, most, at_unit_error = _COSTLY_SIZES if model.is_costly else _THRIFTY_SIZES if thrifty else _CHEAP_SIZES
     size = min(max(at_unit_error / pilot.asked_error, least), most)
-    return (
-        round(size)
-        if pilot.model.is_costly
-        else min(round(max(size, pilot.model.width / 2)), _largest_size(pilot.model))
-    )
+    if not model.is_costly:
+        size = min(size if thrifty else max(size, model.width / 2), _largest_size(model))
+    return max(round(min(size, pilot.call_budget / _CALLS_A_PARTICLE)), _SMALLEST_SIZE)
 
 
 def _largest_size(model: BaseModel) -> int:

@@ -3,6 +3,7 @@
 The pieces and their streams depend on the job and the seed alone, so it makes no difference who runs them.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import BaseModel, Effort, Event, Kernel, Moves, Particles, Shares
+from raydist.core import BaseModel, Effort, Event, Kernel, Moves, Particles, Replicates, Shares
 from raydist.core.noise import stream
-from raydist.sampling.chains import draw_roots
-from raydist.settings import Settings
+from raydist.sampling.chains import Replicate, draw_roots
+from raydist.settings import TUNING, Settings
 
 _PIECE_SECONDS = 0.1
 _COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
+_SHARE_OF_CALLS = 0.4  # of a limit on them
 _PILOT_STREAM = 0
 
 
@@ -33,6 +35,7 @@ class Piece(NamedTuple):
         return self.function(model, stream(self.seed, _PILOT_STREAM, self.number), effort, *self.arguments), effort
 
 
+View = Callable[[BaseModel], BaseModel]  # it is pickled, and makes the other model where a piece runs
 RunPieces = Callable[[Sequence[Piece]], list[tuple[Any, Effort]]]
 
 
@@ -52,6 +55,18 @@ class Pilot:
         self.score_calls = 0
         self.acceptance = 0.0  # in the latest call
         self._pieces = self._roots = 0
+
+    @property
+    def call_budget(self) -> float:
+        """The score calls that the whole pilot should keep within."""
+        return _SHARE_OF_CALLS * (getattr(self.settings, "max_calls", None) or math.inf)
+
+    def on(self, view: View) -> "Pilot":
+        """A pilot for another view of the model, whose work counts as this one's. The user's tuning is not for it."""
+        model = view(self.model)
+        kernels = {name: model.kernels()[name] for name in model.default_kernels()}
+        settings = Settings.read({key: value for key, value in self.settings.given().items() if key not in TUNING})
+        return _ViewPilot(model, settings, kernels, self.asked_error, self.run_pieces, self, view)
 
     def map(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         pieces = [Piece(function, each, self.seed, self._pieces + i) for i, each in enumerate(arguments)]
@@ -80,12 +95,45 @@ class Pilot:
         ]
         return Particles.join(self.map(_offspring, arguments))
 
+    def replicate(self, engine: Replicate, plan: Any, n: int, size: int) -> list[Replicates]:
+        """About n replicates, in pieces of `size`."""
+        return self.map(_replicate, [(engine, plan, size)] * max(round(n / size), 1))
+
     def piece_size(self, n: int, moves_each: int = 1) -> int:
         """How many of n draws or chains go into one piece."""
         by_time = round(_PIECE_SECONDS / (self.model.move_seconds * moves_each))
         if self.model.is_costly:
             return max(min(by_time, n // _COSTLY_PIECES), 1)
         return min(max(by_time, self.model.width), n)
+
+
+@dataclass
+class _ViewPilot(Pilot):
+    parent: Pilot
+    view: View
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.rng = self.parent.rng
+
+    def map(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        calls_before = self.parent.score_calls
+        outputs = self.parent.map(_viewed, [(self.view, function, *each) for each in arguments])
+        self.score_calls += self.parent.score_calls - calls_before
+        self.acceptance = self.parent.acceptance
+        return outputs
+
+
+def _viewed(
+    model: BaseModel, rng: Generator, effort: Effort, view: View, function: Callable[..., Any], *rest: Any
+) -> Any:
+    return function(view(model), rng, effort, *rest)
+
+
+def _replicate(model: BaseModel, rng: Generator, effort: Effort, engine: Replicate, plan: Any, n: int) -> Replicates:
+    run = engine(model, plan, rng, n)
+    effort.score_calls += run.score_calls
+    return run
 
 
 def _draw(model: BaseModel, rng: Generator, effort: Effort, n: int, first: int, keep: Event | None) -> Particles:

@@ -9,9 +9,10 @@ import numpy as np
 from raydist.core import BaseModel, Plan, Reference
 from raydist.errors import InputError
 from raydist.pilot.level_search import PilotRun
-from raydist.pilot.levels import find_levels, level_fraction
+from raydist.pilot.levels import level_fraction
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.quantile_grid import quantile_grid
+from raydist.pilot.survey import survey, with_doubt
 
 _SMALL_FRACTION = 0.05
 _LONGEST_CHAIN = 64
@@ -74,7 +75,10 @@ def _effort(fraction: float) -> float:
 
 
 def population_plan(pilot: Pilot, *, restarts: bool, fraction: float | None = None) -> Plan:
-    model, settings, run = pilot.model, pilot.settings, find_levels(pilot, None, fraction=fraction, restarts=restarts)
+    model, settings = pilot.model, pilot.settings
+    found = survey(pilot, None, is_free=False, fraction=fraction, restarts=restarts)
+    run = found.run
+    assert run
     smallest = min(stage.fraction or 1.0 for stage in run.stages)
     population = settings.population or max(run.size, min(round(_SURVIVORS / smallest), _MOST_GROWTH * run.size))
     moves = population * sum(max(stage.moves.repeats, 1) for stage in run.stages)
@@ -87,7 +91,7 @@ def population_plan(pilot: Pilot, *, restarts: bool, fraction: float | None = No
         population=population,
         level_fraction=fraction or level_fraction(settings),
     )
-    return with_findings(plan, model, run)
+    return with_doubt(with_findings(plan, model, run), found)
 
 
 def fractions_of(pilot: Pilot, run: PilotRun) -> Sequence[float]:

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import Floats, Kernel, Moves
+from raydist.core import ONE_EACH, Event, Floats, Kernel, Moves, Particles
+from raydist.pilot.pilot import Pilot
 
 _TARGET_ACCEPTANCE = 0.38
 _NEAR_ENOUGH = 1.35  # as a ratio to the target
 _MOST_ROUNDS = 8
 _WORTH_A_TURN = 0.7  # of the best kernel's mixing
 _JUMPS_WORTH_A_TURN = 0.02  # the acceptance from which a kernel without a step, a global jump, gets a turn
+_TUNING_PARTICLES = 16, 400  # the fewest that show an acceptance at all, and enough to show it to 2.5%
 _MOST_REPEATS = 32
 
 
@@ -37,7 +39,16 @@ class Tuner:
         self.steps = {name: 0.7 * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
         self.mixing: dict[str, float] = {}
 
-    def choose(self, try_move: Callable[[str, float], Trial]) -> Moves:
+    def moves_for(self, pilot: Pilot, passed: Particles, level: Event, size: int) -> Moves:
+        few = passed.take(pilot.rng.integers(len(passed), size=np.clip(size // 10, *_TUNING_PARTICLES)))
+
+        def try_move(kernel: str, step: float) -> Trial:
+            moved = pilot.offspring(few, ONE_EACH, level, Moves((kernel,), (step,)))
+            return Trial(pilot.acceptance, few.scores, moved.scores)
+
+        return self._choose(try_move)
+
+    def _choose(self, try_move: Callable[[str, float], Trial]) -> Moves:
         acceptance = {}
         for name in self.kernels:
             trial = self._tune_step(name, try_move)

@@ -14,6 +14,7 @@ from raydist.core import Array, Floats
 from raydist.core.proposal import log_sum_exp, responsibilities, seed_clusters
 
 _CONTINUOUS_EDGES = np.arange(-4.0, 5.0)
+_FAR = 1e300  # stands for an infinite edge, which JSON cannot hold
 _MOST_CELLS = 8192
 _COMPONENT_COUNTS = (1, 4, 16)
 _EM_ROUNDS = 8
@@ -36,7 +37,11 @@ class CellMixture:
     """Component c puts coordinate j in its cell k with probability `chances[c, j, k]`."""
 
     def __init__(self, edges: Any, shares: Any, chances: Any) -> None:
-        self.edges, self.shares, self.chances = np.array(edges, float), np.array(shares), np.array(chances)
+        self.edges, self.shares, self.chances = (
+            np.where(np.array(edges) < _FAR, edges, np.inf),
+            np.array(shares),
+            np.array(chances),
+        )
         self._signs, self._starts, self._masses = _cell_geometry(self.edges)
         log_factors = np.log(np.maximum(self.chances, 1e-300) / self._masses)
         self._rises = np.ascontiguousarray(np.diff(log_factors).transpose(2, 0, 1))
@@ -55,6 +60,9 @@ class CellMixture:
         fits = [_fit_mixture(marks, edges, count, effective_size, rng) for count in counts]
         shares, chances = (np.concatenate(part) for part in zip(*fits, strict=True))
         return cls(edges, shares / shares.sum(), chances)
+
+    def parameters(self) -> dict[str, Array]:
+        return {"edges": np.minimum(self.edges, _FAR), "cell_shares": self.shares, "chances": self.chances}
 
     def draw(self, n: int, rng: Generator) -> Array:
         from scipy.special import ndtri

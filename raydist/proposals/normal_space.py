@@ -1,6 +1,7 @@
-"""The proposal of models in standard normal space: Gaussians, and beside them cells where inputs are discrete."""
+"""The proposal in standard normal space: Gaussians, with cells for discrete inputs and shifts for known modes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,46 +10,54 @@ from numpy.random import Generator
 from raydist.core import Array, Floats, Proposal
 from raydist.proposals.cells import CellMixture
 from raydist.proposals.gaussian import GaussianMixture
-
-_FAR = 1e300  # stands for an infinite edge, which JSON cannot hold
+from raydist.proposals.shifts import ShiftMixture
 
 
 class NormalSpaceProposal(Proposal):
-    """With cells, each of the two gives half of the draws, so no weight is over twice that of the better one."""
+    """Its mixtures share the draws equally, so no weight is more than their number times that of the best one."""
 
-    def __init__(self, edges: Any = None, cell_shares: Any = None, chances: Any = None, **gaussians: Any) -> None:
-        self.gaussians, self.cells = GaussianMixture(**gaussians), None
-        self.draw_seconds = self.gaussians.draw_seconds
-        if edges is not None:
-            self.cells = CellMixture(np.where(np.array(edges) < _FAR, edges, np.inf), cell_shares, chances)
-            self.draw_seconds += self.cells.draw_seconds
+    def __init__(self, **given: Any) -> None:
+        self.others: list[CellMixture | ShiftMixture] = []
+        if "edges" in given:
+            self.others.append(CellMixture(*map(given.pop, ("edges", "cell_shares", "chances"))))
+        if "centres" in given:
+            self.others.append(ShiftMixture(*map(given.pop, ("centres", "centre_shares"))))
+        self.gaussians = GaussianMixture(**given)
+        self.draw_seconds = self.gaussians.draw_seconds + sum(other.draw_seconds for other in self.others)
 
     @staticmethod
     def sample_wanted(dimension: int) -> int:
         return GaussianMixture.sample_wanted(dimension)
 
     @classmethod
-    def fit(cls, states: Array, effective_size: float, dimension: int, rng: Generator, edges: Any = None) -> Self:
-        gaussians = GaussianMixture.fit(states, effective_size, dimension, rng).parameters()
-        if edges is None:
-            return cls(**gaussians)
-        cells = CellMixture.fit(states, effective_size, edges, rng)
-        return cls(edges, cells.shares, cells.chances, **gaussians)
+    def fit(
+        cls,
+        states: Array,
+        effective_size: float,
+        dimension: int,
+        rng: Generator,
+        edges: Any = None,
+        centres: Sequence[Array] = (),
+    ) -> Self:
+        parameters = GaussianMixture.fit(states, effective_size, dimension, rng).parameters()
+        if edges is not None:
+            parameters |= CellMixture.fit(states, effective_size, edges, rng).parameters()
+        if centres:
+            parameters |= ShiftMixture.fit(states, effective_size, centres, rng).parameters()
+        return cls(**parameters)
 
     def parameters(self) -> dict[str, Array]:
-        if (cells := self.cells) is None:
-            return self.gaussians.parameters()
-        own = {"edges": np.minimum(cells.edges, _FAR), "cell_shares": cells.shares, "chances": cells.chances}
-        return self.gaussians.parameters() | own
+        return self.gaussians.parameters() | {k: x for other in self.others for k, x in other.parameters().items()}
 
     def draw(self, n: int, rng: Generator) -> Array:
-        if self.cells is None:
+        if not self.others:
             return self.gaussians.draw(n, rng)
-        some = int(rng.binomial(n, 0.5))
-        return np.concatenate([self.gaussians.draw(some, rng), self.cells.draw(n - some, rng)])
+        first, *counts = rng.multinomial(n, np.full(1 + len(self.others), 1 / (1 + len(self.others)))).tolist()
+        drawn = [other.draw(count, rng) for other, count in zip(self.others, counts, strict=True)]
+        return np.concatenate([self.gaussians.draw(first, rng), *drawn])
 
     def log_weights(self, states: Array) -> Floats:
-        log_weights = self.gaussians.log_weights(states)
-        if self.cells is None:
-            return log_weights
-        return math.log(2) - np.logaddexp(-log_weights, self.cells.log_ratios(states))
+        log_ratios = -self.gaussians.log_weights(states)
+        for other in self.others:
+            log_ratios = np.logaddexp(log_ratios, other.log_ratios(states))
+        return math.log(1 + len(self.others)) - log_ratios

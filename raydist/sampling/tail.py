@@ -3,7 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from raydist.core import Floats, Plan, TailPoint
+import numpy as np
+
+from raydist.core import Findings, Floats, Plan, TailPoint
+from raydist.stats.tally import Tally
 
 
 def tail_points(plan: Plan, n: int, sums: Mapping[str, Floats]) -> list[TailPoint]:
@@ -25,9 +28,9 @@ def tail_points(plan: Plan, n: int, sums: Mapping[str, Floats]) -> list[TailPoin
             log_mark = log_scale + math.log(count / n)
             along = min(max((log_mark - log_before) / (log_here - log_before or 1.0), 0.0), 1.0)
             variance = variance_before + along * (variance_here - variance_before)
-            points.append(_point(mark, True, log_mark, variance if index else (n / count - 1) / (n - 1)))
+            points.append(tail_point(mark, True, log_mark, variance if index else (n / count - 1) / (n - 1)))
         if math.isfinite(stage.level.threshold):
-            points.append(_point(stage.level.threshold, stage.level.strict, log_here, variance_here))
+            points.append(tail_point(stage.level.threshold, stage.level.strict, log_here, variance_here))
         log_before, variance_before = log_here, variance_here
     return points
 
@@ -41,10 +44,23 @@ def grid_points(plan: Plan, before: list[TailPoint], means: Floats, errors: Floa
             # Passing the float just short of a score is reaching that score.
             reached = grid[place + 1 : place + 2] == (math.nextafter(score, sign * math.inf),)
             log_probability = plan.log_scale + math.log(mean)
-            points.append(_point(grid[place + reached], not reached, log_probability, (error / mean) ** 2))
+            points.append(tail_point(grid[place + reached], not reached, log_probability, (error / mean) ** 2))
     return points
 
 
-def _point(score: float, strict: bool, log_probability: float, rel_variance: float) -> TailPoint:
+def tail_point(score: float, strict: bool, log_probability: float, rel_variance: float) -> TailPoint:
     log10 = log_probability / math.log(10)
     return {"score": score, "strict": strict, "log10": log10, "rel_error": math.sqrt(rel_variance)}
+
+
+def pilots_tail(plan: Plan, tally: Tally, *_: object) -> Findings:
+    """For a run that has no levels of the score: the curve from its pilot, ending in its own estimate."""
+    moments, points = tally.moments, plan.tail
+    if not plan.is_signed and moments.mean_m > 0 and moments.n > 1:
+        level, rel_variance = plan.stages[-1].level, (moments.error_m / moments.mean_m) ** 2
+        last = tail_point(level.threshold, level.strict, plan.log_scale + math.log(moments.mean_m), rel_variance)
+        earlier = [point for point in points if (point["score"], point["strict"]) != (level.threshold, level.strict)]
+        points = [*earlier, *[last] * math.isfinite(level.threshold)]
+        floors = np.maximum.accumulate([point["log10"] for point in points][::-1])[::-1].tolist()
+        points = [{**point, "log10": floor} for point, floor in zip(points, floors, strict=True)]
+    return {"tail": points} if points else {}

@@ -1,0 +1,158 @@
+"""The second look for the event: wide draws, and searches that narrow them. It never reads the score's value."""
+
+import copy
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import ONE_EACH, BaseModel, Effort, Event, Particles, Stage, Unreached
+from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
+from raydist.pilot.levels import first_size
+from raydist.pilot.modes import MANY_DIMENSIONS, Mode, log_total, modes_of, nearness, new_among, within
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.settling import chains_for, mode_around, settled, spread_out
+from raydist.pilot.tuning import Tuner
+from raydist.sampling.levels import next_level
+from raydist.sampling.widening import Widened, scaled
+
+WIDE_DRAWS = "wide draws"
+
+_LIKELY_HITS = 6  # among ordinary draws: an event that likely has no part that the roots of a run would miss
+_WIDTHS = 1.5, 2.2, 3.3, 5.0, 7.5, 11.0, 17.0  # to try in turn, enough for events down to about 1e-100
+_USUAL_WIDEST = 5.0  # where no width hits, since small regions are met most often well below it
+_WIDE_ENOUGH = 0.1  # the share of draws that hit
+# The least, the most, and their number times the error asked for. A score that shows no structure gets the most.
+_DRAWS = 20_000, 160_000, 1000
+_DRAWING_SECONDS = 0.3
+_COSTLY_SHARE = 0.1  # of the calls that GS usually needs, for the whole look
+_USUAL_CALLS = 1000  # times the square of the error, that GS needs for an event near 1e-6
+_LEAST_CALLS, _CHEAP_SECONDS = 3000, 1.0  # that the look may take in any case
+_MOVES = 2  # in one step of a chain; the tuner cannot tell, since s is renewed far faster than u
+_FRACTION = 0.12
+_FRUITLESS_TRIES = 2  # at finding a further mode
+_MANY_MODES = 16  # more are a family of like ones, such as cut sets, which rounds would not come to the end of
+
+
+class SecondLook:
+    def __init__(self, pilot: Pilot) -> None:
+        model, error = pilot.model, pilot.asked_error
+        self._pilot, self._size = pilot, first_size(pilot, thrifty=True) // 2
+        self._calls = max(_COSTLY_SHARE * _USUAL_CALLS / error**2, _LEAST_CALLS)
+        self._calls = self._calls if model.is_costly else max(self._calls, _CHEAP_SECONDS / model.move_seconds)
+        self._calls = min(self._calls, pilot.call_budget / 3)
+        draws = min(_DRAWS[1] if model.is_opaque else max(_DRAWS[2] / error, _DRAWS[0]), _DRAWS[1], self._calls / 4)
+        self._draws = math.ceil(draws if model.is_costly else min(draws, _DRAWING_SECONDS / model.move_seconds))
+        self._size = max(min(self._size, round(self._calls / 60)), 16)
+        self.run: PilotRun | None = None  # the first search, if it got there
+        self._chains = pilot.on(copy.copy)  # with the default kernels, whatever the user asks of the run
+
+    def is_likely(self) -> bool:
+        return len(self._pilot.draw(min(4 * self._size, self._draws // 4 + 1), self._pilot.model.event)) >= _LIKELY_HITS
+
+    def first_modes(self) -> list[Mode]:
+        """The modes that the wide draws lead to as a whole. Those that hit at the least width carry on."""
+        self.widest = self._widest()
+        self.wide = self._pilot.on(partial(Widened, level=self._pilot.model.event, widest=self.widest))
+        self._hits = self.wide.draw(self._draws, Event("<", math.inf))
+        return self._narrowed_modes(self._hits) if len(self._hits) else []
+
+    def sharpened(self, modes: list[Mode]) -> list[Mode]:
+        """In many dimensions a search ends in a few families, whose mean is far from their mode's centre."""
+        if self._pilot.model.dimension <= MANY_DIMENSIONS:
+            return modes
+        sharp: list[Mode] = []
+        for mode in sorted(modes, key=lambda mode: -mode.log_probability):
+            if new_among([mode], sharp):
+                mode = spread_out(self._chains, mode) if self._has_calls_left else mode
+            alike = max(sharp, key=mode.likeness, default=None)
+            if alike is None or new_among([mode], [alike]):
+                sharp.append(mode)
+            elif alike.source == mode.source:
+                alike.log_probability = log_total([alike, mode])
+        return sharp
+
+    def further_modes(self, known: list[Mode]) -> list[Mode]:
+        """Those of the wide hits that lie furthest from every known mode: a small region is a rare hit at any width."""
+        modes, points = list(known), scaled(self._hits.states)
+        fruitless, count = 0, chains_for(self._pilot) // 2
+        while len(points) and fruitless < _FRUITLESS_TRIES and len(modes) <= _MANY_MODES and self._has_calls_left:
+            points = points[~within(modes, points)]
+            starts, points = np.split(points[np.argsort(nearness(modes, points), kind="stable")], [count])
+            if not len(starts):
+                break
+            # Their scores are not known, but a chain asks only that they be in the event.
+            level = self._pilot.model.event
+            ends = settled(
+                self._chains, Particles(starts, np.full(len(starts), level.just_inside), np.arange(len(starts)))
+            )
+            ends, before = ends.take(np.arange(len(starts), len(ends))), len(modes)
+            while len(ends := ends.take((~within(modes, ends.states)).nonzero()[0])):
+                if fruitless >= _FRUITLESS_TRIES or len(modes) > _MANY_MODES or not self._has_calls_left:
+                    break
+                row = nearness(modes, ends.states).argmin(axis=0, keepdims=True)
+                mode = mode_around(self._chains, ends.take(row), f"chain {len(modes)}")
+                is_new = bool(new_among([mode], modes)) and mode.log_probability > -math.inf
+                modes, fruitless = modes + [mode] * is_new, fruitless + (not is_new)
+                ends = ends.take(np.delete(np.arange(len(ends)), row))
+            fruitless += len(modes) == before
+        return modes[len(known) :]
+
+    @property
+    def _has_calls_left(self) -> bool:
+        return self.wide.score_calls + self._chains.score_calls < self._calls
+
+    def _widest(self) -> float:
+        n = max(min(self._size, self._draws // 20), 20)
+        hits = []
+        for width in _WIDTHS:
+            hits.append(sum(self._pilot.map(_count_hits, [(width, (size := self._pilot.piece_size(n)))] * (n // size))))
+            if hits[-1] >= _WIDE_ENOUGH * n:
+                return width
+        # An event that needs many inputs to be large at once levels off below that share.
+        enough = next(width for width, count in zip(_WIDTHS, hits, strict=True) if 2 * count >= max(hits))
+        return max(enough, _USUAL_WIDEST)
+
+    def _narrowed_modes(self, hits: Particles) -> list[Mode]:
+        model: Any = self.wide.model
+        wanted = _FRACTION * self._size
+        level = (
+            next_level(hits.scores, model.event, wanted / len(hits))
+            if len(hits) > 2 * wanted
+            else model.event.at(model.log_widest)
+        )
+        passed = hits.passing(level)
+        fraction = len(passed) / self._draws
+        run = PilotRun(self._size, [Stage(level, fraction)], math.log(fraction), hits=passed)
+        patience = Patience(calls=self._calls)
+        search = LevelSearch(self.wide, Tuner(self.wide.kernels, True, _MOVES, 0.0), _FRACTION, (), patience)
+        try:
+            run = run if level == model.event else search.carry_on(run)
+        except Unreached as why:
+            if why.ran_out:
+                raise
+            return []
+        assert run.hits is not None
+        # The last level may have let few through, and modes are told apart better by many.
+        size = self._size // len(run.hits) + 1
+        sample = (
+            self.wide.offspring(run.hits, (size, ONE_EACH[1]), model.event, run.stages[-1].moves)
+            if len(run.stages) > 1
+            else run.hits
+        )
+        (sample,) = self.wide.map(_narrowed, [(sample,)])
+        log_probability = run.log_probability + model.log_range + math.log(sample.weight_array().mean())
+        self.run = run
+        return modes_of(sample, log_probability, WIDE_DRAWS, self.wide.rng)
+
+
+def _count_hits(model: BaseModel, rng: Generator, effort: Effort, width: float, n: int) -> int:
+    effort.score_calls += n
+    return int(np.count_nonzero(model.event.holds(model.score_if_defined(width * model.draw(n, rng)))))
+
+
+def _narrowed(model: Any, rng: Generator, effort: Effort, hits: Particles) -> Particles:
+    effort.score_calls += len(hits)
+    return model.narrowed(hits)

@@ -1,0 +1,74 @@
+"""Samples of the event from replicates that the pilot runs for itself."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from raydist.core import Particles, Plan, Replicates, TailPoint
+from raydist.pilot.pilot import Pilot
+from raydist.sampling.chains import Replicate
+from raydist.sampling.tail import tail_points
+
+_GS_SECONDS = 120.0  # the most that one sample may cost
+_SHARE_OF_TIME = 0.05  # or this share of a time limit
+
+
+class Sample(NamedTuple):
+    """Hits of n replicates, as weights on the plan's scale."""
+
+    n: int
+    hits: Particles
+
+    @property
+    def mean(self) -> float:
+        return float(self.hits.weight_array().sum()) / self.n
+
+    @property
+    def rel_variance(self) -> float:
+        """Of one replicate."""
+        return max(self.n / self.hits.effective_roots() - 1, 0.0) if self.mean > 0 else math.inf
+
+
+def joined(runs: list[Replicates]) -> Sample:
+    firsts = np.cumsum([0, *(run.n for run in runs)])
+    parts = [replace(run.hits, roots=run.hits.roots + first) for run, first in zip(runs, firsts, strict=False)]
+    return Sample(int(firsts[-1]), Particles.join(parts))
+
+
+class Splitter:
+    """Fresh replicates of a splitting plan, as samples of the event."""
+
+    def __init__(self, pilot: Pilot, plan: Plan, engine: Replicate, most_calls: float = math.inf) -> None:
+        self.pilot, self.plan, self.engine, self.runs = pilot, plan, engine, list[Replicates]()
+        seconds = min(
+            max(_GS_SECONDS, 1e5 * pilot.model.move_seconds), _SHARE_OF_TIME * (pilot.settings.max_seconds or math.inf)
+        )
+        self._most = (
+            min(seconds, min(most_calls, pilot.call_budget / 4) * pilot.model.move_seconds) / plan.replicate_seconds
+        )
+
+    def sample(self, effective_roots: float) -> Sample:
+        plan, pilot, runs = self.plan, self.pilot, list[Replicates]()
+        least = 3 * effective_roots / ((plan.widened or plan).stages[0].fraction or 0.3)  # few survive every level
+        while True:
+            n = math.ceil(min(max(sum(run.n for run in runs) // 2, least), self._most))
+            size = pilot.piece_size(n, math.ceil(plan.replicate_seconds / pilot.model.move_seconds))
+            size = min(size if pilot.model.is_costly else max(n, plan.chunk // 16), plan.chunk)
+            runs += pilot.replicate(self.engine, plan, n, size)
+            sample = joined(runs)
+            if sample.n >= self._most or sample.hits.effective_roots() >= effective_roots:
+                self.runs += runs
+                return sample
+
+    def seconds_to(self, rel_error: float) -> float:
+        return joined(self.runs).rel_variance / rel_error**2 * self.plan.replicate_seconds
+
+    @property
+    def seconds_spent(self) -> float:
+        return sum(run.n for run in self.runs) * self.plan.replicate_seconds
+
+    def tail(self) -> list[TailPoint]:
+        sums = {key: np.sum([run.sums[key] for run in self.runs], axis=0) for key in self.runs[0].sums}
+        return tail_points(self.plan, sum(run.n for run in self.runs), sums) if sums else []

@@ -1,0 +1,151 @@
+"""Looking for the event in every way at hand, and telling which parts of it the score leads to."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from raydist.core import BaseModel, Event, Plan, Unreached
+from raydist.pilot.level_search import QUANTILE_MARGIN, Patience, PilotRun
+from raydist.pilot.levels import find_levels, first_size, needs_search
+from raydist.pilot.modes import Mode, log_total, measure_leads, merged, modes_of, new_among, unusual_inputs
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.second_look import SecondLook
+from raydist.sampling.levels import next_level
+
+MATTERS = 0.25  # of the error asked for: a share of the event that must not be left out in silence
+_NEGLIGIBLE = 1e-3  # a share of the event, or a tenth of the error asked for if that is less
+_LOST = 1e-4  # of the event's probability: a level that is rarer still has lost its way, or its part cannot matter
+_MOST_STEPS = 12  # towards a quantile
+_LEAST_STEP = 0.05  # the share of a sample that may pass the next level on that way
+
+
+@dataclass
+class Survey:
+    """`pilot` has the model with a threshold: for a quantile, a level just short of it."""
+
+    pilot: Pilot
+    run: PilotRun | None  # the search that followed the score, if it got there
+    look: SecondLook | None = None
+    modes: list[Mode] = field(default_factory=list)
+
+    @property
+    def hidden(self) -> list[Mode]:
+        return [mode for mode in self.modes if mode.is_hidden]
+
+    @property
+    def hidden_share(self) -> float:
+        """Of the event's probability; 0 if it is too small to matter."""
+        share = math.exp(log_total(self.hidden) - log_total(self.modes)) if self.modes else 0.0
+        return share if share > _negligible(self.pilot) else 0.0
+
+    def finding(self) -> str:
+        if self.run is None:
+            return "The score gives too little lead to the event, and a second look found it"
+        names = ", ".join(unusual_inputs(self.pilot.model, max(self.hidden, key=lambda mode: mode.log_probability))[:4])
+        where = f", at unusual values of {names}" * bool(names)
+        return f"A second look found a part of the event that the score gives no lead to{where}"
+
+
+def survey(pilot: Pilot, size: int | None, *, is_free: bool, **search: Any) -> Survey:
+    """`is_free` says whether the run may do without the score's levels. `search` is for `find_levels`."""
+    event = pilot.model.event
+    if not pilot.model.is_normal_space or not needs_search(pilot):
+        return Survey(pilot, find_levels(pilot, size, **search))
+    if event.probability is None:
+        return _survey(
+            pilot, lambda patience: find_levels(pilot, size, patience=patience if is_free else None, **search), is_free
+        )
+    run = find_levels(pilot, size, **search)
+    found = _survey(pilot.on(partial(_with_event, run.stages[-1].level)), lambda _: run, is_free, pilot)
+    # A hidden part moves the quantile, and with it the level that is to lie just short of it.
+    for _ in range(_MOST_STEPS if is_free and found.hidden_share else 0):
+        wanted = QUANTILE_MARGIN * event.probability / math.exp(log_total(found.modes))
+        scores = merged(found.modes).resampled(4000, pilot.rng).scores
+        level = next_level(scores, event, max(wanted, _LEAST_STEP)) if wanted < 0.5 else None
+        if level is None or np.mean(level.holds(scores)) < wanted / 2:
+            break
+        deeper = pilot.on(partial(_with_event, level))
+        found = _survey(deeper, lambda patience: find_levels(deeper, size, patience=patience, **search), True)  # noqa: B023
+    return found
+
+
+def _survey(
+    pilot: Pilot, follow_score: Callable[[Patience | None], PilotRun], is_free: bool, mover: Pilot | None = None
+) -> Survey:
+    look = SecondLook(pilot)
+    if look.is_likely():
+        return Survey(pilot, follow_score(None))
+    modes = look.first_modes()
+    modes += _formula_modes(pilot, modes)
+    try:
+        run = follow_score(Patience(log_total(modes) + math.log(_LOST)) if modes else None)
+    except Unreached as why:
+        if why.ran_out or not modes or not is_free:
+            raise
+        run = None
+    if run and run.hits:
+        modes += new_among(modes_of(run.hits, run.log_probability, "the score", pilot.rng), modes)
+    modes = look.sharpened(modes)
+    modes += look.further_modes(modes)
+    if run is None:
+        for mode in modes:
+            mode.lead = math.inf
+    elif any(mode.source != "the score" for mode in modes):
+        measure_leads(mover or pilot, run.stages, modes)
+    return Survey(pilot, run, look, modes)
+
+
+def _formula_modes(pilot: Pilot, known: list[Mode]) -> list[Mode]:
+    """Each argument of an outer min or max is a score of its own, in whatever units, and leads to its own part."""
+    found: list[Mode] = []
+    for name, part in pilot.model.modes().items():
+        seen = [mode.hits.states for mode in known + found]
+        if seen and part.event.holds(part.score_if_defined(np.concatenate(seen))).any():
+            continue
+        alone, log_floor = pilot.on(partial(_mode_alone, name)), log_total(known + found) + math.log(_negligible(pilot))
+        try:
+            run = find_levels(
+                alone, first_size(pilot, True), patience=Patience(log_floor, 100 * first_size(pilot, True))
+            )
+        except Unreached as why:
+            if why.ran_out:
+                raise
+            continue
+        assert run.hits is not None
+        hits = replace(run.hits, scores=pilot.model.score(run.hits.states))
+        found += modes_of(hits, run.log_probability, name, pilot.rng)
+    return found
+
+
+def _negligible(pilot: Pilot) -> float:
+    return min(_NEGLIGIBLE, pilot.asked_error / 10)
+
+
+def _with_event(event: Event, model: BaseModel) -> BaseModel:
+    model = copy.copy(model)
+    model.event = event
+    return model
+
+
+def _mode_alone(name: str, model: BaseModel) -> BaseModel:
+    return model.modes()[name]
+
+
+def doubted(plan: Plan, what: str) -> Plan:
+    warning = ("missed_part", f"The estimate is probably too low. {what}")
+    return replace(plan, is_doubtful=True, warnings=(*plan.warnings, warning))
+
+
+def with_doubt(plan: Plan, found: Survey) -> Plan:
+    """For a plan whose replicates follow the score: a warning if that leaves out a part that matters."""
+    if found.hidden_share < MATTERS * found.pilot.asked_error:
+        return plan
+    size = f"It has a probability of roughly {Decimal(log_total(found.hidden)).exp():.1g}"
+    cure = "Use method gs, gs-is or auto, without `levels` or `kernel`, to count that part too."
+    return doubted(plan, f"{found.finding()}. {size}, and this run will mostly miss it. {cure}")

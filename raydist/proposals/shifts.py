@@ -1,0 +1,78 @@
+"""The prior, shifted to the centre of each mode. It has so few parameters that a small sample will do for it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, Floats, Indices, Mask, squared_norms
+from raydist.core.noise import normal_noise
+from raydist.core.proposal import log_sum_exp
+
+_MOST_CLUSTERS = 48
+_FEWEST_STATES = 12  # of a cluster that is split further
+_WIDE = 1.5  # times the variance that noise alone gives a cluster's widest direction
+_POWER_STEPS, _MEANS_STEPS = 6, 4
+_KNOWN_SHARE = 0.4  # of the draws, for the centres that were known beforehand
+
+
+def clusters(states: Array, dependence: float, rng: Generator) -> list[Indices]:
+    """Rows of the states, split until no cluster is much wider than the prior in any direction.
+
+    `dependence` is the number of states that are worth one independent state.
+    """
+    points, done, waiting = states.astype(np.float32), list[Indices](), deque([np.arange(len(states))])
+    while waiting:
+        rows = waiting.popleft()
+        is_open = len(rows) >= _FEWEST_STATES and len(done) + len(waiting) + 2 <= _MOST_CLUSTERS
+        side = _split(points[rows], dependence, rng) if is_open else None
+        if side is None:
+            done.append(rows)
+        else:
+            waiting += rows[side], rows[~side]
+    return done
+
+
+def _split(points: Array, dependence: float, rng: Generator) -> Mask | None:
+    """By two means along the widest direction, if that is wider than the bound of Marchenko and Pastur (1967)."""
+    points = points - points.mean(axis=0)
+    along = rng.standard_normal(len(points), np.float32)
+    for _ in range(_POWER_STEPS):
+        direction = along @ points
+        along = points @ (direction / (np.linalg.norm(direction) + 1e-30))
+    if along.var() < _WIDE * (1 + math.sqrt(dependence * points.shape[1] / len(points))) ** 2:
+        return None
+    side = along > 0
+    for _ in range(_MEANS_STEPS):
+        first, second = points[side].mean(axis=0), points[~side].mean(axis=0)
+        side = points @ (first - second) > (first @ first - second @ second) / 2
+    return side if 0 < side.sum() < len(side) else None
+
+
+class ShiftMixture:
+    def __init__(self, centres: Any, shares: Any) -> None:
+        self.centres, self.shares = np.array(centres), np.array(shares)
+        self._constants = (np.log(self.shares) - squared_norms(self.centres) / 2)[:, None]
+        self.draw_seconds = 5e-9 * len(self.shares) + 1e-10 * self.centres.size
+
+    @classmethod
+    def fit(cls, states: Array, effective_size: float, known: Sequence[Array], rng: Generator) -> Self:
+        found = clusters(states, len(states) / effective_size, rng)
+        shares = [(1 - _KNOWN_SHARE) * len(rows) / len(states) for rows in found]
+        centres = [*(states[rows].mean(axis=0) for rows in found), *known]
+        return cls(centres, shares + [_KNOWN_SHARE / len(known)] * len(known))
+
+    def parameters(self) -> dict[str, Array]:
+        return {"centres": self.centres, "centre_shares": self.shares}
+
+    def draw(self, n: int, rng: Generator) -> Array:
+        states = self.centres.repeat(rng.multinomial(n, self.shares), axis=0)
+        states += normal_noise(rng, states.shape)
+        return states
+
+    def log_ratios(self, states: Array) -> Floats:
+        """The log of this density over the prior's."""
+        return log_sum_exp(self.centres @ states.T + self._constants)
