@@ -1,7 +1,7 @@
 """The CPU of this checkout beside that of an earlier commit, on the same problems in the same run.
 
-    python benchmarks/against_release.py 7629851 hard        `auto` here against `gs` there, to 5%
-    python benchmarks/against_release.py 7629851 reference   `gs` on both sides, to 1%: what the second look adds
+python benchmarks/against_release.py 7629851 hard        `auto` here against `gs` there, to 5%
+python benchmarks/against_release.py 7629851 reference   `gs` on both sides, to 1%: what the second look adds
 """
 
 import argparse

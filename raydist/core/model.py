@@ -13,7 +13,7 @@ from raydist.core.event import Event
 from raydist.core.kernel import Kernel
 from raydist.core.particles import Effort, Particles, Shares
 from raydist.core.plan import Best, Moves
-from raydist.core.proposal import Proposal
+from raydist.core.proposal import Proposal, Shift
 from raydist.errors import ModelError
 
 Findings = dict[str, Any]  # JSON data under keys of the result
@@ -165,9 +165,9 @@ class BaseModel(ABC):
         return states, self.dimension
 
     def fit_proposal(
-        self, states: Array, effective_size: float, rng: Generator, centres: Sequence[Array] = ()
+        self, states: Array, effective_size: float, rng: Generator, shifts: Sequence[Shift] = ()
     ) -> Proposal:
-        """`centres` are those of modes, in normal space, that it must cover however few of the states are there."""
+        """`shifts` are modes that it must cover however few of the states are there."""
         assert self.proposal_family
         drawn, dimension = self.for_proposal(states)
         return self.proposal_family.fit(drawn, effective_size, dimension, rng)

@@ -8,6 +8,8 @@ from numpy.random import Generator
 
 from raydist.core.arrays import Array, Floats
 
+Shift = tuple[Array, Array]  # the centre of a mode in normal space, and a standard deviation for each coordinate
+
 
 class Proposal(ABC):
     """A density q that is positive wherever the model's own density f is.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Floats, Kernel, arguments
+from raydist.core import Array, BaseModel, Floats, Kernel, Shift, arguments
 from raydist.kernels.hit_and_run import HitAndRun
 from raydist.kernels.pcn import CrankNicolson
 from raydist.kernels.redraw import Redraw
@@ -44,12 +44,10 @@ class NormalSpaceModel(BaseModel):
         return ()
 
     def fit_proposal(
-        self, states: Array, effective_size: float, rng: Generator, centres: Sequence[Array] = ()
+        self, states: Array, effective_size: float, rng: Generator, shifts: Sequence[Shift] = ()
     ) -> NormalSpaceProposal:
         drawn, dimension = self.for_proposal(states)
-        return NormalSpaceProposal.fit(
-            drawn, effective_size, dimension, rng, cell_edges(self.jumps()), [c[:dimension] for c in centres]
-        )
+        return NormalSpaceProposal.fit(drawn, effective_size, dimension, rng, cell_edges(self.jumps()), shifts)
 
     def kernels(self) -> Mapping[str, Kernel]:
         return {

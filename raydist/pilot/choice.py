@@ -6,14 +6,15 @@ from functools import partial
 from typing import Any, Literal
 
 from raydist.core import Particles, Plan, Stage, Unreached, better
+from raydist.pilot.anchors import cut_sets
 from raydist.pilot.hidden_tail import hidden_tail
 from raydist.pilot.level_search import PilotRun, has_ties
-from raydist.pilot.modes import log_total, merged, within
+from raydist.pilot.modes import Mode, log_total, merged, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import splitting_plan
 from raydist.pilot.proposal import ProposalFitter
 from raydist.pilot.quantile_grid import quantile_grid
-from raydist.pilot.second_look import WIDE_DRAWS, SecondLook
+from raydist.pilot.second_look import MANY_MODES, WIDE_DRAWS, SecondLook
 from raydist.pilot.splitter import Splitter, joined
 from raydist.pilot.survey import MATTERS, Survey, doubted, survey, with_doubt
 from raydist.sampling.chains import Replicate
@@ -24,6 +25,7 @@ Importance = Literal["if needed", "if cheaper", "if sound"]  # when importance s
 
 _LIKELY = 0.5  # an event this likely gains nothing from a proposal
 _WORTH_A_FIT = 2.0  # times the cost of the pilot so far, that GS would take
+_SEEN = 0.2  # of a mode's probability; both figures are rough
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
 
 
@@ -106,6 +108,8 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
         plain = Plan("gs", (Stage(level),), log_total(found.modes), 1000, pilot.model.move_seconds)
         splitter = Splitter(pilot, gs_plan or plain, split, most_calls=1)
     fitter = ProposalFitter(splitter, found.modes, True)
+    if len(found.modes) > MANY_MODES and not pilot.model.is_costly:
+        fitter.anchors.add(cut_sets(found.pilot, found.look.narrowest_hits()))
     outcome = fitter.plan(None)
     if isinstance(outcome, Plan):
         tail = hidden_tail(found, Target(fitter.proposal, level, outcome.log_scale), gs_plan, split)
@@ -113,7 +117,7 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
         plan = replace(outcome, stages=stages, tail=tail, remarks=(remark,))
         return with_sample(plan, pilot, fitter.trial.hits, outcome.log_scale)
     plan = splitter.plan
-    if not plan.widened or _blind_share(found, joined(splitter.runs).hits) > MATTERS * pilot.asked_error:
+    if not plan.widened or _blind_share(found, splitter) > MATTERS * pilot.asked_error:
         cure = "Run each way of failing as a job of its own, or put their margins on one scale."
         if plan.widened is None and gs_plan is None:
             raise Unreached(f"its parts could not be counted together. {cure.removesuffix('.')}", (), None)
@@ -124,7 +128,13 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
     return with_sample(plan, pilot, merged(found.modes), log_total(found.modes))
 
 
-def _blind_share(found: Survey, hits: Particles) -> float:
-    """Of the event, in modes that splitting on the width has never come to."""
-    unseen = [mode for mode in found.modes if mode.source != WIDE_DRAWS and not within([mode], hits.states).any()]
+def _blind_share(found: Survey, splitter: Splitter) -> float:
+    """Of the event, in modes that were found in another way and of which splitting on the width sees too little."""
+    n, hits = joined(splitter.runs)
+
+    def is_unseen(mode: Mode) -> bool:
+        seen = hits.weight_array()[within([mode], hits.states)].sum() / n
+        return bool(seen < _SEEN * math.exp(min(mode.log_probability - splitter.plan.log_scale, 700)))
+
+    unseen = [mode for mode in found.modes if mode.source != WIDE_DRAWS and is_unseen(mode)]
     return math.exp(log_total(unseen) - log_total(found.modes))

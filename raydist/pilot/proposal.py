@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from raydist.core import Particles, Plan, Proposal, Reference
+from raydist.pilot.anchors import Anchors
 from raydist.pilot.modes import MANY_DIMENSIONS, Mode, merged
 from raydist.pilot.splitter import Sample, Splitter, joined
 from raydist.sampling.importance import Target, importance_sampling
@@ -24,7 +25,6 @@ _KEPT_GAIN, _FURTHER_GAIN = 0.9, 1.2  # of a refit: to be kept, as it rests on m
 _WORTH_A_ROUND = 4  # times the cost of the GS samples so far, that the main run would take
 _MOST_TESTED = 20_000
 _TEST_ROOTS, _FEWEST_TEST_ROOTS = 100, 10  # effective ones in a test sample
-_CENTRE_STATES = 50  # that the first estimate of a centre is taken to be worth
 _PATIENCE_CALLS = 20_000  # times the square of the error: a few times what splitting needs where it is slow
 _FIRST_DRAWS, _COSTLY_TRIAL = 2000, 400
 _SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
@@ -38,13 +38,12 @@ class ProposalFitter:
         self.rel_error, self.is_hidden = self.pilot.asked_error, is_hidden
         self.known = merged(modes) if modes else None
         has_shifts = is_hidden or (len(modes) > 1 and self.model.dimension > MANY_DIMENSIONS)
-        self.centres = [mode.centre for mode in modes] * has_shifts
-        self._centre_states = [float(_CENTRE_STATES)] * len(self.centres)
+        self.anchors = Anchors(modes if has_shifts else [])
         # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
         # second look has seen the event too, fewer will do.
         enough = min(_TEST_ROOTS, 1 / self.rel_error) if modes else _TEST_ROOTS
         self.roots_to_test = min(max(0.5 / self.rel_error, enough, _FEWEST_TEST_ROOTS), 0.25 / self.rel_error**2 + 20)
-        self.is_thrifty = bool(modes)
+        self.is_thrifty, self._is_hopeless = bool(modes), False
         self.found_more = False  # whether the proposal's own draws show more of the event than splitting does
 
     def plan(self, seeds: Particles | None) -> Plan | str:
@@ -63,7 +62,12 @@ class ProposalFitter:
                 else outcome.least_replicates * outcome.replicate_seconds
             )
             # Another round pays if the flaws that the test has shown would cost far more than learning from them.
-            if not rounds_left or not len(fresh.hits) or seconds < _WORTH_A_ROUND * self.splitter.seconds_spent:
+            if (
+                not rounds_left
+                or self._is_hopeless
+                or not len(fresh.hits)
+                or seconds < _WORTH_A_ROUND * self.splitter.seconds_spent
+            ):
                 break
             pool.append(fresh.hits)
         return outcome
@@ -78,7 +82,7 @@ class ProposalFitter:
                 trial.rel_variance / self.rel_error**2 < _WORTH_A_REFIT * trial.n and not is_rough
             ):
                 break
-            self._move_centres(trial.hits)
+            self.anchors.follow(trial.hits)
             own_draws.append(trial.hits)
             refitted = self._fit_to([*pool, *own_draws])
             retrial = self._trial(refitted)
@@ -93,6 +97,11 @@ class ProposalFitter:
         samples = [part for part in (fresh.hits, self.known) if part]
         if not len(trial.hits) or not samples:
             return "too few states reached the event to test it"
+        needs = [self._needs(proposal, trial, hits) for hits in samples]
+        (rel_variance, least_draws, steady_draws), seconds = np.max(needs, axis=0), self._draw_seconds(proposal)
+        # A mode that the fit lacks can be learnt. Weights that vary far too much on states it was fitted to cannot.
+        slowness = needs[-1][0] / self.rel_error**2 * seconds / self._rival_seconds()
+        self._is_hopeless = self.is_thrifty and not self.is_hidden and slowness > 1
         if len(fresh.hits):
             gap = math.log(trial.mean / fresh.mean)
             doubt = DISAGREEMENT * math.sqrt(trial.rel_variance / trial.n + fresh.rel_variance / fresh.n) + 1e-9
@@ -100,10 +109,6 @@ class ProposalFitter:
                 return f"its trial gave {trial.mean / fresh.mean:.3g} times the independent estimate of splitting"
             # Both are unbiased and neither is ever negative, so it is the lower one that has missed something.
             self.found_more |= gap > doubt
-        rel_variance, least_draws, steady_draws = np.max(
-            [self._needs(proposal, trial, hits) for hits in samples], axis=0
-        )
-        seconds = self._draw_seconds(proposal)
         if max(rel_variance, trial.rel_variance) / self.rel_error**2 * seconds > self._rival_seconds():
             return "its weights vary so much that it would be slower than splitting"
         if least_draws * seconds > self._rival_seconds():
@@ -121,17 +126,6 @@ class ProposalFitter:
         negligible = self.rel_error * _NEGLIGIBLE
         heaviest = float(np.quantile(weights, 1 - negligible, method="higher"))
         return float(weights[weights <= heaviest].mean()) - 1, heaviest / negligible, _draws_to_steady_error(weights)
-
-    def _move_centres(self, hits: Particles) -> None:
-        """To the weighted mean of the hits nearest to each. A small mode has as many of those as a large one."""
-        if self.centres:
-            centres = np.array(self.centres)
-            owners = (hits.states @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
-            for k in np.unique(owners):
-                own = hits.take((owners == k).nonzero()[0])
-                trust = own.effective_roots() / (own.effective_roots() + self._centre_states[k])
-                self._centre_states[k] += own.effective_roots()
-                self.centres[k] = centres[k] + trust * (np.average(own.states, 0, own.weights) - centres[k])
 
     def _rival_seconds(self) -> float:
         """What splitting would take. Where it may be blind to a part, importance sampling may take longer."""
@@ -168,7 +162,9 @@ class ProposalFitter:
         counts = np.ceil(self._sample_wanted() * sizes / sizes.sum()).astype(int)
         parts = [part.resampled(count, self.pilot.rng) for part, count in zip(pool, counts, strict=True)]
         states = np.concatenate([part.states for part in parts])
-        return self.model.fit_proposal(states, min(float(sizes.sum()), len(states)), self.pilot.rng, self.centres)
+        return self.model.fit_proposal(
+            states, min(float(sizes.sum()), len(states)), self.pilot.rng, self.anchors.shifts()
+        )
 
     def _sample_wanted(self) -> int:
         assert self.model.proposal_family

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import ONE_EACH, BaseModel, Effort, Event, Particles, Stage, Unreached
+from raydist.core import ONE_EACH, Array, BaseModel, Effort, Event, Particles, Stage, Unreached
 from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
 from raydist.pilot.levels import first_size
 from raydist.pilot.modes import MANY_DIMENSIONS, Mode, log_total, modes_of, nearness, new_among, within
@@ -29,11 +29,12 @@ _DRAWS = 20_000, 160_000, 1000
 _DRAWING_SECONDS = 0.3
 _COSTLY_SHARE = 0.1  # of the calls that GS usually needs, for the whole look
 _USUAL_CALLS = 1000  # times the square of the error, that GS needs for an event near 1e-6
-_LEAST_CALLS, _CHEAP_SECONDS = 3000, 1.0  # that the look may take in any case
+_LEAST_CALLS, _CHEAP_SECONDS = 3000, 0.5  # that the look may take in any case
 _MOVES = 2  # in one step of a chain; the tuner cannot tell, since s is renewed far faster than u
 _FRACTION = 0.12
+_NEGLIGIBLE, _NEGLIGIBLE_TRY = 1e-4, 0.5  # a mode of so small a share counts as this much of a fruitless try
 _FRUITLESS_TRIES = 2  # at finding a further mode
-_MANY_MODES = 16  # more are a family of like ones, such as cut sets, which rounds would not come to the end of
+MANY_MODES = 7  # more are a family of like ones, such as cut sets, which this would not come to the end of
 
 
 class SecondLook:
@@ -43,7 +44,7 @@ class SecondLook:
         self._calls = max(_COSTLY_SHARE * _USUAL_CALLS / error**2, _LEAST_CALLS)
         self._calls = self._calls if model.is_costly else max(self._calls, _CHEAP_SECONDS / model.move_seconds)
         self._calls = min(self._calls, pilot.call_budget / 3)
-        draws = min(_DRAWS[1] if model.is_opaque else max(_DRAWS[2] / error, _DRAWS[0]), _DRAWS[1], self._calls / 4)
+        draws = min(_DRAWS[1] if model.is_opaque else max(_DRAWS[2] / error, _DRAWS[0]), _DRAWS[1], self._calls / 3)
         self._draws = math.ceil(draws if model.is_costly else min(draws, _DRAWING_SECONDS / model.move_seconds))
         self._size = max(min(self._size, round(self._calls / 60)), 16)
         self.run: PilotRun | None = None  # the first search, if it got there
@@ -77,8 +78,8 @@ class SecondLook:
     def further_modes(self, known: list[Mode]) -> list[Mode]:
         """Those of the wide hits that lie furthest from every known mode: a small region is a rare hit at any width."""
         modes, points = list(known), scaled(self._hits.states)
-        fruitless, count = 0, chains_for(self._pilot) // 2
-        while len(points) and fruitless < _FRUITLESS_TRIES and len(modes) <= _MANY_MODES and self._has_calls_left:
+        fruitless, count = 0.0, chains_for(self._pilot) // 2
+        while len(points) and fruitless < _FRUITLESS_TRIES and len(modes) <= MANY_MODES and self._has_calls_left:
             points = points[~within(modes, points)]
             starts, points = np.split(points[np.argsort(nearness(modes, points), kind="stable")], [count])
             if not len(starts):
@@ -90,15 +91,22 @@ class SecondLook:
             )
             ends, before = ends.take(np.arange(len(starts), len(ends))), len(modes)
             while len(ends := ends.take((~within(modes, ends.states)).nonzero()[0])):
-                if fruitless >= _FRUITLESS_TRIES or len(modes) > _MANY_MODES or not self._has_calls_left:
+                if fruitless >= _FRUITLESS_TRIES or len(modes) > MANY_MODES or not self._has_calls_left:
                     break
                 row = nearness(modes, ends.states).argmin(axis=0, keepdims=True)
                 mode = mode_around(self._chains, ends.take(row), f"chain {len(modes)}")
                 is_new = bool(new_among([mode], modes)) and mode.log_probability > -math.inf
                 modes, fruitless = modes + [mode] * is_new, fruitless + (not is_new)
+                fruitless += _NEGLIGIBLE_TRY * (
+                    is_new and mode.log_probability < log_total(modes) + math.log(_NEGLIGIBLE)
+                )
                 ends = ends.take(np.delete(np.arange(len(ends)), row))
             fruitless += len(modes) == before
         return modes[len(known) :]
+
+    def narrowest_hits(self) -> Array:
+        """The wide hits that needed the least width, in that order."""
+        return scaled(self._hits.states[np.argsort(self._hits.scores, kind="stable")[: 4 * self._size]])
 
     @property
     def _has_calls_left(self) -> bool:

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from raydist.core import BaseModel, Event, Plan, Unreached
+from raydist.pilot.leads import SURE_LEAD, mark_hidden
 from raydist.pilot.level_search import QUANTILE_MARGIN, Patience, PilotRun
 from raydist.pilot.levels import find_levels, first_size, needs_search
-from raydist.pilot.modes import Mode, log_total, measure_leads, merged, modes_of, new_among, unusual_inputs
+from raydist.pilot.modes import Mode, log_total, merged, modes_of, new_among, unusual_inputs
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.second_look import SecondLook
 from raydist.sampling.levels import next_level
@@ -95,9 +96,9 @@ def _survey(
     modes += look.further_modes(modes)
     if run is None:
         for mode in modes:
-            mode.lead = math.inf
+            mode.lead, mode.is_hidden = math.inf, True
     elif any(mode.source != "the score" for mode in modes):
-        measure_leads(mover or pilot, run.stages, modes)
+        mark_hidden(mover or pilot, run, modes)
     return Survey(pilot, run, look, modes)
 
 
@@ -144,8 +145,9 @@ def doubted(plan: Plan, what: str) -> Plan:
 
 def with_doubt(plan: Plan, found: Survey) -> Plan:
     """For a plan whose replicates follow the score: a warning if that leaves out a part that matters."""
-    if found.hidden_share < MATTERS * found.pilot.asked_error:
+    missed = log_total([mode for mode in found.modes if mode.lead > SURE_LEAD])
+    if not found.modes or missed < log_total(found.modes) + math.log(MATTERS * found.pilot.asked_error):
         return plan
-    size = f"It has a probability of roughly {Decimal(log_total(found.hidden)).exp():.1g}"
+    size = f"It has a probability of roughly {Decimal(missed).exp():.1g}"
     cure = "Use method gs, gs-is or auto, without `levels` or `kernel`, to count that part too."
     return doubted(plan, f"{found.finding()}. {size}, and this run will mostly miss it. {cure}")

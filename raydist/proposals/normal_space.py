@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Floats, Proposal
+from raydist.core import Array, Floats, Proposal, Shift
 from raydist.proposals.cells import CellMixture
 from raydist.proposals.gaussian import GaussianMixture
 from raydist.proposals.shifts import ShiftMixture
@@ -21,7 +21,7 @@ class NormalSpaceProposal(Proposal):
         if "edges" in given:
             self.others.append(CellMixture(*map(given.pop, ("edges", "cell_shares", "chances"))))
         if "centres" in given:
-            self.others.append(ShiftMixture(*map(given.pop, ("centres", "centre_shares"))))
+            self.others.append(ShiftMixture(*map(given.pop, ("centres", "scales", "centre_shares"))))
         self.gaussians = GaussianMixture(**given)
         self.draw_seconds = self.gaussians.draw_seconds + sum(other.draw_seconds for other in self.others)
 
@@ -37,13 +37,13 @@ class NormalSpaceProposal(Proposal):
         dimension: int,
         rng: Generator,
         edges: Any = None,
-        centres: Sequence[Array] = (),
+        shifts: Sequence[Shift] = (),
     ) -> Self:
         parameters = GaussianMixture.fit(states, effective_size, dimension, rng).parameters()
         if edges is not None:
             parameters |= CellMixture.fit(states, effective_size, edges, rng).parameters()
-        if centres:
-            parameters |= ShiftMixture.fit(states, effective_size, centres, rng).parameters()
+        if shifts:
+            parameters |= ShiftMixture.fit(states, effective_size, shifts, rng).parameters()
         return cls(**parameters)
 
     def parameters(self) -> dict[str, Array]:

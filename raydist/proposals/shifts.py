@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Floats, Indices, Mask, squared_norms
+from raydist.core import Array, Floats, Indices, Mask, Shift
 from raydist.core.noise import normal_noise
 from raydist.core.proposal import log_sum_exp
 
@@ -53,26 +53,36 @@ def _split(points: Array, dependence: float, rng: Generator) -> Mask | None:
 
 
 class ShiftMixture:
-    def __init__(self, centres: Any, shares: Any) -> None:
-        self.centres, self.shares = np.array(centres), np.array(shares)
-        self._constants = (np.log(self.shares) - squared_norms(self.centres) / 2)[:, None]
+    """Component k has the mean `centres[k]` and a standard deviation for each coordinate, which is mostly 1."""
+
+    def __init__(self, centres: Any, scales: Any, shares: Any) -> None:
+        self.centres, self.scales, self.shares = np.array(centres), np.array(scales), np.array(shares)
+        self._slopes, self._narrow = self.centres / self.scales**2, (self.scales != 1).any(axis=0)
+        self._curvatures = (0.5 - 0.5 / self.scales**2)[:, self._narrow]
+        offsets = (self.centres * self._slopes / 2 + np.log(self.scales)).sum(axis=1)
+        self._constants = (np.log(self.shares) - offsets)[:, None]
         self.draw_seconds = 5e-9 * len(self.shares) + 1e-10 * self.centres.size
 
     @classmethod
-    def fit(cls, states: Array, effective_size: float, known: Sequence[Array], rng: Generator) -> Self:
+    def fit(cls, states: Array, effective_size: float, known: Sequence[Shift], rng: Generator) -> Self:
         found = clusters(states, len(states) / effective_size, rng)
         shares = [(1 - _KNOWN_SHARE) * len(rows) / len(states) for rows in found]
-        centres = [*(states[rows].mean(axis=0) for rows in found), *known]
-        return cls(centres, shares + [_KNOWN_SHARE / len(known)] * len(known))
+        shifts = [*((states[rows].mean(axis=0), np.ones(states.shape[1])) for rows in found), *known]
+        centres, scales = ([each[: states.shape[1]] for each in column] for column in zip(*shifts, strict=True))
+        return cls(centres, scales, shares + [_KNOWN_SHARE / len(known)] * len(known))
 
     def parameters(self) -> dict[str, Array]:
-        return {"centres": self.centres, "centre_shares": self.shares}
+        return {"centres": self.centres, "scales": self.scales, "centre_shares": self.shares}
 
     def draw(self, n: int, rng: Generator) -> Array:
-        states = self.centres.repeat(rng.multinomial(n, self.shares), axis=0)
-        states += normal_noise(rng, states.shape)
+        owners = np.arange(len(self.shares)).repeat(rng.multinomial(n, self.shares))
+        states = normal_noise(rng, (n, self.centres.shape[1])).astype(float)
+        states[:, self._narrow] *= self.scales[:, self._narrow][owners]
+        states += self.centres[owners]
         return states
 
     def log_ratios(self, states: Array) -> Floats:
         """The log of this density over the prior's."""
-        return log_sum_exp(self.centres @ states.T + self._constants)
+        return log_sum_exp(
+            self._slopes @ states.T + self._curvatures @ states[:, self._narrow].T ** 2 + self._constants
+        )
