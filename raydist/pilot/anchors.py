@@ -1,16 +1,18 @@
 """The places that a proposal must cover, however few states of its sample are there."""
 
 from collections.abc import Iterable, Sequence
+from itertools import product
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Effort, Mask, Particles, Shift
+from raydist.core import Array, BaseModel, Effort, Indices, Mask, Particles, Shift
 from raydist.pilot.modes import Mode
 from raydist.pilot.pilot import Pilot
 
 _FIRST_STATES = 50.0  # that the first estimate of a centre is taken to be worth
 _NARROW, _MARGIN = 0.5, 1.2  # a mode with a smaller standard deviation gets a second shift, that much wider than it
+_TOWARDS_THE_EDGE = 0.5, 0.71, 0.84, 0.92  # factors that bring a coordinate to within 9% of where it makes the event
 _LARGEST_CUT_SET, _MOST_CUT_SETS = 10, 512
 
 
@@ -19,14 +21,14 @@ class Anchors:
         self._centres = [mode.centre for mode in modes]
         self._worth = [_FIRST_STATES] * len(modes)
         spreads = [(mode.centre, mode.hits.states.std(axis=0)) for mode in modes if len(mode.hits) > _FIRST_STATES]
-        self._narrow = [
+        self._fixed = [
             (centre, np.where(spread < _NARROW, _MARGIN * spread + 1e-6, 1.0))
             for centre, spread in spreads
             if spread.min() < _NARROW
         ]
 
     def shifts(self) -> list[Shift]:
-        return [(centre, np.ones(len(centre))) for centre in self._centres] + self._narrow
+        return [(centre, np.ones(len(centre))) for centre in self._centres] + self._fixed
 
     def follow(self, hits: Particles) -> None:
         """Move each centre towards the mean of the hits nearest to it. A small mode has as many as a large one."""
@@ -42,9 +44,8 @@ class Anchors:
             )
 
     def add(self, centres: Iterable[Array]) -> None:
-        for centre in centres:
-            self._centres.append(centre)
-            self._worth.append(1.0)
+        """Centres that are to stay where they are."""
+        self._fixed += [(centre, np.ones(len(centre))) for centre in centres]
 
 
 def cut_sets(pilot: Pilot, states: Array) -> list[Array]:
@@ -56,13 +57,22 @@ def cut_sets(pilot: Pilot, states: Array) -> list[Array]:
     np.put_along_axis(states := states.copy(), order[:, _LARGEST_CUT_SET:], 0.0, axis=1)
     (is_hit,) = pilot.map(_are_hits, [(states,)])
     states, order = states[is_hit], order[is_hit, :_LARGEST_CUT_SET]
-    for column in order.T[::-1] if len(states) else ():
-        fewer = states.copy()
-        fewer[np.arange(len(states)), column] = 0.0
-        (is_hit,) = pilot.map(_are_hits, [(fewer,)])
-        states[is_hit] = fewer[is_hit]
-    firsts = np.sort(np.unique(np.sign(states), axis=0, return_index=True)[1])
-    return list(states[firsts[:_MOST_CUT_SETS]])
+    _lower(pilot, states, order, [0.0])
+    firsts = np.sort(np.unique(np.sign(states), axis=0, return_index=True)[1])[:_MOST_CUT_SETS]
+    states, order = states[firsts], order[firsts]
+    _lower(pilot, states, order, _TOWARDS_THE_EDGE)
+    return list(states)
+
+
+def _lower(pilot: Pilot, states: Array, order: Indices, factors: Sequence[float]) -> None:
+    """Multiply each coordinate, the smallest first, by each factor that leaves the state in the event."""
+    for column, factor in product(order.T[::-1], factors):
+        rows = states[np.arange(len(states)), column].nonzero()[0]
+        lowered = states[rows]
+        lowered[np.arange(len(rows)), column[rows]] *= factor
+        if len(rows):
+            (is_hit,) = pilot.map(_are_hits, [(lowered,)])
+            states[rows[is_hit]] = lowered[is_hit]
 
 
 def _are_hits(model: BaseModel, rng: Generator, effort: Effort, states: Array) -> Mask:
