@@ -13,7 +13,8 @@ from raydist.pilot.pilot import Pilot
 _FIRST_STATES = 50.0  # that the first estimate of a centre is taken to be worth
 _NARROW, _MARGIN = 0.5, 1.2  # a mode with a smaller standard deviation gets a second shift, that much wider than it
 _TOWARDS_THE_EDGE = 0.5, 0.71, 0.84, 0.92  # factors that bring a coordinate to within 9% of where it makes the event
-_LARGEST_CUT_SET, _MOST_CUT_SETS = 10, 512
+_HUGGING = 0.4  # about the spread of a normal beyond an edge at 3, and a little more
+_LARGEST_CUT_SET, _MOST_CUT_SETS = 10, 256
 
 
 class Anchors:
@@ -44,8 +45,8 @@ class Anchors:
             )
 
     def add(self, centres: Iterable[Array]) -> None:
-        """Centres that are to stay where they are."""
-        self._fixed += [(centre, np.ones(len(centre))) for centre in centres]
+        """Cut sets, each with a shift that is safe and one that hugs it."""
+        self._fixed += [(c, np.where(c != 0, scale, 1.0)) for c in centres for scale in (1.0, _HUGGING)]
 
 
 def cut_sets(pilot: Pilot, states: Array) -> list[Array]:

@@ -9,12 +9,12 @@ from raydist.core import Particles, Plan, Stage, Unreached, better
 from raydist.pilot.anchors import cut_sets
 from raydist.pilot.hidden_tail import hidden_tail
 from raydist.pilot.level_search import PilotRun, has_ties
-from raydist.pilot.modes import Mode, log_total, merged, within
+from raydist.pilot.modes import MANY_MODES, Mode, log_total, merged, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import splitting_plan
 from raydist.pilot.proposal import ProposalFitter
 from raydist.pilot.quantile_grid import quantile_grid
-from raydist.pilot.second_look import MANY_MODES, WIDE_DRAWS, SecondLook
+from raydist.pilot.second_look import WIDE_DRAWS, SecondLook
 from raydist.pilot.splitter import Splitter, joined
 from raydist.pilot.survey import MATTERS, Survey, doubted, survey, with_doubt
 from raydist.sampling.chains import Replicate

@@ -12,6 +12,7 @@ from numpy.random import Generator
 from raydist.core import Array, BaseModel, Floats, Indices, Mask, Particles
 from raydist.proposals.shifts import clusters
 
+MANY_MODES = 7  # more are a family of like ones, such as cut sets, too many to look for one by one
 MANY_DIMENSIONS = 12  # beyond which the noise in a centre matters, and a fit overlooks a small mode
 
 _NEAR = 0.75  # of a centre's distance from the origin: a point that is this far in its direction belongs to the mode

@@ -12,7 +12,7 @@ import numpy as np
 
 from raydist.core import Particles, Plan, Proposal, Reference
 from raydist.pilot.anchors import Anchors
-from raydist.pilot.modes import MANY_DIMENSIONS, Mode, merged
+from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, merged
 from raydist.pilot.splitter import Sample, Splitter, joined
 from raydist.sampling.importance import Target, importance_sampling
 from raydist.stats.headline import DISAGREEMENT, STEADY_VARIANCE
@@ -37,7 +37,7 @@ class ProposalFitter:
         self.splitter, self.pilot, self.model = splitter, splitter.pilot, splitter.pilot.model
         self.rel_error, self.is_hidden = self.pilot.asked_error, is_hidden
         self.known = merged(modes) if modes else None
-        has_shifts = is_hidden or (len(modes) > 1 and self.model.dimension > MANY_DIMENSIONS)
+        has_shifts = is_hidden or (1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS)
         self.anchors = Anchors(modes if has_shifts else [])
         # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
         # second look has seen the event too, fewer will do.

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from raydist.core import ONE_EACH, Array, BaseModel, Effort, Event, Particles, Stage, Unreached
 from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
 from raydist.pilot.levels import first_size
-from raydist.pilot.modes import MANY_DIMENSIONS, Mode, log_total, modes_of, nearness, new_among, within
+from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, log_total, modes_of, nearness, new_among, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.settling import chains_for, mode_around, settled, spread_out
 from raydist.pilot.tuning import Tuner
@@ -34,7 +34,6 @@ _MOVES = 2  # in one step of a chain; the tuner cannot tell, since s is renewed 
 _FRACTION = 0.12
 _NEGLIGIBLE, _NEGLIGIBLE_TRY = 1e-4, 0.5  # a mode of so small a share counts as this much of a fruitless try
 _FRUITLESS_TRIES = 2  # at finding a further mode
-MANY_MODES = 7  # more are a family of like ones, such as cut sets, which this would not come to the end of
 
 
 class SecondLook:

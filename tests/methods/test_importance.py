@@ -102,6 +102,7 @@ def test_it_reaches_half_a_percent(model, truth):
 def blind_to_one_side(monkeypatch):
     fit = GaussianMixture.fit
     monkeypatch.setattr(GaussianMixture, "fit", lambda states, *rest: fit(states[states[:, 0] > 0], *rest))
+    monkeypatch.setattr("raydist.pilot.anchors.Anchors.shifts", lambda self: [])
 
 
 def test_a_proposal_that_misses_a_mode_is_set_aside(monkeypatch):
@@ -113,9 +114,9 @@ def test_a_proposal_that_misses_a_mode_is_set_aside(monkeypatch):
 
 def test_a_main_run_that_disagrees_with_gs_hands_over_to_it(monkeypatch, tmp_path):
     blind_to_one_side(monkeypatch)
-    pilot = importance_pilot._ProposalFitter
+    pilot = importance_pilot.ProposalFitter
     monkeypatch.setattr(pilot, "test", lambda self, proposal, trial, fresh: self._freeze(proposal, trial, 0))
-    result = raydist.run(TWO_SIDES, method="gs-is", rel_error=0.05, seed=1, backend="inline", out=tmp_path)
+    result = raydist.run(TWO_SIDES, method="gs-is", rel_error=0.01, seed=1, backend="inline", out=tmp_path)
     assert result.method == "gs"
     assert "main run failed" in dict(result.warnings)["importance_rejected"]
     assert_near(result.probability, 2 * NORMAL.sf(4.5))
