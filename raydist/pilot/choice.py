@@ -26,6 +26,7 @@ Importance = Literal["if needed", "if cheaper", "if sound"]  # when importance s
 _LIKELY = 0.5  # an event this likely gains nothing from a proposal
 _WORTH_A_FIT = 2.0  # times the cost of the pilot so far, that GS would take
 _SEEN = 0.2  # of a mode's probability; both figures are rough
+_CUT_SET_STATES = 2000
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
 
 
@@ -109,7 +110,7 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
         splitter = Splitter(pilot, gs_plan or plain, split, most_calls=1)
     fitter = ProposalFitter(splitter, found.modes, True)
     if len(found.modes) > MANY_MODES and not pilot.model.is_costly:
-        fitter.anchors.add(cut_sets(found.pilot, found.look.narrowest_hits()))
+        fitter.anchors.add(cut_sets(found.pilot, found.look.wide_hits()[:_CUT_SET_STATES]))
     outcome = fitter.plan(None)
     if isinstance(outcome, Plan):
         tail = hidden_tail(found, Target(fitter.proposal, level, outcome.log_scale), gs_plan, split)
@@ -122,9 +123,8 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
         if plan.widened is None and gs_plan is None:
             raise Unreached(f"its parts could not be counted together. {cure.removesuffix('.')}", (), None)
         plan = doubted(plan, f"{found.finding()}, but no one method could count all of it. {cure}")
-    plan = replace(
-        plan, remarks=(f"{found.finding()}, so splitting ran on the width of the inputs.",) * bool(plan.widened)
-    )
+    if plan.widened:
+        plan = replace(plan, remarks=(f"{found.finding()}, so splitting ran on the width of the inputs.",))
     return with_sample(plan, pilot, merged(found.modes), log_total(found.modes))
 
 

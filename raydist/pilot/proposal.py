@@ -104,7 +104,7 @@ class ProposalFitter:
         self._is_hopeless = self.is_thrifty and not self.is_hidden and slowness > 1
         if len(fresh.hits):
             gap = math.log(trial.mean / fresh.mean)
-            doubt = DISAGREEMENT * math.sqrt(trial.rel_variance / trial.n + fresh.rel_variance / fresh.n) + 1e-9
+            doubt = DISAGREEMENT * math.sqrt(trial.rel_variance / trial.n + 1 / fresh.hits.effective_roots())
             if gap < -doubt:
                 return f"its trial gave {trial.mean / fresh.mean:.3g} times the independent estimate of splitting"
             # Both are unbiased and neither is ever negative, so it is the lower one that has missed something.

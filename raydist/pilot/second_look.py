@@ -1,6 +1,5 @@
-"""The second look for the event: wide draws, and searches that narrow them. It never reads the score's value."""
+"""The second look for the event: wide draws, and a search that narrows them. It never reads the score's value."""
 
-import copy
 import math
 from functools import partial
 from typing import Any
@@ -8,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import ONE_EACH, Array, BaseModel, Effort, Event, Particles, Stage, Unreached
+from raydist.core import Array, BaseModel, Effort, Event, Particles, Stage, Unreached
 from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
 from raydist.pilot.levels import first_size
-from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, log_total, modes_of, nearness, new_among, within
+from raydist.pilot.mode_chains import ModeChains
+from raydist.pilot.modes import Mode, modes_of
 from raydist.pilot.pilot import Pilot
-from raydist.pilot.settling import chains_for, mode_around, settled, spread_out
 from raydist.pilot.tuning import Tuner
+from raydist.sampling.chains import even_shares
 from raydist.sampling.levels import next_level
 from raydist.sampling.widening import Widened, scaled
 
@@ -27,13 +27,13 @@ _WIDE_ENOUGH = 0.1  # the share of draws that hit
 # The least, the most, and their number times the error asked for. A score that shows no structure gets the most.
 _DRAWS = 20_000, 160_000, 1000
 _DRAWING_SECONDS = 0.3
-_COSTLY_SHARE = 0.1  # of the calls that GS usually needs, for the whole look
+_COSTLY_SHARE = 0.1  # of the calls that GS usually needs, for the wide draws and their search
 _USUAL_CALLS = 1000  # times the square of the error, that GS needs for an event near 1e-6
 _LEAST_CALLS, _CHEAP_SECONDS = 3000, 0.5  # that the look may take in any case
+_CALLS_A_PARTICLE = 80  # of the search, with its tuning, for an event near 1e-6
 _MOVES = 2  # in one step of a chain; the tuner cannot tell, since s is renewed far faster than u
-_FRACTION = 0.12
-_NEGLIGIBLE, _NEGLIGIBLE_TRY = 1e-4, 0.5  # a mode of so small a share counts as this much of a fruitless try
-_FRUITLESS_TRIES = 2  # at finding a further mode
+_FRACTION = 0.12  # that passes a level
+_CHAINS_SHARE = 0.5  # of those calls again, for chains from the hits that no mode explains
 
 
 class SecondLook:
@@ -45,9 +45,9 @@ class SecondLook:
         self._calls = min(self._calls, pilot.call_budget / 3)
         draws = min(_DRAWS[1] if model.is_opaque else max(_DRAWS[2] / error, _DRAWS[0]), _DRAWS[1], self._calls / 3)
         self._draws = math.ceil(draws if model.is_costly else min(draws, _DRAWING_SECONDS / model.move_seconds))
-        self._size = max(min(self._size, round(self._calls / 60)), 16)
+        self._size = max(min(self._size, round(self._calls / _CALLS_A_PARTICLE)), 16)
         self.run: PilotRun | None = None  # the first search, if it got there
-        self._chains = pilot.on(copy.copy)  # with the default kernels, whatever the user asks of the run
+        self.chains = ModeChains(pilot, _CHAINS_SHARE * self._calls)
 
     def is_likely(self) -> bool:
         return len(self._pilot.draw(min(4 * self._size, self._draws // 4 + 1), self._pilot.model.event)) >= _LIKELY_HITS
@@ -59,63 +59,15 @@ class SecondLook:
         self._hits = self.wide.draw(self._draws, Event("<", math.inf))
         return self._narrowed_modes(self._hits) if len(self._hits) else []
 
-    def sharpened(self, modes: list[Mode]) -> list[Mode]:
-        """In many dimensions a search ends in a few families, whose mean is far from their mode's centre."""
-        if self._pilot.model.dimension <= MANY_DIMENSIONS:
-            return modes
-        sharp: list[Mode] = []
-        for mode in sorted(modes, key=lambda mode: -mode.log_probability):
-            if new_among([mode], sharp):
-                mode = spread_out(self._chains, mode) if self._has_calls_left else mode
-            alike = max(sharp, key=mode.likeness, default=None)
-            if alike is None or new_among([mode], [alike]):
-                sharp.append(mode)
-            elif alike.source == mode.source:
-                alike.log_probability = log_total([alike, mode])
-        return sharp
-
-    def further_modes(self, known: list[Mode]) -> list[Mode]:
-        """Those of the wide hits that lie furthest from every known mode: a small region is a rare hit at any width."""
-        modes, points = list(known), scaled(self._hits.states)
-        fruitless, count = 0.0, chains_for(self._pilot) // 2
-        while len(points) and fruitless < _FRUITLESS_TRIES and len(modes) <= MANY_MODES and self._has_calls_left:
-            points = points[~within(modes, points)]
-            starts, points = np.split(points[np.argsort(nearness(modes, points), kind="stable")], [count])
-            if not len(starts):
-                break
-            # Their scores are not known, but a chain asks only that they be in the event.
-            level = self._pilot.model.event
-            ends = settled(
-                self._chains, Particles(starts, np.full(len(starts), level.just_inside), np.arange(len(starts)))
-            )
-            ends, before = ends.take(np.arange(len(starts), len(ends))), len(modes)
-            while len(ends := ends.take((~within(modes, ends.states)).nonzero()[0])):
-                if fruitless >= _FRUITLESS_TRIES or len(modes) > MANY_MODES or not self._has_calls_left:
-                    break
-                row = nearness(modes, ends.states).argmin(axis=0, keepdims=True)
-                mode = mode_around(self._chains, ends.take(row), f"chain {len(modes)}")
-                is_new = bool(new_among([mode], modes)) and mode.log_probability > -math.inf
-                modes, fruitless = modes + [mode] * is_new, fruitless + (not is_new)
-                fruitless += _NEGLIGIBLE_TRY * (
-                    is_new and mode.log_probability < log_total(modes) + math.log(_NEGLIGIBLE)
-                )
-                ends = ends.take(np.delete(np.arange(len(ends)), row))
-            fruitless += len(modes) == before
-        return modes[len(known) :]
-
-    def narrowest_hits(self) -> Array:
-        """The wide hits that needed the least width, in that order."""
-        return scaled(self._hits.states[np.argsort(self._hits.scores, kind="stable")[: 4 * self._size]])
-
-    @property
-    def _has_calls_left(self) -> bool:
-        return self.wide.score_calls + self._chains.score_calls < self._calls
+    def wide_hits(self) -> Array:
+        """As states of the model, those that needed the least width first."""
+        return scaled(self._hits.states[np.argsort(self._hits.scores, kind="stable")])
 
     def _widest(self) -> float:
         n = max(min(self._size, self._draws // 20), 20)
-        hits = []
+        hits, size = [], self._pilot.piece_size(n)
         for width in _WIDTHS:
-            hits.append(sum(self._pilot.map(_count_hits, [(width, (size := self._pilot.piece_size(n)))] * (n // size))))
+            hits.append(sum(self._pilot.map(_count_hits, [(width, size)] * (n // size))))
             if hits[-1] >= _WIDE_ENOUGH * n:
                 return width
         # An event that needs many inputs to be large at once levels off below that share.
@@ -125,11 +77,9 @@ class SecondLook:
     def _narrowed_modes(self, hits: Particles) -> list[Mode]:
         model: Any = self.wide.model
         wanted = _FRACTION * self._size
-        level = (
-            next_level(hits.scores, model.event, wanted / len(hits))
-            if len(hits) > 2 * wanted
-            else model.event.at(model.log_widest)
-        )
+        level = model.event.at(model.log_widest)
+        if len(hits) > 2 * wanted:
+            level = next_level(hits.scores, model.event, wanted / len(hits))
         passed = hits.passing(level)
         fraction = len(passed) / self._draws
         run = PilotRun(self._size, [Stage(level, fraction)], math.log(fraction), hits=passed)
@@ -143,12 +93,9 @@ class SecondLook:
             return []
         assert run.hits is not None
         # The last level may have let few through, and modes are told apart better by many.
-        size = self._size // len(run.hits) + 1
-        sample = (
-            self.wide.offspring(run.hits, (size, ONE_EACH[1]), model.event, run.stages[-1].moves)
-            if len(run.stages) > 1
-            else run.hits
-        )
+        sample, shares = run.hits, even_shares(max(self._size, len(run.hits)), len(run.hits), self.wide.rng)
+        if len(run.stages) > 1:
+            sample = self.wide.offspring(sample, shares, model.event, run.stages[-1].moves)
         (sample,) = self.wide.map(_narrowed, [(sample,)])
         log_probability = run.log_probability + model.log_range + math.log(sample.weight_array().mean())
         self.run = run

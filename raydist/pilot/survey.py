@@ -92,8 +92,8 @@ def _survey(
         run = None
     if run and run.hits:
         modes += new_among(modes_of(run.hits, run.log_probability, "the score", pilot.rng), modes)
-    modes = look.sharpened(modes)
-    modes += look.further_modes(modes)
+    modes = look.chains.sharpened(modes)
+    modes += look.chains.further_modes(modes, look.wide_hits())
     if run is None:
         for mode in modes:
             mode.lead, mode.is_hidden = math.inf, True

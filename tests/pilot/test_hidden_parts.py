@@ -167,14 +167,14 @@ def test_a_part_that_nothing_can_count_is_warned_of(monkeypatch):
     assert (result.status, list(dict(result.warnings))) == ("doubtful", ["missed_part"])
 
 
-def test_a_costly_score_gives_the_look_about_a_tenth_of_its_calls():
+def test_a_costly_score_gives_the_look_about_a_seventh_of_its_calls():
     settings = {"rel_error": 0.1, "population": 300}
     model = raydist.FunctionModel({"x": (NORMAL, 3)}, "sum(x)", "> 8", seconds_per_call=1e-3)
     wide = []
     score = model.score_if_defined
     model.score_if_defined = lambda states: wide.append(len(states)) or score(states)
     result = run(model, **settings)
-    assert 1000 < sum(wide) < 0.15 * result.score_calls
+    assert 1000 < sum(wide) < 0.2 * result.score_calls
     assert_near(run(two_margins(seconds_per_call=1e-3), rel_error=0.1).probability, TRUTH)
 
 
