@@ -123,12 +123,13 @@ def main() -> None:
         if each.warnings or not abs(each.errors_off) < 3 or each.cpu_seconds > 5:
             numbers = f"{each.ratio:.2f}", f"{each.errors_off:+.1f}"
             print_row(*each[:3], *numbers, " ".join(each.warnings), f"{each.cpu_seconds:.1f}")
-    print_header("Systems", "Cover", "Warn", "Off by 2 in silence", "Median CPU s", "Ran")
+    print_header("Systems", "Cover", "Warn", "Off by 2 in silence", "RMS of errors off", "Median CPU s", "Ran")
     print_row(
         len(outcomes),
         f"{np.mean([each.covers for each in outcomes]):.1%}",
         sum(bool(each.warnings) for each in outcomes),
         sum(each.is_silently_wrong for each in outcomes),
+        f"{np.sqrt(np.mean([each.errors_off**2 for each in outcomes])):.2f}",
         f"{np.median([each.cpu_seconds for each in outcomes]):.2f}",
         dict(Counter(each.method for each in outcomes)),
     )

@@ -25,12 +25,17 @@ class ModeChains:
         self._chains, self._moves = (_COSTLY_CHAINS, _COSTLY_MOVES) if pilot.model.is_costly else (_CHAINS, _MOVES)
 
     def sharpened(self, modes: list[Mode]) -> list[Mode]:
-        """In many dimensions a search ends in a few families, whose mean is far from their mode's centre."""
-        if self._pilot.model.dimension <= MANY_DIMENSIONS:
+        """A search ends in a few families. Where they are very few, or in many dimensions, their mean is far off."""
+        is_rough = self._pilot.model.dimension > MANY_DIMENSIONS
+        if not is_rough and len(modes) > MANY_MODES:
             return modes
         sharp: list[Mode] = []
         for mode in sorted(modes, key=lambda mode: -mode.log_probability):
-            if new_among([mode], sharp) and self._pilot.score_calls < self._calls / 2:
+            if (
+                (is_rough or len(mode.hits) < 2 * self._chains)
+                and new_among([mode], sharp)
+                and self._pilot.score_calls < self._calls / 2
+            ):
                 mode = self._spread_out(mode)
             alike = max(sharp, key=mode.likeness, default=None)
             if alike is None or new_among([mode], [alike]):
