@@ -116,13 +116,14 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=2)
     asked = parser.parse_args()
     run = partial(outcome_of, method=asked.method, rel_error=asked.rel_error, max_seconds=60)
-    with ProcessPoolExecutor(asked.processes) as pool:
-        outcomes = list(pool.map(run, range(asked.first, asked.first + asked.systems)))
+    outcomes = []
     print_header("System", "", "Ran", "Estimate / truth", "Errors off", "Warnings", "CPU s")
-    for each in outcomes:
-        if each.warnings or not abs(each.errors_off) < 3 or each.cpu_seconds > 5:
-            numbers = f"{each.ratio:.2f}", f"{each.errors_off:+.1f}"
-            print_row(*each[:3], *numbers, " ".join(each.warnings), f"{each.cpu_seconds:.1f}")
+    with ProcessPoolExecutor(asked.processes) as pool:
+        for each in pool.map(run, range(asked.first, asked.first + asked.systems)):
+            outcomes.append(each)
+            if each.warnings or not abs(each.errors_off) < 3 or each.cpu_seconds > 5:
+                numbers = f"{each.ratio:.2f}", f"{each.errors_off:+.1f}"
+                print_row(*each[:3], *numbers, " ".join(each.warnings), f"{each.cpu_seconds:.1f}")
     print_header("Systems", "Cover", "Warn", "Off by 2 in silence", "RMS of errors off", "Median CPU s", "Ran")
     print_row(
         len(outcomes),
