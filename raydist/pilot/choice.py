@@ -26,6 +26,7 @@ Importance = Literal["if needed", "if cheaper", "if sound"]  # when importance s
 _LIKELY = 0.5  # an event this likely gains nothing from a proposal
 _WORTH_A_FIT = 2.0  # times the cost of the pilot so far, that GS would take
 _SEEN = 0.2  # of a mode's probability; both figures are rough
+_TEST_SHARE = 0.08  # of what GS would take, for one test of a proposal
 _CUT_SET_STATES = 2000
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
 
@@ -44,7 +45,7 @@ def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
     plan = with_doubt(splitting_plan("gs", pilot, found.run), found)
     if importance == "if needed" or (importance == "if cheaper" and not _is_worth_a_fit(pilot, plan, found.run)):
         return plan
-    outcome = _try_importance(pilot, plan, found, split)
+    outcome = _try_importance(pilot, plan, found, split, importance)
     if isinstance(outcome, Plan):
         return outcome
     return _set_aside(plan, outcome) if importance == "if sound" else plan
@@ -56,13 +57,15 @@ def _is_worth_a_fit(pilot: Pilot, plan: Plan, run: PilotRun) -> bool:
     return seconds > _FIT_SECONDS + _WORTH_A_FIT * run.size * plan.replicate_seconds
 
 
-def _try_importance(pilot: Pilot, plan: Plan, found: Survey, split: Replicate) -> Plan | str:
+def _try_importance(pilot: Pilot, plan: Plan, found: Survey, split: Replicate, importance: Importance) -> Plan | str:
     if pilot.model.proposal_family is None:
         return "this kind of model has no density to fit"
     if len(plan.stages) == 1 and (plan.stages[0].fraction or 0) > _LIKELY:
         return "the event is too likely to gain from it"
     seen_twice = found.modes * bool(found.look and found.look.run)
     fitter = ProposalFitter(Splitter(pilot, plan, split), seen_twice, False)
+    if importance == "if cheaper":  # GS itself needs 1 / error^2 roots, and may well be what runs
+        fitter.roots_to_test = min(fitter.roots_to_test, max(_TEST_SHARE / pilot.asked_error**2, 10))
     outcome = fitter.plan(found.run.hits if found.run else None)
     if fitter.found_more and isinstance(outcome, Plan):
         return replace(outcome, remarks=("Importance sampling found more of the event than GS does, and counts it.",))
