@@ -27,6 +27,8 @@ _LIKELY = 0.5  # an event this likely gains nothing from a proposal
 _WORTH_A_FIT = 2.0  # times the cost of the pilot so far, that GS would take
 _SEEN = 0.2  # of a mode's probability; both figures are rough
 _TEST_SHARE = 0.08  # of what GS would take, for one test of a proposal
+_WIDENED_TEST_CALLS = 15_000  # times the error: enough for the test at 1e-10, and a limit for far rarer events
+_MOST_WIDENED_LEVELS = 25  # past about 1e-20, the search's fractions are too rough to split by
 _CUT_SET_STATES = 2000
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
 
@@ -106,9 +108,10 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
     level = found.pilot.model.event
     gs_plan = splitting_plan("gs", found.pilot, found.run) if found.run else None
     stages = gs_plan.stages if gs_plan else (Stage(level),)
-    if found.look.run:
-        splitter = Splitter(pilot, widened_plan(pilot, found.look, stages), partial(widened_splitting, split))
-    else:  # only a formula's modes reached it, and single draws stand in for the replicates that there are not
+    if found.look.run and len(found.look.run.stages) <= _MOST_WIDENED_LEVELS:
+        engine, calls = partial(widened_splitting, split), _WIDENED_TEST_CALLS / pilot.asked_error
+        splitter = Splitter(pilot, widened_plan(pilot, found.look, stages), engine, calls)
+    else:  # the proposal is tested on the states of the modes alone
         plain = Plan("gs", (Stage(level),), log_total(found.modes), 1000, pilot.model.move_seconds)
         splitter = Splitter(pilot, gs_plan or plain, split, most_calls=1)
     fitter = ProposalFitter(splitter, found.modes, True)

@@ -2,26 +2,29 @@
 
 import copy
 import math
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import ONE_EACH, Array, BaseModel, Effort, Event, Particles
+from raydist.core import ONE_EACH, Array, BaseModel, Effort, Particles, squared_norms
 from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, log_total, nearness, new_among, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
+from raydist.sampling.widening import AtWidth
 
 _CHAINS, _COSTLY_CHAINS = 96, 12
 _MOVES, _COSTLY_MOVES = 40, 10  # of a step; two steps renew most of a state in a hundred dimensions
 _DRAWS_A_CHAIN = 16  # that weigh a mode
 _FRUITLESS_TRIES = 2  # at finding a further mode
+_MOST_MODES = 24
+_NARROWING = 1.4  # of the width, from one step to the next
 _NEGLIGIBLE = 1e-4  # of the event: finding so small a mode counts as half a fruitless try
 
 
 class ModeChains:
     def __init__(self, pilot: Pilot, calls: float) -> None:
-        self._pilot, self._calls = pilot.on(copy.copy), calls  # with the default kernels, whatever the user asks
+        self._pilot, self._calls = pilot.on(copy.copy), calls  # which counts its own calls
         self._chains, self._moves = (_COSTLY_CHAINS, _COSTLY_MOVES) if pilot.model.is_costly else (_CHAINS, _MOVES)
 
     def sharpened(self, modes: list[Mode]) -> list[Mode]:
@@ -29,29 +32,31 @@ class ModeChains:
         is_rough = self._pilot.model.dimension > MANY_DIMENSIONS
         if not is_rough and len(modes) > MANY_MODES:
             return modes
-        sharp: list[Mode] = []
+        sharp, fruitless = list[Mode](), 0
         for mode in sorted(modes, key=lambda mode: -mode.log_probability):
-            if (
-                (is_rough or len(mode.hits) < 2 * self._chains)
-                and new_among([mode], sharp)
-                and self._pilot.score_calls < self._calls / 2
-            ):
+            is_doubted = bool(new_among([mode], sharp)) and (is_rough or len(mode.hits) < 2 * self._chains)
+            can_go_on = fruitless <= _FRUITLESS_TRIES and self._pilot.score_calls < self._calls / 2
+            if is_doubted and can_go_on:
                 mode = self._spread_out(mode)
-            alike = max(sharp, key=mode.likeness, default=None)
-            if alike is None or new_among([mode], [alike]):
+                fruitless += not new_among([mode], sharp)
+            # What is left unchecked in many dimensions is most likely one more family of a mode at hand.
+            is_family = is_doubted and is_rough and not can_go_on and any(m.source == mode.source for m in sharp)
+            if new_among([mode], sharp) and not is_family:
                 sharp.append(mode)
-            elif alike.source == mode.source:
+            elif (alike := max(sharp, key=mode.likeness)).source == mode.source:
                 alike.log_probability = log_total([alike, mode])
         return sharp
 
-    def further_modes(self, known: list[Mode], wide_hits: Array) -> list[Mode]:
+    def further_modes(self, known: list[Mode], wide_hits: Array, widest: float) -> list[Mode]:
         """Those of the hits that lie furthest from every known mode: a small region is a rare hit at any width."""
         modes, fruitless = list(known), 0.0
-        candidates, level = wide_hits[:0], self._pilot.model.event
-        while fruitless < _FRUITLESS_TRIES and len(modes) <= MANY_MODES and self._pilot.score_calls < self._calls:
+        # In few dimensions, a proposal finds the rest of a family of modes by itself.
+        most = MANY_MODES if self._pilot.model.dimension <= MANY_DIMENSIONS else _MOST_MODES
+        candidates = wide_hits[:0]
+        while fruitless < _FRUITLESS_TRIES and len(modes) <= most and self._pilot.score_calls < self._calls:
             candidate, candidates = _furthest(candidates, modes, 1)
             if len(candidate):
-                mode = self._mode_around(_inside(candidate, level), f"chain {len(modes)}")
+                mode = self._mode_around(candidate, f"chain {len(modes)}")
                 if new_among([mode], modes) and mode.log_probability > -math.inf:
                     modes.append(mode)
                     fruitless += (mode.log_probability < log_total(modes) + math.log(_NEGLIGIBLE)) / 2
@@ -61,31 +66,36 @@ class ModeChains:
             starts, wide_hits = _furthest(wide_hits, modes, self._chains // 2)
             if not len(starts):
                 break
-            candidates = self._settled(_inside(starts, level), 2).states[len(starts) :]
+            candidates = self._settled(starts, widest)
             fruitless += within(modes, candidates).all()
         return modes[len(known) :]
 
-    def _settled(self, starts: Particles, steps: int) -> Particles:
-        """The states after each of some long steps. From wide hits they come down to the model's own width."""
-        pilot, visited = self._pilot, []
-        local = {name: kernel for name, kernel in pilot.kernels.items() if kernel.step_range}
-        states, tuner = (
-            replace(starts, roots=np.arange(len(starts))),
-            Tuner(local or pilot.kernels, False, self._moves, 0.0),
-        )
-        for _ in range(steps):
-            moves = tuner.moves_for(pilot, states, pilot.model.event, len(states))
-            visited.append(states := pilot.offspring(states, ONE_EACH, pilot.model.event, moves))
+    def _settled(self, wide_hits: Array, widest: float) -> Array:
+        """Chains from wide hits, narrowed by stages: at the model's own width alone, they would creep."""
+        stages = max(math.ceil(math.log(widest / 2) / math.log(_NARROWING)), 1)
+        for spread in (*_NARROWING ** np.arange(stages - 1, 0, -1), 1.0, 1.0):
+            wide_hits = spread * self._steps(wide_hits / spread, spread, 1).states
+        return wide_hits
+
+    def _steps(self, starts: Array, spread: float, count: int) -> Particles:
+        """The states after each of some long steps. Their scores are not at hand, but a chain needs none."""
+        pilot, level = self._pilot.on(partial(AtWidth, spread=spread)), self._pilot.model.event
+        states, visited = Particles(starts, np.full(len(starts), level.just_inside), np.arange(len(starts))), []
+        tuner = Tuner(pilot.kernels, False, self._moves, 0.0)
+        for _ in range(count):
+            moves = tuner.moves_for(pilot, states, level, len(states))
+            visited.append(states := pilot.offspring(states, ONE_EACH, level, moves))
         return Particles.join(visited)
 
     def _spread_out(self, mode: Mode) -> Mode:
         """The mode with states that are less alike, and so with a truer centre."""
-        states = self._settled(mode.hits.resampled(self._chains, self._pilot.rng), 3)
-        return Mode(states.take(np.arange(self._chains, len(states))), mode.log_probability, mode.source)
+        states = self._steps(mode.hits.resampled(self._chains, self._pilot.rng).states, 1.0, 3)
+        return Mode(states.take(np.arange(len(states))[-2 * self._chains :]), mode.log_probability, mode.source)
 
-    def _mode_around(self, state: Particles, source: str) -> Mode:
+    def _mode_around(self, state: Array, source: str) -> Mode:
         """The mode of one state, weighed by draws around its centre."""
-        mode, n = self._spread_out(Mode(state, -math.inf, source)), _DRAWS_A_CHAIN * self._chains
+        alone = Particles(state, np.zeros(1), np.zeros(1, np.intp))
+        mode, n = self._spread_out(Mode(alone, -math.inf, source)), _DRAWS_A_CHAIN * self._chains
         pieces = [(mode.centre, size := self._pilot.piece_size(n))] * (n // size)
         drawn = Particles.join(self._pilot.map(_hits_around, pieces)).states
         drawn = drawn if mode.is_shell else drawn[within([mode], drawn)]
@@ -96,13 +106,10 @@ class ModeChains:
 def _furthest(points: Array, modes: list[Mode], count: int) -> tuple[Array, Array]:
     """Of the points outside every mode: so many that are furthest from them, and the others."""
     points = points[~within(modes, points)]
-    order = np.argsort(nearness(modes, points), kind="stable")
+    # The points of a shell are further from the origin than those of any mode that is as likely.
+    has_shell = any(mode.is_shell for mode in modes)
+    order = np.argsort(squared_norms(points) if has_shell else nearness(modes, points), kind="stable")
     return points[order[:count]], points[order[count:]]
-
-
-def _inside(states: Array, level: Event) -> Particles:
-    """Their scores are not at hand, but a chain asks only that they be in the event."""
-    return Particles(states, np.full(len(states), level.just_inside), np.arange(len(states)))
 
 
 def _hits_around(model: BaseModel, rng: Generator, effort: Effort, centre: Array, n: int) -> Particles:

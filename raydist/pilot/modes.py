@@ -50,9 +50,12 @@ class Mode:
         """Not a shell, nor a small region so near the origin that the half-space behind it would hold far more."""
         return not self.is_shell and (self.log_probability == -math.inf or self.reach > _FILLS * self._half_space_reach)
 
-    @property
+    @cached_property
     def is_shell(self) -> bool:
-        return bool(self.centre @ self.centre < _SHELL**2 + _DEPENDENCE * self.centre.size / len(self.hits))
+        """Whether its states are far out more by their spread than by their centre."""
+        squared, size = self.centre @ self.centre, self.centre.size
+        excess = self.hits.states.var(axis=0).sum() - size
+        return bool(squared < max(_SHELL**2 + _DEPENDENCE * size / len(self.hits), excess))
 
     def likeness(self, other: "Mode") -> float:
         """About 1 for two samples of one mode, and 0 for modes at right angles. Their noise does not enter."""

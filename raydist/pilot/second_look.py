@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Effort, Event, Particles, Stage, Unreached
+from raydist.core import Array, BaseModel, Effort, Event, Mask, Particles, Stage, Unreached, cache_blocks
 from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
 from raydist.pilot.levels import first_size
 from raydist.pilot.mode_chains import ModeChains
@@ -31,6 +31,7 @@ _COSTLY_SHARE = 0.1  # of the calls that GS usually needs, for the wide draws an
 _USUAL_CALLS = 1000  # times the square of the error, that GS needs for an event near 1e-6
 _LEAST_CALLS, _CHEAP_SECONDS = 3000, 0.5  # that the look may take in any case
 _CALLS_A_PARTICLE = 80  # of the search, with its tuning, for an event near 1e-6
+_PARTLY_WIDE, _SHELL_VARIANCE = 3.5, 1.3  # where only some inputs are widened; and what marks an input of a shell
 _MOVES = 2  # in one step of a chain; the tuner cannot tell, since s is renewed far faster than u
 _FRACTION = 0.12  # that passes a level
 _CHAINS_SHARE = 0.5  # of those calls again, for chains from the hits that no mode explains
@@ -58,6 +59,15 @@ class SecondLook:
         self.wide = self._pilot.on(partial(Widened, level=self._pilot.model.event, widest=self.widest))
         self._hits = self.wide.draw(self._draws, Event("<", math.inf))
         return self._narrowed_modes(self._hits) if len(self._hits) else []
+
+    def further_modes(self, known: list[Mode]) -> list[Mode]:
+        """A shell, such as a sum of many squares, takes in every wide draw. So then only some inputs are widened."""
+        hits, shells = self.wide_hits(), [mode for mode in known if mode.is_shell]
+        if shells and self.run:
+            is_in_shell = np.any([mode.hits.states.var(axis=0) > _SHELL_VARIANCE for mode in shells], axis=0)
+            pieces = [(is_in_shell, size := self._pilot.piece_size(n := self._draws // 2 + 1))] * (n // size)
+            hits = np.concatenate(self._pilot.map(_partly_wide_hits, pieces))
+        return self.chains.further_modes(known, hits, self.widest)
 
     def wide_hits(self) -> Array:
         """As states of the model, those that needed the least width first."""
@@ -105,6 +115,19 @@ class SecondLook:
 def _count_hits(model: BaseModel, rng: Generator, effort: Effort, width: float, n: int) -> int:
     effort.score_calls += n
     return int(np.count_nonzero(model.event.holds(model.score_if_defined(width * model.draw(n, rng)))))
+
+
+def _partly_wide_hits(model: BaseModel, rng: Generator, effort: Effort, is_in_shell: Mask, n: int) -> Array:
+    """From one input to all of them are wide; in half of the draws, none of those of the shell."""
+    hits = []
+    for block in cache_blocks(n, model.dimension):
+        states = model.draw(block.stop - block.start, rng)
+        is_wide = rng.random(states.shape) < model.dimension ** -rng.random((len(states), 1))
+        is_wide[::2] &= ~is_in_shell
+        states[is_wide] *= _PARTLY_WIDE
+        hits.append(states[model.event.holds(model.score_if_defined(states))])
+    effort.score_calls += n
+    return np.concatenate(hits)
 
 
 def _narrowed(model: Any, rng: Generator, effort: Effort, hits: Particles) -> Particles:

@@ -45,20 +45,20 @@ class Splitter:
         seconds = min(
             max(_GS_SECONDS, 1e5 * pilot.model.move_seconds), _SHARE_OF_TIME * (pilot.settings.max_seconds or math.inf)
         )
-        self._most = (
-            min(seconds, min(most_calls, pilot.call_budget / 4) * pilot.model.move_seconds) / plan.replicate_seconds
-        )
+        self._most_calls = min(seconds / pilot.model.move_seconds, most_calls, pilot.call_budget / 4)
+        self._calls_each = plan.replicate_seconds / pilot.model.move_seconds
 
     def sample(self, effective_roots: float) -> Sample:
         plan, pilot, runs = self.plan, self.pilot, list[Replicates]()
         least = 3 * effective_roots / ((plan.widened or plan).stages[0].fraction or 0.3)  # few survive every level
         while True:
-            n = math.ceil(min(max(sum(run.n for run in runs) // 2, least), self._most))
-            size = pilot.piece_size(n, math.ceil(plan.replicate_seconds / pilot.model.move_seconds))
+            n = math.ceil(min(max(sum(run.n for run in runs) // 2, least), self._most_calls / self._calls_each))
+            size = pilot.piece_size(n, math.ceil(self._calls_each))
             size = min(size if pilot.model.is_costly else max(n, plan.chunk // 16), plan.chunk)
             runs += pilot.replicate(self.engine, plan, n, size)
             sample = joined(runs)
-            if sample.n >= self._most or sample.hits.effective_roots() >= effective_roots:
+            is_spent = max(sample.n * self._calls_each, sum(run.score_calls for run in runs)) >= self._most_calls
+            if is_spent or sample.hits.effective_roots() >= effective_roots:
                 self.runs += runs
                 return sample
 

@@ -93,7 +93,7 @@ def _survey(
     if run and run.hits:
         modes += new_among(modes_of(run.hits, run.log_probability, "the score", pilot.rng), modes)
     modes = look.chains.sharpened(modes)
-    modes += look.chains.further_modes(modes, look.wide_hits())
+    modes += look.further_modes(modes)
     if run is None:
         for mode in modes:
             mode.lead, mode.is_hidden = math.inf, True

@@ -20,7 +20,7 @@ from raydist.kernels.rotation import Rotation
 from raydist.sampling.chains import Replicate
 
 _ROTATE_UP_TO = 6  # dimensions, as for the model's own chains
-_STRETCH, _LONGEST_STRETCH = 0.08, 0.6  # of log s at s = 1, where an event at distance 5 allows about half of that
+_LONGEST_STRETCH = 0.6  # of log s
 _EXCHANGE = 1.5  # standard deviations of log s given the point itself
 
 
@@ -71,6 +71,26 @@ class Widened(BaseModel):
         return -self.model.dimension * log_widths - squared_norms(points) / 2 * np.exp(-2 * log_widths)
 
 
+class AtWidth(BaseModel):
+    """The model with inputs of one fixed width. A state u stands for the model's state spread * u."""
+
+    def __init__(self, model: BaseModel, spread: float) -> None:
+        self.model, self.spread, self.event = model, spread, model.event
+        self.dimension, self.width, self.move_seconds = model.dimension, model.width, model.move_seconds
+
+    def draw(self, n: int, rng: Generator) -> Array:
+        return self.model.draw(n, rng)
+
+    def score(self, states: Array) -> Floats:
+        return np.nan_to_num(self.model.score_if_defined(self.spread * states), nan=-self.event.sign * np.inf)
+
+    def kernels(self) -> Mapping[str, Kernel]:
+        return {"pcn": CrankNicolson(self.score, self.dimension), "redraw": Redraw(self.score, self.dimension)}
+
+    def default_kernels(self) -> tuple[str, ...]:
+        return tuple(self.kernels())
+
+
 def scaled(states: Array) -> Array:
     return states[:, :-1] * np.exp(states[:, -1:])
 
@@ -90,11 +110,12 @@ class _WithWidth(Kernel):
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         accepted, top = 0, min(level.threshold, self.model.log_widest)
+        # An event at distance b leaves log s a room of about (s / b)^2, and b is near the widest s, or beyond 5.
+        stretch = min(2 * math.exp(2 * (top - max(self.model.log_widest, math.log(5)))), _LONGEST_STRETCH)
         for block in cache_blocks(len(states), self.inner.dimension):
             now = states[block]
             moved = self.inner.propose(np.ascontiguousarray(now[:, :-1]), rng, step)
             accepted += self._take(now, moved, now[:, -1], level)
-            stretch = min(_STRETCH * math.exp(2 * top), _LONGEST_STRETCH)
             self._take(now, now[:, :-1], _walk(now[:, -1], stretch, top, rng), level)
             self._exchange(now, top, rng)
         scores[:] = states[:, -1]

@@ -119,6 +119,14 @@ PROBLEMS = {
         formula(41, "min(5.5 - x[0], 1e3 * (108 - sum(x[1:]^2))) + 0", "< 0"),
         either(sf(5.5), stats.chi2(40).sf(108)),
     ),
+    "a mode that a shell masks": (
+        formula(51, "min(115 - sum(x[1:]^2), 1e6 * (5 - x[0])) + 0", "< 0"),
+        either(stats.chi2(50).sf(115), sf(5)),
+    ),
+    "eighty powers of ten": (
+        formula(4, "min(19.1 - x[0], 1e5 * (19 - sum(x[1:]) / sqrt(3))) + 0", "< 0"),
+        either(sf(19.1), sf(19)),
+    ),
     "one big jump in a sum": (
         raydist.SumModel(
             {"dist": "table", "values": [0, 1, 20], "probabilities": [0.9 - 1e-10, 0.1, 1e-10]}, 12, ">= 12"
