@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from raydist.report.api import figures as figures, write_report as write_report
     from raydist.results.result import Result as Result, load as load
     from raydist.runtime.api import connect as connect, resume as resume, run as run
+    from raydist.scores.program import Program as Program
     from raydist.studies.api import resume_study as resume_study, study as study
     from raydist.studies.result import StudyResult as StudyResult, load_study as load_study
 
@@ -44,6 +45,7 @@ _NAMES = {
     "report.api": "figures write_report",
     "results.result": "Result load",
     "runtime.api": "connect resume run",
+    "scores.program": "Program",
     "studies.api": "resume_study study",
     "studies.result": "StudyResult load_study",
 }

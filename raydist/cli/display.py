@@ -34,7 +34,9 @@ def describe(progress: Progress | StudyProgress) -> str:
         error = f" +/- {progress.rel_error * 100:.2g}%" if progress.rel_error else ""
         parts.append(f"{estimate.show(estimate.estimate, estimate.log10)}{error}")
     parts.append(f"{progress.replicates:,} replicates" + ", no hit yet" * (not estimate))
-    if progress.replicates_per_second:
+    if progress.is_costly:
+        parts.append(f"{progress.score_calls:,} score calls")
+    elif progress.replicates_per_second:
         parts.append(f"{float(f'{progress.replicates_per_second:.3g}'):,.10g}/s")
     if progress.seconds_left is not None:
         parts.append(f"{duration(progress.seconds_left)} left")

@@ -1,9 +1,11 @@
 """The `raydist` command. Heavy imports wait inside the commands, so that help comes at once."""
 
+import faulthandler
 import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from types import FrameType
 from typing import Annotated
 
@@ -16,6 +18,7 @@ from raydist.cli.on_head import on_head
 from raydist.cli.options import WithMethods
 from raydist.cli.runs import check
 from raydist.cli.submitted import submit
+from raydist.cli.trying import try_job
 from raydist.errors import InputError, RaydistError
 from raydist.version import __version__
 
@@ -28,6 +31,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 command: Callable[..., None]
+app.command("try")(try_job)
 for command in (runs.run, runs.resume, runs.show, runs.sample, check, studies.study, studies.report, init, submit):
     app.command(cls=WithMethods if command in (runs.run, studies.study, submit) else None)(command)
 app.command("on-head", hidden=True)(on_head)
@@ -62,6 +66,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, _interrupt)
+    with suppress(OSError, RuntimeError):
+        faulthandler.enable()  # so that a score that crashes this process at least shows its line
     is_debugging = "--debug" in sys.argv
     try:
         app([word for word in sys.argv[1:] if word != "--debug"], prog_name="raydist")

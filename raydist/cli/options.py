@@ -16,6 +16,8 @@ JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, or a D
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.", show_default=False)]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder; by default a new one in raydist-runs.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+OnFailure = Annotated[Text, typer.Option(metavar="P", help="From now on, count a failed call as event or as safe.")]
+Timeout = Annotated[float | None, typer.Option(metavar="T", help="From now on, a call fails after so many seconds.")]
 
 
 def with_settings(*names: str, but: Collection[str] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -13,7 +13,7 @@ from raydist.cli.display import progress_display
 from raydist.cli.exits import Exit, complain
 from raydist.errors import Interrupted, printable
 from raydist.results.result import Result
-from raydist.results.text import summary_text
+from raydist.results.text import has_estimate, summary_text
 
 
 def watch(work: Callable[[Callable[[Any], None]], Any], as_json: bool) -> NoReturn:
@@ -28,7 +28,9 @@ def watch(work: Callable[[Callable[[Any], None]], Any], as_json: bool) -> NoRetu
         complain(f"Carry on with: raydist resume {shlex.quote(str(result.folder))}")
         raise typer.Exit(Exit.INTERRUPTED)
     if isinstance(result, Result):
-        raise typer.Exit(Exit.ESTIMATE if result.hits or result.status == "running" else Exit.NO_HITS)
+        raise typer.Exit(
+            Exit.ESTIMATE if has_estimate(result.to_dict()) or result.status == "running" else Exit.NO_HITS
+        )
     raise typer.Exit(Exit.FAILED if result.failed else Exit.ESTIMATE)
 
 

@@ -25,12 +25,18 @@ def run(job: flag.JobFile, out: flag.Out = None, as_json: flag.AsJson = False, *
 
 @flag.with_settings(*STOPPING, *PLACEMENT)
 def resume(
-    folder: flag.Folder, as_json: flag.AsJson = False, repetitions: studies.Repetitions = None, **settings: Any
+    folder: flag.Folder,
+    as_json: flag.AsJson = False,
+    repetitions: studies.Repetitions = None,
+    on_failure: flag.OnFailure = None,
+    timeout: flag.Timeout = None,
+    **settings: Any,
 ) -> None:
     """Carry on a run or a study, or take a finished one further."""
     from raydist.cli.printing import watch
     from raydist.studies.folder import is_study_folder
 
+    settings |= {"on_failure": on_failure, "timeout": timeout}
     if is_study_folder(folder):
         watch(lambda show: raydist.resume_study(folder, repetitions=repetitions, progress=show, **settings), as_json)
     if repetitions is not None:
@@ -51,6 +57,7 @@ class Table(StrEnum):
     PAIRS = "pairs"
     SOLUTIONS = "solutions"
     TAIL = "tail"
+    CALLS = "calls"
 
 
 def sample(
@@ -60,12 +67,13 @@ def sample(
     seed: Annotated[int | None, typer.Option(min=0, metavar="K", help="For another draw from the same run.")] = None,
     table: Annotated[Table, typer.Option(case_sensitive=False, help="What to write.")] = Table.STATES,
 ) -> None:
-    """Write states given the event to a file; or a run's pairs, solutions or tail."""
+    """Write states given the event to a file; or a run's pairs, solutions, tail or calls."""
     from raydist.files.export import check_table_path, write_table
     from raydist.settings.validation import read_count
+    from raydist.studies.result import load_either
 
     check_table_path(output)
-    result = raydist.load(folder)
+    result: Any = load_either(folder) if table == Table.CALLS else raydist.load(folder)
     if table == Table.STATES:
         frame = result.sample(None if n is None else read_count(n, "-n"), seed)
         about = f": {frame.attrs['states']:,} different end states of {frame.attrs['roots']:,} distinct roots"

@@ -118,6 +118,8 @@ def resume(
     out: Out = None,
     as_json: AsJson = False,
     repetitions: Repetitions = None,
+    on_failure: flag.OnFailure = None,
+    timeout: flag.Timeout = None,
     **settings: Any,
 ) -> None:
     """Carry on a submitted run on its cluster, or take a finished one to a smaller error."""
@@ -125,7 +127,8 @@ def resume(
     from raydist.cluster.packing import checked_flags
     from raydist.cluster.submission import Request
 
-    request = Request(run_id, checked_flags(settings, repetitions))
+    policy = {key: value for key, value in (("on_failure", on_failure), ("timeout", timeout)) if value is not None}
+    request = Request(run_id, checked_flags(settings, repetitions) | policy)
     head = choose_head(cluster, url)
     if head.run(run_id)["state"] == "running":
         raise InputError(f"{run_id} is running. Wait for it to end, or stop it with `raydist runs stop`.")
@@ -186,7 +189,7 @@ def _follow(context: typer.Context, head: "Head", run_id: str, out: Path | None,
     if run["state"] == "running":
         raise ClusterError(f"the connection was lost, but {run_id} goes on. Follow it again.")
     call(context, ["show", *["--json"] * as_json, "--", str(fetching.fetch(head, run_id, out))])
-    if run["state"] == "interrupted":
+    if run["state"] in ("interrupted", "unfinished"):
         complain(f"Carry on with: raydist runs resume {run_id} {head.flags}")
     raise typer.Exit(Exit.INTERRUPTED if run["state"] == "interrupted" else run["exit_status"])
 

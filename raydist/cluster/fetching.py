@@ -23,7 +23,10 @@ def fetch(head: Head, run_id: str, out: Path | None = None) -> Path:
                 raise ClusterError(f"{run_id} has no run folder on {head.name}: it has not begun, or it failed to.")
             folder.mkdir(parents=True, exist_ok=True)
             with holding(folder), tempfile.TemporaryDirectory(prefix=".fetch-", dir=folder) as draft:
-                archive.extractall(draft)
+                for entry in archive.infolist():
+                    path = Path(archive.extract(entry, draft))
+                    if entry.external_attr >> 16 & 0o100:
+                        path.chmod(0o755)
                 _move_in(Path(draft), folder, run_id, earlier)
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another with --out.") from None

@@ -44,7 +44,9 @@ def write_answer(run_id: str, output: IO[bytes]) -> None:
             # A live run replaces its files whole, and removes some.
             with suppress(FileNotFoundError):
                 if path.is_file() and not is_passing:
-                    with path.open("rb") as file, archive.open(name.as_posix(), "w", force_zip64=True) as member:
+                    entry = zipfile.ZipInfo.from_file(path, name.as_posix(), strict_timestamps=False)
+                    entry.compress_type = archive.compression
+                    with path.open("rb") as file, archive.open(entry, "w", force_zip64=True) as member:
                         shutil.copyfileobj(file, member)
 
 
@@ -55,6 +57,8 @@ def _describe(folder: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         result = json.loads((folder / "run" / "result.json").read_text())
     state = "running" if is_running else _STATES.get(about["exit_status"], "interrupted")
+    if state == "finished" and result and result.get("status") == "budget" and not result["hits"]:
+        state = "unfinished"  # a limit came before the replicates had an estimate
     return {"id": folder.name, **about, "state": state, "result": result, "has_folder": any(folder.glob("run/*.json"))}
 
 

@@ -16,6 +16,12 @@ class Level(TypedDict):
     moves: int
 
 
+class Failures(TypedDict):
+    counted_as: str
+    probability: float | None
+    share: float | None  # that probability over the estimate
+
+
 class Summary(TypedDict):
     format: int
     status: str
@@ -28,6 +34,9 @@ class Summary(TypedDict):
     replicates: int
     hits: int
     score_calls: int
+    failed_calls: int
+    failures: NotRequired[Failures]
+    seconds_per_call: NotRequired[float]
     cpu_seconds: float
     wall_seconds: float
     probability: EstimateData

@@ -2,12 +2,13 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypedDict
 
 from raydist.errors import InputError
+from raydist.files.text import read_stored
 from raydist.settings import Given
 
 MAX_JOB_BYTES = 2**29
@@ -28,6 +29,7 @@ class JobSource:
     origin: str
     folder: str  # the job's own, relative to `origin`
     files: dict[str, bytes]
+    executables: Sequence[str] = ()  # among those
 
     @classmethod
     def gather(cls, name: str, table: JobTable, folder: Path, paths: Iterable[Path]) -> "JobSource":
@@ -39,7 +41,8 @@ class JobSource:
                 "every node sees, and open it by its absolute path."
             )
         files = {path.relative_to(origin).as_posix(): path.read_bytes() for path in paths}
-        return cls(name, table, str(origin), folder.relative_to(origin).as_posix(), files)
+        executables = [name for name in files if is_executable(origin / name)]
+        return cls(name, table, str(origin), folder.relative_to(origin).as_posix(), files, executables)
 
     def digests(self) -> dict[str, str]:
         return {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
@@ -49,6 +52,11 @@ class JobSource:
         for name, content in self.files.items():
             (root / name).parent.mkdir(parents=True, exist_ok=True)
             (root / name).write_bytes(content)
+        self.mark_executables(root)
+
+    def mark_executables(self, root: Path) -> None:
+        for name in self.files.keys() & {*self.executables}:
+            (root / name).chmod(0o755)
 
     def locate(self, written: str, root: Path) -> Path:
         """Where a path that the job names is, when its files are under `root`."""
@@ -60,7 +68,23 @@ class JobSource:
         return _differing(self.files, Path(self.origin), missing_counts=False)
 
     def is_at_origin(self) -> bool:
-        return Path(self.origin, self.folder).is_dir() and not _differing(self.files, Path(self.origin), True)
+        origin = Path(self.origin)
+        is_there = (origin / self.folder).is_dir() and not _differing(self.files, origin, True)
+        return is_there and all(is_executable(origin / name) for name in self.executables)
+
+
+def is_executable(path: Path) -> bool:
+    return bool(path.stat().st_mode & 0o100)
+
+
+def matching_files(pattern: Path) -> list[Path]:
+    """The file, those in the folder, or those that match. There must be something."""
+    matches = (
+        [pattern] if pattern.exists() else sorted(Path(pattern.anchor).glob(str(pattern.relative_to(pattern.anchor))))
+    )
+    if not matches:
+        read_stored(pattern, 0)  # for its account of what is wrong
+    return [file for match in matches for file in (match, *sorted(match.rglob("*"))) if file.is_file()]
 
 
 def normal_path(path: Path) -> Path:

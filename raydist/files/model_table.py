@@ -1,6 +1,6 @@
 """What the [model] tables of all kinds share: keys, the files that they name, and the model that they make."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from raydist.core import Event
 from raydist.errors import placed
+from raydist.files.job_source import matching_files
 from raydist.files.python_files import load_name, needed_files, split_reference
 from raydist.files.text import read_bytes
 from raydist.settings.validation import Number
@@ -41,6 +42,10 @@ class Paths:
                 read_bytes(self.locate(written))  # for its account of what is wrong
         return self.locate(written)
 
+    def data_files(self, patterns: Iterable[str], key: str) -> set[Path]:
+        with placed(f"{key}: "):
+            return {file for pattern in patterns for file in matching_files(self.locate(pattern))}
+
 
 class ModelTable(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
@@ -48,7 +53,7 @@ class ModelTable(BaseModel):
     code_keys: ClassVar[tuple[str, ...]] = ()  # those that may name a Python file
     data_keys: ClassVar[tuple[str, ...]] = ()  # and those that name any other
 
-    files: list[str] = []  # data files that the job's Python reads; patterns are allowed
+    files: list[str] = []  # data files that the job's Python or program reads; patterns are allowed
 
     def build(self, paths: Paths) -> Any:
         raise NotImplementedError
@@ -57,13 +62,7 @@ class ModelTable(BaseModel):
         found = {paths.data_file(getattr(self, key), key) for key in self.data_keys}
         for key in self.code_keys:
             found |= paths.code_files(getattr(self, key), key)
-        for pattern in self.files:
-            place = paths.locate(pattern)
-            matches = list(Path(place.anchor).glob(str(place.relative_to(place.anchor)))) or [
-                paths.data_file(pattern, "files")
-            ]
-            found |= {file for match in matches for file in (match, *match.rglob("*")) if file.is_file()}
-        return found
+        return found | paths.data_files(self.files, "files")
 
 
 class EventTable(ModelTable):
@@ -80,6 +79,7 @@ class InputsTable(ModelTable):
     correlation: list[Any] = []
     vectorized: bool = True
     seconds_per_call: Number | None = None
+    timeout: Number | None = None
 
     def options(self) -> dict[str, Any]:
-        return self.model_dump(include={"correlation", "vectorized", "seconds_per_call"})
+        return self.model_dump(include={"correlation", "vectorized", "seconds_per_call", "timeout"})

@@ -54,7 +54,7 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> str:
 
 def read_bytes(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> bytes:
     """The content of a file, unpacked if it is gzip, xz or bzip2. `limit` holds before and after that."""
-    data = _read_stored(Path(path), limit)
+    data = read_stored(Path(path), limit)
     for kind, (magic, new_decompressor) in _ARCHIVES.items():
         if re.match(magic, data):
             try:
@@ -88,7 +88,8 @@ def decode(data: bytes, name: str) -> str:
     return text
 
 
-def _read_stored(path: Path, limit: int) -> bytes:
+def read_stored(path: Path, limit: int) -> bytes:
+    """The bytes of a file as they are."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: This is a folder. Name a file in it.")

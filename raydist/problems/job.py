@@ -105,7 +105,7 @@ def _files_root(source: JobSource) -> Path:
     """Where the job's files are as they were when it was read: at their origin, or else in a fresh copy."""
     if source.is_at_origin():
         return Path(source.origin)
-    key = json.dumps([source.folder, source.digests()])
+    key = json.dumps([source.folder, source.digests(), source.executables])
     if key not in _unpacked:
         root = Path(tempfile.mkdtemp(prefix="raydist-job-"))
         atexit.register(shutil.rmtree, root, ignore_errors=True)

@@ -9,9 +9,12 @@ import numpy as np
 from raydist.core import Array, BaseModel, Floats, Kernel
 from raydist.errors import InputError
 from raydist.inputs.formula import Formula
+from raydist.methods import methods
 from raydist.models.custom.model import CustomModel
+from raydist.models.scored import ScoredModel
+from raydist.scores.scorer import Scorer
 from raydist.scores.user_code import UserFunction
-from raydist.settings import Settings
+from raydist.settings import TUNING, Settings
 from raydist.stats.tally import Keep
 
 Expectations = Mapping[str, str | Callable[..., Any]]
@@ -35,6 +38,7 @@ class Problem:
             raise InputError("expectations: they need a threshold. Find the quantile first, then run with it.")
         example = self.model.values(self.model.draw(2, np.random.default_rng(0)))
         sizes = {name: None if column.ndim == 1 else column.shape[1] for name, column in example.items()}
+        sizes |= dict.fromkeys(self.scorer.output_names if self.scorer else ())
         self.row_bytes = sum(column[0].nbytes for column in example.values())
         asked, own = (
             {
@@ -47,6 +51,34 @@ class Problem:
         self.columns = [column for name, function in asked.items() for column in _column_names(name, function)]
         self.own_sizes = {name: _size(function) for name, function in own.items()}
         self.width = len(self.columns) + sum(size or 1 for size in self.own_sizes.values())
+        self._check_outputs()
+
+    @property
+    def scorer(self) -> Scorer | None:
+        return self.model.scorer if isinstance(self.model, ScoredModel) else None
+
+    @property
+    def runs_user_code(self) -> bool:
+        """Whether scoring could hang or crash."""
+        return getattr(self.model, "runs_user_code", False)
+
+    @property
+    def is_logged(self) -> bool:
+        return self.scorer is not None and self.scorer.is_logged
+
+    @property
+    def on_failure(self) -> str:
+        return self.scorer.on_failure if self.scorer else "stop"
+
+    def adjusted(self, **changes: Any) -> "Problem":
+        """With another `on_failure`, `timeout` or `seconds_per_call`; None changes nothing."""
+        changes = {key: value for key, value in changes.items() if value is not None}
+        return _Adjusted(self, changes) if changes else self
+
+    def values(self, states: Array) -> Mapping[str, Array]:
+        """Of states that have just been scored: the model's values, and the outputs of its program."""
+        values = self.model.values(states)
+        return {**values, **self.scorer.outputs(states, values)} if self.scorer and self.scorer.program else values
 
     def keep(self, settings: Settings) -> Keep:
         samples = max(min(_SAMPLES, _BYTES // max(self.row_bytes, 1)), 100)
@@ -61,8 +93,39 @@ class Problem:
         """h of each state, with a row for each column."""
         if not self._functions or not len(states):
             return np.zeros((self.width, len(states)))
-        values = self.model.values(states)
+        values = self.values(states)
         return np.concatenate([f(values, len(states)).reshape(len(states), -1).T for f in self._functions])
+
+    def _check_outputs(self) -> None:
+        outputs = self.scorer.output_names if self.scorer and self.on_failure == "event" else ()
+        for function in self._functions:
+            for name in {*function.names} & {*outputs}:
+                raise InputError(
+                    f'{function.role}: with on_failure = "event", a failed call is in the event but has no {name}. '
+                    "Remove this expectation; the samples of the event have the outputs."
+                )
+
+
+class _Adjusted(Problem):
+    """It is pickled as the problem that it came from, so a job still travels as its source."""
+
+    def __init__(self, problem: Problem, changes: Mapping[str, Any]) -> None:
+        if not isinstance(problem.model, ScoredModel):
+            raise InputError(f"{next(iter(changes))}: this is for a model of kind function or integral.")
+        vars(self).update(vars(problem))
+        self._origin, self.model = (problem, changes), problem.model.adjusted(**changes)
+        self._check_outputs()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Adjusted, self._origin
+
+
+def with_default_method(problem: Problem, settings: Settings) -> Settings:
+    """The model's own default, unless the settings name a method or tune one in a way that it has no use for."""
+    method, given = methods().get(getattr(problem.model, "default_method", None) or ""), settings.given()
+    if method is None or "method" in given or not given.keys() & {*TUNING} <= {*method.settings}:
+        return settings
+    return settings.updated({"method": method.name})
 
 
 def named_expectations(given: Any) -> Expectations:

@@ -10,7 +10,7 @@ from typing import Any
 from raydist.core.summary import Level, Summary
 from raydist.models import Table, kind_of
 from raydist.results.result import Result
-from raydist.results.text import ENDINGS, duration, estimate_rows, estimate_table, facts
+from raydist.results.text import ENDINGS, duration, estimate_rows, estimate_table, facts, has_estimate
 from raydist.settings import PLACEMENT, STOPPING, Given
 from raydist.store.folder import Header, RunFolder
 from raydist.studies.result import StudyResult
@@ -59,7 +59,7 @@ def run_content(result: Result) -> Content:
         ("method", result.method),
     ]
     leading = list[Table]()
-    if result.hits:
+    if has_estimate(summary):
         _, heads, rows = estimate_table(summary)
         highlights[:0] = [(rows[0][0], rows[0][1]), ("standard error", rows[0][2] or "unknown")]
         leading += [("Estimates", heads, rows)] * (len(rows) > 1)
@@ -126,7 +126,7 @@ def study_content(result: StudyResult) -> Content:
 
 def _run_answer(result: Result, summary: Summary) -> str:
     event = result.event.replace(">=", "\u2265").replace("<=", "\u2264")
-    if not result.hits or (result.headline.estimate is None and result.headline.log10 is None):
+    if not has_estimate(summary) or (result.headline.estimate is None and result.headline.log10 is None):
         if result.status != "no_hits":
             return f"There is no estimate yet for the event {event}."
         return f"The event {event} was never reached. That does not show that it is impossible."

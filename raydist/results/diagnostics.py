@@ -28,6 +28,17 @@ _SURELY_SEEN = 8.0  # roots that a sample should have had in some part of the ev
 _ROUNDING = 1e-15  # a relative error that is only that of the arithmetic
 _RULE_OF_THREE = 3  # what n trials never showed has a probability under 3 / n, with 95% confidence
 
+RANDOM_SCORE = RunWarning(
+    "random_score",
+    "The score gave two values at one point, so it draws random numbers of its own and the seed does not fix the "
+    "result. Give the function an argument `rng`, and draw from that.",
+)
+PILOT_ESTIMATE = RunWarning(
+    "pilot_estimate",
+    "The limit came before any replicate had reached the event, so this is the pilot's rough estimate. It is biased, "
+    "and its interval may be too narrow. Resume the run with a larger limit.",
+)
+
 
 def diagnose(
     problem: Problem, settings: Settings, plan: Plan, tally: Tally, headline: Headline, summary: Summary
@@ -49,7 +60,8 @@ def diagnose(
 
 def unreached_warning(event: Event, why: Unreached) -> RunWarning:
     if why.ran_out:
-        return RunWarning("pilot_unfinished", "Time ran out during the pilot. Resume the run with more time.")
+        limit = "max_calls" if why.reason == "calls" else "max_seconds"
+        return RunWarning("pilot_unfinished", f"The pilot was cut short by {limit}. Resume the run with a larger one.")
     depth = sum(math.log10(stage.fraction or 1.0) for stage in why.stages)
     reached = f"The score got as far as {why.best.score:.12g}" if why.best else "The score got nowhere"
     if why.stages:

@@ -14,6 +14,7 @@ from raydist.core.summary import Level, Summary
 from raydist.errors import InputError, RunWarning
 from raydist.results.estimate import Estimate, Expectation
 from raydist.results.text import summary_html, summary_text
+from raydist.store.call_log import CallLog
 from raydist.store.folder import Records, RunFolder
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ class Result:
         self.replicates: int = summary["replicates"]
         self.hits: int = summary["hits"]
         self.score_calls: int = summary["score_calls"]
+        self.failed_calls: int = summary.get("failed_calls", 0)
+        self.seconds_per_call: float | None = summary.get("seconds_per_call")
         self.cpu_seconds: float = summary["cpu_seconds"]
         self.wall_seconds: float = summary["wall_seconds"]
         self.probability = Estimate.from_dict(summary["probability"])
@@ -74,6 +77,12 @@ class Result:
     def solutions(self) -> "pd.DataFrame":
         """The distinct solutions of a SAT formula that the run came across."""
         return _frames().solutions_frame(self._summary, self._records("solutions"))
+
+    def calls(self) -> "pd.DataFrame":
+        """Every call of a costly score, a row for each point: inputs, outputs, score, seconds and outcome."""
+        if self.folder is None:
+            raise InputError("calls are logged in the run folder, and this run has none. Run it with out=.")
+        return _frames().calls_frame(CallLog(self.folder))
 
     def history(self) -> "pd.DataFrame":
         """The estimate and its relative error as the replicates came in."""

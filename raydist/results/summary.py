@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from raydist.core.noise import stream
 from raydist.core.summary import EstimateData, Level, Summary
 from raydist.methods import methods
 from raydist.problems.problem import Problem
-from raydist.results.diagnostics import diagnose, unreached_warning
+from raydist.results.diagnostics import PILOT_ESTIMATE, RANDOM_SCORE, diagnose, unreached_warning
 from raydist.results.estimate import Estimate, finite, plain_estimate, scaled_estimate
+from raydist.results.failures import failure_warnings, failures_of
 from raydist.sampling.tail import grid_points
 from raydist.settings import Settings
 from raydist.stats.headline import Headline, headline_of
@@ -31,6 +33,7 @@ class Circumstances:
     backend: str
     earlier_cost: Cost
     wall_seconds: float
+    is_random: bool = False  # whether the score draws random numbers that the seed does not fix
 
 
 def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> Summary:
@@ -48,6 +51,7 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
         "replicates": 0,
         "hits": 0,
         "score_calls": how.earlier_cost.score_calls,
+        "failed_calls": how.earlier_cost.failed_calls,
         "cpu_seconds": how.earlier_cost.cpu_seconds,
         "wall_seconds": how.wall_seconds,
         **{key: asdict(Estimate()) for key in ("probability", model.quantity)},
@@ -57,8 +61,10 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
         "tail": [],
         "tail_has_steps": False,
         "best": None,
-        "warnings": [],
+        "warnings": [RANDOM_SCORE._asdict()] * how.is_random,
     }
+    if problem.scorer and problem.scorer.seconds_per_call:
+        summary["seconds_per_call"] = problem.scorer.seconds_per_call
     return summary
 
 
@@ -67,11 +73,9 @@ def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, 
     if not why.ran_out:
         summary |= {key: _nothing_seen() for key in ("probability", problem.model.quantity)}
     levels = [_level(stage, stage.fraction, None) for stage in why.stages]
-    return summary | {
-        "levels": levels,
-        "best": _best(why.best),
-        "warnings": [unreached_warning(problem.model.event, why)._asdict()],
-    }
+    summary |= {"levels": levels, "best": _best(why.best)}
+    summary["warnings"].append(unreached_warning(problem.model.event, why)._asdict())
+    return _with_failures(problem, summary, None)
 
 
 def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Plan, collected: Collected) -> Summary:
@@ -96,8 +100,32 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
         summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
     if plan.remarks:
         summary["remarks"] = [*plan.remarks, *summary.get("remarks", ())]
-    summary["warnings"] = [each._asdict() for each in diagnose(problem, settings, plan, tally, headline, summary)]
+    warnings = diagnose(problem, settings, plan, tally, headline, summary)
+    if how.status == "budget" and not moments.hits and (from_pilot := _pilot_estimate(problem, plan, settings)):
+        summary |= from_pilot
+        warnings = [PILOT_ESTIMATE, *(each for each in warnings if each.code != "no_hits")]
+    summary["warnings"] += [each._asdict() for each in warnings]
+    return _with_failures(problem, summary, tally)
+
+
+def _with_failures(problem: Problem, summary: Summary, tally: Tally | None) -> Summary:
+    if summary["failed_calls"]:
+        summary["failures"] = failures_of(problem.on_failure, tally, summary["probability"]["estimate"])
+        summary["warnings"] += [each._asdict() for each in failure_warnings(summary)]
     return summary
+
+
+def _pilot_estimate(problem: Problem, plan: Plan, settings: Settings) -> Findings:
+    """For a run whose limit came before its first hit. The pilot's error is that of its logarithm."""
+    model, reference = problem.model, plan.reference
+    if reference is None or model.event.probability or plan.is_signed:
+        return {}
+    spread = math.exp(NormalDist().inv_cdf((1 + settings.confidence) / 2) * reference.rel_error)
+    numbers = 1.0, reference.rel_error, 1 / spread, min(spread, math.exp(min(-reference.log_probability, 700)))
+    return {
+        "probability": scaled_estimate(*numbers, reference.log_probability),
+        model.quantity: scaled_estimate(*numbers, reference.log_probability + model.log_scale),
+    }
 
 
 def running_estimate(problem: Problem, plan: Plan, headline: Headline) -> Estimate:

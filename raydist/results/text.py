@@ -7,6 +7,7 @@ from raydist.core.summary import EstimateData, Summary, headlines
 from raydist.errors import printable
 from raydist.models import Table, kind_of
 from raydist.results.estimate import Estimate
+from raydist.results.failures import failure_fact
 
 ENDINGS = {
     "converged": "Converged",
@@ -36,6 +37,7 @@ def facts(summary: Summary) -> list[str]:
         f"{duration(summary['wall_seconds'])} {'on Ray' if summary['backend'] == 'ray' else 'inline'}, "
         f"{duration(summary['cpu_seconds'])} of CPU; seed {summary['seed']}.",
     ]
+    lines[:0] = [failure_fact(summary)] if "failures" in summary else []
     lines[:0] = kind_of(summary).facts(summary)
     if test := summary.get("stationarity"):
         lines.insert(0, f"The chi-square test of stationarity has p = {test['p_value']:.2g}.")
@@ -44,10 +46,15 @@ def facts(summary: Summary) -> list[str]:
     return summary.get("remarks", []) + lines
 
 
+def has_estimate(summary: Summary) -> bool:
+    """From the replicates, or else from the pilot."""
+    return bool(summary["hits"]) or summary["probability"]["log10"] is not None
+
+
 def estimate_table(summary: Summary) -> Table:
     header = ("", "estimate", "std. error", f"{summary['confidence'] * 100:g}% interval")
     title = f"{ENDINGS[summary['status']]}: {kind_of(summary).subject or summary['event']}"
-    return title, header, estimate_rows(summary) if summary["hits"] else []
+    return title, header, estimate_rows(summary) if has_estimate(summary) else []
 
 
 def summary_text(summary: Summary) -> str:

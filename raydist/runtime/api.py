@@ -12,10 +12,10 @@ from typing import Any, ParamSpec
 from raydist.core import Kernel, arguments
 from raydist.errors import InputError
 from raydist.methods import check_settings
-from raydist.problems.fingerprint import fingerprint, is_same_model
+from raydist.problems.fingerprint import is_same_model
 from raydist.problems.job import ExtendedJob, Job, read_job, read_job_table
 from raydist.problems.own_kernel import own_kernels
-from raydist.problems.problem import Expectations, Problem
+from raydist.problems.problem import Expectations, Problem, with_default_method
 from raydist.results.result import Result
 from raydist.results.summary import Circumstances, empty_summary
 from raydist.runtime.pace import Progress
@@ -24,6 +24,7 @@ from raydist.runtime.ray_connection import connected
 from raydist.runtime.session import Session, prior_values
 from raydist.settings import PLACEMENT, SETTINGS, STOPPING, Given, Settings
 from raydist.stats.tally import Cost
+from raydist.store.call_log import read_probe
 from raydist.store.folder import FORMAT, RunFolder, check_unused, new_folder
 from raydist.store.lock import holding
 
@@ -84,6 +85,8 @@ def resume(
     expectations: Expectations | None = None,
     *,
     progress: Show | None = None,
+    on_failure: str | None = None,
+    timeout: float | None = None,
     **settings: Any,
 ) -> Result:
     """Carry on a stored run, or take a finished one further, without repeating work.
@@ -92,7 +95,8 @@ def resume(
         folder: the run's folder.
         model, expectations: only for a run whose model was made in Python; the same as it had.
         progress: as for `run`.
-        **settings: new limits (rel_error, replicates, max_seconds), where to run, and any `Kernel` of your own again.
+        on_failure, timeout: in place of the model's, for a run that has so far stopped at every failure.
+        **settings: new limits (such as rel_error or max_calls), where to run, and any `Kernel` of your own again.
     """
     RunFolder.open(arguments.path("folder", folder))
     with holding(Path(folder)):
@@ -102,8 +106,27 @@ def resume(
         chosen = _resumed_settings(stored, settings)
         problem = _stored_problem(stored, model, expectations, kernel)
         check_settings(problem.model, chosen)
-        stored.update_header(format=FORMAT, settings=chosen.given())
-        return Session(problem, chosen, stored, progress).run()
+        earlier = stored.header.get("policy", {})
+        policy = changed_policy(problem, earlier, on_failure, timeout)
+        if stored.header["format"] < FORMAT or policy != earlier:  # they came from another pilot than will run now
+            stored.drop_pilot_pieces()
+        stored.update_header(format=FORMAT, settings=chosen.given(), policy=policy)
+        return Session(problem.adjusted(**policy), chosen, stored, progress).run()
+
+
+def changed_policy(problem: Problem, earlier: Given, on_failure: str | None, timeout: float | None) -> Given:
+    """What a stored run has in place of its model's `on_failure` and `timeout`, after the user's later word."""
+    before, after = problem.adjusted(**earlier).scorer, problem.adjusted(on_failure=on_failure, timeout=timeout).scorer
+    given = {"on_failure": on_failure, "timeout": timeout}
+    changes = {key: after.options()[key] for key, value in given.items() if after and value is not None}
+    if before and before.on_failure != "stop":
+        # A first timeout only gives a meaning to calls that never ended.
+        for key in (key for key, value in changes.items() if before.options()[key] not in (value, None)):
+            raise InputError(
+                f"{key}: this run counts failed calls as {before.on_failure}, and cannot mix rules. Start a new run."
+            )
+    problem.adjusted(**earlier | changes)
+    return earlier | changes
 
 
 def connect(*, workers: int | None = None, address: str | None = None) -> AbstractContextManager[None]:
@@ -121,6 +144,7 @@ def prepare(model: Any, expectations: Expectations | None, given: Given) -> tupl
         settings = job.settings.updated(given)
     else:
         problem, settings = Problem(model, expectations, kernels), Settings.read(given)
+    settings = with_default_method(problem, settings)
     check_settings(problem.model, settings)
     check_placement(settings)
     return problem, settings if settings.seed is not None else settings.updated({"seed": secrets.randbits(48)})
@@ -132,7 +156,7 @@ def run_in_folder(problem: Problem, settings: Settings, out: Path | None, progre
     about = {
         "first_settings": settings.given(),
         "settings": settings.given(),
-        "fingerprint": None if source else fingerprint(problem),
+        "fingerprint": None,  # of a model made in Python, once it has been called
         "first_result": empty_summary(problem, settings, Circumstances("running", "inline", Cost(), 0.0)),
     }
     prior = prior_values(problem, settings.seed or 0)
@@ -153,9 +177,10 @@ def _resumed_settings(stored: RunFolder, given: Given) -> Settings:
     if "rel_error" in later or "replicates" in later:
         dropped |= set(STOPPING)
     done, earlier = stored.read_result()["replicates"], stored.header["settings"]
-    if "max_seconds" in later and done >= earlier.get("replicates", done + 1):
+    is_limited_anew = "max_seconds" in later or "max_calls" in later
+    if is_limited_anew and done >= earlier.get("replicates", done + 1):
         dropped.add("replicates")
-    if "max_seconds" in later and "rel_error" not in earlier and not set(STOPPING) & set(earlier):
+    if is_limited_anew and not set(STOPPING) & set(earlier):
         earlier = {**earlier, "rel_error": Settings.read(earlier).target_error}
     if later.get("replicates", done) < done:
         raise InputError(f"replicates: the run already has {done:,}. Give the total that it should reach.")
@@ -173,7 +198,8 @@ def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | 
                 "raydist.resume(folder, model, expectations)."
             )
         problem, _ = prepare(model, expectations, {"kernel": kernel})
-        if not is_same_model(problem, stored.header["fingerprint"]):
+        known, probe = stored.header["fingerprint"], read_probe(stored.path)
+        if known and not is_same_model(problem, known, is_random=bool(probe and probe.is_random)):
             raise InputError(f"{stored.path}: this is not the model or the expectations that the run began with.")
         return problem
     if model is not None or expectations or kernel:

@@ -25,6 +25,7 @@ class RunState(NamedTuple):
     wanted: Keep
     verdict: Verdict | None
     failure: ModelError | None
+    score_calls: int
 
 
 class Collector:
@@ -46,8 +47,8 @@ class Collector:
                 self._failure = outcome.failure
             else:
                 self._add(outcome.tally)
-        wanted = self._collected.tally.still_wanted(self._keep)
-        return RunState(self._collected.batches, self._headline, wanted, self._verdict, self._failure)
+        wanted, calls = self._collected.tally.still_wanted(self._keep), self._collected.tally.cost.score_calls
+        return RunState(self._collected.batches, self._headline, wanted, self._verdict, self._failure, calls)
 
     def snapshot(self) -> Collected:
         return self._collected

@@ -1,19 +1,19 @@
 """What runs the work, without Ray."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from raydist.core import Effort
-from raydist.pilot.pilot import Piece
-from raydist.problems.problem import Problem
 from raydist.runtime.collector import Collector, RunState
-from raydist.runtime.schedule import Schedule
-from raydist.runtime.simulation import Simulation
+from raydist.runtime.monitor import CallMonitor
+from raydist.runtime.schedule import Batch, Schedule
+from raydist.runtime.simulation import Outcome, Simulation
+from raydist.runtime.work import Done, Work, perform
+from raydist.scores.meter import Supervisor
 from raydist.settings import Settings
 from raydist.stats.tally import Collected, Keep
-
-PieceOutput = tuple[Any, Effort]
+from raydist.store.folder import Checkpoint
 
 
 @dataclass(frozen=True)
@@ -28,21 +28,43 @@ class Assignment:
     def collector_arguments(self, collected: Collected) -> tuple[Any, ...]:
         return self.simulation.plan, self.simulation.problem.model.event, self.settings, self.keep, collected
 
+    def work(self, batch: Batch, wanted: Keep) -> Work:
+        return Work(
+            batch_name(self.simulation.attempt, batch.number), partial(Simulation.run, batch=batch, keep=wanted)
+        )
+
+
+def batch_name(attempt: int, number: int) -> str:
+    return f"batch {number}" + " of the fallback" * attempt
+
+
+def is_still_to_do(saved: Checkpoint | None, work: str) -> bool:
+    if saved is None or not work.startswith("batch"):
+        return saved is None
+    number = int(work.split()[1])
+    return number >= saved.collected.batches or work == batch_name(saved.attempt + 1, number)
+
 
 class Executor:
-    """Runs the work in this process. The executor for Ray overrides every method."""
+    """Runs the work in this process. The executor for Ray overrides every public method."""
 
     name = "inline"
-    remote_cpu_seconds = 0.0  # that pieces of the pilot took in other processes
 
-    def __init__(self, problem: Problem) -> None:
-        self._model = problem.model
+    def __init__(self, monitor: CallMonitor, supervisor: Supervisor) -> None:
+        self._monitor, self._supervisor = monitor, supervisor
 
-    def run_pieces(self, pieces: Sequence[Piece], tick: Callable[[], None]) -> Iterator[tuple[Piece, PieceOutput]]:
-        """Run pieces of the pilot and yield each with its output. `tick` is called while waiting."""
-        for piece in pieces:
-            tick()
-            yield piece, piece.run(self._model)
+    @property
+    def cpu_seconds(self) -> float:
+        """Of all its work so far, finished or not."""
+        return self._supervisor.cpu_seconds
+
+    def run_all(self, subject: Any, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
+        """Each piece of work by its place, as it ends. Of those that fail, the first has its error raised."""
+        for place, work in enumerate(works):
+            done = self._perform(work, subject)
+            if done.error:
+                raise done.error
+            yield place, done
 
     def start(self, assignment: Assignment, collected: Collected) -> RunState:
         """Take up a main run from a checkpoint."""
@@ -52,11 +74,19 @@ class Executor:
     def advance(self) -> RunState:
         """Work for a moment."""
         state = self._collector.fold()
-        batch = self._assignment.schedule.batch(state.batches, state.headline.n)
-        return self._collector.fold([self._assignment.simulation.run(batch, state.wanted)] if batch else [])
+        if not (batch := self._assignment.schedule.batch(state.batches, state.headline.n)):
+            return state
+        done = self._perform(self._assignment.work(batch, state.wanted), self._assignment.simulation)
+        return self._collector.fold([done.output or Outcome(batch.number, None, done.error)])
 
     def snapshot(self) -> Collected:
         return self._collector.snapshot()
 
     def close(self) -> None:
         """There is nothing to end."""
+
+    def _perform(self, work: Work, subject: Any) -> Done:
+        self._supervisor.failures_wanted = self._monitor.log.failures_wanted
+        done = perform(work, subject, self._monitor.log.known(work.name), self._supervisor)
+        self._monitor.hear_done(work.name, done)
+        return done

@@ -19,13 +19,14 @@ class Progress:
     phase: str  # "pilot", "starting" (Ray) or "running"
     backend: str
     seconds: float  # since this session began
-    score_calls: int = 0  # so far, during the pilot
+    score_calls: int = 0  # so far
     replicates: int = 0
     replicates_per_second: float | None = None
     estimate: Estimate | None = None
     rel_error: float | None = None  # the one that the stopping rule looks at
     seconds_left: float | None = None
     note: str | None = None  # something to say once
+    is_costly: bool = False  # whether single calls are worth showing
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,11 @@ def one_thread() -> AbstractContextManager[Any]:
     return _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
 
 
+def with_threads(threads: int) -> AbstractContextManager[Any]:
+    """For the user's score alone, in a task that has reserved several CPUs."""
+    return _libraries(len(sys.modules)).limit(limits=threads)
+
+
 @lru_cache(maxsize=1)
 def _libraries(modules_imported: int) -> ThreadpoolController:
     """Looking for them takes milliseconds, and only an import can have brought a new one."""

@@ -14,6 +14,7 @@ from raydist.settings import Settings
 
 _LOOK_EVERY_SECONDS = 1.0
 _POLL_SECONDS = 0.1
+_HEEDING_SECONDS = 0.3
 
 
 class Capacity:
@@ -58,8 +59,12 @@ def finished(references: list[Any]) -> list[Any]:
 
 
 def cancel(references: list[Any]) -> None:
+    """A task that sleeps, or is in compiled code, does not heed a request. Its worker is ended then."""
     for reference in references:
         ray.cancel(reference)
+    stubborn = ray.wait(references, num_returns=len(references), timeout=_HEEDING_SECONDS)[1] if references else []
+    for reference in stubborn:
+        ray.cancel(reference, force=True)
 
 
 def task_failure(error: RayTaskError) -> ClusterError:

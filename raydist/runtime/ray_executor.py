@@ -1,113 +1,105 @@
 """Batches as Ray tasks, folded by a collector actor.
 
 The driver keeps every batch since its last checkpoint, so a lost collector is rebuilt without new work.
-Ray itself retries a task whose worker or node dies. A batch is a pure function of its number, so running
-one twice is harmless.
 """
 
 import pickle
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from statistics import median_low
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import ray
-from ray.exceptions import RayActorError, RayError, RayTaskError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from ray.exceptions import RayActorError, RayError
 
 from raydist.errors import ClusterError, ModelError
-from raydist.pilot.pilot import Piece
-from raydist.problems.problem import Problem
 from raydist.runtime.collector import Collector, RunState
-from raydist.runtime.executor import Assignment, Executor, PieceOutput
+from raydist.runtime.executor import Assignment, Executor
+from raydist.runtime.monitor import CallMonitor
 from raydist.runtime.pace import replicates_needed
-from raydist.runtime.ray_capacity import Capacity, cancel, finished, task_failure
 from raydist.runtime.ray_connection import connected
-from raydist.runtime.ray_tasks import CollectorActor, SharedObject, TaskReport, run_batches, run_piece
+from raydist.runtime.ray_mail import beside_driver
+from raydist.runtime.ray_pool import Task, TaskPool
+from raydist.runtime.ray_tasks import CollectorActor, SharedObject, pickled_output
 from raydist.runtime.schedule import Batch
+from raydist.runtime.simulation import Outcome
+from raydist.runtime.work import Done, Work
+from raydist.scores.meter import Supervisor
 from raydist.settings import Settings
 from raydist.stats.tally import Collected
 
-_RETRIES = 5
+_RESTARTS = 5
 _TASK_SECONDS = 0.5  # or more on a large cluster, so that the driver keeps up
 _DRIVER_SECONDS_A_TASK = 0.015  # some three times what one costs it
 _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outstanding
-_STRAGGLER_SECONDS = 3.0
+_AHEAD_IF_LOGGED = 128  # a task is then as little as one root, and one large family outlasts many
 _FIRST_TASKS = 32
 _FORGET_SECONDS = 10.0  # between checkpoints, without which the driver would keep every batch
-
-
-class Task(NamedTuple):
-    batches: list[Batch]
-    sent: float
 
 
 class RayExecutor(Executor):
     name = "ray"
     _collector: Any = None
 
-    def __init__(self, problem: Problem, settings: Settings, notify: Callable[[str], None]) -> None:
-        self._stack = ExitStack()
-        self._stack.enter_context(connected(settings))
-        self._running: dict[Any, Task] = {}
-        try:
-            self._capacity = Capacity(settings, notify)
-            self._problem = SharedObject.of(problem)
-        except BaseException:
-            self._stack.close()
-            raise
-        options: dict[str, Any] = {**self._capacity.request, "max_retries": _RETRIES}
-        self._run_batches: Any = ray.remote(**options)(run_batches)
-        self._run_piece = ray.remote(**options)(run_piece)
+    def __init__(self, monitor: CallMonitor, supervisor: Supervisor, settings: Settings) -> None:
+        super().__init__(monitor, supervisor)
+        self._shared: tuple[Any, SharedObject] | None = None
+        with ExitStack() as stack:
+            stack.enter_context(connected(settings))
+            self._pool = TaskPool(monitor, settings)
+            self._stack = stack.pop_all()
 
-    def run_pieces(self, pieces: Sequence[Piece], tick: Callable[[], None]) -> Iterator[tuple[Piece, PieceOutput]]:
-        waiting, running = list(reversed(pieces)), dict[Any, Piece]()
-        failures: dict[int, ModelError] = {}
+    @property
+    def cpu_seconds(self) -> float:
+        return self._pool.cpu_seconds
+
+    def run_all(self, subject: Any, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
+        shared, sent, places = self._share(subject), 0, dict[Task, int]()
+        failure: ModelError | None = None
         try:
-            while running or (waiting and not failures):
-                while waiting and not failures and len(running) < self._capacity.most_in_flight():
-                    piece = waiting.pop()
-                    running[self._run_piece.remote(self._problem, pickle.dumps(piece))] = piece
-                tick()
-                for reference in finished(list(running)):
-                    piece, (output, seconds) = running.pop(reference), _fetch(reference)
-                    self.remote_cpu_seconds += seconds
-                    if isinstance(output, ModelError):
-                        failures[piece.number] = output
+            while places or (sent < len(works) and not failure):
+                while sent < len(works) and not failure and len(self._pool) < self._pool.capacity.most_in_flight():
+                    places[self._pool.send(shared, [works[sent]])], sent = sent, sent + 1
+                self._supervisor.tick()
+                for task, (done,) in self._pool.wait()[0]:
+                    if (place := places.pop(task, None)) is None:
+                        continue
+                    if done.error:  # only an earlier piece can still change what is raised
+                        self._pool.drop([later for later in places if places[later] > place])
+                        failure, places = done.error, {t: p for t, p in places.items() if p < place}
                     else:
-                        yield piece, output
+                        yield place, done
         finally:
-            cancel(list(running))
-        if failures:
-            raise failures[min(failures)]
+            self._pool.drop(list(places))
+        if failure:
+            raise failure
 
     def start(self, assignment: Assignment, collected: Collected) -> RunState:
         self._end_run()
         self._assignment, self._saved, self._saved_at = assignment, collected, time.monotonic()
-        self._simulation = SharedObject.of(assignment.simulation)
+        self._simulation = self._share(assignment.simulation)
+        self._batches: dict[Task, list[Batch]] = {}
         self._unsaved: dict[int, bytes] = {}
         self._unsent: list[bytes] = []
-        self._unfolded: list[Task] = []
+        self._unfolded: list[int] = []  # the last batch of each task
         self._next = assignment.schedule.batch(collected.batches, collected.tally.moments.n)
-        self._timings: deque[float] = deque(maxlen=9)  # seconds a replicate, in the latest tasks
-        self._replicate_seconds: float | None = None
-        self._rescued = -1  # the first batch of the task that may be running twice
-        self._last_node: str | None = None
         self._standing = Collector(*assignment.collector_arguments(collected)).fold()
         self._folding: Any = None
         self._restarts = 0
+        # Work that only passes over logged calls, or whose roots all die, says little about the next.
+        simulation = assignment.simulation
+        self._least_replicate_seconds = simulation.plan.replicate_seconds / 3 * simulation.problem.is_logged
         self._start_collector()
         return self._standing
 
     def advance(self) -> RunState:
         self._submit()
-        for reference in finished([*self._running, *([self._folding] if self._folding else [])]):
-            if reference in self._running:
-                self._receive(self._running.pop(reference), _fetch(reference))
-            else:
-                self._standing, self._folding = self._ask(reference) or self._standing, None
+        ended, answers = self._pool.wait([self._folding] if self._folding else [])
+        for task, results in ended:
+            self._receive(self._batches.pop(task), results)
+        if answers:
+            self._standing, self._folding = self._ask(answers[0]) or self._standing, None
         if self._unsent and not self._folding:
             self._folding, self._unsent = self._collector.fold_pickled.remote(self._unsent), []
         if time.monotonic() > self._saved_at + _FORGET_SECONDS and self._standing.batches > self._saved.batches:
@@ -115,6 +107,8 @@ class RayExecutor(Executor):
         return self._standing
 
     def snapshot(self) -> Collected:
+        if not self._unsaved:  # the collector may be slow to start, and has nothing new
+            return self._saved
         while True:
             self._collector.fold_pickled.remote(self._unsent)
             collected = self._ask(self._collector.snapshot.remote())
@@ -126,28 +120,41 @@ class RayExecutor(Executor):
     def close(self) -> None:
         with self._stack, suppress(RayError):
             self._end_run()
+            self._pool.close()
+
+    def _share(self, subject: Any) -> SharedObject:
+        if self._shared is None or self._shared[0] is not subject:
+            self._shared = subject, SharedObject.of(subject)
+            self._pool.prepare(getattr(subject, "problem", subject), forgets_timings=hasattr(subject, "plan"))
+        return self._shared[1]
 
     def _submit(self) -> None:
-        self._unfolded = [task for task in self._unfolded if task.batches[-1].number >= self._standing.batches]
-        slots = self._capacity.slots()
+        self._unfolded = [last for last in self._unfolded if last >= self._standing.batches]
+        problem, capacity = self._assignment.simulation.problem, self._pool.capacity
+        slots, most = capacity.slots(), capacity.most_in_flight()
         needed = replicates_needed(self._standing.headline, self._assignment.settings)
-        most = self._capacity.most_in_flight()
-        if not self._assignment.simulation.problem.model.is_costly:
+        ahead = _AHEAD_IF_LOGGED if problem.is_logged else _AHEAD
+        if not problem.model.is_costly:
             # Until the first batches have filled the stores, each batch sends all its states and pairs.
             most = min(most, _FIRST_TASKS + 4 * self._standing.batches)
-        while self._next and len(self._running) < most:
-            is_spare = self._next.first >= needed and len(self._running) >= min(slots, 8)
-            if is_spare or len(self._unfolded) >= _AHEAD * max(slots, 1):
+        while self._next and len(self._pool) < most:
+            is_spare = self._next.first >= needed and len(self._pool) >= min(slots, 8)
+            if is_spare or len(self._unfolded) >= ahead * max(slots, 1):
                 break
-            self._unfolded.append(self._send(self._take_batches(slots, needed)))
-        self._rescue_straggler()
+            batches = self._take_batches(slots, needed)
+            works = [self._assignment.work(batch, self._standing.wanted) for batch in batches]
+            works = [work._replace(function=partial(pickled_output, function=work.function)) for work in works]
+            self._batches[self._pool.send(self._simulation, works, sum(batch.size for batch in batches))] = batches
+            self._unfolded.append(batches[-1].number)
 
     def _take_batches(self, slots: int, needed: float) -> list[Batch]:
         """The batches of the next task. This is all that timing decides."""
         assert self._next is not None
         target = 0.0
-        if self._replicate_seconds:
-            by_time = max(_TASK_SECONDS, _DRIVER_SECONDS_A_TASK * slots) / self._replicate_seconds
+        if replicate_seconds := self._pool.usual_seconds:
+            by_time = max(_TASK_SECONDS, _DRIVER_SECONDS_A_TASK * slots) / max(
+                replicate_seconds, self._least_replicate_seconds
+            )
             target = min(by_time, (needed - self._next.first) / (2 * max(slots, 1)))
         batches: list[Batch] = []
         while self._next and (not batches or sum(batch.size for batch in batches) + self._next.size <= target):
@@ -155,40 +162,13 @@ class RayExecutor(Executor):
             self._next = self._assignment.schedule.batch(self._next.number + 1, self._next.first + self._next.size)
         return batches
 
-    def _send(self, batches: list[Batch], node: str | None = None) -> Task:
-        task, function = Task(batches, time.monotonic()), self._run_batches
-        if node:
-            function = function.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
-        self._running[function.remote(self._simulation, batches, self._standing.wanted)] = task
-        return task
-
-    def _rescue_straggler(self) -> None:
-        """Run the oldest task again if it is far overdue; the first copy to end counts."""
-        if not self._unfolded or not self._replicate_seconds:
-            return
-        oldest = self._unfolded[0]
-        copies = sum(task.batches is oldest.batches for task in self._running.values())
-        usual = self._replicate_seconds * sum(batch.size for batch in oldest.batches)
-        is_late = time.monotonic() - oldest.sent > max(_STRAGGLER_SECONDS, 6 * usual) * 4 ** (copies - 1)
-        if copies and is_late:
-            self._rescued = oldest.batches[0].number
-            # Ray counts a lost node as alive for a minute, and would send the copy there too.
-            self._unfolded[0] = self._send(oldest.batches, self._last_node)
-
-    def _receive(self, task: Task, report: TaskReport) -> None:
-        self._unsaved |= report.outcomes
-        self._unsent += report.outcomes.values()
-        self._timings.append(report.seconds / sum(batch.size for batch in task.batches))
-        self._replicate_seconds, self._last_node = median_low(self._timings), report.node
-        if task.batches[0].number == self._rescued:
-            twins = [reference for reference, other in self._running.items() if other.batches is task.batches]
-            cancel(twins)
-            self._running = {reference: t for reference, t in self._running.items() if reference not in twins}
+    def _receive(self, batches: list[Batch], results: list[Done]) -> None:
+        for batch, done in zip(batches, results, strict=True):
+            self._unsaved[batch.number] = done.output or pickle.dumps(Outcome(batch.number, None, done.error))
+            self._unsent.append(self._unsaved[batch.number])
 
     def _start_collector(self) -> None:
-        # Beside the driver: spot workers come and go, and an actor would keep one from scaling down.
-        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        actor: Any = ray.remote(CollectorActor).options(num_cpus=0, scheduling_strategy=here)
+        actor: Any = ray.remote(CollectorActor).options(num_cpus=0, scheduling_strategy=beside_driver())
         self._collector = actor.remote(*self._assignment.collector_arguments(self._saved))
 
     def _ask(self, reference: Any) -> Any:
@@ -197,7 +177,7 @@ class RayExecutor(Executor):
             answer = ray.get(reference)
         except RayActorError as error:
             self._restarts += 1
-            if self._restarts > _RETRIES:
+            if self._restarts > _RESTARTS:
                 raise ClusterError(f"the collector keeps dying: {error}") from error
             self._start_collector()
             self._unsent, self._folding = list(self._unsaved.values()), None
@@ -206,20 +186,7 @@ class RayExecutor(Executor):
         return answer
 
     def _end_run(self) -> None:
-        cancel(list(self._running))
-        self._running = {}
+        self._pool.drop()
         if self._collector:
             ray.kill(self._collector)
             self._collector = None
-
-
-def _fetch(reference: Any) -> Any:
-    try:
-        return ray.get(reference)
-    except RayTaskError as error:
-        raise task_failure(error) from error
-    except RayError as error:
-        raise ClusterError(
-            f"a task crashed its worker {_RETRIES + 1} times ({type(error).__name__}). The model may be "
-            "exiting, faulting or running out of memory; try it with the inline backend."
-        ) from error

@@ -5,15 +5,19 @@ import pickle
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import ray
 from ray.exceptions import RayError, RayTaskError
 
 from raydist.runtime.ray_capacity import Capacity, cancel, finished, task_failure
-from raydist.runtime.ray_tasks import SharedObject
+from raydist.runtime.ray_mail import Inbox, Letter, Outbox
+from raydist.runtime.ray_tasks import SharedObject, WorkerSetup, supervising
 from raydist.runtime.repetitions import Cells, Ending, Repetition, run_repetitions
+from raydist.scores.meter import Meter, metered
 from raydist.settings import Settings
+from raydist.store.call_log import CallLog, RelayedCallLog
 
 SLICE_SECONDS = 5.0  # the most that a kill loses of a run, once its pilot is over
 _TASK_SECONDS = 0.5
@@ -25,12 +29,20 @@ class RepetitionPool:
     """Takes repetitions from the front of `waiting`, and puts back there those that a task did not get to."""
 
     def __init__(
-        self, cells: Cells, waiting: deque[Repetition], placement: Settings, notify: Callable[[str], None]
+        self,
+        cells: Cells,
+        waiting: deque[Repetition],
+        placement: Settings,
+        notify: Callable[[str], None],
+        log_of: Callable[[Repetition], CallLog],
     ) -> None:
+        self._cpus, self._notify, self._log_of = placement.task_cpus, notify, log_of
         self._capacity, self._waiting = Capacity(placement, notify), waiting
         self._cells = SharedObject.of(cells)
         self._remote: Any = ray.remote(**self._capacity.request, max_retries=0)(_run_task)  # type: ignore[call-overload]
         self._running: dict[Any, list[Repetition]] = {}
+        self._inbox = Inbox(cells.runs_user_code)
+        self._senders: dict[int, Any] = {}
         self._crashes: Counter[tuple[int, int]] = Counter()
         self._seconds_a_run = math.inf
 
@@ -45,14 +57,38 @@ class RepetitionPool:
     def advance(self) -> Iterator[tuple[Repetition, Ending]]:
         """Fill the cluster, and wait a moment for what comes back."""
         while self._waiting and len(self._running) < self._capacity.most_in_flight():
-            taken, seconds = self._take(), max(SLICE_SECONDS, _DRIVER_SECONDS_A_SLICE * self.slots)
-            self._running[self._remote.remote(self._cells, pickle.dumps(taken), seconds)] = taken
-        for reference in finished(list(self._running)):
-            yield from self._receive(reference, self._running.pop(reference))
+            self._send(self._take())
+        ready = finished([*self._inbox.arrivals, *self._running])
+        if any(reference in ready for reference in self._inbox.arrivals):
+            for letter in self._inbox.receive():
+                self._read(letter)
+        for sender, reference in list(self._senders.items()) if ready else ():
+            if reference in ready:
+                yield from self._receive(reference, self._running[reference])
+                del self._senders[sender], self._running[reference]
+                self._inbox.forget(sender)
 
     def close(self) -> None:
         with suppress(RayError):
             cancel(list(self._running))
+            self._inbox.close()
+
+    def _send(self, taken: list[Repetition]) -> None:
+        sender, outbox = self._inbox.new_outbox()
+        with_logs = [repetition._replace(log=RelayedCallLog(self._log_of(repetition))) for repetition in taken]
+        setup = WorkerSetup(self._cpus, isolates=taken[0][:2] in self._crashes)
+        seconds = max(SLICE_SECONDS, _DRIVER_SECONDS_A_SLICE * self.slots)
+        reference = self._senders[sender] = self._remote.remote(
+            self._cells, pickle.dumps(with_logs), seconds, setup, outbox
+        )
+        self._running[reference] = taken
+
+    def _read(self, letter: Letter) -> None:
+        for place, method, arguments in letter.messages:
+            if place is None:
+                self._notify(*arguments)
+            else:
+                getattr(self._log_of(self._running[self._senders[letter.sender]][place]), method)(*arguments)
 
     def _take(self) -> list[Repetition]:
         """Enough to be worth a task, and fewer towards the end. One that is long, or suspect, goes alone."""
@@ -65,7 +101,7 @@ class RepetitionPool:
 
     def _receive(self, reference: Any, sent: list[Repetition]) -> Iterator[tuple[Repetition, Ending]]:
         try:
-            endings, seconds = pickle.loads(ray.get(reference))
+            endings, seconds, letter = pickle.loads(ray.get(reference))
         except RayTaskError as error:
             raise task_failure(error) from error
         except RayError as error:
@@ -76,6 +112,7 @@ class RepetitionPool:
             else:
                 self._waiting.extendleft(reversed(sent))
             return
+        self._read(self._inbox.unread(letter))
         each = max(seconds / len(endings), 1e-4)
         self._seconds_a_run = each if math.isinf(self._seconds_a_run) else 0.7 * self._seconds_a_run + 0.3 * each
         self._waiting.extendleft(reversed(sent[len(endings) :]))
@@ -84,6 +121,15 @@ class RepetitionPool:
             yield repetition, ending
 
 
-def _run_task(cells: SharedObject, repetitions: bytes, seconds: float) -> bytes:
+def _run_task(cells: SharedObject, pickled: bytes, seconds: float, setup: WorkerSetup, outbox: Outbox) -> bytes:
     """Pickled both ways, because the arrays that Ray hands over are read-only."""
-    return pickle.dumps(run_repetitions(cells.open(), pickle.loads(repetitions), seconds))
+
+    def post(place: int | None, method: str, arguments: tuple[Any, ...]) -> None:
+        outbox.add((place, method, arguments))
+
+    repetitions = pickle.loads(pickled)
+    for place, repetition in enumerate(repetitions):
+        repetition.log.post = partial(post, place)
+    with supervising(setup, outbox) as supervisor, metered(Meter(supervisor)):
+        ended = run_repetitions(cells.open(), repetitions, seconds, lambda note: post(None, "", (note,)))
+    return pickle.dumps((*ended, outbox.everything()))

@@ -6,20 +6,24 @@ import pickle
 import site
 import sys
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import ray
 from ray import cloudpickle
 
-from raydist.errors import InputError, ModelError
+from raydist.errors import InputError
 from raydist.runtime.collector import Collector, RunState
-from raydist.runtime.executor import PieceOutput
-from raydist.runtime.process_state import one_thread, warm_allocator
-from raydist.runtime.schedule import Batch
-from raydist.stats.tally import Keep
+from raydist.runtime.process_state import one_thread, warm_allocator, with_threads
+from raydist.runtime.ray_mail import Letter, Outbox
+from raydist.runtime.work import Done, perform
+from raydist.scores.meter import Supervisor
+from raydist.scores.program import THREAD_VARIABLES
+from raydist.scores.watch import SlowCall, watching
 
 _OPENED: dict[str, Any] = {}
 _MOST_OPENED = 4
@@ -87,27 +91,54 @@ def _pickled(content: Any) -> bytes:
     return cloudpickle.dumps(content)
 
 
+class WorkerSetup(NamedTuple):
+    cpus: float | None
+    isolates: bool
+    failures_wanted: int = 0
+
+
+@contextmanager
+def supervising(setup: WorkerSetup, outbox: Outbox) -> Iterator[Supervisor]:
+    """For the length of a task: the score's threads, and letters to the driver."""
+    threads, told = max(int(setup.cpus or 1), 1), list[SlowCall]()
+    supervisor = Supervisor(isolates=setup.isolates, threads=threads, failures_wanted=setup.failures_wanted)
+    supervisor.hear = lambda work, call: outbox.add((work, call))
+
+    def tell(work: str, call: SlowCall | None) -> None:
+        if call and [call] != told:
+            told[:] = [call]
+            outbox.add((work, call))
+        outbox.flush()
+
+    outbox.open()
+    with ExitStack() as stack:
+        if threads > 1:
+            supervisor.with_threads = partial(with_threads, threads)
+            stack.enter_context(patch.dict(os.environ, dict.fromkeys(THREAD_VARIABLES, str(threads))))
+        stack.enter_context(watching(supervisor, tell))
+        yield supervisor
+
+
 class TaskReport(NamedTuple):
-    outcomes: dict[int, bytes]  # pickled, so that the driver can pass them on unopened
+    results: list[Done]
+    letter: Letter
     seconds: float
     node: str
 
 
-def run_batches(simulation: SharedObject, batches: Sequence[Batch], keep: Keep) -> TaskReport:
-    opened, started = simulation.open(), time.monotonic()
-    outcomes = {batch.number: pickle.dumps(opened.run(batch, keep)) for batch in batches}
-    return TaskReport(outcomes, time.monotonic() - started, ray.get_runtime_context().get_node_id())
+def run_works(subject: SharedObject, works: bytes, setup: WorkerSetup, outbox: Outbox) -> bytes:
+    with supervising(setup, outbox) as supervisor:
+        opened, started = subject.open(), time.monotonic()
+        results = [perform(work, opened, known, supervisor) for work, known in pickle.loads(works)]
+    seconds, node = time.monotonic() - started, ray.get_runtime_context().get_node_id()
+    return pickle.dumps(TaskReport(results, outbox.everything(), seconds, node))
+
+
+def pickled_output(subject: Any, function: Callable[[Any], Any]) -> bytes:
+    """So that the driver can pass a batch on to the collector unopened."""
+    return pickle.dumps(function(subject))
 
 
 class CollectorActor(Collector):
     def fold_pickled(self, outcomes: Sequence[bytes]) -> RunState:
         return self.fold(map(pickle.loads, outcomes))
-
-
-def run_piece(problem: SharedObject, piece: bytes) -> tuple[PieceOutput | ModelError, float]:
-    """The piece comes pickled, because the arrays that Ray hands over are read-only."""
-    model, started = problem.open().model, time.process_time()
-    try:
-        return pickle.loads(piece).run(model), time.process_time() - started
-    except ModelError as failure:
-        return failure, 0.0

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -12,7 +13,9 @@ from raydist.errors import Interrupted, RaydistError
 from raydist.problems.problem import Problem
 from raydist.runtime.pace import Progress
 from raydist.runtime.session import Session
+from raydist.scores.meter import Meter, current_meter, metered
 from raydist.settings import Settings
+from raydist.store.call_log import CallLog, RelayedCallLog
 from raydist.store.folder import Checkpoint, RunFolder
 
 RunRecord = dict[str, Any]  # a line of a study's log
@@ -29,12 +32,17 @@ class Repetition(NamedTuple):
     cell: int
     number: int
     paused: Paused | None = None
+    log: CallLog | None = None
 
 
 class Cells(Protocol):
     """What a worker must know of a study."""
 
     needs_witnesses: bool  # whether the first run of each cell adds to its fingerprint
+
+    @property
+    def runs_user_code(self) -> bool:
+        """Or has a costly score, so that there is something to hear while a run goes on."""
 
     def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]: ...
 
@@ -45,11 +53,13 @@ class Cells(Protocol):
 Ending = RunRecord | Paused | str  # a condensed result, the state so far, or why it failed
 
 
-def run_repetitions(cells: Cells, repetitions: Sequence[Repetition], seconds: float) -> tuple[list[Ending], float]:
+def run_repetitions(
+    cells: Cells, repetitions: Sequence[Repetition], seconds: float, notify: Callable[[str], None] = lambda note: None
+) -> tuple[list[Ending], float]:
     """The endings of as many as there was time for, in order, and the time taken. After `seconds` a run is paused."""
     started, endings = time.monotonic(), list[Ending]()
     for repetition in repetitions:
-        endings.append(_run_slice(cells, repetition, started + seconds))
+        endings.append(_run_slice(cells, repetition, started + seconds, notify))
         if time.monotonic() > started + _OVERTIME:
             break
     return endings, time.monotonic() - started
@@ -71,12 +81,17 @@ def run_spread(
         return str(error)
 
 
-def _run_slice(cells: Cells, repetition: Repetition, until: float) -> Ending:
+def _run_slice(cells: Cells, repetition: Repetition, until: float, notify: Callable[[str], None]) -> Ending:
     paused_at: list[Progress] = []
+    is_on_worker = isinstance(repetition.log, RelayedCallLog)
+    folded = [repetition.paused.checkpoint.collected.tally.moments.n if repetition.paused else 0]
 
     def pause_when_due(progress: Progress) -> None:
-        # A run that is out of time must be left to end, or one whose batches outlast a slice never would.
-        if progress.replicates and time.monotonic() > until and progress.seconds < (settings.max_seconds or math.inf):
+        if progress.note and progress.phase == "running":
+            notify(progress.note)
+        # Only between batches. And a run that is out of time must be left to end, or it might never.
+        is_between_batches, folded[0] = progress.replicates > folded[0], max(progress.replicates, folded[0])
+        if is_between_batches and time.monotonic() > until and progress.seconds < (settings.max_seconds or math.inf):
             paused_at.append(progress)
             raise KeyboardInterrupt  # on which a session saves
 
@@ -86,7 +101,12 @@ def _run_slice(cells: Cells, repetition: Repetition, until: float) -> Ending:
         if settings.max_seconds and repetition.paused:
             left = settings.max_seconds - repetition.paused.checkpoint.wall_seconds
             settings = settings.updated({"max_seconds": max(left, 1e-9)})
-        return cells.condense(Session(problem, settings, folder, pause_when_due).run().to_dict()) | folder.witnessed()
+        supervisor = current_meter().supervisor
+        if settings.max_seconds and is_on_worker:  # where a call that hangs must not outlast the limit
+            supervisor = replace(supervisor, isolates=True)
+        with metered(Meter(supervisor)):
+            result = Session(problem, settings, folder, pause_when_due).run()
+        return cells.condense(result.to_dict()) | folder.witnessed()
     except Interrupted:
         if not paused_at or folder.paused is None:
             raise
@@ -104,6 +124,10 @@ class _MemoryFolder(RunFolder):
         is_witness, paused = cells.needs_witnesses and not repetition.number, repetition.paused
         super().__init__(Path(), {"first_settings": settings.given(), "fingerprint": {} if is_witness else None})
         self.paused, self._plan, self._save = paused, paused.plan if paused else None, save
+        self._log = repetition.log or CallLog()
+
+    def call_log(self, is_wanted: Callable[[str], bool]) -> CallLog:
+        return self._log
 
     def update_header(self, **changes: Any) -> None:
         self.header |= changes

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from raydist.core import BaseModel, Plan
 
 _BATCHES_A_DOUBLING = 24  # so the last batch is at most about a twentieth of a run
+_BATCHES_IN_A_BUDGET = 64  # at least, under `max_calls`, so that few calls are left over
 _LONGEST_SECONDS = 1.5
 _FIRST_COSTLY_SECONDS, _LONGEST_COSTLY_SECONDS = 0.05, 10.0
 
@@ -26,13 +27,17 @@ class Schedule:
     first: int = 0  # a still smaller size to double from, batch by batch
 
     @classmethod
-    def of(cls, model: BaseModel, plan: Plan, total: int | None) -> "Schedule":
+    def of(cls, model: BaseModel, plan: Plan, total: int | None, max_calls: int | None = None) -> "Schedule":
         if model.is_costly:
             seconds = (_FIRST_COSTLY_SECONDS, _LONGEST_COSTLY_SECONDS)
-            smallest, largest = (max(int(each / plan.replicate_seconds), 1) for each in seconds)
-            return cls(smallest, largest, total)
-        chunks = max(int(_LONGEST_SECONDS / (plan.chunk * plan.replicate_seconds)), 1)
-        return cls(plan.chunk, chunks * plan.chunk, total, plan.first_batch)
+            smallest, largest, first = *(max(int(each / plan.replicate_seconds), 1) for each in seconds), 0
+        else:
+            chunks = max(int(_LONGEST_SECONDS / (plan.chunk * plan.replicate_seconds)), 1)
+            smallest, largest, first = plan.chunk, chunks * plan.chunk, plan.first_batch
+        if max_calls:
+            affordable = max_calls * model.move_seconds / plan.replicate_seconds
+            largest = min(largest, max(int(affordable / _BATCHES_IN_A_BUDGET), 1))
+        return cls(smallest, largest, total, first)
 
     def batch(self, number: int, first: int) -> Batch | None:
         """Batch `number`, which follows `first` replicates; None once there are enough."""

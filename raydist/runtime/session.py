@@ -1,34 +1,37 @@
 """One session of a run: the pilot if it is still to do, then batches until the verdict, saving on the way."""
 
 import math
-import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 
 from raydist.core import Array, Unreached
 from raydist.core.noise import stream
 from raydist.core.summary import Summary
-from raydist.errors import Interrupted, RaydistError
-from raydist.methods import methods
-from raydist.pilot.pilot import Piece
+from raydist.errors import Interrupted, ModelError, RaydistError
 from raydist.problems.fingerprint import witnessed
 from raydist.problems.problem import Problem
 from raydist.results.estimate import finite
 from raydist.results.result import Result
 from raydist.results.summary import Circumstances, empty_summary, running_estimate, summarise, unreached_summary
+from raydist.runtime.budget import Waves
 from raydist.runtime.collector import RunState
-from raydist.runtime.executor import Assignment, Executor, PieceOutput
+from raydist.runtime.dispatch import Dispatcher
+from raydist.runtime.executor import Assignment, Executor, is_still_to_do
 from raydist.runtime.pace import Pace, Progress
+from raydist.runtime.piloting import PilotRunner
 from raydist.runtime.placement import is_worth_ray, needs_ray
 from raydist.runtime.process_state import one_thread, warm_allocator
 from raydist.runtime.schedule import Schedule
 from raydist.runtime.simulation import Simulation
+from raydist.scores.calls import FailedPoint
+from raydist.scores.meter import OutOfCalls, OutOfTime
 from raydist.settings import Settings
 from raydist.stats.tally import Collected, Cost, Tally
+from raydist.store.call_log import CallLog
 from raydist.store.folder import Checkpoint, Records, RunFolder
 
-_WORTH_SAVING_SECONDS = 0.2  # of waiting for a piece of the pilot
 _PRIOR_STREAM = 5
 
 
@@ -37,131 +40,128 @@ class Session:
         self, problem: Problem, settings: Settings, folder: RunFolder | None, show: Callable[[Progress], None] | None
     ) -> None:
         assert settings.seed is not None
-        self.problem, self.settings, self.folder, self.seed = problem, settings, folder, settings.seed
+        self.settings, self.folder, self.seed = settings, folder, settings.seed
         self._show = show or (lambda progress: None)
-        self._executor = Executor(problem)
         self._pace = Pace(settings)
         self._keep = problem.keep(settings)
         self._saved = folder.read_checkpoint() if folder else None
         self._plan = folder.read_plan() if folder and self._saved else None
         self._earlier_seconds = self._saved.wall_seconds if self._saved else 0.0
-        self._pilot_cost = Cost()
-        self._is_collecting = False
+        self._log = folder.call_log(partial(is_still_to_do, self._saved)) if folder else CallLog()
+        self._dispatcher = Dispatcher(problem, settings, self._log, self._pace, self._show, self._pulse)
+        self._pilot = PilotRunner(problem, settings, folder, self._dispatcher)
+        self._main: Executor | Waves | None = None  # while it has batches that the checkpoint lacks
+        self._state: RunState | None = None
+        self._spare_calls = 0  # that are in the log for batches still to be folded
+
+    @property
+    def problem(self) -> Problem:
+        return self._pilot.problem
 
     def run(self) -> Result:
         warm_allocator()
-        try:
-            with one_thread():
-                if self._plan is None:
-                    self._run_pilot()
-                return self._save(self._collect())
-        except Unreached as why:
-            how = self._circumstances("budget" if why.ran_out else "no_hits")
-            return self._publish(unreached_summary(self.problem, self.settings, how, why))
-        except KeyboardInterrupt:
-            raise Interrupted(self._save("interrupted")) from None
-        except RaydistError as error:
-            with suppress(RaydistError):
-                self._save("interrupted", {"code": "failed", "message": str(error)})
-            raise
-        finally:
-            self._executor.close()
+        with closing(self._dispatcher):
+            try:
+                with one_thread():
+                    if self._plan is None:
+                        self._run_pilot()
+                    return self._save(self._collect())
+            except Unreached as why:
+                how = self._circumstances("budget" if why.ran_out else "no_hits")
+                return self._publish(unreached_summary(self.problem, self.settings, how, why))
+            except KeyboardInterrupt:
+                raise Interrupted(self._save("interrupted")) from None
+            except RaydistError as error:
+                told = self._with_cure(error) if isinstance(error, FailedPoint) else error
+                with suppress(RaydistError):
+                    self._save("interrupted", {"code": "failed", "message": str(told)})
+                raise told from error.__cause__
 
     def _run_pilot(self) -> None:
-        # A pilot that is taken up again must see the settings that it began with, or its saved pieces are wrong.
-        settings = Settings.read(self.folder.header["first_settings"]) if self.folder else self.settings
-        started, method = time.process_time(), methods()[settings.method]
-        self._pilot = method.pilot(self.problem.model, settings, self._run_pieces)
         try:
-            self._plan = method.plan(self._pilot)
-        finally:
-            seconds = time.process_time() - started + self._executor.remote_cpu_seconds
-            self._pilot_cost += Cost(self._pilot.score_calls, seconds)
-        self._saved = self._fresh_checkpoint(0, self._pilot_cost)
+            self._plan = self._pilot.plan()
+        except (OutOfTime, OutOfCalls) as limit:
+            raise Unreached("time" if isinstance(limit, OutOfTime) else "calls", (), None, ran_out=True) from None
+        self._saved = self._fresh_checkpoint(0, self._pilot.cost)
         if self.folder:
             self.folder.write_plan(self._plan)
             self.folder.write_checkpoint(self._saved)
-
-    def _run_pieces(self, pieces: Sequence[Piece]) -> list[PieceOutput]:
-        """From the run folder where an earlier session left them; else on Ray if that helps; else here."""
-        stored = {piece.number: self.folder.read_pilot_piece(piece.number) for piece in pieces} if self.folder else {}
-        outputs = {number: output for number, output in stored.items() if output}
-        while waiting := [piece for piece in pieces if piece.number not in outputs]:
-            is_heavy = self.problem.model.is_costly or len(waiting) > 1 or bool(self.settings.task_gpus)
-            if is_heavy and (needs_ray(self.settings) or is_worth_ray(self.settings, self._pace.seconds, None)):
-                self._move_to_ray()
-            executor = self._executor if is_heavy else Executor(self.problem)
-            share = waiting[:1] if executor.name == "inline" else waiting
-            started = time.monotonic()
-            for piece, output in executor.run_pieces(share, self._pilot_tick):
-                outputs[piece.number] = output
-                if self.folder and self.problem.model.is_costly and time.monotonic() - started > _WORTH_SAVING_SECONDS:
-                    self.folder.write_pilot_piece(piece.number, output)
-        return [outputs[piece.number] for piece in pieces]
-
-    def _pilot_tick(self) -> None:
-        if self._pace.is_out_of_time:
-            raise Unreached("time ran out", (), None, ran_out=True)
-        self._show(Progress("pilot", self._executor.name, self._pace.seconds, self._pilot.score_calls))
 
     def _collect(self) -> str:
         """Run batches until there is a verdict, and return the status."""
         state = self._start()
         if needs_ray(self.settings) and not state.verdict:
             state = self._restart_on_ray()
-        first_batch = state.batches
-        while True:
-            if state.failure:
-                raise state.failure
-            if state.verdict == "rejected":
-                state, first_batch = self._fall_back(), 0
-            elif state.verdict:
-                return state.verdict
-            elif self._pace.is_out_of_time and state.batches > first_batch:
-                return "budget" if self._checkpoint().collected.tally.moments.hits else "no_hits"
-            elif self._executor.name == "inline" and is_worth_ray(self.settings, *self._pace.outlook(state.headline)):
-                state = self._restart_on_ray()
-            else:
-                state = self._executor.advance()
-                self._show(self._progress(state))
-            if self.folder and self._pace.is_time_to_save:
-                with self._pace.saving():
-                    self._save("running")
+        uncounted = self._uncounted_seconds()
+        with suppress(OutOfTime):
+            while not state.failure and state.verdict in (None, "rejected"):
+                is_inline = self._dispatcher.executor.name == "inline"
+                if state.verdict == "rejected":
+                    state = self._fall_back()
+                elif is_inline and is_worth_ray(self.settings, *self._pace.outlook(state.headline)):
+                    state = self._restart_on_ray()
+                else:
+                    assert self._main
+                    state = self._state = self._main.advance()
+                    if state.verdict:
+                        self._pulse()
+                    else:
+                        self._dispatcher.between_work()
+        if state.failure:
+            raise state.failure
+        if not state.verdict:
+            self._charge(Cost(0, max(self._uncounted_seconds() - uncounted, 0.0)))
+        if state.verdict in (None, "budget"):
+            moments = self._checkpoint().collected.tally.moments
+            has_estimate = moments.hits or not moments.n or self._simulation().plan.reference
+            return "budget" if has_estimate else "no_hits"
+        return state.verdict
 
     def _start(self) -> RunState:
         assert self._saved is not None
-        simulation = self._simulation(self._saved.attempt)
-        schedule = Schedule.of(self.problem.model, simulation.plan, self.settings.replicates)
-        self._is_collecting = False
-        state = self._executor.start(Assignment(simulation, schedule, self.settings, self._keep), self._saved.collected)
-        self._is_collecting = True
-        self._pace.restart(state.headline.n)
-        return state
+        simulation, self._main = self._simulation(), None
+        schedule = Schedule.of(self.problem.model, simulation.plan, self.settings.replicates, self.settings.max_calls)
+        main: Executor | Waves = self._dispatcher.executor
+        if self.settings.max_calls:
+            allowed = int(self._pilot.allowed_calls) - self._saved.earlier_cost.score_calls
+            main = Waves(self._dispatcher.run_all, allowed, self._charge_calls)
+        self._state = main.start(Assignment(simulation, schedule, self.settings, self._keep), self._saved.collected)
+        self._main = main
+        self._pace.restart(self._state.headline.n)
+        return self._state
 
     def _restart_on_ray(self) -> RunState:
         self._checkpoint()
-        self._is_collecting = False
-        self._move_to_ray()
+        self._main = None
+        self._dispatcher.move_to_ray()
         return self._start()
-
-    def _move_to_ray(self) -> None:
-        if self._executor.name == "inline":
-            self._show(Progress("starting", "ray", self._pace.seconds, note="starting Ray"))
-            with self._pace.paused():
-                from raydist.runtime.ray_executor import RayExecutor
-
-                self._executor = RayExecutor(self.problem, self.settings, self._notify)
 
     def _fall_back(self) -> RunState:
         saved = self._checkpoint()
-        self._is_collecting = False
-        self._saved = self._fresh_checkpoint(saved.attempt + 1, saved.earlier_cost + saved.collected.tally.cost)
-        self._notify("Importance sampling failed its checks. Carrying on with splitting.")
+        cost, self._spare_calls = saved.earlier_cost + saved.collected.tally.cost + Cost(self._spare_calls), 0
+        self._main, self._saved = None, self._fresh_checkpoint(saved.attempt + 1, cost)
+        self._dispatcher.notify("Importance sampling failed its checks. Carrying on with splitting.")
         return self._start()
 
-    def _simulation(self, attempt: int) -> Simulation:
+    def _simulation(self, attempt: int | None = None) -> Simulation:
         assert self._plan is not None
+        attempt = (self._saved.attempt if self._saved else 0) if attempt is None else attempt
         return Simulation(self.problem, self._plan.attempt(attempt), self.seed, attempt)
+
+    def _uncounted_seconds(self) -> float:
+        """Of CPU, but for a constant. It grows by work that is left unfinished."""
+        saved = self._checkpoint()
+        return self._dispatcher.cpu_seconds - (saved.earlier_cost + saved.collected.tally.cost).cpu_seconds
+
+    def _charge(self, cost: Cost) -> None:
+        assert self._saved is not None
+        self._saved = replace(self._saved, earlier_cost=self._saved.earlier_cost + cost)
+
+    def _charge_calls(self, calls: int) -> None:
+        if self.problem.is_logged:
+            self._spare_calls += calls
+        else:
+            self._charge(Cost(calls))
 
     def _fresh_checkpoint(self, attempt: int, cost: Cost) -> Checkpoint:
         tally = Tally.empty(self._simulation(attempt).columns, self._keep)
@@ -169,9 +169,15 @@ class Session:
 
     def _checkpoint(self) -> Checkpoint:
         assert self._saved is not None
-        collected = self._executor.snapshot() if self._is_collecting else self._saved.collected
-        self._saved = Checkpoint(collected, self._saved.attempt, self._saved.earlier_cost, self._wall_seconds)
+        collected = self._main.snapshot() if self._main else self._saved.collected
+        self._saved = replace(self._saved, collected=collected, wall_seconds=self._wall_seconds)
         return self._saved
+
+    def _pulse(self) -> None:
+        self._show(self._progress())
+        if self.folder and self._pace.is_time_to_save:
+            with self._pace.saving():
+                self._save("running")
 
     def _save(self, status: str, *warnings: dict[str, str]) -> Result:
         if self._saved is None:
@@ -181,44 +187,58 @@ class Session:
             if self.folder:
                 self.folder.write_checkpoint(saved)
                 self._note_witnesses(self.folder, saved.collected.tally.witnesses)
-            plan = self._simulation(saved.attempt).plan
-            summary = summarise(self.problem, self.settings, self._circumstances(status), plan, saved.collected)
+            how = self._circumstances(status)
+            summary = summarise(self.problem, self.settings, how, self._simulation().plan, saved.collected)
         summary["warnings"] += warnings
         return self._publish(summary)
 
     def _note_witnesses(self, folder: RunFolder, states: Array | None) -> None:
         known = folder.header.get("fingerprint")
         if known is not None and "witnesses" not in known and states is not None:
-            folder.update_header(fingerprint=known | witnessed(self.problem, states))
+            folder.update_header(fingerprint=known | witnessed(self.problem, states, bool(self.settings.max_calls)))
 
     def _publish(self, summary: Summary) -> Result:
+        if summary["status"] not in ("converged", "doubtful"):
+            summary["warnings"] += [warning._asdict() for warning in self._dispatcher.monitor.warnings()]
         if self.folder:
             self.folder.write_result(summary)
         saved, prior = self._saved, partial(prior_values, self.problem, self.seed)
-        records = Records(self._simulation(saved.attempt).plan, saved.collected, prior) if saved else None
+        records = Records(self._simulation().plan, saved.collected, prior) if saved else None
         return Result(summary, lambda: records, self.folder.path if self.folder else None)
 
-    def _circumstances(self, status: str) -> Circumstances:
-        cost = self._saved.earlier_cost if self._saved else self._pilot_cost
-        backend = "ray" if needs_ray(self.settings) else self._executor.name
-        return Circumstances(status, backend, cost, self._wall_seconds)
+    def _with_cure(self, failure: FailedPoint) -> ModelError:
+        kept = self._log.keep(failure, has_stopped_run=True)
+        lines = [str(failure), *[f"The call's folder is kept as {kept}."] * bool(kept and failure.files)]
+        if self.problem.model.quantity == "probability":
+            how = "`raydist resume --on-failure event`" if self.folder else 'on_failure = "event"'
+            lines.append(f"Mend the score, or count such points as the event with {how} (or as safe).")
+        return ModelError("\n".join(lines))
 
-    def _progress(self, state: RunState) -> Progress:
-        assert self._saved is not None and self._plan is not None
-        headline, plan = state.headline, self._plan.attempt(self._saved.attempt)
+    def _circumstances(self, status: str) -> Circumstances:
+        cost = self._saved.earlier_cost + Cost(self._spare_calls) if self._saved else self._pilot.cost
+        backend = "ray" if needs_ray(self.settings) else self._dispatcher.executor.name
+        return Circumstances(
+            status, backend, cost, self._wall_seconds, bool(self._log.probe and self._log.probe.is_random)
+        )
+
+    def _progress(self) -> Progress:
+        backend, seconds = self._dispatcher.executor.name, self._pace.seconds
+        if self._state is None or self._saved is None or self._plan is None:
+            return Progress("pilot", backend, seconds, self._pilot.cost.score_calls)
+        headline, plan = self._state.headline, self._plan.attempt(self._saved.attempt)
+        calls = self._saved.earlier_cost.score_calls + self._state.score_calls
         return Progress(
             "running",
-            self._executor.name,
-            self._pace.seconds,
+            backend,
+            seconds,
+            calls + self._dispatcher.monitor.under_way.total(),
             replicates=headline.n,
             replicates_per_second=self._pace.rate(headline.n),
             estimate=running_estimate(self.problem, plan, headline) if headline.mean else None,
             rel_error=finite(headline.rel_error),
             seconds_left=self._pace.outlook(headline)[1],
+            is_costly=self.problem.is_logged,
         )
-
-    def _notify(self, note: str) -> None:
-        self._show(Progress("running", self._executor.name, self._pace.seconds, note=note))
 
     @property
     def _wall_seconds(self) -> float:

@@ -1,9 +1,9 @@
 """Running one batch: replicates from a method, then their pairs (H, M) and the tally of those."""
 
+import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from raydist.core.noise import stream
 from raydist.errors import ModelError
 from raydist.methods import methods
 from raydist.problems.problem import Problem
+from raydist.results.failures import event_sums, failure_sums
 from raydist.runtime.schedule import Batch
+from raydist.scores.meter import current_meter
 from raydist.stats.groups import Groups
 from raydist.stats.moments import Moments
 from raydist.stats.quantile import grid_columns
@@ -43,12 +45,14 @@ class Simulation:
     attempt: int = 0  # 1 once a plan's fallback has taken over, on streams of its own
 
     @cached_property
-    def _engine(self) -> Callable[[Generator, int], Replicates]:
-        method, model = methods()[self.plan.method], self.problem.model
-        return partial(method.replicate, model, method.unpack(model, self.plan))
+    def _unpacked(self) -> Any:
+        return methods()[self.plan.method].unpack(self.problem.model, self.plan)
+
+    def _engine(self, rng: Generator, n: int) -> Replicates:
+        return methods()[self.plan.method].replicate(self.problem.model, self._unpacked, rng, n)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_engine"}
+        return {name: value for name, value in vars(self).items() if name != "_unpacked"}
 
     @property
     def columns(self) -> int:
@@ -59,18 +63,21 @@ class Simulation:
         rng = stream(self.seed, _REPLICATE_STREAM, self.attempt, batch.number)
         sample_rng = stream(self.seed, _RESERVOIR_STREAM, self.attempt, batch.number)
         tally = Tally.empty(self.columns, keep)
-        try:
-            for done in range(0, batch.size, self.plan.chunk):
-                replicates = self._engine(rng, min(self.plan.chunk, batch.size - done))
-                wanted = tally.still_wanted(keep)
-                wanted = replace(wanted, sample_floor=max(wanted.sample_floor, keep.sample_floor))
-                if tally.moments.hits >= _DISTINCT_FROM:
-                    wanted = replace(wanted, distinct=0)
-                tally = tally.merged(self._tally(replicates, batch.first + done, wanted, sample_rng), keep, event)
-        except ModelError as failure:
-            return Outcome(batch.number, None, failure)
-        cost = Cost(tally.cost.score_calls, time.process_time() - started)
-        return Outcome(batch.number, replace(tally, reservoir=tally.reservoir.trimmed(), cost=cost))
+        for done in range(0, batch.size, self.plan.chunk):
+            replicates = self._engine(rng, min(self.plan.chunk, batch.size - done))
+            wanted = tally.still_wanted(keep)
+            wanted = replace(wanted, sample_floor=max(wanted.sample_floor, keep.sample_floor))
+            if tally.moments.hits >= _DISTINCT_FROM:
+                wanted = replace(wanted, distinct=0)
+            tally = tally.merged(self._tally(replicates, batch.first + done, wanted, sample_rng), keep, event)
+        meter = current_meter()
+        meter.at_least(tally.cost.score_calls)
+        calls = meter.calls if meter.most_calls < math.inf else tally.cost.score_calls
+        cost = Cost(calls, time.process_time() - started + meter.cpu_seconds, meter.failed_at.total())
+        sums = tally.sums
+        if self.problem.on_failure == "safe":
+            sums = sums | failure_sums(self.problem.model, self.plan, self._unpacked, meter)
+        return Outcome(batch.number, replace(tally, reservoir=tally.reservoir.trimmed(), cost=cost, sums=sums))
 
     def _tally(self, replicates: Replicates, first: int, keep: Keep, sample_rng: Generator) -> Tally:
         model, hits = self.problem.model, replicates.hits
@@ -81,7 +88,7 @@ class Simulation:
             Groups.of(roots + first, m, h),
             self._reservoir(hits, first, keep, sample_rng),
             (pairs,) if pairs.size else (),
-            sums=replicates.sums,
+            sums=replicates.sums | (event_sums(hits) if self.problem.on_failure == "event" else {}),
             best=model.best_of(hits),
             cost=Cost(replicates.score_calls),
         )
@@ -122,5 +129,5 @@ class Simulation:
         priorities = weights / (1.0 - rng.random(len(hits)))
         rows, floor = highest(priorities, keep.samples, keep.sample_floor)
         kept = hits.take(rows)
-        values = {name: np.array(x) for name, x in self.problem.model.values(kept.states).items()} if len(rows) else {}
+        values = {name: np.array(x) for name, x in self.problem.values(kept.states).items()} if len(rows) else {}
         return Reservoir(keep.samples, priorities[rows], weights[rows], kept.roots + first, kept.scores, values, floor)

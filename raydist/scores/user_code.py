@@ -7,20 +7,13 @@ from typing import Any
 import numpy as np
 
 from raydist.core import Array, Floats
+from raydist.core.noise import stream
 from raydist.errors import InputError, ModelError, RaydistError, suggestion, user_traceback
 from raydist.inputs.formula import Formula
+from raydist.scores.calls import CallFailed, Failure, Values, rows_of, show_point
 
-Values = Mapping[str, Array]
 Sizes = Mapping[str, int | None]  # None for a scalar, else the length of the vector
-
-
-def show_point(values: Values, row: int) -> str:
-    def show(value: Array) -> str:
-        if value.size <= 12:
-            return repr(value.tolist())
-        return f"{repr(value.ravel()[:12].tolist())[:-1]}, ... {value.size} values]"
-
-    return ", ".join(f"{name} = {show(np.asarray(column[row]))}" for name, column in values.items())
+ONE_AT_A_TIME = "\nIf it takes one point at a time, set vectorized = false."
 
 
 def first_failure(call: Callable[[slice], object], n: int) -> int | None:
@@ -40,7 +33,7 @@ def first_failure(call: Callable[[slice], object], n: int) -> int | None:
     return start if fails(slice(start, stop)) else None
 
 
-def checked_numbers(returned: Any, n: int, role: str, vectors: bool, values: Callable[[], Values]) -> Floats:
+def as_numbers(returned: Any, n: int, role: str, vectors: bool, values: Callable[[], Values]) -> Floats:
     """What a function returned, as a new array with one number (or, with `vectors`, one row) a point."""
     try:
         if returned is None or np.iscomplexobj(returned):
@@ -54,7 +47,11 @@ def checked_numbers(returned: Any, n: int, role: str, vectors: bool, values: Cal
             f"{show_point(values(), 0)}; it must return shape ({n},). Reduce vectors along axis=1, "
             "or set vectorized = false if it takes one point at a time."
         )
-    return without_nan(numbers, role, values)
+    return numbers
+
+
+def checked_numbers(returned: Any, n: int, role: str, vectors: bool, values: Callable[[], Values]) -> Floats:
+    return without_nan(as_numbers(returned, n, role, vectors, values), role, values)
 
 
 def without_nan(numbers: Floats, role: str, values: Callable[[], Values]) -> Floats:
@@ -65,7 +62,10 @@ def without_nan(numbers: Floats, role: str, values: Callable[[], Values]) -> Flo
 
 
 class UserFunction:
-    """A formula or Python function of named values: a score, an integrand or an expectation."""
+    """A formula or Python function of named values: a score, an integrand or an expectation.
+
+    If it may be `noisy`, an argument `rng` that names no input gets a generator.
+    """
 
     def __init__(
         self,
@@ -74,48 +74,58 @@ class UserFunction:
         role: str,
         vectorized: bool = True,
         vectors: bool = False,
+        noisy: bool = False,
     ) -> None:
-        self.role, self.vectorized, self.vectors = role, vectorized, vectors
+        self.role, self.vectors, self.takes_rng = role, vectors, False
+        self.is_python = not isinstance(function, str)
+        self.is_pointwise = self.is_python and not vectorized
         self.function: Formula | Callable[..., Any]
         if isinstance(function, str):
             self.function = self._formula(function, sizes)
             self.names = [name for name in sizes if name in self.function.names]
         elif callable(function):
             self.function = function
-            self.names = self._argument_names(function, sizes)
+            self.names = self._argument_names(function, sizes, noisy and "rng" not in sizes)
         else:
             raise InputError(f"{role} must be a formula or a function, not {function!r}.")
 
     def __call__(self, values: Values, n: int) -> Floats:
+        """A number for every point, or else an error that names one."""
+        try:
+            return without_nan(self.attempt(values, n), self.role, lambda: values)
+        except CallFailed as failed:
+            row, reason = failed.failure.row, failed.failure.reason
+            if row is None:
+                row = first_failure(lambda rows: self.attempt(rows_of(values, rows), len(range(n)[rows])), n)
+            place = f"on {n} points at once" if row is None else f"at {show_point(values, row)}"
+            cure = ONE_AT_A_TIME * (row is None and ONE_AT_A_TIME not in reason)
+            raise ModelError(f"{self.role} failed {place}:\n{reason}{cure}") from failed.__cause__
+
+    def attempt(
+        self, values: Values, n: int, seed: int | None = None, at_row: Callable[[int], None] = lambda row: None
+    ) -> Floats:
+        """The numbers, NaN among them; `CallFailed` if the function raises."""
         if isinstance(self.function, Formula):
-            return without_nan(self.function(values, n), self.role, lambda: values)
-        returned = self._at_once(values, n) if self.vectorized else [self._at(values, i) for i in range(n)]
-        return checked_numbers(returned, n, self.role, self.vectors, lambda: values)
+            return self.function(values, n)
+        noise = {} if seed is None else {"rng": stream(seed)}
+        # Copies, because a value may be a view of the chain's state and users write `x -= 1`.
+        if not self.is_pointwise:
+            returned = self._apply({name: values[name].copy() for name in self.names} | noise, None)
+        else:
+            returned = []
+            for row in range(n):
+                at_row(row)
+                point = ((name, values[name][row]) for name in self.names)
+                returned.append(self._apply({name: x.copy() if x.ndim else x.item() for name, x in point} | noise, row))
+        return as_numbers(returned, n, self.role, self.vectors, lambda: values)
 
-    def _at_once(self, values: Values, n: int) -> Any:
+    def _apply(self, named: Mapping[str, Any], row: int | None) -> Any:
         function: Callable[..., Any] = self.function
-
-        def call(rows: slice) -> Any:
-            # Copies, because a value may be a view of the chain's state and users write `x -= 1`.
-            return function(**{name: values[name][rows].copy() for name in self.names})
-
         try:
-            return call(slice(None))
+            return function(**named)
         except (Exception, SystemExit) as error:
-            row = first_failure(call, n)
-            place = f"at {show_point(values, row)}" if row is not None else f"on {n} points at once"
-            may_want_one = row is None or isinstance(error, TypeError)
-            cure = "\nIf it takes one point at a time, set vectorized = false." * may_want_one
-            raise ModelError(f"{self.role} failed {place}:\n{user_traceback(error)}{cure}") from error
-
-    def _at(self, values: Values, row: int) -> Any:
-        function: Callable[..., Any] = self.function
-        point = {name: values[name][row] for name in self.names}
-        try:
-            return function(**{name: x.copy() if x.ndim else x.item() for name, x in point.items()})
-        except (Exception, SystemExit) as error:
-            message = f"{self.role} failed at {show_point(values, row)}:\n{user_traceback(error)}"
-            raise ModelError(message) from error
+            cure = ONE_AT_A_TIME * (row is None and isinstance(error, TypeError))
+            raise CallFailed(Failure("exception", user_traceback(error) + cure, row=row)) from error
 
     def _formula(self, text: str, sizes: Sizes) -> Formula:
         try:
@@ -129,14 +139,16 @@ class UserFunction:
             )
         return formula
 
-    def _argument_names(self, function: Callable[..., Any], sizes: Sizes) -> list[str]:
+    def _argument_names(self, function: Callable[..., Any], sizes: Sizes, noisy: bool) -> list[str]:
         try:
             parameters = inspect.signature(function).parameters.values()
         except (TypeError, ValueError):
             return list(sizes)
         for parameter in parameters:
             is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-            if is_named and parameter.name not in sizes and parameter.default is parameter.empty:
+            if is_named and noisy and parameter.name == "rng" and parameter.default in (parameter.empty, None):
+                self.takes_rng = True
+            elif is_named and parameter.name not in sizes and parameter.default is parameter.empty:
                 raise InputError(
                     f"{self.role}: the function takes {parameter.name!r}, which is not an input. "
                     + suggestion(parameter.name, sizes)

@@ -38,6 +38,9 @@ class Settings:
         "stopping", "N", "Run this many in all; alone, in place of the job's error.", ge=1, le=10**18
     )
     max_seconds: float | None = _setting("stopping", "T", "Stop after this long.", gt=0)
+    max_calls: int | None = _setting(
+        "stopping", "N", "Call the score at most so often, pilot included.", ge=1, le=10**18
+    )
 
     kernel: Sequence[str] | None = _setting("tuning", "NAMES", "One kernel, or several with commas.")
     moves: int | None = _setting("tuning", "N", "Kernel moves in one step of a chain.", ge=1, le=100_000)
@@ -81,7 +84,7 @@ class Settings:
     @property
     def target_error(self) -> float | None:
         """The relative error to stop at, which has a default only when nothing else would end the run."""
-        return self.rel_error or (None if self.replicates or self.max_seconds else DEFAULT_REL_ERROR)
+        return self.rel_error or (None if self.replicates or self.max_seconds or self.max_calls else DEFAULT_REL_ERROR)
 
 
 SETTINGS = {each.name: each.metadata for each in fields(Settings)}

@@ -85,7 +85,7 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
             verdict = "doubtful" if plan.is_doubtful else "converged"
     if not verdict and settings.replicates and moments.n >= settings.replicates:
         verdict = "budget" if moments.hits else "no_hits"
-    if not moments.hits and not settings.replicates and not settings.max_seconds:
+    if not moments.hits and not settings.replicates and not settings.max_seconds and not settings.max_calls:
         is_long = moments.n >= (ENOUGH_POPULATION_RUNS if is_population else _FRUITLESS_REPLICATES)
         if is_long and moments.n * plan.replicate_seconds >= _FRUITLESS_SECONDS:
             verdict = "no_hits"

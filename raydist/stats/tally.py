@@ -25,9 +25,11 @@ class Keep:
 class Cost:
     score_calls: int = 0
     cpu_seconds: float = 0.0
+    failed_calls: int = 0
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.score_calls + other.score_calls, self.cpu_seconds + other.cpu_seconds)
+        calls, failed = self.score_calls + other.score_calls, self.failed_calls + other.failed_calls
+        return Cost(calls, self.cpu_seconds + other.cpu_seconds, failed)
 
 
 @dataclass(frozen=True)

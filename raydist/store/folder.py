@@ -25,6 +25,7 @@ from raydist.stats.reservoir import Reservoir
 from raydist.stats.tally import Collected, Cost, Tally
 from raydist.store.arrays import read_records, write_records
 from raydist.store.atomic import damaged, read_json, replacing, write_json
+from raydist.store.call_log import CallLog
 from raydist.store.lock import LOCK_NAME, is_held
 from raydist.version import __version__
 
@@ -111,6 +112,8 @@ def write_job(path: Path, source: JobSource | None) -> Header | None:
     for name, content in source.files.items() if source else ():
         with replacing(path / _JOB / name) as file:
             file.write(content)
+    if source:
+        source.mark_executables(path / _JOB)
     return {**vars(source), "files": source.digests()} if source else None
 
 
@@ -133,6 +136,14 @@ class RunFolder:
         self.header |= changes
         write_json(self.path / "run.json", self.header, strict=False)
 
+    @property
+    def lacks_fingerprint(self) -> bool:
+        """Whether the model was made in Python, and has not been called yet."""
+        return self.header.get("job", True) is None and self.header["fingerprint"] is None
+
+    def call_log(self, is_wanted: Callable[[str], bool]) -> CallLog:
+        return CallLog(self.path).load(is_wanted)
+
     def job_source(self) -> JobSource | None:
         """The job as it was when the run began; None for a model that was made in Python."""
         job, files = self.header["job"], {}
@@ -154,6 +165,9 @@ class RunFolder:
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         write_records(self.path / "state.npz", checkpoint)
+        self.drop_pilot_pieces()
+
+    def drop_pilot_pieces(self) -> None:
         shutil.rmtree(self.path / "pilot", ignore_errors=True)
 
     def read_checkpoint(self) -> Checkpoint | None:

@@ -27,7 +27,10 @@ def holding(folder: Path) -> Iterator[None]:
                 time.sleep(0.03)
         else:
             raise InputError(f"{folder}: another process holds this run. Wait for it to end, or stop it.")
-        yield
+        try:
+            yield
+        finally:
+            fcntl.flock(file, fcntl.LOCK_UN)  # a fork of this process may have the file open too
 
 
 def is_held(folder: Path) -> bool:

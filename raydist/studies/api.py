@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Collection
-from contextlib import nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from raydist.files.job_source import JobSource
 from raydist.problems.fingerprint import Fingerprint, fingerprint, is_same_model
 from raydist.problems.own_kernel import own_kernels
 from raydist.problems.problem import Expectations
-from raydist.runtime.api import PathLike
+from raydist.runtime.api import PathLike, changed_policy
 from raydist.runtime.placement import check_placement
 from raydist.runtime.repetitions import Repetition
 from raydist.settings import KEEPING, PLACEMENT, Given, Settings
@@ -25,7 +25,7 @@ from raydist.studies.design import Design, FromJob, FromPython
 from raydist.studies.folder import FORMAT, StudyFolder, is_study_folder
 from raydist.studies.result import StudyResult, remove_tables, write_tables
 from raydist.studies.session import Show, StudySession
-from raydist.studies.study_file import cell_key, read_grid, read_study
+from raydist.studies.study_file import cell_key, model_values, read_grid, read_study
 from raydist.studies.truth import truths_of
 
 DEFAULT_REPETITIONS = 20
@@ -109,9 +109,18 @@ def study(
 
 
 def resume_study(
-    folder: PathLike, *, repetitions: int | str | None = None, progress: Show | None = None, **settings: Any
+    folder: PathLike,
+    *,
+    repetitions: int | str | None = None,
+    progress: Show | None = None,
+    on_failure: str | None = None,
+    timeout: float | None = None,
+    **settings: Any,
 ) -> StudyResult:
-    """Carry on a stored study, try its failed runs again, or give it more repetitions. `settings` say where to run."""
+    """Carry on a stored study, try its failed runs again, or give it more repetitions. `settings` say where to run.
+
+    `on_failure` and `timeout` are as for `resume`.
+    """
     stored = StudyFolder(arguments.path("folder", folder))
     stored.read_header()
     later = Settings.read(settings).given()
@@ -130,8 +139,12 @@ def resume_study(
             before, header["repetitions"] = header["repetitions"], _repetitions(repetitions, len(header["cells"]))
             if header["repetitions"] < before:
                 raise InputError(f"repetitions: the study already has {before:,}. Give the total that it should reach.")
-        stored.write_header(header)
         design = Design(FromJob(source), Settings(), [cell["values"] for cell in header["cells"]])
+        if on_failure is not None or timeout is not None:
+            earlier = header.get("policy", {})
+            for values in design.cells:
+                header["policy"] = changed_policy(design.make(model_values(values)), earlier, on_failure, timeout)
+        stored.write_header(header)
         return _run_session(design, header, placement, stored, progress)
 
 
@@ -139,12 +152,14 @@ def _run_session(
     design: Design, header: Header, placement: Settings, folder: StudyFolder | None, show: Show | None
 ) -> StudyResult:
     design.settings = Settings.read(header["settings"])
+    if "policy" in header:
+        design = replace(design, policy=header["policy"])
     records, path = folder.read_records() if folder else {}, folder.path if folder else None
     is_interrupted, show = False, show and arguments.function("progress", show)
     if path:
         remove_tables(path)
     try:
-        with folder.appending() if folder else nullcontext():
+        with closing(folder.log) if folder else nullcontext():
             StudySession(design, header["repetitions"], records, folder, show).run(placement)
     except KeyboardInterrupt:
         is_interrupted = True
@@ -219,7 +234,8 @@ def _extend(
         changed += ["[expectations]"] * (source.table["expectations"] != old_source.table["expectations"])
         changed += [name for name, content in source.files.items() if old_source.files.get(name, content) != content]
         changed += ["the place of its files"] * (source.folder != old_source.folder)
-        source = replace(source, files=old_source.files | source.files)
+        executables = sorted({*old_source.executables, *source.executables})
+        source = replace(source, files=old_source.files | source.files, executables=executables)
     elif source or old_source or not _has_same_models(design, folder, old_prints, header["fingerprints"]):
         changed.append("the model")
     if changed:
@@ -228,4 +244,5 @@ def _extend(
             "Choose another folder."
         )
     header |= {"created": old["created"], "fingerprints": old_prints | header["fingerprints"]}
+    header |= {"policy": old["policy"]} if "policy" in old else {}
     return source

@@ -3,23 +3,24 @@
 import hashlib
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from raydist.core import Kernel
 from raydist.core.summary import EstimateData, Summary, headlines
-from raydist.errors import InputError
+from raydist.errors import InputError, RaydistError
 from raydist.files.job_source import JobSource
 from raydist.methods import check_settings
 from raydist.problems.job import Job
-from raydist.problems.problem import Expectations, Problem
+from raydist.problems.problem import Expectations, Problem, with_default_method
 from raydist.runtime.repetitions import Repetition, RunRecord
 from raydist.scores.user_code import made_by
-from raydist.settings import Settings
+from raydist.settings import Given, Settings
 from raydist.studies.study_file import RUN_AXES, Values, cell_key, edited_model, model_values
 
 _MOST_BUILT = 64
-_KEPT = ("status", "method", "replicates", "hits", "score_calls", "cpu_seconds")
+_KEPT = ("status", "method", "replicates", "hits", "score_calls", "failed_calls", "cpu_seconds")
 _ENDS = ("low", "high")
 _LARGEST_EXPONENT = 100  # beyond which a square would leave the range of a double
 _AS_A_REPETITION = {"backend": "inline", "keep_samples": 0, "keep_pairs": 0}
@@ -51,15 +52,27 @@ class FromPython:
         )
 
 
+@dataclass
 class Design:
-    def __init__(
-        self, make: Callable[[Values], Problem], settings: Settings, cells: list[Values], needs_witnesses: bool = False
-    ) -> None:
-        self.make, self.settings, self.cells, self.needs_witnesses = make, settings, cells, needs_witnesses
+    make: Callable[[Values], Problem]
+    settings: Settings
+    cells: list[Values]
+    needs_witnesses: bool = False
+    policy: Given = field(default_factory=dict)  # in place of the models' `on_failure` and `timeout`
+
+    def __post_init__(self) -> None:
         self._built: dict[str, Problem] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Design, (self.make, self.settings, self.cells, self.needs_witnesses)
+        return Design, (self.make, self.settings, self.cells, self.needs_witnesses, self.policy)
+
+    @property
+    def runs_user_code(self) -> bool:
+        """By the first cell and the last."""
+        with suppress(RaydistError):
+            problems = [self._problem(model_values(self.cells[cell])) for cell in (0, -1)]
+            return any(problem.runs_user_code or problem.is_logged for problem in problems)
+        return True
 
     def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]:
         values = self.cells[repetition.cell]
@@ -67,6 +80,7 @@ class Design:
         seed = repetition_seed(self.settings.seed or 0, cell_key(values), repetition.number)
         own = {name: value for name, value in values.items() if name in RUN_AXES}
         settings = self.settings.updated({**own, **_AS_A_REPETITION, "seed": seed})
+        settings = with_default_method(problem, settings)
         check_settings(problem.model, settings)
         return problem, settings
 
@@ -83,7 +97,7 @@ class Design:
         if key not in self._built:
             if len(self._built) >= _MOST_BUILT:
                 self._built.popitem()  # the newest, since cells come round in a cycle
-            self._built[key] = self.make(values)
+            self._built[key] = self.make(values).adjusted(**self.policy)
         return self._built[key]
 
 

@@ -12,11 +12,13 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from raydist.core import arguments
+from raydist.errors import InputError
 from raydist.results.result import Result, load
 from raydist.results.summary import RESULT_FORMAT
 from raydist.results.text import html_table
 from raydist.runtime.repetitions import RunRecord
 from raydist.store.atomic import write_json
+from raydist.store.call_log import CallLog
 from raydist.store.folder import Header
 from raydist.store.lock import is_held
 from raydist.studies.design import repetition_seed
@@ -34,7 +36,7 @@ _ENDINGS = (".csv", ".parquet")
 _RATE_COLUMNS = ("quantity", "of", "cells", "rate", "low", "high")
 _RUN_COLUMNS = (
     *("repetition", "seed", "status", "quantity", "estimate", "std_error", "rel_error", "low", "high", "log10"),
-    *("method_used", "replicates_done", "hits", "score_calls", "cpu_seconds", "warnings", "error"),
+    *("method_used", "replicates_done", "hits", "score_calls", "cpu_seconds", "warnings", "error", "failed_calls"),
 )
 
 
@@ -58,7 +60,7 @@ class StudyResult:
     def runs(self) -> "pd.DataFrame":
         """A row for each run and quantity, and one for each run that failed."""
         frame = self._frame(list(self._run_rows()), _RUN_COLUMNS)
-        return frame.astype(dict.fromkeys(("replicates_done", "hits", "score_calls"), "Int64"))
+        return frame.astype(dict.fromkeys(("replicates_done", "hits", "score_calls", "failed_calls"), "Int64"))
 
     def cells(self) -> "pd.DataFrame":
         """A row for each cell and quantity."""
@@ -68,6 +70,24 @@ class StudyResult:
     def rates(self) -> "pd.DataFrame":
         """A row for each quantity and each set of cells that differ in their replicates alone."""
         return self._frame(self._summary["rates"], _RATE_COLUMNS, without="replicates")
+
+    def calls(self) -> "pd.DataFrame":
+        """A row for each point of each costly call, as `Result.calls` has them, with its cell and repetition."""
+        import pandas as pd
+
+        from raydist.results.frames import calls_frame
+
+        parts = []
+        for cell in self._header["cells"] if self.folder else ():
+            for number in range(self.repetitions):
+                path = StudyFolder(self.folder or Path()).calls_folder((cell["key"], number))
+                if (path / "calls.jsonl").exists():
+                    frame = calls_frame(CallLog(path))
+                    run = self._frame([{"values": cell["values"], "repetition": number}], ("repetition",))
+                    parts.append(run.merge(frame, how="cross", suffixes=("_", "")))
+        if not parts:
+            raise InputError("this study has no log of calls. That takes a folder, and a costly score.")
+        return pd.concat(parts, ignore_index=True)
 
     @property
     def warnings(self) -> list[tuple[str, str]]:
@@ -123,7 +143,8 @@ class StudyResult:
     def _run_rows(self) -> Iterator[Row]:
         for cell in self._header["cells"]:
             for run in self._runs[cell["key"]]:
-                row = {key: run.get(key) for key in ("repetition", "status", "hits", "score_calls", "cpu_seconds")} | {
+                copied = ("repetition", "status", "hits", "score_calls", "failed_calls", "cpu_seconds")
+                row = {key: run.get(key) for key in copied} | {
                     "values": cell["values"],
                     "seed": repetition_seed(self.seed, cell["key"], run["repetition"]),
                     "method_used": run.get("method"),

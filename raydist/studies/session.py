@@ -7,13 +7,15 @@ from contextlib import closing
 from functools import partial
 
 from raydist.errors import RaydistError
+from raydist.runtime.executor import is_still_to_do
 from raydist.runtime.pace import StudyProgress
 from raydist.runtime.placement import is_worth_ray, needs_ray
 from raydist.runtime.ray_connection import connected
 from raydist.runtime.repetitions import Ending, Paused, Repetition, run_repetitions, run_spread
 from raydist.settings import Settings
+from raydist.store.call_log import CallLog, KeptFailures
 from raydist.studies.design import Design
-from raydist.studies.folder import RunRecords, StudyFolder
+from raydist.studies.folder import RunKey, RunRecords, StudyFolder
 from raydist.studies.study_file import cell_key, describe
 
 INLINE_SLICE_SECONDS = 2.0
@@ -41,16 +43,29 @@ class StudySession:
         )
         self._total = repetitions * len(self._keys)
         self._done, self._failed = self._total - len(self._waiting), 0
+        self._logs: dict[RunKey, CallLog] = {}  # of the runs that are under way
+        self._kept = KeptFailures(folder.path if folder else None)
+        self._notes: set[str] = set()
         self._failing: set[int] = set()
         self._backend, self._began = "inline", time.monotonic()
         self._pace_from = self._began, self._done
 
     def run(self, placement: Settings) -> None:
+        try:
+            self._run(placement)
+        finally:
+            for log in self._logs.values():
+                log.close()
+
+    def _run(self, placement: Settings) -> None:
         while self._waiting and not needs_ray(placement):
             if is_worth_ray(placement, time.monotonic() - self._began, self._seconds_left()):
                 break
             repetition = self._waiting.popleft()
-            self._end(repetition, run_repetitions(self._design, [repetition], INLINE_SLICE_SECONDS)[0][0])
+            self._end(
+                repetition,
+                run_repetitions(self._design, [self._with_log(repetition)], INLINE_SLICE_SECONDS, self._note)[0][0],
+            )
             self._report()
         if self._waiting:
             self._report("starting Ray")
@@ -61,13 +76,15 @@ class StudySession:
         from raydist.runtime.ray_repetitions import RepetitionPool
 
         self._backend, self._pace_from = "ray", (time.monotonic(), self._done)
-        with closing(RepetitionPool(self._design, self._waiting, placement, self._report)) as pool:
+        with closing(RepetitionPool(self._design, self._waiting, placement, self._note, self._log_of)) as pool:
             self._report()
             while left := len(self._waiting) + pool.runs_out:
                 if self._waiting and self._is_worth_spreading(self._waiting[0], left, pool.slots):
                     repetition = self._waiting.popleft()
                     save = partial(self._save, repetition)
-                    self._end(repetition, run_spread(self._design, repetition, placement, save, self._report))
+                    self._end(
+                        repetition, run_spread(self._design, self._with_log(repetition), placement, save, self._report)
+                    )
                 else:
                     for repetition, ending in pool.advance():
                         self._end(repetition, ending)
@@ -88,16 +105,36 @@ class StudySession:
         seconds = repetition.paused.seconds_left or repetition.paused.checkpoint.wall_seconds
         return left * (seconds / slots + SPREADING_SECONDS) < seconds
 
+    def _log_of(self, repetition: Repetition) -> CallLog:
+        run = self._keys[repetition.cell], repetition.number
+        if run not in self._logs:
+            is_wanted = partial(is_still_to_do, repetition.paused.checkpoint if repetition.paused else None)
+            self._logs[run] = CallLog(self._folder.calls_folder(run) if self._folder else None, self._kept).load(
+                is_wanted
+            )
+        return self._logs[run]
+
+    def _with_log(self, repetition: Repetition) -> Repetition:
+        return repetition._replace(log=self._log_of(repetition))
+
+    def _note(self, note: str) -> None:
+        if note not in self._notes and len(self._notes) < _MOST_NOTES:
+            self._notes.add(note)
+            self._report(note)
+
     def _end(self, repetition: Repetition, ending: Ending) -> None:
+        run = self._keys[repetition.cell], repetition.number
         if isinstance(ending, Paused):
+            self._log_of(repetition).keep_only(partial(is_still_to_do, ending.checkpoint))
             self._save(repetition, ending)
             self._waiting.appendleft(repetition._replace(paused=ending))
             return
-        run = self._keys[repetition.cell], repetition.number
+        if log := self._logs.pop(run, None):
+            log.close()
         outcome = {"status": "failed", "error": ending} if isinstance(ending, str) else ending
         record = {"cell": run[0], "repetition": run[1], **outcome}
         if self._folder:
-            self._folder.append(record)
+            self._folder.log.append(record)
             if not isinstance(ending, str):
                 self._folder.drop_paused(run)
         self._records[run] = record

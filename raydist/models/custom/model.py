@@ -9,7 +9,11 @@ from numpy.random import Generator
 
 from raydist.core import Array, BaseModel, Event, Floats, Kernel, Moved, arguments
 from raydist.errors import InputError, ModelError, user_traceback
-from raydist.scores.user_code import checked_numbers, checked_states, first_failure, guarded, show_point
+from raydist.scores.calls import show_point
+from raydist.scores.meter import Underway, current_meter
+from raydist.scores.user_code import checked_numbers, checked_states, first_failure, guarded
+
+_CALL_SECONDS = 1.0  # that a call may usually take, since its cost is not measured
 
 
 class Model(ABC):
@@ -41,6 +45,8 @@ class Model(ABC):
 class CustomModel(BaseModel):
     """A user's model as the methods see it, with every call checked."""
 
+    runs_user_code = True
+
     def __init__(self, own: Any) -> None:
         missing = [name for name in ("event", "draw", "score", "move") if not hasattr(own, name)]
         if missing:
@@ -59,8 +65,11 @@ class CustomModel(BaseModel):
         return checked_states(guarded("draw", self.own.draw, n, rng), n, "draw")
 
     def score(self, states: Array) -> Floats:
+        meter, n = current_meter(), len(states)
+        meter.count(n)
         try:
-            returned = self.own.score(states.copy())
+            with meter.calling(Underway(lambda: self.values(states), n, n * self.move_seconds + _CALL_SECONDS)):
+                returned = self.own.score(states.copy())
         except (Exception, SystemExit) as error:
             row = first_failure(lambda rows: self.own.score(states[rows].copy()), len(states))
             place = "" if row is None else f" at {show_point(self.values(states), row)}"

@@ -1,19 +1,56 @@
-"""A function of random inputs."""
+"""A function of random inputs, or of what a program makes of them."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
+from pydantic import BaseModel, ConfigDict, Field
+
+from raydist.errors import placed
 from raydist.files.model_table import Code, EventTable, InputsTable, Paths
+from raydist.files.toml import tidy_keys
 from raydist.models import Kind
+from raydist.scores.program import Program, is_own_program
+from raydist.settings.validation import validated
+
+
+class ProgramTable(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+    command: Annotated[Any, Field(description='Give it as a list, as in ["ngspice", "-b", "cell.cir"].')]
+    templates: list[str] = []
+    outputs: Annotated[dict[str, Any], Field(description="Add a line like outputs.v = { pattern = 'v = (\\S+)' }.")]
+    files: list[str] = []
 
 
 class FunctionTable(EventTable, InputsTable):
     code_keys = ("score",)
     score: Code
+    program: dict[str, Any] | None = None
+    on_failure: str = "stop"
+
+    def needed_files(self, paths: Paths) -> set[Path]:
+        if not (table := self._program_table()):
+            return super().needed_files(paths)
+        first = str(table.command[0]) if isinstance(table.command, list) and table.command else ""
+        own = {paths.data_file(first, "program.command")} if is_own_program(first) else set()
+        templates = {paths.data_file(name, "program.templates") for name in table.templates}
+        return super().needed_files(paths) | own | templates | paths.data_files(table.files, "program.files")
 
     def build(self, paths: Paths) -> Any:
         from raydist.models.function.model import FunctionModel
 
-        return FunctionModel(self.inputs, paths.code(self.score, "score"), self.parsed_event(), **self.options())
+        program = None
+        if table := self._program_table():
+            templates, files = (
+                [paths.locate(x) for x in names] for names in (table.templates, self.files + table.files)
+            )
+            with placed("program."):
+                program = Program(table.command, templates, table.outputs, files=files, folder=paths.locate("."))
+        score, event = paths.code(self.score, "score"), self.parsed_event()
+        return FunctionModel(self.inputs, score, event, program=program, on_failure=self.on_failure, **self.options())
+
+    def _program_table(self) -> ProgramTable | None:
+        return None if self.program is None else validated(ProgramTable, tidy_keys(self.program, "program"), "program.")
 
 
 KIND = Kind("function", FunctionTable)

@@ -4,25 +4,33 @@ import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from raydist.core import Array, BaseModel, Event, Floats, arguments
+from raydist.errors import InputError, ModelError
 from raydist.inputs.formula import Formula
 from raydist.inputs.joint import Inputs
 from raydist.models.function.modes import mode_formulas
-from raydist.models.normal_space import NormalSpaceModel
-from raydist.scores.user_code import UserFunction
+from raydist.models.scored import ScoredModel
+from raydist.scores.program import Program
+from raydist.scores.scorer import Scorer
 
 
-class FunctionModel(NormalSpaceModel):
+class FunctionModel(ScoredModel):
     """The event `score(inputs) <comparison> threshold`.
 
     Args:
         inputs: for each name a SciPy distribution, a `(distribution, size)` pair for a vector, or a
             table as in a job file.
-        score: a formula, or a function that takes inputs by name, shaped (n,) or (n, size).
+        score: a formula, or a function that takes inputs by name, shaped (n,) or (n, size), and
+            `rng` if it needs random numbers of its own.
         event: such as "<= 0".
         correlation: entries `(name, name, value)` of a Gaussian copula.
         vectorized: False if the function takes one point at a time.
-        seconds_per_call: roughly what one point costs, if that is a millisecond or more.
+        seconds_per_call: roughly what one point costs. Without it, the first few calls are timed.
+        program: an external program, whose outputs the score may name as it does inputs.
+        on_failure: "stop" at a point where the score fails, or count the point as "event" or as "safe".
+        timeout: the seconds after which a call has failed.
     """
 
     def __init__(
@@ -34,25 +42,42 @@ class FunctionModel(NormalSpaceModel):
         correlation: Iterable[Sequence[Any]] = (),
         vectorized: bool = True,
         seconds_per_call: float | None = None,
+        program: Program | None = None,
+        on_failure: str = "stop",
+        timeout: float | None = None,
     ) -> None:
         self.event = Event.parse(event)
         self.vectorized = arguments.flag("vectorized", vectorized)
-        self._inputs = Inputs(inputs, correlation)
-        self._score = UserFunction(score, self._inputs.sizes, "score", vectorized)
-        super().__init__(self._inputs.dimension, vectorized or isinstance(score, str), seconds_per_call)
+        joint = Inputs(inputs, correlation)
+        options: dict[str, Any] = {"on_failure": on_failure, "timeout": timeout, "seconds_per_call": seconds_per_call}
+        super().__init__(joint, Scorer(score, joint.sizes, "score", vectorized, program, **options), joint.dimension)
 
     def score(self, states: Array) -> Floats:
-        return self._score(self.values(states), len(states))
+        return self._by_policy(self.scorer(states, self.values(states)))
 
-    def values(self, states: Array) -> Mapping[str, Array]:
-        return self._inputs.values(states)
-
-    def jumps(self) -> Sequence[Floats | None]:
-        return self._inputs.jumps()
+    def score_if_defined(self, states: Array) -> Floats:
+        try:
+            values = self.values(states)
+        except ModelError:  # a state is past what is known of an input's tail
+            if len(states) == 1:
+                return np.array([np.nan])
+            return np.concatenate([self.score_if_defined(half) for half in np.array_split(states, 2)])
+        return self._by_policy(self.scorer(states, values, is_trial=True))
 
     def modes(self) -> Mapping[str, BaseModel]:
-        formula, modes = self._score.function, {}
-        for text in mode_formulas(formula.text, self.event) if isinstance(formula, Formula) else ():
-            mode = modes[text] = copy.copy(self)
-            mode._score = UserFunction(text, self._inputs.sizes, "score")
+        formula, modes = self.scorer.function.function, {}
+        if isinstance(formula, Formula) and not self.scorer.is_logged:
+            for text in mode_formulas(formula.text, self.event):
+                mode = modes[text] = copy.copy(self)
+                mode.scorer = Scorer(text, self._inputs.sizes, "score", True, **self.scorer.options())
         return modes
+
+    def _size_for(self, scorer: Scorer, dimension: int) -> None:
+        if scorer.on_failure == "event" and self.event.probability is not None:
+            raise InputError('on_failure: "event" needs a threshold, since a failed point has no score to rank.')
+        super()._size_for(scorer, dimension)
+
+    def _by_policy(self, scores: Floats) -> Floats:
+        if self.scorer.on_failure != "stop":
+            scores[np.isnan(scores)] = self.event.sign * (np.inf if self.scorer.on_failure == "event" else -np.inf)
+        return scores

@@ -10,11 +10,13 @@ from raydist.core import Array, Event, Floats, arguments
 from raydist.errors import InputError, ModelError, suggestion
 from raydist.inputs.joint import Input, Inputs
 from raydist.inputs.marginals import named_marginal
-from raydist.models.normal_space import NormalSpaceModel
-from raydist.scores.user_code import UserFunction, show_point
+from raydist.models.scored import ScoredModel
+from raydist.scores.calls import rows_of, show_point
+from raydist.scores.scorer import Scorer
+from raydist.scores.user_code import UserFunction
 
 
-class IntegralModel(NormalSpaceModel):
+class IntegralModel(ScoredModel):
     """The integral E[exp(log_integrand(inputs))].
 
     The state is the inputs and one more coordinate, which stands for a uniform U. The event is
@@ -22,7 +24,7 @@ class IntegralModel(NormalSpaceModel):
     the event the inputs follow the normalised density.
 
     Args:
-        inputs, correlation, vectorized, seconds_per_call: as for `FunctionModel`.
+        inputs, correlation, vectorized, seconds_per_call, timeout: as for `FunctionModel`.
         log_integrand: a formula or function of the inputs; -inf where the integrand is zero.
         log_bound: an upper bound of `log_integrand`; with a proposal, of that plus log prior - log proposal.
         proposal: for some inputs, another distribution to draw them from.
@@ -42,6 +44,7 @@ class IntegralModel(NormalSpaceModel):
         correlation: Iterable[Sequence[Any]] = (),
         vectorized: bool = True,
         seconds_per_call: float | None = None,
+        timeout: float | None = None,
     ) -> None:
         correlation = arguments.listed("correlation", correlation)
         if proposal is not None and not isinstance(proposal, Mapping):
@@ -55,19 +58,21 @@ class IntegralModel(NormalSpaceModel):
         )
         self._prior = Inputs(inputs, correlation)
         self._replaced = list(proposal or ())
-        self._inputs = self._with_proposal(inputs, proposal) if proposal else self._prior
-        self._log_integrand = UserFunction(log_integrand, self._inputs.sizes, "log_integrand", vectorized)
-        self._sign = None if sign is None else UserFunction(sign, self._inputs.sizes, "sign", vectorized)
+        joint = self._with_proposal(inputs, proposal) if proposal else self._prior
+        options: dict[str, Any] = {"timeout": timeout, "seconds_per_call": seconds_per_call}
+        scorer = Scorer(log_integrand, joint.sizes, "log_integrand", vectorized, **options)
+        self._sign = None if sign is None else UserFunction(sign, joint.sizes, "sign", vectorized)
         self.is_signed = sign is not None
         self._minus_log_uniform = named_marginal("expon", {})
-        at_once = vectorized or isinstance(log_integrand, str)
-        super().__init__(self._inputs.dimension + 1, at_once, seconds_per_call)
+        super().__init__(joint, scorer, joint.dimension + 1)
+
+    def _size_for(self, scorer: Scorer, dimension: int) -> None:
+        if scorer.on_failure != "stop":
+            raise InputError("on_failure: an integrand must be known everywhere. Return -inf where it is zero.")
+        super()._size_for(scorer, dimension)
 
     def score(self, states: Array) -> Floats:
         return self._integrate_out(states) + self._minus_log_uniform.from_normal(states[:, -1])
-
-    def jumps(self) -> Sequence[Floats | None]:
-        return self._inputs.jumps()
 
     def for_proposal(self, states: Array) -> tuple[Array, int]:
         return states[:, :-1], self.dimension - 1
@@ -88,10 +93,9 @@ class IntegralModel(NormalSpaceModel):
             log_ratio -= _log_density(self._inputs.inputs[name], values[name])
         possible = log_ratio != -np.inf  # a proposal may stray to where the integrand is not defined
         if possible.all():
-            log_ratio += self._log_integrand(values, len(states))
+            log_ratio += self.scorer(states, values)
         elif possible.any():
-            inside = {name: column[possible] for name, column in values.items()}
-            log_ratio[possible] += self._log_integrand(inside, int(possible.sum()))
+            log_ratio[possible] += self.scorer(states[possible], rows_of(values, possible))
         highest = int(log_ratio.argmax())
         if not log_ratio[highest] <= self.log_scale + 1e-9 * max(1.0, abs(self.log_scale)):
             raise ModelError(
@@ -99,9 +103,6 @@ class IntegralModel(NormalSpaceModel):
                 f"{log_ratio[highest]:.12g} at {show_point(values, highest)}. Raise log_bound."
             )
         return log_ratio - self.log_scale
-
-    def values(self, states: Array) -> Mapping[str, Array]:
-        return self._inputs.values(states)
 
     def signs(self, states: Array) -> Floats | float:
         return 1.0 if self._sign is None else np.sign(self._sign(self.values(states), len(states)))

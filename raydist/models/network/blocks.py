@@ -15,6 +15,7 @@ from raydist.core import Array, Event, Floats, Indices, Kernel, Moved
 from raydist.models.network.cuts import KnownCuts
 from raydist.models.network.graph import Graph
 from raydist.models.network.planes import choose, packed, planes_of, random_planes, unpacked
+from raydist.scores.meter import tick
 
 
 class NetworkBlocks(Kernel):
@@ -33,6 +34,7 @@ class NetworkBlocks(Kernel):
         return KnownCuts(self.graph)
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        tick()
         graph, n = self.graph, len(states)
         if is_no_constraint(graph, level):
             return draw_afresh(graph, states, scores, rng)

@@ -7,6 +7,7 @@ from raydist.core import Array, Event, Floats, Kernel, Moved
 from raydist.models.network.blocks import draw_afresh, is_no_constraint
 from raydist.models.network.graph import Graph
 from raydist.models.network.planes import planes_of, unpacked
+from raydist.scores.meter import tick
 
 
 class NetworkGibbs(Kernel):
@@ -22,6 +23,7 @@ class NetworkGibbs(Kernel):
         self.graph = graph
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        tick()
         graph, n = self.graph, len(states)
         if is_no_constraint(graph, level):
             return draw_afresh(graph, states, scores, rng)

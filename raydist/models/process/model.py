@@ -10,7 +10,9 @@ from numpy.random import Generator
 from raydist.core import Array, BaseModel, Effort, Event, Floats, Kernel, Moves, Particles, Shares, arguments
 from raydist.errors import InputError, ModelError
 from raydist.models.process.level_search import PathLevelSearch
-from raydist.scores.user_code import checked_numbers, checked_states, guarded, show_point
+from raydist.scores.calls import show_point
+from raydist.scores.meter import current_meter
+from raydist.scores.user_code import checked_numbers, checked_states, guarded
 
 _PROBING_STEPS = 50_000
 
@@ -28,6 +30,7 @@ class ProcessModel(BaseModel):
     """
 
     level_search = PathLevelSearch
+    runs_user_code = True
 
     def __init__(
         self,
@@ -57,6 +60,7 @@ class ProcessModel(BaseModel):
         return checked_states(np.repeat(np.asarray(self._start)[None], n, axis=0), n, "start")
 
     def score(self, states: Array) -> Floats:
+        current_meter().count(len(states))
         returned = guarded("importance", self._importance, states.copy())
         return checked_numbers(returned, len(states), "importance", False, lambda: self.values(states))
 

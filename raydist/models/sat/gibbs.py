@@ -9,6 +9,7 @@ from raydist.core import Array, Event, Floats, Kernel, Moved
 from raydist.models.sat import circuit as register
 from raydist.models.sat.bitplanes import from_planes, number_planes, plane_numbers, to_planes
 from raydist.models.sat.circuit import SweepCircuit, flip_gates
+from raydist.scores.meter import tick
 
 _BLOCK = 131_072  # particles swept together
 
@@ -30,6 +31,7 @@ class SatGibbs(Kernel):
         self.circuit, self.top_score, self.reversible = circuit, top_score, either_way
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        tick()
         if not self.circuit.variables:
             return Moved(1.0, len(states))
         threshold = max(level.threshold, -0.5)

@@ -16,6 +16,7 @@ from raydist.models.normal_space import NormalSpaceModel
 from raydist.models.sum.big_jump import big_jump
 from raydist.models.sum.sweep import Rounded, SumSweep, sum_rows
 from raydist.models.sum.tilting import Tilting, tilt, tilting_findings
+from raydist.scores.meter import tick
 from raydist.scores.user_code import without_nan
 
 _DIGITS = 11  # that are kept of a sum of discrete terms
@@ -41,6 +42,7 @@ class SumModel(NormalSpaceModel):
             self.event = replace(self.event, threshold=float(np.round(threshold, self._decimals)) or threshold)
 
     def score(self, states: Array) -> Floats:
+        tick()
         totals = without_nan(sum_rows(self.term.from_normal(states)), "the sum", lambda: self.values(states))
         return totals.round(self._decimals) if self._decimals else totals
 

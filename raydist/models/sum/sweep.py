@@ -8,6 +8,7 @@ from numpy.random import Generator
 from raydist.core import Array, Event, Floats, Indices, Kernel, Moved, copy_rows
 from raydist.core.noise import normal_noise
 from raydist.inputs.marginals import Marginal
+from raydist.scores.meter import tick
 
 _FEW_VALUES = 8
 
@@ -24,6 +25,7 @@ class SumSweep(Kernel):
         self.reversible = random_order or terms == 1
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        tick()
         normals = states.T.copy()  # a row for each term, so that an update reads memory in order
         atoms = self.term.atoms()
         if self.exact and atoms and len(atoms[0]) <= _FEW_VALUES:

@@ -1,0 +1,114 @@
+"""One call of a job's score, to debug a deck before a run."""
+
+import math
+import re
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raydist.core import Array
+from raydist.errors import InputError, suggestion
+from raydist.problems.job import read_job
+from raydist.results.text import aligned, duration
+from raydist.scores.calls import CallFailed
+from raydist.scores.isolation import call_isolated, end_isolation
+from raydist.scores.meter import Meter
+from raydist.store.folder import new_folder
+
+_MOST_SHOWN = 12  # components of a vector
+
+
+@dataclass(frozen=True)
+class OneCall:
+    inputs: dict[str, Any]
+    outputs: dict[str, float]
+    score: float | None
+    in_event: bool | None  # None for a quantile or an integral, and after a failure
+    seconds: float
+    folder: str | None
+    failure: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        def plain(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: plain(item) for key, item in value.items()}
+            return None if isinstance(value, float) and not math.isfinite(value) else value
+
+        return plain(asdict(self))
+
+    def __str__(self) -> str:
+        rows = [("input", name, _shown(value)) for name, value in self.inputs.items()]
+        rows += [("output", name, _shown(value)) for name, value in self.outputs.items()]
+        side = {True: ", in the event", False: ", not in the event", None: ""}[self.in_event]
+        rows += [("score", "", "failed" if self.score is None else _shown(self.score) + side)]
+        rows += [("time", "", duration(self.seconds)), *[("folder", "", self.folder or "")] * bool(self.folder)]
+        return "\n".join(aligned(rows))
+
+
+def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall:
+    """A program's folder is kept: `out`, or a temporary one."""
+    problem = read_job(job)
+    model, scorer = problem.model, problem.scorer
+    if scorer is None:
+        raise InputError(f"{job}: try is for a job of kind function or integral, whose score takes named inputs.")
+    if out and not scorer.program:
+        raise InputError(f"--out is the folder of a program's call, and {job} has no program. Leave it out.")
+    values = {name: np.array(x, float) for name, x in model.values(np.zeros((1, model.dimension))).items()}
+    for assignment in assignments:
+        _assign(values, assignment)
+    folder = (
+        scorer.program and (new_folder(out, "") if out else Path(tempfile.mkdtemp(prefix="raydist-try-"))).absolute()
+    )
+    outputs, score, failure, started = dict[str, float](), math.nan, None, time.perf_counter()
+    try:
+        if scorer.program and folder:
+            outputs = scorer.program.call_in(folder, values, scorer.timeout, Meter())
+        named = values | {name: np.array([x]) for name, x in outputs.items()}
+        arguments = named, 1, 0 if scorer.function.takes_rng else None
+        is_python, attempt = scorer.function.is_python, scorer.function.attempt
+        score = float(
+            (call_isolated(attempt, arguments, scorer.timeout, Meter()) if is_python else attempt(*arguments))[0]
+        )
+    except CallFailed as failed:
+        failure = failed.failure.reason
+    finally:
+        seconds = time.perf_counter() - started
+        end_isolation()
+    has_failed, has_event = math.isnan(score), model.quantity == "probability" and model.event.probability is None
+    return OneCall(
+        {name: x[0].tolist() for name, x in values.items()},
+        outputs,
+        None if has_failed else score,
+        bool(model.event.holds(np.array(score))) if has_event and not has_failed else None,
+        seconds,
+        str(folder) if folder else None,
+        (failure or "The score is NaN.") if has_failed else None,
+    )
+
+
+def _assign(values: dict[str, Array], assignment: str) -> None:
+    match = re.fullmatch(r"\s*([^=\[\s]+)\s*(?:\[(\d+)\])?\s*=(.*)", assignment)
+    if not match:
+        raise InputError(f"{assignment!r} gives no value. Write NAME=VALUE, as in {next(iter(values))}=1.5.")
+    if match[1] not in values:
+        raise InputError(f"{assignment}: {match[1]!r} is not an input. {suggestion(match[1], values)}")
+    target = values[match[1]].reshape(-1)
+    if match[2] and int(match[2]) >= len(target):
+        raise InputError(f"{assignment}: {match[1]} has {len(target)} values, numbered from 0.")
+    target = target[int(match[2]) :][:1] if match[2] else target
+    try:
+        target[:] = np.asarray_chkfinite([float(number) for number in match[3].strip(" []").split(",")])
+    except ValueError:
+        wanted = "one number" + f", or {len(target)} with commas" * (len(target) > 1)
+        raise InputError(f"{assignment}: give {wanted}.") from None
+
+
+def _shown(value: float | list[float]) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value[:_MOST_SHOWN])) + f", ... {len(value):,} values" * (len(value) > _MOST_SHOWN)
+    return f"{value:.13g}"

@@ -1,0 +1,54 @@
+"""Models of named inputs whose score is the user's own: a formula, a Python function or a program."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+from raydist.core import Array, Event, Floats, Particles, Shares
+from raydist.inputs.joint import Inputs
+from raydist.models.normal_space import NormalSpaceModel
+from raydist.scores.meter import current_meter
+from raydist.scores.scorer import Scorer
+
+_PROGRAM_SECONDS = 0.1  # until a program has been timed
+
+
+class ScoredModel(NormalSpaceModel):
+    def __init__(self, inputs: Inputs, scorer: Scorer, dimension: int) -> None:
+        self._inputs = inputs
+        self._size_for(scorer, dimension)
+
+    def _size_for(self, scorer: Scorer, dimension: int) -> None:
+        self.scorer = scorer
+        seconds = scorer.seconds_per_call or (_PROGRAM_SECONDS if scorer.program else None)
+        super().__init__(dimension, not scorer.function.is_pointwise, seconds)
+
+    @property
+    def runs_user_code(self) -> bool:
+        return self.scorer.runs_user_code
+
+    @property
+    def default_method(self) -> str | None:
+        return "auto" if self.scorer.program else None
+
+    def adjusted(self, **changes: Any) -> Self:
+        """This model with another `on_failure`, `timeout` or `seconds_per_call`."""
+        other = copy.copy(self)
+        other._size_for(self.scorer.adjusted(**changes), self.dimension)
+        return other
+
+    def values(self, states: Array) -> Mapping[str, Array]:
+        return self._inputs.values(states)
+
+    def jumps(self) -> Sequence[Floats | None]:
+        return self._inputs.jumps()
+
+    def branch(self, parents: Particles, shares: Shares, level: Event, *others: Any) -> Iterator[Particles]:
+        """Tells the meter the level, which says how much probability a failed call stands for."""
+        meter, steps = current_meter(), super().branch(parents, shares, level, *others)
+        while True:
+            meter.level = level
+            step, meter.level = next(steps, None), None
+            if step is None:
+                return
+            yield step

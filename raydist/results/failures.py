@@ -1,0 +1,79 @@
+"""How much of an estimate rests on failed calls, or could.
+
+Counted as the event, they are hits like any other, so their share is known. Counted as safe, they are never followed,
+and the run shows only how often a call failed at each level. That level's probability times that share is the flow
+from it into the region of failure, so it is at most the probability of the region, and near it if chains get there.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from raydist.core import BaseModel, Floats, Particles, Plan
+from raydist.core.summary import Failures, Summary
+from raydist.errors import RunWarning
+from raydist.results.estimate import finite
+from raydist.sampling.importance import Target
+from raydist.scores.meter import Meter
+from raydist.stats.tally import Tally
+
+_FOLDERS = "The first few are in the run folder, under failures."
+
+
+def event_sums(hits: Particles) -> dict[str, Floats]:
+    return {"weight_of_failed": np.array([hits.weight_array()[np.isinf(hits.scores)].sum()])}
+
+
+def failure_sums(model: BaseModel, plan: Plan, unpacked: Any, meter: Meter) -> dict[str, Floats]:
+    """For the first draws and then for each level: the probability that failed calls stand for, and all calls."""
+    failed, scored = np.zeros((2, len(plan.stages) + 1))
+    thresholds = [model.event.sign * stage.level.threshold for stage in plan.stages]
+    chances = np.cumprod([1.0, *(stage.fraction or 1 / stage.factor for stage in plan.stages)])
+    for level, calls in meter.scored_at.items():
+        row = 0 if level is None else int(np.searchsorted(thresholds, level.sign * level.threshold, "right"))
+        failed[row] += chances[row] * meter.failed_at[level]
+        scored[row] += calls
+    if isinstance(unpacked, Target) and meter.failed_states:
+        drawn = model.for_proposal(np.concatenate(meter.failed_states))[0]
+        failed[0] = np.exp(np.minimum(unpacked.proposal.log_weights(drawn), 300)).sum()
+    return {"chance_of_failed": failed, "scored": scored}
+
+
+def failures_of(on_failure: str, tally: Tally | None, probability: float | None) -> Failures:
+    """`share` is None where the replicates met no failure, so that only the pilot did."""
+    share = chance = None
+    sums = tally.sums if tally and tally.cost.failed_calls else {}
+    if tally and "weight_of_failed" in sums and tally.moments.mean_m:
+        share = min(float(sums["weight_of_failed"][0]) / (tally.moments.n * tally.moments.mean_m), 1.0)
+        chance = probability and share * probability
+    elif "chance_of_failed" in sums:
+        chance = min(float(np.max(sums["chance_of_failed"] / np.maximum(sums["scored"], 1))), 1.0)
+        share = finite(chance / probability) if probability else None
+    return {"counted_as": on_failure, "probability": chance, "share": share}
+
+
+def failure_fact(summary: Summary) -> str:
+    failures, count = summary["failures"], summary["failed_calls"]
+    share, chance, is_event = failures["share"], failures["probability"], failures["counted_as"] == "event"
+    counted = f"{count:,} call{'s' * (count != 1)} failed, counted as {'the event' if is_event else 'safe'}"
+    if share is None and chance is None:
+        return f"{counted}; the replicates do not show how likely that is."
+    if is_event:
+        return f"{counted}: {100 * (share or 0):.3g}% of the estimate rests on them."
+    times = (
+        ""
+        if share is None
+        else f", which is {100 * share:.2g}% of it"
+        if share < 1
+        else f", {share:,.1f} times as much"
+    )
+    return f"{counted}. As the event they would add about {chance:.2g} to the estimate, or more{times}."
+
+
+def failure_warnings(summary: Summary) -> Iterator[RunWarning]:
+    if "failures" in summary:
+        share, error = summary["failures"]["share"], summary["probability"]["rel_error"]
+        if share is None or share > (error or math.inf) / 4 or summary["failures"]["counted_as"] == "safe":
+            yield RunWarning("failed_calls", f"{failure_fact(summary)} Check that this is what they mean. {_FOLDERS}")

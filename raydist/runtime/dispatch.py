@@ -1,0 +1,102 @@
+"""Where a session's work goes, and the limits that it is held to on the way."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from raydist.problems.problem import Problem
+from raydist.runtime.executor import Executor
+from raydist.runtime.monitor import CallMonitor
+from raydist.runtime.pace import Pace, Progress
+from raydist.runtime.placement import is_worth_ray, needs_ray
+from raydist.runtime.work import Done, Work
+from raydist.scores.isolation import end_isolation
+from raydist.scores.meter import OutOfTime, current_meter
+from raydist.scores.watch import watching
+from raydist.settings import Settings
+from raydist.store.call_log import CallLog
+
+_GRACE_SECONDS = 1.0  # past `max_seconds`, for work that is under way in this process
+_PULSE_SECONDS = 0.5
+
+
+class Dispatcher:
+    """`pulse` is called while work goes on for long, to show and save."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        log: CallLog,
+        pace: Pace,
+        show: Callable[[Progress], None],
+        pulse: Callable[[], None],
+    ) -> None:
+        self._problem, self._settings, self._pace, self._show, self._pulse = problem, settings, pace, show, pulse
+        self.monitor = CallMonitor(log, self.notify)
+        self.monitor.has_timeout = bool(problem.scorer and problem.scorer.timeout)
+        # A run of a study on a worker takes over that worker's threads, and its caution after a crash.
+        self.supervisor = replace(current_meter().supervisor, tick=self._tick, hear=self.monitor.hear, cpu_seconds=0.0)
+        self.executor = self._inline = Executor(self.monitor, self.supervisor)
+        self._next_pulse = _PULSE_SECONDS
+        self._stack = ExitStack()
+        self._stack.callback(log.close)
+        if problem.runs_user_code:
+            self._stack.callback(end_isolation)
+            self._stack.enter_context(watching(self.supervisor, self.monitor.hear_slow))
+
+    @property
+    def cpu_seconds(self) -> float:
+        return sum(executor.cpu_seconds for executor in {self._inline, self.executor})
+
+    def run_all(self, subject: Any, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
+        return self.executor.run_all(subject, works)
+
+    def run_in_pilot(self, problem: Problem, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
+        """On Ray if that helps, or if the user's code could take the driver down with it; else here."""
+        settings, model = self._settings, problem.model
+        for first in range(len(works)):
+            self.between_work()
+            waiting = works[first:]
+            is_heavy = model.is_costly or len(waiting) > 1 or bool(settings.task_gpus)
+            left = max(self._pace.seconds, len(waiting) * model.move_seconds)
+            belongs_on_ray = is_heavy or problem.runs_user_code
+            is_worth_it = is_heavy and is_worth_ray(settings, self._pace.seconds, left)
+            if is_worth_it or (belongs_on_ray and needs_ray(settings)):
+                self.move_to_ray()
+            if belongs_on_ray and self.executor is not self._inline:
+                yield from ((first + place, done) for place, done in self.executor.run_all(problem, waiting))
+                return
+            yield from ((first, done) for _, done in self._inline.run_all(problem, waiting[:1]))
+
+    def move_to_ray(self) -> None:
+        if self.executor is self._inline:
+            self._show(Progress("starting", "ray", self._pace.seconds, note="starting Ray"))
+            with self._pace.paused():
+                from raydist.runtime.ray_executor import RayExecutor
+
+                self.executor = RayExecutor(self.monitor, self.supervisor, self._settings)
+                self._stack.callback(self.executor.close)
+
+    def between_work(self) -> None:
+        if self._pace.is_out_of_time:
+            raise OutOfTime
+        self._next_pulse = self._pace.seconds + _PULSE_SECONDS
+        self._pulse()
+
+    def notify(self, note: str, phase: str = "running") -> None:
+        self._show(Progress(phase, self.executor.name, self._pace.seconds, note=note))
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _tick(self) -> None:
+        seconds = self._pace.seconds
+        grace = _GRACE_SECONDS if self.executor is self._inline else 0.0
+        if seconds >= (self._settings.max_seconds or math.inf) + grace:
+            raise OutOfTime
+        if seconds >= self._next_pulse:
+            self._next_pulse = seconds + _PULSE_SECONDS
+            self._pulse()

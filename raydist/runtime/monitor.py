@@ -1,0 +1,50 @@
+"""What the driver hears of the calls, wherever they are made."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from raydist.errors import RunWarning
+from raydist.runtime.work import Done
+from raydist.scores.calls import Call
+from raydist.scores.watch import SlowCall
+from raydist.store.call_log import CallLog
+
+_MOST_NOTES = 6
+_CURE = "Give [model] a timeout, or carry on with `raydist resume --timeout SECONDS --on-failure event` (or safe)."
+
+
+class CallMonitor:
+    def __init__(self, log: CallLog, notify: Callable[[str], None]) -> None:
+        self.log, self.notify = log, notify
+        self.under_way: Counter[str] = Counter()  # the calls so far of work that is not yet counted
+        self.longest_seconds = 0.0
+        self.has_timeout = False
+        self._overdue: dict[str, str] = {}
+        self._noted: set[str] = set()
+
+    def hear(self, work: str, call: Call) -> None:
+        self.log.add(work, call)
+        self.under_way[work] += len(call.scores)
+        self.longest_seconds = max(self.longest_seconds, call.seconds)
+        self._overdue.pop(work, None)
+
+    def hear_slow(self, work: str, call: SlowCall | None) -> None:
+        if call and call.is_overdue and not self.has_timeout:
+            self._overdue[work] = call.where
+            if call.where not in self._noted and len(self._noted) < _MOST_NOTES:
+                self._noted.add(call.where)
+                self.notify(f"The call {call.where} is taking far longer than the others. If it hangs: {_CURE}")
+
+    def hear_done(self, work: str, done: Done) -> None:
+        self._overdue.pop(work, None)
+        self.under_way.pop(work, None)
+        if done.output is not None:
+            self.log.release(work)
+        for failure in done.failures:
+            self.log.keep(failure)
+
+    def warnings(self) -> list[RunWarning]:
+        """For a run that ends while a call is overdue. The work that it holds up is not in the estimate."""
+        places = sorted(self._overdue.values(), key=lambda where: not where.startswith("at"))
+        message = "The call {} had not ended, long after its usual time, and the run cannot get past it. {}"
+        return [RunWarning("overdue_call", message.format(where, _CURE)) for where in places[:1]]

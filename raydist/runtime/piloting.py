@@ -1,0 +1,136 @@
+"""Running a pilot: first a look at the score, then the method's pieces, within the limit on calls."""
+
+import math
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from raydist.core import Array, Effort, Plan
+from raydist.core.noise import stream
+from raydist.methods import methods
+from raydist.pilot.pilot import Piece
+from raydist.problems.fingerprint import FEW_CALLS, fingerprint
+from raydist.problems.problem import Problem
+from raydist.runtime.budget import run_within
+from raydist.runtime.dispatch import Dispatcher
+from raydist.runtime.work import Done, Work
+from raydist.scores.calls import Values
+from raydist.scores.meter import Meter, OutOfCalls, current_meter, metered
+from raydist.scores.probe import Probe, needs_probe, probe, probe_allowance
+from raydist.settings import Settings
+from raydist.stats.tally import Cost
+from raydist.store.folder import RunFolder
+
+_WORTH_SAVING_SECONDS = 0.2  # of waiting for a piece of the pilot
+_PROBE_STREAM = 6
+
+
+class PilotRunner:
+    """`problem` takes on the measured cost. `settings` are today's, and a pilot keeps those that it began with."""
+
+    def __init__(self, problem: Problem, settings: Settings, folder: RunFolder | None, dispatcher: Dispatcher) -> None:
+        self._settings, self._folder, self._dispatcher = settings, folder, dispatcher
+        self._first = Settings.read(folder.header["first_settings"]) if folder else settings
+        self._log = dispatcher.monitor.log
+        self._allowance = probe_allowance(problem.scorer, self._first.max_calls)
+        self._counted, self._in_this_step = Cost(), 0
+        self._own = Meter(dispatcher.supervisor, "pilot")  # for calls between the pieces
+        self._own_seconds = 0.0
+        self.problem = problem
+        self._take_probe()
+
+    @property
+    def cost(self) -> Cost:
+        """So far."""
+        calls = self._own.calls + self._in_this_step + self._dispatcher.monitor.under_way.total()
+        return self._counted + Cost(
+            calls, self._own_seconds + self._dispatcher.cpu_seconds, self._own.failed_at.total()
+        )
+
+    @property
+    def allowed_calls(self) -> float:
+        """What `max_calls` leaves, after the calls that a result does not count."""
+        scorer, counted = self.problem.scorer, self._log.probe.calls if self._log.probe else 0
+        to_recognise = FEW_CALLS * (self.problem.runs_user_code and not (scorer and scorer.program))
+        return (self._settings.max_calls or math.inf) - (self._allowance - counted) - to_recognise
+
+    def plan(self) -> Plan:
+        self._look_at_score()
+        method, supervisor = methods()[self._first.method], self._dispatcher.supervisor
+        started = time.process_time() - supervisor.cpu_seconds
+        self._own.known, self._own.most_calls = self._log.known("pilot"), self.allowed_calls - self.cost.score_calls
+        try:
+            with metered(self._own):
+                return method.plan(method.pilot(self.problem.model, self._first, self._run_pieces))
+        finally:
+            self._own_seconds = max(time.process_time() - supervisor.cpu_seconds - started, 0.0) + self._own.cpu_seconds
+
+    def _look_at_score(self) -> None:
+        if self._log.probe is None and needs_probe(self.problem.scorer):
+            work = partial(_probe, seed=self._first.seed or 0, allowance=self._allowance)
+            self._log.write_probe(self._run_one(Work("probe", work, self._settings.max_calls or math.inf)))
+            self._take_probe()
+            if self._log.probe and (seconds := self._log.probe.seconds_per_call):
+                self._dispatcher.notify(f"A point takes on the order of {seconds:g} s.", "pilot")
+        if self._folder and self._folder.lacks_fingerprint:
+            if self.allowed_calls < 0:
+                raise OutOfCalls
+            recognise = partial(fingerprint, is_thrifty=bool(self._first.max_calls))
+            self._folder.update_header(fingerprint=self._run_one(Work("fingerprint", recognise)))
+
+    def _take_probe(self) -> None:
+        if self._log.probe:
+            self.problem = self.problem.adjusted(seconds_per_call=self._log.probe.seconds_per_call)
+            self._counted = Cost(self._log.probe.calls)
+
+    def _run_one(self, work: Work) -> Any:
+        ((_, done),) = self._dispatcher.run_in_pilot(self.problem, [work])
+        if done.is_out_of_calls:
+            raise OutOfCalls
+        return done.output
+
+    def _run_pieces(self, pieces: Sequence[Piece]) -> list[tuple[Any, Effort]]:
+        """A costly model without a call log keeps its finished pieces instead."""
+        is_limited, started = bool(self._settings.max_calls), time.monotonic()
+        folder = self._folder if self.problem.model.is_costly and not self.problem.is_logged else None
+        outputs = {piece.number: folder.read_pilot_piece(piece.number) for piece in pieces} if folder else {}
+        self._counted += sum((Cost(stored[1].score_calls) for stored in outputs.values() if stored), Cost())
+        waiting = {f"pilot {piece.number}": piece for piece in pieces if not outputs.get(piece.number)}
+
+        def run_all(problem: Problem, works: Sequence[Work]) -> Any:
+            for place, done in self._dispatcher.run_in_pilot(problem, works):
+                if done.output:
+                    number = waiting[works[place].name].number
+                    outputs[number], self._in_this_step = done.output, self._in_this_step + done.output[1].score_calls
+                    if folder and not done.failed_calls and time.monotonic() - started > _WORTH_SAVING_SECONDS:
+                        folder.write_pilot_piece(number, done.output)
+                yield place, done
+
+        works = [Work(name, partial(_run_piece, piece=piece)) for name, piece in waiting.items()]
+        left = self.allowed_calls - self._counted.score_calls - self._own.calls
+        results: list[Done | None]
+        results, calls = run_within(left, run_all, self.problem, works, self.problem.is_logged)
+        failed = sum(done.failed_calls for done in results if done)
+        self._counted += Cost(calls if is_limited else self._in_this_step, 0.0, failed)
+        self._in_this_step, self._own.most_calls = 0, self.allowed_calls - self._counted.score_calls
+        if not all(results):
+            raise OutOfCalls
+        return [outputs[piece.number] for piece in pieces]
+
+
+def _run_piece(problem: Problem, piece: Piece) -> tuple[Any, Effort]:
+    output, effort = piece.run(problem.model)
+    current_meter().at_least(effort.score_calls)
+    return output, effort
+
+
+def _probe(problem: Problem, seed: int, allowance: int) -> Probe:
+    model, rng = problem.model, stream(seed, _PROBE_STREAM)
+
+    def draw(n: int) -> tuple[Array, Values]:
+        states = model.draw(n, rng)
+        return states, model.values(states)
+
+    assert problem.scorer
+    return probe(problem.scorer, draw, allowance)

@@ -1,0 +1,113 @@
+"""How a task tells the driver of each call while it is still running. An actor beside the driver holds the letters.
+
+A task's result repeats all its messages, so none is lost with the actor, and none has to be waited for.
+"""
+
+import asyncio
+import pickle
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+_GATHER_SECONDS = 0.02  # between two letters of one task
+_QUIET_SECONDS = 1.0  # after which a task tells its CPU time, with nothing else to tell
+
+
+class Letter(NamedTuple):
+    sender: int
+    first: int  # the number of the first message
+    messages: list[Any]
+    cpu_seconds: float
+
+
+def beside_driver() -> NodeAffinitySchedulingStrategy:
+    """For actors: spot workers come and go, and an actor would keep one from scaling down."""
+    return NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+
+
+class _Box:
+    def __init__(self) -> None:
+        self._letters: asyncio.Queue[bytes] = asyncio.Queue()
+
+    async def put(self, letter: bytes) -> None:
+        self._letters.put_nowait(letter)
+
+    async def take(self) -> list[bytes]:
+        first = await self._letters.get()
+        return [first, *(self._letters.get_nowait() for _ in range(self._letters.qsize()))]
+
+
+class Outbox:
+    """A task's end of it."""
+
+    def __init__(self, box: Any, sender: int) -> None:
+        self._box, self._sender = box, sender
+        self._messages: list[Any] = []
+        self._sent, self._sent_at = 0, 0.0
+
+    def open(self) -> None:
+        self._lock, self._opened, self._cpu_before = threading.Lock(), time.monotonic(), time.process_time()
+
+    def add(self, message: Any) -> None:
+        self._messages.append(message)
+        self.flush()
+
+    def flush(self) -> None:
+        with self._lock:
+            now, new = time.monotonic(), self._messages[self._sent :]
+            waited = now - (self._sent_at if new else max(self._sent_at, self._opened))
+            if self._box and waited > (_GATHER_SECONDS if new else _QUIET_SECONDS):
+                self._box.put.remote(pickle.dumps(Letter(self._sender, self._sent, new, self._cpu_seconds())))
+                self._sent, self._sent_at = self._sent + len(new), now
+
+    def everything(self) -> Letter:
+        return Letter(self._sender, 0, self._messages, self._cpu_seconds())
+
+    def _cpu_seconds(self) -> float:
+        return time.process_time() - self._cpu_before
+
+
+class Inbox:
+    """The driver's end. Without an actor, which takes a second to start, messages come only with results."""
+
+    def __init__(self, is_live: bool) -> None:
+        actor: Any = ray.remote(_Box)
+        self._box = (
+            actor.options(num_cpus=0, max_restarts=-1, scheduling_strategy=beside_driver()).remote()
+            if is_live
+            else None
+        )
+        self.arrivals: list[Any] = [self._box.take.remote()] if self._box else []  # to wait for
+        self._delivered: dict[int, int] = {}
+        self._senders = 0
+
+    def new_outbox(self) -> tuple[int, Outbox]:
+        self._senders += 1
+        self._delivered[self._senders] = 0
+        return self._senders, Outbox(self._box, self._senders)
+
+    def receive(self) -> Iterator[Letter]:
+        """Once one of `arrivals` is ready."""
+        (ready,), self.arrivals = self.arrivals, [self._box.take.remote()]  # type: ignore[union-attr]
+        try:
+            letters = [pickle.loads(letter) for letter in ray.get(ready)]
+        except RayError:
+            return
+        yield from (self.unread(letter) for letter in letters if self._delivered.get(letter.sender) == letter.first)
+
+    def unread(self, letter: Letter) -> Letter:
+        messages = letter.messages[self._delivered[letter.sender] - letter.first :]
+        self._delivered[letter.sender] += len(messages)
+        return letter._replace(messages=messages)
+
+    def forget(self, sender: int) -> None:
+        del self._delivered[sender]
+
+    def close(self) -> None:
+        if self._box:
+            ray.kill(self._box)

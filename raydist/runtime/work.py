@@ -1,0 +1,47 @@
+"""A piece of work, and doing it under a meter. Pieces of the pilot and batches alike, here or on a worker."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from raydist.errors import ModelError
+from raydist.scores.calls import Call, FailedPoint
+from raydist.scores.meter import Meter, OutOfCalls, Supervisor, metered
+
+
+class Work(NamedTuple):
+    name: str  # under which its calls are logged
+    function: Callable[[Any], Any]  # of the problem or the simulation
+    most_calls: float = math.inf
+
+
+class Done(NamedTuple):
+    output: Any  # None unless it got to its end
+    error: ModelError | None
+    calls: int
+    failed_calls: int
+    cpu_seconds: float
+    failures: list[FailedPoint]
+
+    @property
+    def is_out_of_calls(self) -> bool:
+        return self.output is None and self.error is None
+
+
+def perform(work: Work, subject: Any, known: dict[str, Call], supervisor: Supervisor) -> Done:
+    started, output, error = time.process_time(), None, None
+    with metered(Meter(supervisor, work.name, known, work.most_calls)) as meter:
+        supervisor.work = work.name
+        try:
+            output = work.function(subject)
+        except ModelError as failure:
+            error = failure
+        except OutOfCalls:
+            pass
+        finally:
+            seconds = time.process_time() - started + meter.cpu_seconds
+            supervisor.cpu_seconds += seconds
+    if meter.calls > work.most_calls:  # a sweep of our own tells its count only afterwards
+        output, meter.calls = None, int(work.most_calls)
+    return Done(output, error, meter.calls, meter.failed_at.total(), seconds, meter.failures)

@@ -1,0 +1,80 @@
+"""One call of a score: what went in, what came out, and how it failed."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from raydist.core import Array
+from raydist.errors import ModelError
+
+Values = Mapping[str, Array]
+FailureKind = Literal["nan", "exception", "exit status", "no output", "crash", "timeout", "too wide"]
+
+_STDERR_LINES, _STDERR_CHARACTERS = 12, 2000
+
+
+class File(NamedTuple):
+    content: bytes
+    is_executable: bool = False
+
+
+@dataclass(frozen=True)
+class Failure:
+    kind: FailureKind
+    reason: str
+    files: Mapping[str, File] = field(default_factory=dict)  # of the call's folder, if they are wanted
+    row: int | None = None  # of the point to blame, if the call knows it
+
+
+class CallFailed(Exception):
+    """A call has given no score. What follows from that is up to `on_failure`."""
+
+    def __init__(self, failure: Failure) -> None:
+        super().__init__(failure)
+        self.failure = failure
+
+
+class FailedPoint(ModelError):
+    """A failure with its point, and the files to keep of it."""
+
+    files: Mapping[str, File] = {}
+
+
+@dataclass(frozen=True)
+class Call:
+    """Of one point, or of several if the score is vectorised. Each list has an item for each point."""
+
+    key: str
+    inputs: dict[str, list]
+    outputs: dict[str, list[float]]
+    scores: list[float]  # NaN where there is none
+    seconds: float
+    failure: Failure | None = None
+
+
+def key_of(states: Array) -> str:
+    """Names a call by its states, which unlike the values of discrete inputs do not come up twice."""
+    return hashlib.blake2b(np.ascontiguousarray(states).data, digest_size=16).hexdigest()
+
+
+def rows_of(values: Values, rows: slice | Array) -> Values:
+    return {name: column[rows] for name, column in values.items()}
+
+
+def show_point(values: Values, row: int) -> str:
+    def show(value: Array) -> str:
+        if value.size <= 12:
+            return repr(value.tolist())
+        return f"{repr(value.ravel()[:12].tolist())[:-1]}, ... {value.size} values]"
+
+    return ", ".join(f"{name} = {show(np.asarray(column[row]))}" for name, column in values.items())
+
+
+def ending_of(stream: str, written: bytes) -> str:
+    """The last lines that a call wrote, as a paragraph to add to a message."""
+    text = written[-_STDERR_CHARACTERS:].decode(errors="replace")
+    lines = [f"  {line.rstrip()}" for line in text.splitlines() if line.strip()][-_STDERR_LINES:]
+    return "\n".join([f"\nThe end of its {stream}:", *lines]) if lines else ""

@@ -1,0 +1,127 @@
+"""A Python score in a process of its own, where it can be ended, and where its crash is only a failed call.
+
+The process is a fork, so any function will do, and it serves call after call.
+"""
+
+import faulthandler
+import os
+import signal
+import sys
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any, NoReturn
+
+from raydist.errors import ModelError
+from raydist.scores.calls import CallFailed, Failure, ending_of
+from raydist.scores.meter import Meter
+from raydist.scores.processes import end_tree, guard, how_it_ended, wait_until
+
+_HANDLED = ("SIGINT", "SIGTERM", "SIGHUP", "SIGABRT", "SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL")  # by us or by Ray
+_of_thread = threading.local()
+
+
+def call_isolated(function: Callable[..., Any], arguments: tuple[Any, ...], seconds: float | None, meter: Meter) -> Any:
+    """What the function returns or raises; `CallFailed` if it crashes, or takes longer than `seconds`."""
+    process: _ScoreProcess | None = getattr(_of_thread, "process", None)
+    if process is None or process.purpose != (function, meter.supervisor.threads) or process.has_ended():
+        end_isolation()
+        process = _of_thread.process = _ScoreProcess(function, meter.supervisor.threads)
+    try:
+        answer = process.call(arguments, seconds, meter)
+    except BaseException:
+        end_isolation()
+        raise
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def end_isolation() -> None:
+    if process := vars(_of_thread).pop("process", None):
+        process.end()
+
+
+class _ScoreProcess:
+    def __init__(self, function: Callable[..., Any], threads: int) -> None:
+        self.purpose = function, threads
+        self._stderr = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        self._connection, theirs = Pipe()
+        self._status: int | None = None
+        sys.stdout.flush()
+        with warnings.catch_warnings(action="ignore"):  # of threads, none of which the child needs
+            self._pid = os.fork()
+        if not self._pid:
+            self._connection.close()
+            _serve(function, theirs, self._stderr.fileno())
+        theirs.close()
+        guard(self._pid)
+
+    def call(self, arguments: tuple[Any, ...], seconds: float | None, meter: Meter) -> Any:
+        with suppress(EOFError, ConnectionError):
+            self._connection.send(arguments)
+            if not wait_until(
+                lambda wait: self._connection.poll(wait) or self.has_ended(), seconds, meter.supervisor.tick
+            ):
+                raise self._failed("timeout", f"It was ended after its timeout of {seconds:g} s.")
+            if self._connection.poll():
+                answer, cpu_seconds = self._connection.recv()
+                meter.cpu_seconds += cpu_seconds
+                sys.stderr.write(self._take_stderr().decode(errors="replace"))
+                return answer
+        for _ in range(1000):  # its line closes a moment before it ends
+            if not self.has_ended():
+                time.sleep(0.001)
+        raise self._failed("crash", f"Its process {how_it_ended(self._status or 0)}.")
+
+    def has_ended(self) -> bool:
+        if self._status is None and (ended := os.waitpid(self._pid, os.WNOHANG))[0]:
+            self._status = os.waitstatus_to_exitcode(ended[1])
+        return self._status is not None
+
+    def end(self) -> None:
+        end_tree(self._pid, not self.has_ended())
+        if self._status is None:
+            os.waitpid(self._pid, 0)
+        self._connection.close()
+        self._stderr.close()
+
+    def _failed(self, kind: Any, reason: str) -> CallFailed:
+        return CallFailed(Failure(kind, reason + ending_of("stderr", self._take_stderr())))
+
+    def _take_stderr(self) -> bytes:
+        self._stderr.seek(0)
+        if written := self._stderr.read():
+            self._stderr.truncate(0)
+        return written
+
+
+def _serve(function: Callable[..., Any], connection: Connection, stderr: int) -> NoReturn:
+    try:
+        os.setsid()
+        faulthandler.disable()
+        vars(_of_thread).clear()
+        for name in _HANDLED:
+            signal.signal(signal.Signals[name], signal.SIG_DFL)
+        os.dup2(stderr, 2)
+        sys.stderr = open(2, "w", buffering=1, errors="replace", closefd=False)  # noqa: SIM115
+        while True:
+            arguments, before = connection.recv(), _cpu_seconds()
+            try:
+                answer = function(*arguments)
+            except (CallFailed, ModelError) as error:
+                answer = error
+            sys.stdout.flush()
+            connection.send((answer, _cpu_seconds() - before))
+    finally:
+        os._exit(1)
+
+
+def _cpu_seconds() -> float:
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system

@@ -1,0 +1,113 @@
+"""The first few calls of a score: what a point costs, and whether the score draws random numbers of its own.
+
+The cost is rounded to a power of ten, and below a millisecond it is not used at all, so the clock seldom has a say.
+"""
+
+import math
+import random
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from raydist.core import Array
+from raydist.scores.calls import Call, Values, key_of
+from raydist.scores.meter import current_meter
+from raydist.scores.scorer import COSTLY_SECONDS, Scorer
+
+_POINTS = 3  # of a score that takes one at a time; the first may have to load or compile something
+_BLOCKS = (1, 1, 4, 16, 64, 256, 1024)
+_LONG_SECONDS = 100.0  # of a call that is not worth a second opinion
+_SURE_SECONDS = 0.25  # of a block, which a busy machine does not explain
+_IN_PROPORTION = 2.5  # the time of four times the points, if that is not mostly a fixed cost
+_REPEATED = 64  # points of a cheap vectorised score that are scored twice
+_WORTH_REPEATING_SECONDS = 0.01
+_SHARE_OF_CALLS = 0.02
+
+
+class Probe(NamedTuple):
+    seconds_per_call: float | None = None  # None for a cheap score
+    calls: int = 0  # that are in the log
+    is_random: bool = False
+
+
+def needs_probe(scorer: Scorer | None) -> bool:
+    return scorer is not None and scorer.runs_user_code and scorer.seconds_per_call is None
+
+
+def probe_allowance(scorer: Scorer | None, max_calls: int | None) -> int:
+    """The most calls that a probe makes. Those are set aside from `max_calls`, however many the clock lets it use."""
+    if not scorer or not needs_probe(scorer):
+        return 0
+    if scorer.program or scorer.function.is_pointwise:
+        return _POINTS if scorer.program else 2 * _POINTS
+    least, most = sum(_BLOCKS[:3]) + _BLOCKS[2], sum(_BLOCKS) + 2 * _REPEATED
+    return round(min(max(_SHARE_OF_CALLS * (max_calls or math.inf), least), most))
+
+
+def probe(scorer: Scorer, draw: Callable[[int], tuple[Array, Values]], allowance: int) -> Probe:
+    meter, generators = current_meter(), _global_generators()
+    made: list[tuple[Array, Values, Call]] = []
+
+    def call_at(n: int) -> Call:
+        states, values = draw(n)
+        meter.count(n)
+        call = meter.known.get(key_of(states)) or scorer.call(states, values, meter)
+        if scorer.is_logged and call.key not in meter.known:
+            meter.record(call)
+        made.append((states, values, call))
+        return call
+
+    is_pointwise = scorer.program or scorer.function.is_pointwise
+    seconds = _point_seconds(call_at) if is_pointwise else _block_seconds(call_at, allowance)
+    cost = _rounded(max(seconds, COSTLY_SECONDS)) if scorer.program or seconds >= COSTLY_SECONDS else None
+    for _, _, call in made:
+        if cost and call.key not in meter.known:
+            meter.record(call)
+    calls = meter.calls if cost else 0
+    if scorer.program or ((cost or 0.0) > _WORTH_REPEATING_SECONDS and _global_generators() == generators):
+        return Probe(cost, calls)
+    if not cost and not is_pointwise and meter.calls + 2 * _REPEATED <= allowance:
+        call_at(_REPEATED)
+    for states, values, call in reversed(made[-_POINTS:]):
+        if meter.calls + len(states) <= allowance and not call.failure:
+            meter.count(len(states))
+            again = scorer.call(states, values, meter)
+            if not again.failure and not np.allclose(again.scores, call.scores, 1e-9, 0, equal_nan=True):
+                return Probe(cost, calls, is_random=True)
+    return Probe(cost, calls)
+
+
+def _point_seconds(call_at: Callable[[int], Call]) -> float:
+    calls = [call_at(1)]
+    while len(calls) < _POINTS and calls[-1].seconds < _LONG_SECONDS:
+        calls.append(call_at(1))
+    return min([call.seconds for call in calls if not call.failure] or [call.seconds for call in calls])
+
+
+def _block_seconds(call_at: Callable[[int], Call], allowance: int) -> float:
+    """A point's own cost. A function that takes as long for many points as for one is cheap, and wants wide calls."""
+    before, used = math.inf, 0
+    for n in _BLOCKS:
+        if (used := used + n) > allowance:
+            break
+        call = call_at(n)
+        each = call.seconds / n
+        if call.failure:
+            continue
+        if each < COSTLY_SECONDS:
+            break
+        is_last = used + 4 * n > allowance
+        if n > 1 and call.seconds > _IN_PROPORTION * before and (is_last or n * _rounded(each) >= _SURE_SECONDS):
+            return each
+        before = min(call.seconds, before) if n == 1 else call.seconds
+    return 0.0
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"1e{round(math.log10(seconds))}")
+
+
+def _global_generators() -> object:
+    legacy = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), legacy[1].tobytes(), legacy[2:]  # type: ignore[index]

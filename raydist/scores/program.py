@@ -1,0 +1,254 @@
+"""An external program as a function: fill its templates, run it in a new folder, and read its outputs."""
+
+import hashlib
+import os
+import resource
+import select
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from raydist.core import arguments
+from raydist.errors import InputError, ModelError, placed
+from raydist.files.job_source import is_executable, matching_files, normal_path
+from raydist.files.text import read_stored
+from raydist.scores.calls import CallFailed, Failure, File, Values, ending_of
+from raydist.scores.meter import Meter
+from raydist.scores.outputs import Output, Unreadable
+from raydist.scores.processes import end_tree, guard, guardian, how_it_ended, wait_until
+from raydist.scores.templates import Template
+
+STDOUT, STDERR = "raydist.stdout", "raydist.stderr"
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_KEPT_BYTES = 2**24  # of a failed call's folder, which travels to the driver
+
+PathLike = str | os.PathLike[str]
+
+
+class Program:
+    """A command whose outputs are names in a score. Its files are read now, and travel with it.
+
+    Args:
+        command: a list of words, which may hold placeholders. It never meets a shell.
+        templates: files with placeholders such as `{{ R1 }}`, `{{ x[2] }}` or `{{ R1:10.4f }}`.
+        outputs: for each name a pattern, or a dict with `pattern`, `key` or `column`, and perhaps `file`.
+        files: other files, folders or patterns that each call needs.
+        folder: what those paths are relative to.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[PathLike],
+        templates: Iterable[PathLike] = (),
+        outputs: Mapping[str, Any] | None = None,
+        *,
+        files: Iterable[PathLike] = (),
+        folder: PathLike = ".",
+    ) -> None:
+        self._home = home = normal_path(arguments.path("folder", folder))
+        words = [_word(word) for word in arguments.listed("command", command, 'a list, as in ["ccx", "beam"]')]
+        if not words:
+            raise InputError('command: name the program, as in ["ngspice", "-b", "cell.cir"].')
+        if not isinstance(outputs, Mapping) or not outputs:
+            raise InputError("outputs: name at least one, as in outputs.v = { pattern = 'v = (\\S+)' }.")
+        self.outputs: dict[str, Output] = {}
+        for name, given in outputs.items():
+            with placed(f"outputs.{name}: "):
+                self.outputs[name] = Output(given)
+        with placed("templates: "):
+            decks = _read(_paths("templates", templates, home), home)
+            self._templates = {n: (Template.of_file(x.content, n), x.is_executable) for n, x in decks.items()}
+        with placed("files: "):
+            found = [path for pattern in _paths("files", files, home) for path in matching_files(pattern)]
+            self._files = _read(found, home)
+        with placed("command: "):
+            if is_own_program(words[0]) and _name(home / words[0], home) not in decks:
+                self._files |= _read([home / words[0]], home)
+            if (is_own_program(words[0]) or words[0] in self._files | decks) and not os.path.isabs(words[0]):
+                words[0] = f"./{_name(home / words[0], home)}"
+        # An output that was left beside the job by a run by hand must not pass for a call's own.
+        for stale in (*decks, *(output.file for output in self.outputs.values())):
+            self._files.pop(stale or "", None)
+        self._command = [Template(word, "command") for word in words]
+        described = (words, decks, self._files, [(name, vars(output)) for name, output in self.outputs.items()])
+        self.digest = hashlib.sha256(repr(described).encode()).hexdigest()
+
+    def check(self, sizes: Mapping[str, int | None]) -> None:
+        """Against the inputs of a model."""
+        templates = [*self._command, *(template for template, _ in self._templates.values())]
+        placeholders = [placeholder for template in templates for placeholder in template.placeholders]
+        if not placeholders:
+            raise InputError(
+                f"templates: no input reaches the program. Write {{{{ {next(iter(sizes))} }}}} in a template or in "
+                "the command."
+            )
+        for placeholder in placeholders:
+            placeholder.check(sizes)
+        for name in self.outputs.keys() & sizes.keys():
+            raise InputError(f"outputs.{name}: an input has this name. Choose another.")
+
+    def call(self, point: Values, timeout: float | None, meter: Meter, keeps_files: bool) -> dict[str, float]:
+        """The outputs at one point, from a folder that is gone afterwards."""
+        try:
+            folder = Path(tempfile.mkdtemp(dir=guardian().scratch))
+            try:
+                return self.call_in(folder, point, timeout, meter)
+            except CallFailed as failed:
+                raise CallFailed(replace(failed.failure, files=_contents(folder) if keeps_files else {})) from None
+            finally:
+                shutil.rmtree(folder, ignore_errors=True)
+        except OSError as error:  # a full disk says nothing about the point
+            raise ModelError(f"the folder of a call cannot be used: {error}. Make room, or set TMPDIR.") from None
+
+    def call_in(self, folder: Path, point: Values, timeout: float | None, meter: Meter) -> dict[str, float]:
+        filled = {name: File(deck.content(point), is_script) for name, (deck, is_script) in self._templates.items()}
+        write_files(folder, filled | {name: file for name, file in self._files.items() if not file.is_executable})
+        self._link_executables(folder)
+        words = [word.text(point) for word in self._command]
+        status = _run(words, folder, timeout, meter)
+        failed = partial(self._failed, folder, words)
+        if status is None:
+            raise failed("timeout", f"{words[0]} was ended after its timeout of {timeout:g} s.")
+        if status:
+            raise failed("exit status" if status > 0 else "crash", f"{words[0]} {how_it_ended(status)}.")
+        outputs = {}
+        for name, output in self.outputs.items():
+            try:
+                outputs[name] = output.read((folder / (output.file or STDOUT)).read_bytes())
+            except (Unreadable, FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
+                why = error if isinstance(error, Unreadable) else "there is no such file"
+                place = output.file or "the standard output"
+                raise failed("no output", f"The output {name} cannot be read from {place}: {why}.") from None
+        return outputs
+
+    def _link_executables(self, folder: Path) -> None:
+        """They may be large, and no call changes them, so each process writes them once."""
+        master = guardian().scratch / self.digest
+        for name, file in self._files.items():
+            if file.is_executable:
+                if not (master / name).exists():
+                    write_files(master, {name: file})
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    os.link(master / name, folder / name)
+                except OSError:
+                    write_files(folder, {name: file})
+
+    def _failed(self, folder: Path, words: list[str], kind: Any, reason: str) -> CallFailed:
+        for word in words[1:]:
+            if os.path.isfile(self._home / word) and not os.path.exists(folder / word):
+                reason += f" The call's folder has no {word}; if it is needed, list it in `files`."
+        stderr, stdout = (_read_end(folder / name, 2**12) for name in (STDERR, STDOUT))
+        return CallFailed(Failure(kind, reason + (ending_of("stderr", stderr) or ending_of("stdout", stdout))))
+
+
+def is_own_program(word: str) -> bool:
+    """Whether a command's first word is a file of the job, such as ./solver, and not one that is installed."""
+    return "/" in word and not os.path.isabs(word)
+
+
+def write_files(folder: Path, files: Mapping[str, File]) -> None:
+    for name, file in files.items():
+        if "/" in name or not folder.is_dir():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(file.content)
+        if file.is_executable:
+            (folder / name).chmod(0o755)
+
+
+def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) -> int | None:
+    """The exit status, or None after the timeout."""
+    threads = dict.fromkeys(THREAD_VARIABLES, str(meter.supervisor.threads))
+    environment, before = {**threads, **os.environ, "PWD": str(folder)}, _children_seconds()
+    with ExitStack() as stack:
+        out, err = (stack.enter_context((folder / name).open("wb")) for name in (STDOUT, STDERR))
+        try:
+            process = subprocess.Popen(
+                words,
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        except OSError as error:
+            cure = (
+                "Make it executable with chmod +x" if isinstance(error, PermissionError) else "Install it on every node"
+            )
+            raise ModelError(
+                f"the program {words[0]} cannot be started: {error.strerror}. {cure}; a script needs a first line "
+                "such as #!/bin/sh."
+            ) from None
+        has_ended = False
+        try:
+            guard(process.pid)
+            has_ended = wait_until(_end_of(process, stack), timeout, meter.supervisor.tick)
+        finally:
+            end_tree(process.pid, not has_ended)
+            process.wait()
+            meter.cpu_seconds += _children_seconds() - before
+    return process.returncode if has_ended else None
+
+
+def _end_of(process: subprocess.Popen[bytes], stack: ExitStack) -> Any:
+    """A function that waits for the end. `Popen.wait` with a timeout sleeps for up to 50 ms past it."""
+    with suppress(AttributeError, OSError):
+        descriptor, poll = os.pidfd_open(process.pid), select.poll()
+        stack.callback(os.close, descriptor)
+        poll.register(descriptor, select.POLLIN)
+        return lambda seconds: poll.poll(1000 * seconds)
+    return lambda seconds: process.poll() is not None or any(select.select([], [], [], min(seconds, 0.002)))
+
+
+def _children_seconds() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def _word(word: Any) -> str:
+    if not isinstance(word, str | os.PathLike | int | float) or "\0" in str(word):
+        raise arguments.refusal("each word of command", word, "text")
+    return str(word)
+
+
+def _paths(key: str, given: Any, home: Path) -> list[Path]:
+    return [home / arguments.path(key, path).expanduser() for path in arguments.listed(key, given, "a list of paths")]
+
+
+def _name(path: Path, home: Path) -> str:
+    """In a call's folder, a file stands where it does in the job's; one from elsewhere stands at the top."""
+    path = normal_path(path)
+    return path.relative_to(home).as_posix() if path.is_relative_to(home) else path.name
+
+
+def _read(paths: Iterable[Path], home: Path) -> dict[str, File]:
+    files: dict[str, File] = {}
+    for path in paths:
+        file = File(read_stored(path, 2**29), is_executable(path))
+        if files.setdefault(_name(path, home), file) != file:
+            raise InputError(f"two files would both be {_name(path, home)} in a call's folder. Rename one.")
+    return files
+
+
+def _contents(folder: Path) -> dict[str, File]:
+    """Small files first. Of one that there is no room for, the end."""
+    files, room = {}, _KEPT_BYTES
+    for path in sorted((path for path in folder.rglob("*") if path.is_file()), key=os.path.getsize):
+        name = path.relative_to(folder).as_posix()
+        content = _read_end(path, room if path.stat().st_size <= room else min(room, 2**16))
+        files[name if len(content) == path.stat().st_size else f"{name}.end"] = File(content, is_executable(path))
+        room -= len(content)
+    return files
+
+
+def _read_end(path: Path, size: int) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(max(path.stat().st_size - size, 0))
+        return file.read(size)
+    return b""
