@@ -19,7 +19,7 @@ from raydist.sampling.importance import Target
 from raydist.scores.meter import Meter
 from raydist.stats.tally import Tally
 
-_FOLDERS = "The first few are in the run folder, under failures."
+_FOLDERS = "A run folder keeps the first few, under failures."
 
 
 def event_sums(hits: Particles) -> dict[str, Floats]:
@@ -62,18 +62,14 @@ def failure_fact(summary: Summary) -> str:
         return f"{counted}; the replicates do not show how likely that is."
     if is_event:
         return f"{counted}: {100 * (share or 0):.3g}% of the estimate rests on them."
-    times = (
-        ""
-        if share is None
-        else f", which is {100 * share:.2g}% of it"
-        if share < 1
-        else f", {share:,.1f} times as much"
-    )
-    return f"{counted}. As the event they would add about {chance:.2g} to the estimate, or more{times}."
+    relative = "" if share is None else f" ({100 * share:.2g}% of it)" if share < 1 else f" ({share:,.1f} times itself)"
+    return f"{counted}. As the event they would add about {chance:.2g} to the estimate{relative}, or more."
 
 
 def failure_warnings(summary: Summary) -> Iterator[RunWarning]:
     if "failures" in summary:
         share, error = summary["failures"]["share"], summary["probability"]["rel_error"]
         if share is None or share > (error or math.inf) / 4 or summary["failures"]["counted_as"] == "safe":
-            yield RunWarning("failed_calls", f"{failure_fact(summary)} Check that this is what they mean. {_FOLDERS}")
+            message = "The estimate depends on how failed calls are counted. Check that they are truly {}. {}"
+            counted_as = "the event" if summary["failures"]["counted_as"] == "event" else "safe"
+            yield RunWarning("failed_calls", message.format(counted_as, _FOLDERS))

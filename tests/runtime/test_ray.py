@@ -16,6 +16,7 @@ import raydist
 from raydist.runtime import placement, ray_executor
 from raydist.runtime.collector import Collector
 from raydist.runtime.ray_executor import RayExecutor
+from raydist.scores.meter import current_meter
 
 pytestmark = pytest.mark.usefixtures("live_ray")
 
@@ -39,12 +40,12 @@ def assert_identical(result, other):
     assert result.pairs().equals(other.pairs())
 
 
-def once_on_a_worker(tmp_path, action, after_calls=60):
+def once_on_a_worker(tmp_path, action, after_calls=60, during="batch"):
     """A score that does something, one time in all, in the middle of a worker's task."""
     driver, marker, calls = os.getpid(), str(tmp_path / "done"), []
 
     def score(x):
-        calls.append(1)
+        calls.extend([1] * current_meter().work.startswith(during))
         if os.getpid() != driver and len(calls) > after_calls and not os.path.exists(marker):
             os.close(os.open(marker, os.O_CREAT))
             action()
@@ -69,9 +70,9 @@ def test_so_do_the_other_methods(method):
 def test_batches_that_finish_out_of_order_change_nothing(inline, tmp_path, monkeypatch):
     arrivals, receive = [], RayExecutor._receive
 
-    def noting(self, task, report):
-        arrivals.append(task.batches[0].number)
-        receive(self, task, report)
+    def noting(self, batches, results):
+        arrivals.append(batches[0].number)
+        receive(self, batches, results)
 
     monkeypatch.setattr(RayExecutor, "_receive", noting)
     assert_identical(run(once_on_a_worker(tmp_path, lambda: time.sleep(1.5)), backend="ray"), inline)
@@ -125,10 +126,10 @@ def test_a_failing_score_is_not_retried_and_keeps_its_traceback(tmp_path):
     def fail():
         raise ValueError("my own words")
 
-    driver, log = os.getpid(), tmp_path / "calls"
+    log = tmp_path / "calls"
 
     def score(x):
-        if os.getpid() != driver:
+        if current_meter().work.startswith("batch"):
             with log.open("a") as file:
                 print(len(x), file=file)
             fail()
@@ -141,9 +142,16 @@ def test_a_failing_score_is_not_retried_and_keeps_its_traceback(tmp_path):
 
 @pytest.mark.slow
 def test_a_task_that_always_crashes_ends_the_run():
-    driver = os.getpid()
+    model = raydist.FunctionModel(INPUTS, "sum(x)", ">= 8")
     with pytest.raises(raydist.ClusterError, match="crashed its worker"):
-        run(lambda x: x.sum(axis=1) if os.getpid() == driver else os._exit(1), backend="ray", workers=1)
+        raydist.run(model, {"fatal": lambda x: os._exit(1)}, backend="ray", workers=1, **SETTINGS)
+
+
+@pytest.mark.slow
+def test_a_stalled_piece_of_the_pilot_is_sent_again(inline, tmp_path):
+    stall = once_on_a_worker(tmp_path, lambda: time.sleep(1e6), after_calls=5, during="pilot")
+    assert_identical(run(stall, backend="ray"), inline)
+    assert (tmp_path / "done").exists()
 
 
 def test_the_pilot_of_a_costly_score_is_spread_with_the_same_result(tmp_path):

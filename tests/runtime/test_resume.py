@@ -12,7 +12,7 @@ import pytest
 from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, RAYDIST, ROOT, assert_near, command, json_of, statistics_of
 
 import raydist
-from raydist.runtime import session
+from raydist.runtime import piloting
 from raydist.store.lock import holding
 
 SLOW_MODEL = "import time\ndef total(x):\n    time.sleep({seconds})\n    return x.sum(axis=-1)\n"
@@ -67,7 +67,7 @@ def test_tightening_repeats_no_work(gaussian_job, tmp_path):
 
 
 def test_a_costly_pilot_is_not_lost(tmp_path, monkeypatch):
-    monkeypatch.setattr(session, "_WORTH_SAVING_SECONDS", 0.0)
+    monkeypatch.setattr(piloting, "_WORTH_SAVING_SECONDS", 0.0)
     calls = []
 
     def score(x):

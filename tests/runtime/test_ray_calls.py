@@ -1,0 +1,130 @@
+"""Scores that are slow, hang, crash or run out of memory, on a real Ray."""
+
+import os
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+from programs import codes, noted, program_job
+from support import command, statistics_of
+
+import raydist
+
+INPUTS = {"x": {"dist": "norm"}, "y": {"dist": "norm"}}
+on_ray = pytest.mark.usefixtures("live_ray")
+
+
+def troubled(trouble, beyond, **options):
+    def score(x, y):
+        if np.any(y > beyond):
+            trouble()
+        return x + 0 * y
+
+    return raydist.FunctionModel(INPUTS, score, "> 2", **options)
+
+
+@on_ray
+def test_a_program_gives_the_same_bits_and_the_same_log(tmp_path):
+    job = program_job(tmp_path, "exit 1", 'on_failure = "event"\nseconds_per_call = 0.01')
+    inline, spread = (raydist.run(job, replicates=150, backend=x, out=tmp_path / x) for x in ("inline", "ray"))
+    assert statistics_of(spread) == statistics_of(inline) and spread.failed_calls
+    assert sorted(spread.calls().x) == sorted(inline.calls().x)
+    assert (tmp_path / "ray/failures/1/deck.txt").exists()
+
+
+@on_ray
+@pytest.mark.parametrize(("cost", "limit"), [(0.001, 300), (0.001, 4000), (None, 100_000)])
+def test_max_calls_holds_with_the_same_bits(tmp_path, cost, limit):
+    def score(x, y):
+        with (tmp_path / "notes").open("a") as notes:
+            print(len(x), file=notes)
+        return x + y
+
+    model = raydist.FunctionModel(INPUTS, score, "> 4", seconds_per_call=cost)
+    settings = {"max_calls": limit, "population": 100, "seed": 1}
+    spread = raydist.run(model, backend="ray", **settings)
+    assert 0.8 * limit < sum(map(int, noted(tmp_path))) <= limit
+    assert statistics_of(spread) == statistics_of(raydist.run(model, backend="inline", **settings))
+
+
+@on_ray
+def test_a_score_and_a_program_get_the_threads_of_their_task():
+    def threads(x):
+        import threadpoolctl
+
+        return 0 * x + min(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+
+    program = raydist.Program(["sh", "-c", "echo $OMP_NUM_THREADS", "{{ x }}"], outputs={"threads": r"\d+"})
+    for options in ({"score": threads}, {"score": "threads", "program": program}):
+        model = raydist.FunctionModel(INPUTS, event="> 0", **options)
+        assert raydist.run(model, method="crude", replicates=3, task_cpus=2).best["score"] == 2
+
+
+@on_ray
+@pytest.mark.slow
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_an_abort_shows_its_point_and_stderr_and_spares_the_driver(tmp_path, vectorized):
+    model = troubled(lambda: print("assertion failed", file=sys.stderr) or os.abort(), 2.7, vectorized=vectorized)
+    with pytest.raises(raydist.ModelError, match=r"(?s)failed at x = .*, y = (2\.[7-9]|3).*signal 6.*assertion failed"):
+        raydist.run(model, backend="ray", seed=1, out=tmp_path, rel_error=0.1)
+    assert codes(raydist.load(tmp_path)) == ["failed"]
+    assert raydist.resume(tmp_path, model, on_failure="safe", backend="ray").failed_calls > 0
+
+
+@on_ray
+@pytest.mark.slow
+def test_a_point_that_hangs_is_named_and_no_limit_waits_for_it(tmp_path):
+    model, notes = troubled(lambda: time.sleep(1e6), 4.26), []
+
+    def until_named(progress):
+        notes.append(progress.note or "")
+        if any("The call at" in note for note in notes) and not progress.note:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        raydist.run(
+            model, method="crude", replicates=300_000, backend="ray", seed=1, out=tmp_path, progress=until_named
+        )
+    (message,) = [text for code, text in stop.value.result.warnings if code == "overdue_call"]
+    assert float(message.split("y = ")[1].split()[0]) > 4.26
+    limited = raydist.resume(tmp_path, model, max_seconds=10, backend="ray")
+    assert limited.status == "budget" and "overdue_call" in codes(limited)
+    cured = raydist.resume(tmp_path, model, replicates=300_000, timeout=1, on_failure="safe", backend="ray")
+    assert cured.replicates == 300_000 and cured.failed_calls > 0
+
+
+@on_ray
+@pytest.mark.slow
+def test_a_study_hears_of_calls_before_a_run_ends(tmp_path):
+    job, folder = program_job(tmp_path, more="seconds_per_call = 0.01"), tmp_path / "study"
+
+    def interrupt(progress):
+        if sum(path.read_text().count("\n") for path in folder.glob("calls/*/calls.jsonl")) > 100:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        raydist.study(job, repetitions=2, replicates=1500, out=folder, backend="ray", progress=interrupt)
+    heard = stop.value.result.calls()
+    assert stop.value.result.done == 0
+    assert len(raydist.resume_study(folder, backend="ray").calls()) == 3000
+    made = noted(tmp_path)
+    assert all(made.count(f"{x:.13g} {y:.13g}") == 1 for x, y in zip(heard.x, heard.y, strict=True))
+
+
+@pytest.mark.slow
+def test_a_score_that_runs_out_of_memory_ends_the_run_and_names_its_point(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import time\ndef score(x):\n    if x > 1:\n        held = b'1' * 3 * 2**30\n        time.sleep(1e6)\n    return x"
+    )
+    job = '[model]\nkind = "function"\nscore = "model.py:score"\nevent = "> 2"\nvectorized = false\ninputs.x.dist = "norm"'
+    (tmp_path / "job.toml").write_text(job + "\nseconds_per_call = 0.1")
+    memory = psutil.virtual_memory()
+    threshold = (memory.total - memory.available + 2.5 * 2**30) / memory.total
+    if threshold > 0.8:
+        pytest.skip("this machine has no memory to spare")
+    environment = {**os.environ, "RAY_memory_usage_threshold": f"{threshold:.3f}"}
+    done = command("run", "job.toml", "--backend=ray", "--workers=1", "--seed=1", cwd=tmp_path, env=environment)
+    assert done.returncode == 1
+    assert "ran out of memory, last in the call at x = " in done.stderr and "--task-memory-gb" in done.stderr

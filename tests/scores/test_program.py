@@ -1,0 +1,259 @@
+"""External programs: their templates, outputs, folders and failures."""
+
+import json
+import os
+import shutil
+import subprocess
+import time
+
+import numpy as np
+import psutil
+import pytest
+from programs import needs_calculix, noted, program_job
+from support import RAYDIST, SHARED, command, json_of, needs_shared, statistics_of
+
+import raydist
+from raydist.cluster.submission import Request
+from raydist.problems.job import read_source
+from raydist.scores.calls import CallFailed
+from raydist.scores.outputs import Output, Unreadable
+from raydist.scores.templates import Template
+
+POINT = {"R": np.array([2.5000000000000004e-05]), "x": np.array([[1.0, -2.0, 3.25]]), "é": np.array([7.0])}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32"])
+def test_a_template_keeps_every_other_byte(encoding):
+    deck = "* µm\r\n{{R}} {{{ x[2] }}}\r{{1, 2}} {{ x[1]:6.2f }}|{{ x[0]:3d }} {{ é:.1D }}\n\x1a"
+    filled = "* µm\r\n2.5e-05 {3.25}\r{{1, 2}}  -2.00|  1 7.0D+00\n\x1a"
+    assert Template.of_file(deck.encode(encoding), "deck").content(POINT) == filled.encode(encoding)
+
+
+def test_so_does_one_that_is_not_text():
+    noise = bytes(range(256))
+    assert Template.of_file(noise + b"{{ x[0] }}" + noise, "deck").content(POINT) == noise + b"1" + noise
+
+
+@pytest.mark.parametrize("value", [-1.2345678901234567e-100, -0.00012345678901234567, -1234567890123.4567, 1 / 3])
+def test_a_number_has_at_most_twenty_characters(value):
+    text = Template("{{ R }}", "deck").text({"R": np.array([value])})
+    assert len(text) <= 20 and float(text) == pytest.approx(value, rel=1e-12, abs=0)
+
+
+def test_a_number_may_not_shift_fixed_columns():
+    with pytest.raises(CallFailed, match=r"deck, line 2: -2\.000 is wider than its 5 columns"):
+        Template("\n{{ x[1]:5.3f }}{{ x[0]:5.3f }}", "deck").text(POINT)
+
+
+@pytest.mark.parametrize(
+    ("given", "written", "number"),
+    [
+        (r"v = (\S+)", b"v = 1\r\nv = 2.5D-03\r\n", 2.5e-3),
+        (r"^v (\S+)$", b"\x00\xff\nv -1.5-100\r\n", -1.5e-100),
+        (r"v = (\S+)", "v = 4".encode("utf-16"), 4.0),
+        ({"key": "a.b[-1]"}, b'\xef\xbb\xbf{"a": {"b": [1, 2e-9]}}', 2e-9),
+        ({"key": "v.max"}, b'{"v.max": "3"}', 3.0),
+        ({"column": "v"}, b"t,v\n0,1\n1,2\n\n", 2.0),
+        ({"column": "V", "row": 0}, b'Run of v\r\n"t";"v"\r\n0;1,5\r\n1;2\r\n', 1.5),
+        ({"column": "v"}, b"#  t    v\n  0.0  1.0D+00\n", 1.0),
+        ({"column": 1, "row": 0}, b"t\tv\n0\t7\n1\t8\n", 7.0),
+    ],
+)
+def test_outputs_are_read(given, written, number):
+    assert Output(given).read(written) == number
+
+
+@pytest.mark.parametrize(
+    ("given", "written", "said"),
+    [
+        (r"v = (\S+)", b"w = 1", "nothing matches"),
+        (r"v = (\S+)", b"v = 1\nv = *****", "not a number"),
+        (r"v = (\S+)", b"v = NaN", "not a number"),
+        (r"v = ([\d.]+)", b"v = 2.5e-05", "only a part of the number"),
+        (r"([\d.]+) V", b"v = -2.5 V", "only a part of the number"),
+        ({"key": "stres"}, b'{"stress": 1}', "Did you mean 'stress'"),
+        ({"key": "v"}, b'{"v": null}', "not a number"),
+        ({"key": "v"}, b'{"v": 1', "not JSON"),
+        ({"column": "v"}, b"t,v\n0,5,1,5\n", "does not have the table's columns"),
+        ({"column": "v"}, b"t,v\n", "0 rows"),
+    ],
+)
+def test_what_is_no_number_is_not_taken_for_one(given, written, said):
+    with pytest.raises(Unreadable, match=said):
+        Output(given).read(written)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "said"),
+    [
+        ("deck.txt", "{{ y }}", "{{ z }}", r"deck\.txt, line 1: 'z' is not an input"),
+        ("deck.txt", "{{ y }}", "{{ y * 2 }}", "is not a placeholder"),
+        ("deck.txt", "{{ y }}", "{{ y:q }}", "is not a number format"),
+        ("deck.txt", "{{ x }} {{ y }}", "1 2", "no input reaches the program"),
+        ("job.toml", '["./solver"]', '"./solver -v"', "command must be a list"),
+        ("job.toml", "deck.txt", "dek.txt", "program.templates.*Did you mean 'deck.txt'"),
+        ("job.toml", "templates", "template", "program.template: unknown key"),
+        ("job.toml", "total = (", "(total) = (", "has 2 groups"),
+        ("job.toml", "{ pattern", "{ file = '../out', pattern", "not in the call's own folder"),
+        ("job.toml", "outputs.total", "outputs.x", "an input has this name"),
+        ("job.toml", 'score = "total"', 'score = "x"', "uses no output"),
+        ("job.toml", 'score = "total"', 'score = "total"\non_failure = "save"', "Did you mean 'safe'"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, file, old, new, said):
+    path = program_job(tmp_path).with_name(file)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(raydist.InputError, match=said):
+        raydist.run(path.with_name("job.toml"))
+
+
+def test_a_program_gives_what_its_formula_gives_and_every_call_is_logged(tmp_path):
+    job = program_job(tmp_path, more="seconds_per_call = 0.01")
+    job.write_text(job.read_text() + '[expectations]\nexcess = "total - 2"')
+    result = raydist.run(job, replicates=100, out=tmp_path / "run", backend="inline")
+    inputs = {"x": {"dist": "norm"}, "y": {"dist": "norm"}}
+    formula = raydist.FunctionModel(inputs, "x + y", "> 2", seconds_per_call=0.01)
+    twin = raydist.run(formula, {"excess": "x + y - 2"}, replicates=100, method="crude", seed=1)
+    assert result.probability == twin.probability and result.hits > 1
+    assert result.expectations["excess"].estimate == pytest.approx(twin.expectations["excess"].estimate)
+    calls, sample = result.calls(), result.sample()
+    assert len(calls) == result.score_calls == len(noted(tmp_path)) == 100
+    assert list(calls.columns) == ["work", "outcome", "seconds", "score", "x", "y", "total"]
+    assert np.allclose(calls.x + calls.y, calls.total) and np.allclose(sample.x + sample.y, sample.total)
+    assert not (tmp_path / "run" / "failures").exists()
+
+
+def test_the_command_meets_no_shell_and_an_old_output_is_not_read(tmp_path):
+    (tmp_path / "out.json").write_text('{"v": 1}')
+    words = ["echo", f"$(touch {tmp_path}/ran); v={{{{ x }}}}"]
+    states = np.array([[0.25]])
+    echo = raydist.Program(words, outputs={"v": r"v=(\S+)"})
+    assert raydist.FunctionModel({"x": {"dist": "norm"}}, "v", "> 1", program=echo).score(states) == [0.25]
+    assert not (tmp_path / "ran").exists()
+    silent = raydist.Program(words, outputs={"v": {"file": "out.json", "key": "v"}}, files=["*"], folder=tmp_path)
+    assert np.isnan(raydist.FunctionModel({"x": {"dist": "norm"}}, "v", "> 1", program=silent).score_if_defined(states))
+
+
+def test_a_program_that_is_missing_is_no_failed_point():
+    program = raydist.Program(["no-such-solver", "{{ x }}"], outputs={"v": "(.+)"})
+    model = raydist.FunctionModel({"x": {"dist": "norm"}}, "v", "> 1", program=program, on_failure="safe")
+    with pytest.raises(raydist.ModelError, match="no-such-solver cannot be started"):
+        raydist.run(model)
+
+
+def test_a_program_keeps_its_execute_bit_away_from_home(tmp_path):
+    job, folder = program_job(tmp_path), tmp_path / "run"
+    raydist.run(job, replicates=5, out=folder)
+    (tmp_path / "request.zip").write_bytes(Request.new(read_source(job), {}, False).pack())
+    shutil.unpack_archive(tmp_path / "request.zip", tmp_path / "head")
+    shutil.rmtree(job.parent)
+    Request.unpack(tmp_path / "head").source.write_files(tmp_path / "node")
+    assert os.access(folder / "job/solver", os.X_OK) and os.access(tmp_path / "node/solver", os.X_OK)
+    assert not os.access(folder / "job/deck.txt", os.X_OK)
+    assert raydist.resume(folder, replicates=10).replicates == 10
+
+
+@pytest.mark.parametrize(
+    ("trouble", "outcome", "said"),
+    [
+        ("echo no convergence >&2; exit 3", "exit status", r"status 3\.\nThe end of its stderr:\n  no convergence"),
+        ("echo singular; exit 0", "no output", r"total cannot be read.*\n.*stdout:\n  singular"),
+        ("kill -SEGV $$", "crash", "signal 11"),
+    ],
+)
+def test_a_failure_stops_the_run_and_a_policy_carries_it_on(tmp_path, trouble, outcome, said):
+    folder = tmp_path / "run"
+    with pytest.raises(
+        raydist.ModelError, match=rf"(?s)failed at x = 2\.\d+, y = .*{said}.*kept as {folder}/failures/1"
+    ):
+        raydist.run(
+            program_job(tmp_path, trouble, "seconds_per_call = 0.01"), replicates=120, out=folder, backend="inline"
+        )
+    assert (folder / "failures/1/deck.txt").read_text().strip() == noted(tmp_path)[-1]
+    result = raydist.resume(folder, on_failure="event", backend="inline")
+    calls = result.calls()
+    assert len(set(noted(tmp_path))) == len(noted(tmp_path)) == 120
+    assert set(calls.outcome[calls.x >= 2]) == {outcome} and result.failed_calls == (calls.x >= 2).sum()
+    assert result.hits == ((calls.x >= 2) | (calls.total > 2)).sum()
+    assert result.to_dict()["failures"]["share"] == pytest.approx(result.failed_calls / result.hits)
+    with pytest.raises(raydist.InputError, match="cannot mix rules"):
+        raydist.resume(folder, on_failure="safe")
+
+
+def test_a_failure_that_has_passed_is_tried_again(tmp_path):
+    job = program_job(tmp_path, f"test -e {tmp_path}/licence || exit 1", "seconds_per_call = 0.01")
+    with pytest.raises(raydist.ModelError):
+        raydist.run(job, replicates=120, out=tmp_path / "run", backend="inline")
+    (tmp_path / "licence").touch()
+    resumed = raydist.resume(tmp_path / "run", backend="inline")
+    assert len(noted(tmp_path)) == 121
+    assert statistics_of(resumed) == statistics_of(raydist.run(job, replicates=120, backend="inline"))
+
+
+def test_only_the_first_few_failures_keep_their_folders(tmp_path):
+    job = program_job(tmp_path, more='on_failure = "safe"')
+    job.with_name("solver").write_text("#!/bin/sh\nexit 1")
+    result = raydist.run(job, replicates=20, out=tmp_path / "run")
+    assert (result.status, result.failed_calls) == ("no_hits", 20)
+    assert result.to_dict()["failures"]["probability"] == 1
+    assert sorted(os.listdir(tmp_path / "run/failures")) == list("12345")
+
+
+def hanging_job(folder, more=""):
+    """Its children are in its own group and in another."""
+    job = program_job(folder, more=more)
+    job.with_name("solver").write_text(
+        f"#!/bin/sh\nsleep 999 & echo $! >> {folder}/notes\necho $$ >> {folder}/notes\n"
+        + f"setsid sleep 999 & echo $! >> {folder}/notes\n" * bool(more)
+        + "wait"
+    )
+    return job
+
+
+def assert_all_end(pids):
+    def is_alive(pid):
+        try:
+            return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    for _ in range(500):
+        if not any(map(is_alive, pids)):
+            return
+        time.sleep(0.02)
+    raise AssertionError(f"of {pids}, some are left")
+
+
+def test_a_timeout_ends_the_whole_process_tree(tmp_path):
+    with pytest.raises(raydist.ModelError, match=r"timeout of 0\.5 s"):
+        raydist.run(hanging_job(tmp_path, "timeout = 0.5\nseconds_per_call = 1"), out=tmp_path / "run")
+    assert len(noted(tmp_path)) == 3
+    assert_all_end(noted(tmp_path))
+
+
+def test_a_killed_driver_leaves_no_program_running(tmp_path):
+    with subprocess.Popen([*RAYDIST, "run", hanging_job(tmp_path), "--out", tmp_path / "run"]) as driver:
+        while len(noted(tmp_path)) < 2:
+            assert driver.poll() is None
+            time.sleep(0.02)
+        time.sleep(0.1)
+        driver.kill()
+    assert_all_end(noted(tmp_path))
+
+
+def test_try_shows_one_call(tmp_path):
+    job = program_job(tmp_path, "echo diverged >&2; exit 1")
+    call = json_of(command("try", job, "y=2.5", "--json", "--out", tmp_path / "call"))
+    assert (call["inputs"], call["outputs"]) == ({"x": 0, "y": 2.5}, {"total": 2.5})
+    assert (call["score"], call["in_event"], call["folder"]) == (2.5, True, str(tmp_path / "call"))
+    assert (tmp_path / "call/deck.txt").read_text() == "0 2.5\n"
+    failed = command("try", job, "x=2.5", "--out", tmp_path / "failed")
+    assert failed.returncode == 1 and "diverged" in failed.stderr and str(tmp_path / "failed") in failed.stdout
+
+
+@needs_shared
+@needs_calculix
+def test_calculix_reads_the_numbers_as_they_are_meant(tmp_path):
+    job = SHARED / "reference/programs/cube.toml"
+    done = command("try", job, "corner_load=2.500000000000004e-05", "E=2e5", "--json", "--out", tmp_path)
+    assert json.loads(done.stdout)["score"] == pytest.approx(5e-10, rel=1e-6, abs=0)
