@@ -24,9 +24,12 @@ from problems import NORMAL
 import raydist
 from raydist.runtime.api import prepare
 from raydist.runtime.executor import Assignment
+from raydist.runtime.monitor import CallMonitor
 from raydist.runtime.schedule import Batch, Schedule
 from raydist.runtime.simulation import Outcome, Simulation
+from raydist.scores.meter import Supervisor
 from raydist.stats.tally import Collected, Keep, Tally
+from raydist.store.call_log import CallLog
 
 SLOTS = 1000
 
@@ -128,7 +131,7 @@ def capacity(method: str) -> None:
 
     endless = settings.updated({"replicates": 10**17})
     with patch.object(Capacity, "slots", lambda self: SLOTS):
-        executor = RayExecutor(problem, endless, print)
+        executor = RayExecutor(CallMonitor(CallLog(), print), Supervisor(), endless)
         replay = Replay(problem, plan, 1, recorded=recorded)
         state = executor.start(Assignment(replay, Schedule(size, size, None), endless, keep), Collected(6, tally))
 
@@ -136,7 +139,7 @@ def capacity(method: str) -> None:
             nonlocal state
             goal = state.batches + batches
             while state.batches < goal:
-                executor._replicate_seconds = batch_seconds / size  # as if the batches took their real time
+                executor._pool._timings.extend([batch_seconds / size] * 9)  # as if they took their real time
                 state = executor.advance()
             (collector,) = (p for p in psutil.Process().children(recursive=True) if role(p) == "collector")
             return state.batches, time.process_time(), sum(collector.cpu_times()[:2])

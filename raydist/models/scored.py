@@ -28,6 +28,10 @@ class ScoredModel(NormalSpaceModel):
         return self.scorer.runs_user_code
 
     @property
+    def is_opaque(self) -> bool:
+        return self.runs_user_code
+
+    @property
     def default_method(self) -> str | None:
         return "auto" if self.scorer.program else None
 

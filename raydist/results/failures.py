@@ -42,16 +42,16 @@ def failure_sums(model: BaseModel, plan: Plan, unpacked: Any, meter: Meter) -> d
 
 
 def failures_of(on_failure: str, tally: Tally | None, probability: float | None) -> Failures:
-    """`share` is None where the replicates met no failure, so that only the pilot did."""
+    """`share` is None where only the pilot met failures, or only draws far wider than the inputs' own."""
     share = chance = None
     sums = tally.sums if tally and tally.cost.failed_calls else {}
     if tally and "weight_of_failed" in sums and tally.moments.mean_m:
         share = min(float(sums["weight_of_failed"][0]) / (tally.moments.n * tally.moments.mean_m), 1.0)
         chance = probability and share * probability
-    elif "chance_of_failed" in sums:
+    elif "chance_of_failed" in sums and sums["chance_of_failed"].any():
         chance = min(float(np.max(sums["chance_of_failed"] / np.maximum(sums["scored"], 1))), 1.0)
         share = finite(chance / probability) if probability else None
-    return {"counted_as": on_failure, "probability": chance, "share": share}
+    return {"counted_as": "event" if on_failure == "event" else "safe", "probability": chance, "share": share}
 
 
 def failure_fact(summary: Summary) -> str:

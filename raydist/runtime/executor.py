@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from operator import methodcaller
 from typing import Any
 
 from raydist.runtime.collector import Collector, RunState
@@ -29,9 +29,7 @@ class Assignment:
         return self.simulation.plan, self.simulation.problem.model.event, self.settings, self.keep, collected
 
     def work(self, batch: Batch, wanted: Keep) -> Work:
-        return Work(
-            batch_name(self.simulation.attempt, batch.number), partial(Simulation.run, batch=batch, keep=wanted)
-        )
+        return Work(batch_name(self.simulation.attempt, batch.number), methodcaller("run", batch, wanted))
 
 
 def batch_name(attempt: int, number: int) -> str:

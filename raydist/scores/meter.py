@@ -63,6 +63,7 @@ class Meter:
     level: Event | None = None  # that the chain keeps whose proposals are being scored
     failed_at: Counter[Event | None] = field(default_factory=Counter)
     scored_at: Counter[Event | None] = field(default_factory=Counter)
+    failed_trials: int = 0  # draws far wider than the model's own
     failed_states: list[Array] = field(default_factory=list)  # of draws that belong to no chain
 
     def count(self, points: int) -> None:

@@ -27,7 +27,7 @@ class Output:
     """From a table as in a job file, or from a pattern alone."""
 
     def __init__(self, given: Any) -> None:
-        table = {"pattern": given} if isinstance(given, str | re.Pattern) else given
+        table: Any = {"pattern": given} if isinstance(given, str | re.Pattern) else given
         if not isinstance(table, Mapping):
             raise InputError(f"give a table such as {{ pattern = 'v = (\\S+)' }}, not {given!r}.")
         table = {str(key).strip().lower(): value for key, value in table.items()}

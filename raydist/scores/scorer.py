@@ -73,7 +73,9 @@ class Scorer:
         else:
             parts = (slice(start, start + int(size)) for start in range(0, n, int(size)))
             scores = np.concatenate([self._scores(states[p], rows_of(values, p), meter, is_trial) for p in parts])
-        if self.on_failure != "stop" and not is_trial:
+        if is_trial:
+            meter.failed_trials += int(np.isnan(scores).sum())
+        elif self.on_failure != "stop":
             meter.scored_at[meter.level] += n
             if (failed := np.isnan(scores)).any():
                 meter.failed_at[meter.level] += int(failed.sum())

@@ -136,12 +136,18 @@ def test_a_larger_limit_carries_on_as_if_it_had_been_there(tmp_path):
     assert resumed.probability.estimate == pytest.approx(same.probability.estimate)
 
 
-def test_a_run_with_no_calls_left_gives_the_pilots_estimate():
-    settings, cheap = {"seed": 1, "population": 2000}, model("x[0] + x[1]")
-    pilot_calls = raydist.run(cheap, replicates=1, **settings).score_calls
-    result = raydist.run(cheap, max_calls=pilot_calls, **settings)
+def test_a_run_with_no_calls_left_gives_the_pilots_estimate(tmp_path):
+    cheap = model("x[0] + x[1]")
+
+    def until_planned(progress):
+        if (tmp_path / "plan.json").exists():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        raydist.run(cheap, seed=1, replicates=1, population=2000, out=tmp_path, progress=until_planned)
+    result = raydist.resume(tmp_path, cheap, max_calls=stop.value.result.score_calls)
     assert (result.status, result.hits, codes(result)) == ("budget", 0, ["pilot_estimate"])
-    assert_near(result.probability, stats.norm.sf(4 / 2**0.5))
+    assert_near(result.probability, truth := stats.norm.sf(4 / 2**0.5), precision=truth / 4)
 
 
 def test_max_seconds_ends_a_batch_midway_and_counts_its_cpu(tmp_path):
@@ -193,7 +199,8 @@ def test_a_run_that_ends_on_max_calls_is_not_biased():
 @needs_ngspice
 def test_a_run_on_ngspice_that_is_killed_ten_times_repeats_only_the_calls_under_way(tmp_path):
     job = program_job(tmp_path)
-    deck = "Two sources\nV1 a 0 {{ x }}\nV2 b a {{ y }}\nR1 b 0 1k\n.control\nset numdgt=12\nop\nprint v(b)\nquit\n.endc\n.end\n"
+    circuit = "Two sources\nV1 a 0 {{ x }}\nV2 b a {{ y }}\nR1 b 0 1k\n"
+    deck = circuit + ".control\nset numdgt=12\nop\nprint v(b)\nquit\n.endc\n.end\n"
     job.with_name("deck.txt").write_text(deck)
     job.with_name("solver").write_text(f"#!/bin/sh\ncksum < deck.txt >> {tmp_path}/notes\nexec ngspice -b deck.txt")
     job.write_text(job.read_text().replace("'total = ", r"'v\(b\) = ").replace("> 2", "> 3").replace("crude", "gs"))

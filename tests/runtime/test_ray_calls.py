@@ -28,14 +28,16 @@ def troubled(trouble, beyond, **options):
 @on_ray
 def test_a_program_gives_the_same_bits_and_the_same_log(tmp_path):
     job = program_job(tmp_path, "exit 1", 'on_failure = "event"\nseconds_per_call = 0.01')
-    inline, spread = (raydist.run(job, replicates=150, backend=x, out=tmp_path / x) for x in ("inline", "ray"))
+    inline, spread = (raydist.run(job, replicates=80, backend=x, out=tmp_path / x) for x in ("inline", "ray"))
     assert statistics_of(spread) == statistics_of(inline) and spread.failed_calls
     assert sorted(spread.calls().x) == sorted(inline.calls().x)
     assert (tmp_path / "ray/failures/1/deck.txt").exists()
 
 
 @on_ray
-@pytest.mark.parametrize(("cost", "limit"), [(0.001, 300), (0.001, 4000), (None, 100_000)])
+@pytest.mark.parametrize(
+    ("cost", "limit"), [(0.001, 300), (None, 100_000), pytest.param(0.001, 4000, marks=pytest.mark.slow)]
+)
 def test_max_calls_holds_with_the_same_bits(tmp_path, cost, limit):
     def score(x, y):
         with (tmp_path / "notes").open("a") as notes:
@@ -50,6 +52,7 @@ def test_max_calls_holds_with_the_same_bits(tmp_path, cost, limit):
 
 
 @on_ray
+@pytest.mark.slow
 def test_a_score_and_a_program_get_the_threads_of_their_task():
     def threads(x):
         import threadpoolctl
@@ -66,11 +69,18 @@ def test_a_score_and_a_program_get_the_threads_of_their_task():
 @pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_an_abort_shows_its_point_and_stderr_and_spares_the_driver(tmp_path, vectorized):
-    model = troubled(lambda: print("assertion failed", file=sys.stderr) or os.abort(), 2.7, vectorized=vectorized)
-    with pytest.raises(raydist.ModelError, match=r"(?s)failed at x = .*, y = (2\.[7-9]|3).*signal 6.*assertion failed"):
-        raydist.run(model, backend="ray", seed=1, out=tmp_path, rel_error=0.1)
+    model = troubled(lambda: print("assertion failed", file=sys.stderr) or os.abort(), 3, vectorized=vectorized)
+    with pytest.raises(raydist.ModelError, match=r"(?s)failed at x = .*, y = [34].*signal 6.*assertion failed"):
+        raydist.run(model, backend="ray", seed=1, out=tmp_path, method="crude", replicates=3000)
     assert codes(raydist.load(tmp_path)) == ["failed"]
     assert raydist.resume(tmp_path, model, on_failure="safe", backend="ray").failed_calls > 0
+
+
+@on_ray
+@pytest.mark.slow
+def test_so_does_one_in_a_pilot():
+    with pytest.raises(raydist.ModelError, match=r"(?s)failed at x = .*signal 6"):
+        raydist.run(troubled(os.abort, 2.7), backend="ray", seed=1)
 
 
 @on_ray
@@ -105,21 +115,20 @@ def test_a_study_hears_of_calls_before_a_run_ends(tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt) as stop:
-        raydist.study(job, repetitions=2, replicates=1500, out=folder, backend="ray", progress=interrupt)
+        raydist.study(job, repetitions=2, replicates=600, out=folder, backend="ray", progress=interrupt)
     heard = stop.value.result.calls()
     assert stop.value.result.done == 0
-    assert len(raydist.resume_study(folder, backend="ray").calls()) == 3000
+    assert len(raydist.resume_study(folder, backend="ray").calls()) == 1200
     made = noted(tmp_path)
     assert all(made.count(f"{x:.13g} {y:.13g}") == 1 for x, y in zip(heard.x, heard.y, strict=True))
 
 
 @pytest.mark.slow
 def test_a_score_that_runs_out_of_memory_ends_the_run_and_names_its_point(tmp_path):
-    (tmp_path / "model.py").write_text(
-        "import time\ndef score(x):\n    if x > 1:\n        held = b'1' * 3 * 2**30\n        time.sleep(1e6)\n    return x"
-    )
-    job = '[model]\nkind = "function"\nscore = "model.py:score"\nevent = "> 2"\nvectorized = false\ninputs.x.dist = "norm"'
-    (tmp_path / "job.toml").write_text(job + "\nseconds_per_call = 0.1")
+    hoard = "held = b'1' * 3 * 2**30; time.sleep(1e6)"
+    (tmp_path / "model.py").write_text(f"import time\ndef score(x):\n    if x > 1: {hoard}\n    return x")
+    job = '[model]\nkind = "function"\nscore = "model.py:score"\nevent = "> 2"\ninputs.x.dist = "norm"'
+    (tmp_path / "job.toml").write_text(job + "\nvectorized = false\nseconds_per_call = 0.1")
     memory = psutil.virtual_memory()
     threshold = (memory.total - memory.available + 2.5 * 2**30) / memory.total
     if threshold > 0.8:

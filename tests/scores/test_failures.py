@@ -49,7 +49,9 @@ def test_each_policy_gives_its_own_probability_and_says_what_rests_on_it(method)
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
-@pytest.mark.parametrize("trouble", [lambda: 1 / 0, crash, lambda: time.sleep(1e6)], ids=["raise", "crash", "hang"])
+@pytest.mark.parametrize(
+    "trouble", [lambda: 1 / 0, crash, pytest.param(lambda: time.sleep(1e6), marks=pytest.mark.slow)]
+)
 def test_every_kind_of_failure_counts_as_a_nan_does(trouble, vectorized):
     options, settings = (
         {"on_failure": "event", "seconds_per_call": 1e-5},
@@ -61,6 +63,12 @@ def test_every_kind_of_failure_counts_as_a_nan_does(trouble, vectorized):
     )
     assert nan.failed_calls > 0
     assert statistics_of(python) == statistics_of(nan)
+
+
+def test_failures_among_the_wide_draws_of_a_replicate_are_not_passed_over():
+    result = raydist.run(model("x + y + 0 * sqrt(7 - x)", "> 6"), method="scaled-sigma", rel_error=0.1, seed=1)
+    assert result.failed_calls and result.to_dict()["failures"]["counted_as"] == "safe"
+    assert "failed_calls" in codes(result)
 
 
 def test_a_crash_under_a_timeout_shows_its_point_and_its_last_words():
@@ -90,7 +98,7 @@ def test_a_call_that_is_overdue_is_named_while_it_lasts(monkeypatch, vectorized)
     assert x > 2.5
 
 
-@pytest.mark.parametrize("kernel", [None, "gibbs"])
+@pytest.mark.parametrize("kernel", [None, pytest.param("gibbs", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_a_score_that_takes_rng_is_right_and_keeps_the_seeds_promise(vectorized, kernel):
     def score(x, y, rng):

@@ -1,0 +1,37 @@
+"""The examples in jobs/simulators, against calculations that use no solver."""
+
+import runpy
+
+import numpy as np
+import pytest
+from programs import needs_calculix, needs_ngspice
+from support import ROOT, assert_near
+
+import raydist
+from raydist.problems.job import read_job
+
+FOLDER = ROOT / "jobs" / "simulators"
+independent = runpy.run_path(str(FOLDER / "independent.py"))
+FORMULAS = {
+    "sram": lambda down, up, access: independent["sram_margin"](np.hstack([down, up, access])),
+    "truss": lambda E, chord, diagonal, load: independent["truss_sag"](E, chord, diagonal, load),
+}
+each_example = pytest.mark.parametrize(
+    "name", [pytest.param("sram", marks=needs_ngspice), pytest.param("truss", marks=needs_calculix)]
+)
+
+
+@each_example
+def test_the_solver_agrees_with_the_textbook(name):
+    model = read_job(FOLDER / f"{name}.toml").model
+    states = 2 * model.draw(6, np.random.default_rng(1))
+    assert model.score(states) == pytest.approx(FORMULAS[name](**model.values(states)), rel=1e-4, abs=1e-2)
+
+
+@pytest.mark.slow
+@each_example
+def test_so_does_the_probability(name):
+    truth = independent["sram_probability"]()[0] if name == "sram" else independent["truss_probability"]()
+    result = raydist.run(FOLDER / f"{name}.toml", rel_error=0.2, seed=1)
+    assert result.status == "converged"
+    assert_near(result.probability, truth, precision=truth / 4)
