@@ -32,10 +32,6 @@ class NormalSpaceModel(BaseModel):
         self.move_seconds = own_seconds + call_seconds
         self.width = min(max(round(6e-4 / own_seconds), 128), 8192)
 
-    @property
-    def is_opaque(self) -> bool:
-        return callable(code := getattr(getattr(self, "_score", None), "function", None)) and not hasattr(code, "text")
-
     def draw(self, n: int, rng: Generator) -> Array:
         return rng.standard_normal((n, self.dimension))
 
