@@ -21,7 +21,7 @@ def script_of(page):
     """The page as a script. A block that begins `# name.ext` or `c name.cnf:` is a file; `sh` runs raydist."""
     steps = []
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
-        if name := re.match(r"# ([\w-]+\.(?:toml|py|csv))\n|c ([\w-]+\.cnf):", block):
+        if name := re.match(r"# ([\w-]+\.(?:toml|py|csv|cir))\n|c ([\w-]+\.cnf):", block):
             steps.append(f"pathlib.Path({name[1] or name[2]!r}).write_text({block!r})")
         elif language == "python":
             steps.append(block)
@@ -38,6 +38,8 @@ def test_every_page_that_teaches_has_an_example():
 @pytest.mark.slow
 @pytest.mark.parametrize("page", filter(script_of, PAGES), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
+    if page.name == "simulators.md" and not shutil.which("ngspice"):
+        pytest.skip("ngspice is not installed")
     shutil.copytree(ROOT / "jobs", tmp_path / "jobs")
     (tmp_path / "page.py").write_text(script_of(page))
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
