@@ -70,6 +70,10 @@ def check_kernel(
     if not kernels:
         place = f"{os.fspath(model)}: " if isinstance(model, str | os.PathLike) else ""
         raise InputError(f"{place}a process moves by its own step, and has no kernel to check.")
+    if problem.scorer and problem.scorer.function.takes_rng and not problem.scorer.function.is_pointwise:
+        raise InputError(
+            f"{place}the check scores states twice, so it needs a score without `rng`. Leave the noise out."
+        )
     assert settings.seed is not None
     with one_thread():
         shallow = shallow_samples(problem.model, _size(problem.model, samples), stream(settings.seed, 0))

@@ -3,13 +3,14 @@
 Ordinary draws never reach the tail, so a fingerprint also looks at witnesses: states that the run has been at.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from raydist.core import Array
+from raydist.core import Array, Floats
 from raydist.core.noise import stream
 from raydist.problems.problem import Problem
 from raydist.scores.calls import CallFailed
@@ -28,23 +29,27 @@ class Fingerprint(TypedDict):
 
 
 def fingerprint(problem: Problem, is_thrifty: bool = False) -> Fingerprint:
-    return _fingerprint(problem, FEW_CALLS - 1 if is_thrifty or problem.model.is_costly else 16)
+    draws = FEW_CALLS - 1 if is_thrifty or problem.model.is_costly else 16
+    return {"names": _names(problem), "numbers": _numbers(problem, draws), "draws": draws}
 
 
-def _fingerprint(problem: Problem, draws: int) -> Fingerprint:
+def _names(problem: Problem) -> list[str]:
     """A program is known by its files, which takes no call."""
-    model, scorer = problem.model, problem.scorer
-    states, names = model.draw(draws, stream(0)), [str(model.event), *problem.columns]
-    if scorer and scorer.program:
-        values = {**model.values(states), **dict(zip(scorer.output_names, stream(0).random((99, draws)), strict=False))}
-        names, numbers = [*names, scorer.program.digest], [float(np.sum(x)) for x in values.values()]
-        with suppress(CallFailed, KeyError):
-            numbers += scorer.function.attempt(values, draws, 0 if scorer.function.takes_rng else None).tolist()
-    else:
-        with metered(_unlogged()):
-            numbers = (model.score_if_defined if scorer else model.score)(states).tolist()
-    names += [problem.on_failure] * (problem.on_failure != "stop")
-    return {"names": names, "numbers": [model.log_scale, *numbers], "draws": draws}
+    digests = [problem.scorer.program.digest] if problem.scorer and problem.scorer.program else []
+    policy = [problem.on_failure] * (problem.on_failure != "stop")
+    return [str(problem.model.event), *problem.columns, *digests, *policy]
+
+
+def _numbers(problem: Problem, draws: int) -> list[float]:
+    model, scorer, rng = problem.model, problem.scorer, stream(0)
+    states = model.draw(draws, rng)
+    if not scorer or not scorer.program:
+        return [model.log_scale, *_scores(problem, states).tolist()]
+    values = {**model.values(states), **{name: rng.random(draws) for name in scorer.output_names}}
+    numbers = [float(np.sum(x)) for x in values.values()]
+    with suppress(CallFailed):
+        numbers += scorer.function.attempt(values, draws, 0 if scorer.function.takes_rng else None).tolist()
+    return numbers
 
 
 def witnessed(problem: Problem, states: Array, is_thrifty: bool = False) -> dict[str, list[Any]]:
@@ -56,12 +61,16 @@ def witnessed(problem: Problem, states: Array, is_thrifty: bool = False) -> dict
     return {"witnesses": [str(states.dtype), states.tolist()], "at_witnesses": _behaviour(problem, states)}
 
 
-def is_same_model(problem: Problem, stored: Fingerprint, is_random: bool = False) -> bool:
-    """Of a score that draws random numbers of its own, only the names can be compared."""
-    now = _fingerprint(problem, stored.get("draws", len(stored["numbers"]) - 1))
-    if now["names"] != stored["names"] or not (is_random or _agree(now["numbers"], stored["numbers"])):
+def is_same_model(
+    problem: Problem, stored: Fingerprint, policy: Mapping[str, Any] | None = None, is_random: bool = False
+) -> bool:
+    """`policy` is what the run has in place of the model's own. A random score can be known only by its names."""
+    names, problem = _names(problem), problem.adjusted(**policy or {})
+    if names != stored["names"] or is_random:
+        return names == stored["names"]
+    if not _agree(_numbers(problem, stored.get("draws", len(stored["numbers"]) - 1)), stored["numbers"]):
         return False
-    if is_random or not stored.get("witnesses"):
+    if not stored.get("witnesses"):
         return True
     dtype, rows = stored["witnesses"]
     states = np.array(rows, dtype)
@@ -71,11 +80,7 @@ def is_same_model(problem: Problem, stored: Fingerprint, is_random: bool = False
 
 def _behaviour(problem: Problem, states: Array) -> list[float]:
     """The scores, what the model makes of the states, and the expectations and signs on those of the event."""
-    with metered(_unlogged()):
-        model, scores = (
-            problem.model,
-            (problem.model.score_if_defined if problem.scorer else problem.model.score)(states),
-        )
+    model, scores = problem.model, _scores(problem, states)
     hits = states[model.event.holds(scores)]
     with np.errstate(all="ignore"):
         totals = [np.sum(x, dtype=float) for x in (*model.values(states).values(), *problem.evaluate(hits))]
@@ -83,10 +88,13 @@ def _behaviour(problem: Problem, states: Array) -> list[float]:
     return np.hstack([scores, totals, np.sum(signs), model.dynamics(states, stream(0))]).tolist()
 
 
-def _unlogged() -> Meter:
-    """These calls are no part of any estimate."""
-    return Meter(replace(current_meter().supervisor, hear=lambda work, call: None))
+def _scores(problem: Problem, states: Array) -> Floats:
+    """These calls are no part of any estimate, so they are not logged, and their failure stops nothing."""
+    with metered(Meter(replace(current_meter().supervisor, hear=lambda work, call: None))):
+        return problem.model.score_if_defined(states) if problem.scorer else problem.model.score(states)
 
 
 def _agree(first: list[float], second: list[float]) -> bool:
-    return len(first) == len(second) and np.allclose(first, second, 1e-9, 0, equal_nan=True)
+    """A failed call is NaN or infinite, by the policy of the day."""
+    ours, theirs = (np.where(np.isfinite(numbers), numbers, np.nan) for numbers in (first, second))
+    return len(first) == len(second) and np.allclose(ours, theirs, 1e-9, 0, equal_nan=True)

@@ -199,7 +199,7 @@ def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | 
             )
         problem, _ = prepare(model, expectations, {"kernel": kernel})
         known, probe = stored.header["fingerprint"], read_probe(stored.path)
-        if known and not is_same_model(problem, known, is_random=bool(probe and probe.is_random)):
+        if known and not is_same_model(problem, known, stored.header.get("policy"), bool(probe and probe.is_random)):
             raise InputError(f"{stored.path}: this is not the model or the expectations that the run began with.")
         return problem
     if model is not None or expectations or kernel:

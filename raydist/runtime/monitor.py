@@ -16,6 +16,7 @@ _CURE = "Give [model] a timeout, or carry on with `raydist resume --timeout SECO
 class CallMonitor:
     def __init__(self, log: CallLog, notify: Callable[[str], None]) -> None:
         self.log, self.notify = log, notify
+        self.heard: Counter[str] = Counter()  # the logged calls of this session, by their work
         self.under_way: Counter[str] = Counter()  # the calls so far of work that is not yet counted
         self.longest_seconds = 0.0
         self.has_timeout = False
@@ -24,6 +25,7 @@ class CallMonitor:
 
     def hear(self, work: str, call: Call) -> None:
         self.log.add(work, call)
+        self.heard[work] += len(call.scores)
         self.under_way[work] += len(call.scores)
         self.longest_seconds = max(self.longest_seconds, call.seconds)
         self._overdue.pop(work, None)

@@ -24,6 +24,7 @@ from raydist.store.folder import RunFolder
 
 _WORTH_SAVING_SECONDS = 0.2  # of waiting for a piece of the pilot
 _PROBE_STREAM = 6
+_PROBE_NUMBERS = 2**21  # in all its points together
 
 
 class PilotRunner:
@@ -133,4 +134,4 @@ def _probe(problem: Problem, seed: int, allowance: int) -> Probe:
         return states, model.values(states)
 
     assert problem.scorer
-    return probe(problem.scorer, draw, allowance)
+    return probe(problem.scorer, draw, min(allowance, _PROBE_NUMBERS // model.dimension))

@@ -26,7 +26,7 @@ from raydist.runtime.process_state import one_thread, warm_allocator
 from raydist.runtime.schedule import Schedule
 from raydist.runtime.simulation import Simulation
 from raydist.scores.calls import FailedPoint
-from raydist.scores.meter import OutOfCalls, OutOfTime
+from raydist.scores.meter import OutOfCalls, OutOfTime, current_meter
 from raydist.settings import Settings
 from raydist.stats.tally import Collected, Cost, Tally
 from raydist.store.call_log import CallLog
@@ -111,6 +111,8 @@ class Session:
             raise state.failure
         if not state.verdict:
             self._charge(Cost(0, max(self._uncounted_seconds() - uncounted, 0.0)))
+            heard = self._dispatcher.monitor.heard
+            self._spare_calls += sum(heard[work] for work in heard if is_still_to_do(self._saved, work))
         if state.verdict in (None, "budget"):
             moments = self._checkpoint().collected.tally.moments
             has_estimate = moments.hits or not moments.n or self._simulation().plan.reference
@@ -194,7 +196,8 @@ class Session:
 
     def _note_witnesses(self, folder: RunFolder, states: Array | None) -> None:
         known = folder.header.get("fingerprint")
-        if known is not None and "witnesses" not in known and states is not None:
+        is_in_a_call = bool(current_meter().work)  # a long one saves the run from within
+        if known is not None and "witnesses" not in known and states is not None and not is_in_a_call:
             folder.update_header(fingerprint=known | witnessed(self.problem, states, bool(self.settings.max_calls)))
 
     def _publish(self, summary: Summary) -> Result:

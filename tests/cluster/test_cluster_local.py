@@ -10,6 +10,7 @@ import sys
 import psutil
 import pytest
 from hosts import network, wait_until
+from programs import noted, program_job
 from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, ROOT, assert_near, command, json_of, statistics_of
 
 from raydist.cluster.processes import living
@@ -116,6 +117,17 @@ def test_a_study_is_submitted_and_resumed_like_a_job(job):
     json_of(command("runs", "resume", run_id, "--repetitions", 3, "--follow", "--json"))
     assert len(records.read_text().splitlines()) == 2 * 3
     assert run_id in command("runs", "list").stdout
+
+
+def test_a_submitted_program_runs_without_its_origin_and_an_unfinished_pilot_is_listed_so(job):
+    program = program_job(job.parent, "exit 1")
+    run_id = json_of(command("submit", program, "--method=gs", "--population=50", "--max-calls=10", "--json"))["id"]
+    assert command("runs", "follow", run_id).returncode == 3
+    assert json_of(command("runs", "list", "--json"))[-1]["state"] == "unfinished"
+    shutil.rmtree(program.parent)
+    command("runs", "resume", run_id, "--max-calls=200", "--on-failure=event", "--follow")
+    assert 100 < len(noted(job.parent)) <= 200
+    assert os.access(f"raydist-runs/{run_id}/job/solver", os.X_OK)
 
 
 def test_a_model_that_fails_on_the_head_fails_the_submission(job):

@@ -11,7 +11,9 @@ from scipy import integrate, stats
 from support import assert_near, statistics_of
 
 import raydist
+from raydist.runtime import dispatch, pace
 from raydist.scores import watch
+from raydist.scores.meter import current_meter
 
 INPUTS = {"x": {"dist": "norm"}, "y": {"dist": "norm"}}
 UNDEFINED = stats.norm.sf(3.5)  # beyond x = 3.5
@@ -69,6 +71,22 @@ def test_failures_among_the_wide_draws_of_a_replicate_are_not_passed_over():
     result = raydist.run(model("x + y + 0 * sqrt(7 - x)", "> 6"), method="scaled-sigma", rel_error=0.1, seed=1)
     assert result.failed_calls and result.to_dict()["failures"]["counted_as"] == "safe"
     assert "failed_calls" in codes(result)
+
+
+def test_a_run_that_saves_itself_during_an_isolated_call_mixes_up_no_scores(tmp_path, monkeypatch):
+    monkeypatch.setattr(dispatch, "_PULSE_SECONDS", 0.0)
+    monkeypatch.setattr(pace.Pace, "is_time_to_save", property(lambda self: bool(current_meter().supervisor.underway)))
+    slow = model(lambda x, y: time.sleep(0.12) or x + y, "> -1", timeout=60, seconds_per_call=0.1)
+    calls = raydist.run(slow, method="crude", replicates=4, seed=1, out=tmp_path, backend="inline").calls()
+    assert calls.score.tolist() == (calls.x + calls.y).tolist()
+
+
+def test_a_model_is_still_known_after_its_policy_has_changed(tmp_path):
+    stopping = model(troubled(lambda: 1 / 0, 1), "> 3")
+    with pytest.raises(raydist.ModelError, match="resume --on-failure event"):
+        raydist.run(stopping, method="crude", replicates=100, seed=1, out=tmp_path)
+    raydist.resume(tmp_path, stopping, on_failure="event")
+    assert raydist.resume(tmp_path, stopping, replicates=200).failed_calls > 20
 
 
 def test_a_crash_under_a_timeout_shows_its_point_and_its_last_words():
