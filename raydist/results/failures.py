@@ -2,7 +2,7 @@
 
 Counted as the event, they are hits like any other, so their share is known. Counted as safe, they are never followed,
 and the run shows only how often a call failed at each level. That level's probability times that share is the flow
-from it into the region of failure, so but for its noise it is at most the probability of the region, and near it if chains get there.
+from it into the region of failure. But for its noise, that is at most the probability of the region.
 """
 
 import math
