@@ -14,6 +14,7 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+_START_SECONDS = 1.5  # that are worth waiting for the actor
 _GATHER_SECONDS = 0.02  # between two letters of one task
 _QUIET_SECONDS = 1.0  # after which a task tells its CPU time, with nothing else to tell
 
@@ -85,6 +86,11 @@ class Inbox:
         self.arrivals: list[Any] = [self._box.take.remote()] if self._box else []  # to wait for
         self._delivered: dict[int, int] = {}
         self._senders = 0
+
+    def await_start(self) -> None:
+        """Until then letters stay with their senders, where a kill would lose them."""
+        if self._box:
+            ray.wait([self._box.__ray_ready__.remote()], timeout=_START_SECONDS)
 
     def new_outbox(self) -> tuple[int, Outbox]:
         self._senders += 1

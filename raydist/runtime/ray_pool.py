@@ -75,6 +75,8 @@ class TaskPool:
         self._inbox = self._inbox or Inbox(
             problem.runs_user_code or problem.is_logged or bool(self._settings.max_seconds)
         )
+        if problem.is_logged:
+            self._inbox.await_start()
         if forgets_timings:
             self._timings.clear()
 

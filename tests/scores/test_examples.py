@@ -29,9 +29,9 @@ def test_the_solver_agrees_with_the_textbook(name):
 
 
 @pytest.mark.slow
-@each_example
-def test_so_does_the_probability(name):
+@pytest.mark.parametrize("name", FORMULAS)
+def test_with_the_textbook_in_its_place_the_job_gives_the_independent_answer(name):
     truth = independent["sram_probability"]()[0] if name == "sram" else independent["truss_probability"]()
-    result = raydist.run(FOLDER / f"{name}.toml", rel_error=0.2, seed=1)
-    assert result.status == "converged"
-    assert_near(result.probability, truth, precision=truth / 4)
+    table = read_job(FOLDER / f"{name}.toml").source.table["model"]
+    model = raydist.FunctionModel(table["inputs"], FORMULAS[name], table["event"], seconds_per_call=1e-5)
+    assert_near(raydist.run(model, method="auto", rel_error=0.05, seed=1, backend="inline").probability, truth)
