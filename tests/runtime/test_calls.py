@@ -206,7 +206,7 @@ def test_a_run_on_ngspice_that_is_killed_ten_times_repeats_only_the_calls_under_
     job.with_name("solver").write_text(f"#!/bin/sh\ncksum < deck.txt >> {tmp_path}/notes\nexec ngspice -b deck.txt")
     job.write_text(job.read_text().replace("'total = ", r"'v\(b\) = ").replace("> 2", "> 3").replace("crude", "gs"))
     job.write_text(
-        job.read_text().replace("[model]", "[model]\nseconds_per_call = 0.01") + "population = 40\nmax_calls = 900"
+        job.read_text().replace("[model]", "[model]\nseconds_per_call = 0.01") + "population = 40\nreplicates = 100"
     )
     whole = raydist.run(job, backend="inline")
     needed, folder, rng, was_in_pilot = noted(tmp_path), tmp_path / "run", random.Random(1), []
