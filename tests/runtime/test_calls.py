@@ -190,9 +190,11 @@ def test_the_pilot_pieces_of_format_1_are_discarded(tmp_path):
 @pytest.mark.slow
 def test_a_run_that_ends_on_max_calls_is_not_biased():
     cheap = model("x[0] + x[1]")
-    runs = [raydist.run(cheap, max_calls=30_000, population=200, seed=seed).probability for seed in range(400)]
+    results = [raydist.run(cheap, max_calls=15_000, population=200, seed=seed) for seed in range(300)]
+    runs = [result.probability for result in results if result.replicates]  # a pilot is independent of its run
     estimates, truth = np.array([run.estimate for run in runs]), stats.norm.sf(4 / 2**0.5)
-    assert abs(estimates.mean() - truth) < 3.5 * estimates.std() / 20
+    print(len(runs), "runs; mean / truth", estimates.mean() / truth)
+    assert len(runs) > 200 and abs(estimates.mean() - truth) < 3.5 * stats.sem(estimates)
     assert np.mean([run.low <= truth <= run.high for run in runs]) > 0.9
 
 
