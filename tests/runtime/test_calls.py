@@ -193,7 +193,6 @@ def test_a_run_that_ends_on_max_calls_is_not_biased():
     results = [raydist.run(cheap, max_calls=15_000, population=200, seed=seed) for seed in range(300)]
     runs = [result.probability for result in results if result.replicates]  # a pilot is independent of its run
     estimates, truth = np.array([run.estimate for run in runs]), stats.norm.sf(4 / 2**0.5)
-    print(len(runs), "runs; mean / truth", estimates.mean() / truth)
     assert len(runs) > 200 and abs(estimates.mean() - truth) < 3.5 * stats.sem(estimates)
     assert np.mean([run.low <= truth <= run.high for run in runs]) > 0.9
 
@@ -226,7 +225,6 @@ def test_a_run_on_ngspice_that_is_killed_ten_times_repeats_only_the_calls_under_
     resumed = json_of(command("resume", folder, "--json", "--backend", "inline"))
     assert statistics_of(resumed) == statistics_of(whole) and set(was_in_pilot) == {True, False}
     assert set(noted(tmp_path)) == set(needed)
-    print("repeated", len(noted(tmp_path)) - len(needed), "of", len(needed))
     # One call for each inline kill. Workers go on for a moment after their driver, to the end of their tasks at most.
     assert len(noted(tmp_path)) - len(needed) <= 8 + 2 * 20
     assert len(raydist.load(folder).calls()) == len(needed)
