@@ -56,7 +56,8 @@ def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
 def _is_worth_a_fit(pilot: Pilot, plan: Plan, run: PilotRun) -> bool:
     error = plan.reference.rel_error if plan.reference else 1.0
     seconds = run.size * (error / pilot.asked_error) ** 2 * plan.replicate_seconds
-    return seconds > _FIT_SECONDS + _WORTH_A_FIT * run.size * plan.replicate_seconds
+    is_out_of_reach = seconds > pilot.calls_left * pilot.model.move_seconds
+    return is_out_of_reach or seconds > _FIT_SECONDS + _WORTH_A_FIT * run.size * plan.replicate_seconds
 
 
 def _try_importance(pilot: Pilot, plan: Plan, found: Survey, split: Replicate, importance: Importance) -> Plan | str:
@@ -74,6 +75,9 @@ def _try_importance(pilot: Pilot, plan: Plan, found: Survey, split: Replicate, i
     if fitter.found_more:
         found_more = f"Importance sampling found more of the event than GS does, but {outcome}."
         return doubted(plan, f"{found_more} Run again with a larger population, or try method scaled-sigma.")
+    if isinstance(outcome, Plan) and not outcome.reference:
+        untested = "There were too few calls to test the proposal on states of GS, so it may miss a part of the event."
+        return replace(outcome, warnings=(*outcome.warnings, ("untested_precision", untested)))
     if isinstance(outcome, Plan):
         return replace(outcome, fallback=_set_aside(plan, "the main run failed its checks against GS"))
     return outcome
@@ -108,14 +112,15 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
     level = found.pilot.model.event
     gs_plan = splitting_plan("gs", found.pilot, found.run) if found.run else None
     stages = gs_plan.stages if gs_plan else (Stage(level),)
-    if found.look.run and len(found.look.run.stages) <= _MOST_WIDENED_LEVELS:
-        engine, calls = partial(widened_splitting, split), _WIDENED_TEST_CALLS / pilot.asked_error
+    calls = _WIDENED_TEST_CALLS / pilot.asked_error
+    if found.look.run and len(found.look.run.stages) <= _MOST_WIDENED_LEVELS and calls < pilot.calls_left:
+        engine = partial(widened_splitting, split)
         splitter = Splitter(pilot, widened_plan(pilot, found.look, stages), engine, calls)
     else:  # the proposal is tested on the states of the modes alone
         plain = Plan("gs", (Stage(level),), log_total(found.modes), 1000, pilot.model.move_seconds)
         splitter = Splitter(pilot, gs_plan or plain, split, most_calls=1)
     fitter = ProposalFitter(splitter, found.modes, True)
-    if len(found.modes) > MANY_MODES and not pilot.model.is_costly:
+    if len(found.modes) > MANY_MODES and not pilot.model.is_costly and pilot.calls_left > 50 * _CUT_SET_STATES:
         fitter.anchors.add(cut_sets(found.pilot, found.look.wide_hits()[:_CUT_SET_STATES]))
     outcome = fitter.plan(None)
     if isinstance(outcome, Plan):

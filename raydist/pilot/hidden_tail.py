@@ -27,7 +27,7 @@ _POINTS = 20
 
 def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Replicate) -> list[TailPoint]:
     pilot, level = found.pilot, target.event
-    n = round(min(_COSTLY_DRAWS if pilot.model.is_costly else _DRAWS, max(pilot.call_budget / 10, 20)))
+    n = round(min(_COSTLY_DRAWS if pilot.model.is_costly else _DRAWS, max(pilot.calls_left / 4, 20)))
     anywhere = target._replace(event=level.at(-level.sign * math.inf))
     n, draws = joined(pilot.replicate(importance_sampling, anywhere, n, pilot.piece_size(n)))
 

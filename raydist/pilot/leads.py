@@ -13,6 +13,7 @@ from raydist.pilot.pilot import Pilot
 SURE_LEAD = 4.5  # in logs: a run of GS would seldom come to such a mode
 _TELLING_LEAD = 2.3  # where the score leads, it stays under about 2; more counts if the search did miss the mode
 _MISSED = 0.4  # of a mode's probability: the most that the search can have found of it then
+_CALLS_TO_TRACE = 20_000
 _TRACED, _TRACED_IF_COSTLY = 15, 5  # states of each mode
 
 
@@ -29,7 +30,7 @@ def _leads(pilot: Pilot, stages: Sequence[Stage], modes: Sequence[Mode]) -> Floa
     Where the score leads to a mode, a chain that need only keep an earlier level soon falls back to that level.
     Elsewhere it stays far ahead of it, and GS gets there only by a jump that is as rare as that lead is long.
     """
-    count = _TRACED_IF_COSTLY if pilot.model.is_costly else _TRACED
+    count = _TRACED_IF_COSTLY if pilot.model.is_costly or pilot.calls_left < _CALLS_TO_TRACE else _TRACED
     states = Particles.join([mode.hits.resampled(count, pilot.rng) for mode in modes])
     states.roots = np.arange(len(states))
     depths = np.cumsum([-math.log(stage.fraction or 1.0) for stage in stages])

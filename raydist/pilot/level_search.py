@@ -15,6 +15,9 @@ from raydist.sampling.levels import next_level, tail_marks
 
 QUANTILE_MARGIN = 5.0  # the last level is this much more likely than the quantile that is sought
 
+SMALLEST_SIZE = 24  # of a population that can find anything
+
+_LEVELS_IN_HAND = 12  # moves of each particle that the calls left must allow
 _DEEPEST = -1500 * math.log(10)  # the log of the smallest probability that a pilot goes on to
 _WINDOW = 20  # levels over which progress is judged
 _SEARCH_SECONDS = 0.5  # spent on leaving a plateau, for each 2,000 particles
@@ -67,6 +70,8 @@ class LevelSearch:
         """From the hits of a run that has passed at least one level."""
         while True:
             assert run.hits is not None
+            # An event that lies deeper than was reckoned is better reached by few than not at all.
+            run.size = round(min(run.size, max(self.pilot.calls_left / _LEVELS_IN_HAND, SMALLEST_SIZE)))
             moves = self.tuner.moves_for(self.pilot, run.hits, run.stages[-1].level, run.size)
             if self._pass_level(run, self._regrow(run.hits, run.stages[-1].level, moves, run.size), moves):
                 return run
@@ -112,6 +117,7 @@ class LevelSearch:
         enough = self._enough(run.size)
         seconds = 0.0 if self.patience else _SEARCH_SECONDS * min(max(run.size / 2000, 1), 8)
         budget = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
+        budget = min(budget, max(self.pilot.calls_left / 4, 4 * tried))
         while sum(map(len, found)) < enough and tried < budget:
             steps = tried // len(population)
             found.append(self._try_more(run, population, steps, level, moves))

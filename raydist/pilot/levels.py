@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from raydist.core import BaseModel, Event, Moves, Stage, Unreached, better
 from raydist.errors import InputError
-from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
+from raydist.pilot.level_search import SMALLEST_SIZE, LevelSearch, Patience, PilotRun
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.levels import is_beyond
@@ -26,7 +26,7 @@ _SHARE_OF_TIME = 0.2  # of a time limit, for another attempt
 _ATTEMPTS, _FRUITLESS_ATTEMPTS = 5, 3
 _CHEAP_SIZES, _COSTLY_SIZES = (2000, 10_000, 100), (250, 2000, 20)  # the least, the most, and size times error
 _THRIFTY_SIZES = 1000, 4000, 30
-_CALLS_A_PARTICLE, _SMALLEST_SIZE = 30, 16  # of a search for an ordinary rare event, and the least that can find one
+_CALLS_A_PARTICLE = 40  # twice those of a search for an event near 1e-6, since a fit may follow
 _POPULATION_BYTES = 2**27
 
 
@@ -75,7 +75,7 @@ def find_levels(
             break
         affordable = max((_IMPROVE_SECONDS if run else _RETRY_SECONDS) / model.move_seconds, _AFFORDABLE_CALLS)
         affordable = min(affordable, _SHARE_OF_TIME * (settings.max_seconds or math.inf) / model.move_seconds)
-        affordable = min(affordable, pilot.call_budget - pilot.score_calls)
+        affordable = min(affordable, pilot.calls_left / 2)
         is_too_large = _GROWTH * (pilot.score_calls - calls_before) > affordable or size > _largest_size(model)
         if is_too_large or (run is None and (patience or attempt == _FRUITLESS_ATTEMPTS)):
             break
@@ -105,7 +105,7 @@ def first_size(pilot: Pilot, thrifty: bool) -> int:
     size = min(max(at_unit_error / pilot.asked_error, least), most)
     if not model.is_costly:
         size = min(size if thrifty else max(size, model.width / 2), _largest_size(model))
-    return max(round(min(size, pilot.call_budget / _CALLS_A_PARTICLE)), _SMALLEST_SIZE)
+    return max(round(min(size, pilot.calls_left / _CALLS_A_PARTICLE)), SMALLEST_SIZE)
 
 
 def _largest_size(model: BaseModel) -> int:

@@ -25,7 +25,8 @@ _NEGLIGIBLE = 1e-4  # of the event: finding so small a mode counts as half a fru
 class ModeChains:
     def __init__(self, pilot: Pilot, calls: float) -> None:
         self._pilot, self._calls = pilot.on(copy.copy), calls  # which counts its own calls
-        self._chains, self._moves = (_COSTLY_CHAINS, _COSTLY_MOVES) if pilot.model.is_costly else (_CHAINS, _MOVES)
+        is_short = pilot.model.is_costly or calls < 6 * _CHAINS * _MOVES  # for two modes
+        self._chains, self._moves = (_COSTLY_CHAINS, _COSTLY_MOVES) if is_short else (_CHAINS, _MOVES)
 
     def sharpened(self, modes: list[Mode]) -> list[Mode]:
         """A search ends in a few families. Where they are very few, or in many dimensions, their mean is far off."""

@@ -18,7 +18,7 @@ from raydist.settings import TUNING, Settings
 
 _PIECE_SECONDS = 0.1
 _COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
-_SHARE_OF_CALLS = 0.4  # of a limit on them
+_SHARE_OF_CALLS = 0.6  # of a limit on them
 _PILOT_STREAM = 0
 
 
@@ -57,9 +57,9 @@ class Pilot:
         self._pieces = self._roots = 0
 
     @property
-    def call_budget(self) -> float:
-        """The score calls that the whole pilot should keep within."""
-        return _SHARE_OF_CALLS * (getattr(self.settings, "max_calls", None) or math.inf)
+    def calls_left(self) -> float:
+        """Of the pilot's share of `max_calls`. Each step is sized from this, and one that can wait is left out."""
+        return max(_SHARE_OF_CALLS * (self.settings.max_calls or math.inf) - self.score_calls, 0.0)
 
     def on(self, view: View) -> "Pilot":
         """A pilot for another view of the model, whose work counts as this one's. The user's tuning is not for it."""
@@ -115,6 +115,10 @@ class _ViewPilot(Pilot):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.rng = self.parent.rng
+
+    @property
+    def calls_left(self) -> float:
+        return self.parent.calls_left
 
     def map(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         calls_before = self.parent.score_calls

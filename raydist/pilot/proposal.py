@@ -26,6 +26,7 @@ _WORTH_A_ROUND = 4  # times the cost of the GS samples so far, that the main run
 _MOST_TESTED = 20_000
 _TEST_ROOTS, _FEWEST_TEST_ROOTS = 100, 10  # effective ones in a test sample
 _PATIENCE_CALLS = 20_000  # times the square of the error: a few times what splitting needs where it is slow
+_TELLING_ROOTS = 3
 _FIRST_DRAWS, _COSTLY_TRIAL = 2000, 400
 _SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
 
@@ -48,7 +49,9 @@ class ProposalFitter:
 
     def plan(self, seeds: Particles | None) -> Plan | str:
         """An importance-sampling plan that has passed its test, or else what is wrong with it."""
-        first = self.known if self.is_thrifty else self.splitter.sample(self.roots_to_test / 2).hits
+        self._seeds, first = seeds, self.known
+        if not self.is_thrifty and not self.pilot.settings.max_calls:
+            first = self.splitter.sample(self.roots_to_test / 2).hits
         pool = [part for part in (seeds, first) if part]
         if not pool:
             return "GS found no state of the event to fit it to"
@@ -64,6 +67,7 @@ class ProposalFitter:
             # Another round pays if the flaws that the test has shown would cost far more than learning from them.
             if (
                 not rounds_left
+                or not self.pilot.calls_left
                 or self._is_hopeless
                 or not len(fresh.hits)
                 or seconds < _WORTH_A_ROUND * self.splitter.seconds_spent
@@ -77,6 +81,8 @@ class ProposalFitter:
         proposal = self._fit_to(pool)
         trial, own_draws = self._trial(proposal), []
         for number in range(_REFITS):
+            if self.pilot.calls_left < trial.n:
+                break
             is_rough = self.is_hidden and not number  # the shares of modes that were found apart are only guesses
             if not len(trial.hits) or (
                 trial.rel_variance / self.rel_error**2 < _WORTH_A_REFIT * trial.n and not is_rough
@@ -95,6 +101,8 @@ class ProposalFitter:
 
     def test(self, proposal: Proposal, trial: Sample, fresh: Sample) -> Plan | str:
         samples = [part for part in (fresh.hits, self.known) if part]
+        if self._is_untested:  # the states of the fit still show how heavy the weights are at least
+            samples = [part for part in (self.known or self._seeds,) if part]
         if not len(trial.hits) or not samples:
             return "too few states reached the event to test it"
         needs = [self._needs(proposal, trial, hits) for hits in samples]
@@ -102,7 +110,7 @@ class ProposalFitter:
         # A mode that the fit lacks can be learnt. Weights that vary far too much on states it was fitted to cannot.
         slowness = needs[-1][0] / self.rel_error**2 * seconds / self._rival_seconds()
         self._is_hopeless = self.is_thrifty and not self.is_hidden and slowness > 1
-        if len(fresh.hits):
+        if len(fresh.hits) and not self._is_untested:
             gap = math.log(trial.mean / fresh.mean)
             doubt = DISAGREEMENT * math.sqrt(trial.rel_variance / trial.n + 1 / fresh.hits.effective_roots())
             if gap < -doubt:
@@ -127,8 +135,17 @@ class ProposalFitter:
         heaviest = float(np.quantile(weights, 1 - negligible, method="higher"))
         return float(weights[weights <= heaviest].mean()) - 1, heaviest / negligible, _draws_to_steady_error(weights)
 
+    @property
+    def _is_untested(self) -> bool:
+        """Whether `max_calls` allows so few states of splitting that splitting itself would tell even less."""
+        return (
+            bool(self.pilot.settings.max_calls) and joined(self.splitter.runs).hits.effective_roots() < _TELLING_ROOTS
+        )
+
     def _rival_seconds(self) -> float:
         """What splitting would take. Where it may be blind to a part, importance sampling may take longer."""
+        if self._is_untested:
+            return math.inf
         if self.is_hidden or self.found_more:
             return _PATIENCE_CALLS / self.rel_error**2 * self.model.move_seconds
         return self.splitter.seconds_to(self.rel_error)
@@ -136,7 +153,7 @@ class ProposalFitter:
     def _freeze(self, proposal: Proposal, trial: Sample, least_draws: int) -> Plan:
         everything, plan = joined(self.splitter.runs), self.splitter.plan
         reference = None
-        if len(everything.hits) and not self.is_hidden and not self.found_more:
+        if len(everything.hits) and not self.is_hidden and not self.found_more and not self._is_untested:
             error = math.sqrt(everything.rel_variance / everything.n)
             reference = Reference(plan.log_scale + math.log(everything.mean), error, self.splitter.seconds_to(1.0))
         return replace(
@@ -173,7 +190,7 @@ class ProposalFitter:
 
     def _trial(self, proposal: Proposal) -> Sample:
         n = self._sample_wanted() * (1 if self.is_thrifty and self.rel_error > 0.02 else 4)
-        n = round(min(_COSTLY_TRIAL if self.model.is_costly else n, max(self.pilot.call_budget / 10, 20)))
+        n = round(min(_COSTLY_TRIAL if self.model.is_costly else n, max(self.pilot.calls_left / 5, 20)))
         target = Target(proposal, self.splitter.plan.stages[-1].level, self.splitter.plan.log_scale)
         return joined(self.pilot.replicate(importance_sampling, target, n, self.pilot.piece_size(n)))
 

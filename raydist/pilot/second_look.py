@@ -43,12 +43,16 @@ class SecondLook:
         self._pilot, self._size = pilot, first_size(pilot, thrifty=True) // 2
         self._calls = max(_COSTLY_SHARE * _USUAL_CALLS / error**2, _LEAST_CALLS)
         self._calls = self._calls if model.is_costly else max(self._calls, _CHEAP_SECONDS / model.move_seconds)
-        self._calls = min(self._calls, pilot.call_budget / 3)
+        self._calls = min(self._calls, pilot.calls_left / 4)
         draws = min(_DRAWS[1] if model.is_opaque else max(_DRAWS[2] / error, _DRAWS[0]), _DRAWS[1], self._calls / 3)
         self._draws = math.ceil(draws if model.is_costly else min(draws, _DRAWING_SECONDS / model.move_seconds))
         self._size = max(min(self._size, round(self._calls / _CALLS_A_PARTICLE)), 16)
         self.run: PilotRun | None = None  # the first search, if it got there
         self.chains = ModeChains(pilot, _CHAINS_SHARE * self._calls)
+
+    @property
+    def is_affordable(self) -> bool:
+        return self._calls >= _LEAST_CALLS / 2
 
     def is_likely(self) -> bool:
         return len(self._pilot.draw(min(4 * self._size, self._draws // 4 + 1), self._pilot.model.event)) >= _LIKELY_HITS

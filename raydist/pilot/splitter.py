@@ -12,6 +12,7 @@ from raydist.sampling.chains import Replicate
 from raydist.sampling.tail import tail_points
 
 _GS_SECONDS = 120.0  # the most that one sample may cost
+_TELLING_CALLS = 3000  # fewer would give hardly a hit, and are not worth the risk of one huge family
 _SHARE_OF_TIME = 0.05  # or this share of a time limit
 
 
@@ -45,22 +46,23 @@ class Splitter:
         seconds = min(
             max(_GS_SECONDS, 1e5 * pilot.model.move_seconds), _SHARE_OF_TIME * (pilot.settings.max_seconds or math.inf)
         )
-        self._most_calls = min(seconds / pilot.model.move_seconds, most_calls, pilot.call_budget / 4)
+        self._most_calls = min(seconds / pilot.model.move_seconds, most_calls)
         self._calls_each = plan.replicate_seconds / pilot.model.move_seconds
 
     def sample(self, effective_roots: float) -> Sample:
+        """A rough plan's population may grow far more than reckoned, so a limit is approached by small steps."""
         plan, pilot, runs = self.plan, self.pilot, list[Replicates]()
         least = 3 * effective_roots / ((plan.widened or plan).stages[0].fraction or 0.3)  # few survive every level
-        while True:
-            n = math.ceil(min(max(sum(run.n for run in runs) // 2, least), self._most_calls / self._calls_each))
+        allowed, done, calls = min(self._most_calls, pilot.calls_left / 3), 0, 0
+        is_telling = allowed >= _TELLING_CALLS
+        while not runs or (is_telling and calls < allowed and joined(runs).hits.effective_roots() < effective_roots):
+            affordable = (allowed - calls) / max(self._calls_each, calls / max(done, 1)) / (1 if runs else 8)
+            n = math.ceil(min(max(done // 2, least), affordable, 2 * done or math.inf)) if is_telling else 1
             size = pilot.piece_size(n, math.ceil(self._calls_each))
-            size = min(size if pilot.model.is_costly else max(n, plan.chunk // 16), plan.chunk)
-            runs += pilot.replicate(self.engine, plan, n, size)
-            sample = joined(runs)
-            is_spent = max(sample.n * self._calls_each, sum(run.score_calls for run in runs)) >= self._most_calls
-            if is_spent or sample.hits.effective_roots() >= effective_roots:
-                self.runs += runs
-                return sample
+            runs += pilot.replicate(self.engine, plan, n, min(size if pilot.model.is_costly else n, plan.chunk))
+            done, calls = sum(run.n for run in runs), sum(run.score_calls for run in runs)
+        self.runs += runs
+        return joined(runs)
 
     def seconds_to(self, rel_error: float) -> float:
         return joined(self.runs).rel_variance / rel_error**2 * self.plan.replicate_seconds

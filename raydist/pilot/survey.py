@@ -21,6 +21,7 @@ from raydist.sampling.levels import next_level
 
 MATTERS = 0.25  # of the error asked for: a share of the event that must not be left out in silence
 _NEGLIGIBLE = 1e-3  # a share of the event, or a tenth of the error asked for if that is less
+_FORMULA_MOVES = 100  # of each particle, in the search for one of a formula's modes
 _LOST = 1e-4  # of the event's probability: a level that is rarer still has lost its way, or its part cannot matter
 _MOST_STEPS = 12  # towards a quantile
 _LEAST_STEP = 0.05  # the share of a sample that may pass the next level on that way
@@ -34,6 +35,7 @@ class Survey:
     run: PilotRun | None  # the search that followed the score, if it got there
     look: SecondLook | None = None
     modes: list[Mode] = field(default_factory=list)
+    was_short_of_calls: bool = False  # for a second look
 
     @property
     def hidden(self) -> list[Mode]:
@@ -80,6 +82,8 @@ def _survey(
     pilot: Pilot, follow_score: Callable[[Patience | None], PilotRun], is_free: bool, mover: Pilot | None = None
 ) -> Survey:
     look = SecondLook(pilot)
+    if not look.is_affordable:
+        return Survey(pilot, follow_score(None), was_short_of_calls=True)
     if look.is_likely():
         return Survey(pilot, follow_score(None))
     modes = look.first_modes()
@@ -110,10 +114,9 @@ def _formula_modes(pilot: Pilot, known: list[Mode]) -> list[Mode]:
         if seen and part.event.holds(part.score_if_defined(np.concatenate(seen))).any():
             continue
         alone, log_floor = pilot.on(partial(_mode_alone, name)), log_total(known + found) + math.log(_negligible(pilot))
+        patience = Patience(log_floor, min(_FORMULA_MOVES * first_size(pilot, True), pilot.calls_left / 4))
         try:
-            run = find_levels(
-                alone, first_size(pilot, True), patience=Patience(log_floor, 100 * first_size(pilot, True))
-            )
+            run = find_levels(alone, first_size(pilot, True), patience=patience)
         except Unreached as why:
             if why.ran_out:
                 raise
@@ -145,6 +148,9 @@ def doubted(plan: Plan, what: str) -> Plan:
 
 def with_doubt(plan: Plan, found: Survey) -> Plan:
     """For a plan whose replicates follow the score: a warning if that leaves out a part that matters."""
+    if found.was_short_of_calls:
+        warning = "`max_calls` left no room for a second look, so a part of the event that the score hides is not seen."
+        return replace(plan, warnings=(*plan.warnings, ("no_second_look", f"{warning} Allow 10,000 calls for one.")))
     missed = log_total([mode for mode in found.modes if mode.lead > SURE_LEAD])
     if not found.modes or missed < log_total(found.modes) + math.log(MATTERS * found.pilot.asked_error):
         return plan

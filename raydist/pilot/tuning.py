@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _WORTH_A_TURN = 0.7  # of the best kernel's mixing
 _JUMPS_WORTH_A_TURN = 0.02  # the acceptance from which a kernel without a step, a global jump, gets a turn
 _TUNING_PARTICLES = 16, 400  # the fewest that show an acceptance at all, and enough to show it to 2.5%
 _MOST_REPEATS = 32
+_CALLS_TO_CHOOSE = 5000  # with fewer left, trying several kernels at every level would take most of them
 
 
 class Trial(NamedTuple):
@@ -38,9 +40,12 @@ class Tuner:
         self.kernels, self.may_drop, self.repeats, self.mixing_wanted = kernels, may_drop, repeats, mixing_wanted
         self.steps = {name: 0.7 * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
         self.mixing: dict[str, float] = {}
+        self.most_repeats = _MOST_REPEATS
 
     def moves_for(self, pilot: Pilot, passed: Particles, level: Event, size: int) -> Moves:
         few = passed.take(pilot.rng.integers(len(passed), size=np.clip(size // 10, *_TUNING_PARTICLES)))
+        if pilot.calls_left < _CALLS_TO_CHOOSE:  # the all-rounder alone, and no more moves than there are calls for
+            self.kernels, self.most_repeats = dict(islice(self.kernels.items(), 1 if self.may_drop else None)), 2
 
         def try_move(kernel: str, step: float) -> Trial:
             moved = pilot.offspring(few, ONE_EACH, level, Moves((kernel,), (step,)))
@@ -60,7 +65,7 @@ class Tuner:
         turns = self._turns(acceptance) if self.may_drop else list(self.kernels)
         mixing = float(np.mean([self.mixing.get(name, 1.0) for name in turns]))
         needed = self.mixing_wanted / max(mixing, 1e-9)
-        repeats = self.repeats or min(max(round(needed), 1), _MOST_REPEATS)
+        repeats = self.repeats or min(max(round(needed), 1), self.most_repeats)
         return Moves(tuple(turns), tuple(self.steps[name] for name in turns), repeats)
 
     def _tune_step(self, name: str, try_move: Callable[[str, float], Trial]) -> Trial:

@@ -18,6 +18,7 @@ ENOUGH_POPULATION_RUNS = 30
 # The error of the error. The limit follows the practice of particle-transport codes, which ask for 0.1.
 STEADY_VARIANCE = 0.05
 DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explains once in 150,000 times
+_SURELY_HIGHER = 3.0  # standard errors
 _PATIENCE = 3.0
 
 
@@ -89,18 +90,24 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
         is_long = moments.n >= (ENOUGH_POPULATION_RUNS if is_population else _FRUITLESS_REPLICATES)
         if is_long and moments.n * plan.replicate_seconds >= _FRUITLESS_SECONDS:
             verdict = "no_hits"
-    if plan.fallback and ((verdict and disagrees(tally, plan)) or is_swamped(tally, headline, plan)):
+    # Both estimates are unbiased and neither is ever negative, so the one that is higher has not failed.
+    is_higher = _errors_above_pilot(tally, plan) > _SURELY_HIGHER
+    if plan.fallback and not is_higher and ((verdict and disagrees(tally, plan)) or is_swamped(tally, headline, plan)):
         return "rejected"
     return verdict
 
 
 def disagrees(tally: Tally, plan: Plan) -> bool:
     """Whether the run is further from the pilot's independent estimate than their errors allow."""
+    return abs(_errors_above_pilot(tally, plan)) > DISAGREEMENT
+
+
+def _errors_above_pilot(tally: Tally, plan: Plan) -> float:
     moments = tally.moments
     if plan.reference is None or moments.hits < ENOUGH_POPULATION_RUNS or moments.mean_m <= 0 or plan.is_signed:
-        return False
+        return 0.0
     gap = plan.log_scale + math.log(moments.mean_m) - plan.reference.log_probability
-    return abs(gap) > DISAGREEMENT * math.hypot(plan.reference.rel_error, moments.error_m / moments.mean_m)
+    return gap / (math.hypot(plan.reference.rel_error, moments.error_m / moments.mean_m) or 1e-9)
 
 
 def is_swamped(tally: Tally, headline: Headline, plan: Plan) -> bool:

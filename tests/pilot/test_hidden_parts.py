@@ -208,3 +208,13 @@ def test_an_interrupted_run_ends_with_the_same_bits(tmp_path):
 def test_auto_picks_the_cheaper_method_without_a_warning(model, error, method):
     result = run(model, method="auto", rel_error=error)
     assert (result.method, result.status, result.warnings) == (method, "converged", [])
+
+
+@pytest.mark.parametrize("max_calls", [3000, 15_000, 60_000])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_pilot_leaves_calls_for_an_estimate(max_calls, seed):
+    has_room = max_calls >= 10_000
+    model, truth = (two_margins(), TRUTH) if has_room else (formula(2, "sum(x)", "> 6"), sf(6 / 2**0.5))
+    result = run(model, method="auto", max_calls=max_calls, rel_error=0.1, seed=seed)
+    assert result.score_calls <= max_calls and ("no_second_look" in dict(result.warnings)) != has_room
+    assert_near(result.probability, truth, precision=truth / 4)
