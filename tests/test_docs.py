@@ -36,7 +36,7 @@ def test_every_page_that_teaches_has_an_example():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", filter(script_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(script_of, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     if page.name == "simulators.md" and not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")

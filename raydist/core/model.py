@@ -160,6 +160,10 @@ class BaseModel(ABC):
         values = self.values(particles.states[row : row + 1])
         return Best(float(merits[row]), {name: column[0].tolist() for name, column in values.items()})
 
+    def jumps(self) -> Sequence[Floats | None]:
+        """For each coordinate that a proposal draws, `Marginal.jumps` of its input."""
+        return ()
+
     def for_proposal(self, states: Array) -> tuple[Array, int]:
         """The part of the states that a proposal is fitted to, and its dimension."""
         return states, self.dimension

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Floats, Kernel, Shift, arguments
+from raydist.core import Array, BaseModel, Kernel, Shift, arguments
 from raydist.kernels.hit_and_run import HitAndRun
 from raydist.kernels.pcn import CrankNicolson
 from raydist.kernels.redraw import Redraw
@@ -34,10 +34,6 @@ class NormalSpaceModel(BaseModel):
 
     def draw(self, n: int, rng: Generator) -> Array:
         return rng.standard_normal((n, self.dimension))
-
-    def jumps(self) -> Sequence[Floats | None]:
-        """For each coordinate that a proposal draws, `Marginal.jumps` of its input."""
-        return ()
 
     def fit_proposal(
         self, states: Array, effective_size: float, rng: Generator, shifts: Sequence[Shift] = ()

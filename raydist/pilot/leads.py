@@ -10,7 +10,7 @@ from raydist.pilot.level_search import PilotRun
 from raydist.pilot.modes import Mode, within
 from raydist.pilot.pilot import Pilot
 
-SURE_LEAD = 4.5  # in logs: a run of GS would seldom come to such a mode
+_SURE_LEAD = 4.5  # in logs: a run of GS would seldom come to such a mode
 _TELLING_LEAD = 2.3  # where the score leads, it stays under about 2; more counts if the search did miss the mode
 _MISSED = 0.4  # of a mode's probability: the most that the search can have found of it then
 _CALLS_TO_TRACE = 20_000
@@ -19,9 +19,12 @@ _TRACED, _TRACED_IF_COSTLY = 15, 5  # states of each mode
 
 def mark_hidden(pilot: Pilot, run: PilotRun, modes: Sequence[Mode]) -> None:
     assert run.hits is not None
-    for mode, lead in zip(modes, _leads(pilot, run.stages, modes).tolist(), strict=True):
+    leads = _leads(pilot, run.stages, modes).tolist()
+    for mode, lead in zip(modes, leads, strict=True):
         found = within([mode], run.hits.states).mean() * math.exp(min(run.log_probability - mode.log_probability, 700))
-        mode.lead, mode.is_hidden = lead, lead > SURE_LEAD or bool(lead > _TELLING_LEAD and found < _MISSED)
+        mode.is_hidden = lead > _SURE_LEAD or bool(lead > _TELLING_LEAD and found < _MISSED)
+        # If the search found it, and no mode is any easier, the long lead only shows a slow kernel.
+        mode.is_missed = lead > _SURE_LEAD and bool(found < _MISSED or min(leads) < _SURE_LEAD)
 
 
 def _leads(pilot: Pilot, stages: Sequence[Stage], modes: Sequence[Mode]) -> Floats:

@@ -29,8 +29,8 @@ class Mode:
     hits: Particles
     log_probability: float
     source: str  # the search that found it
-    lead: float = 0.0  # the log of the rarity of the jump by which GS would get there
-    is_hidden: bool = False
+    is_hidden: bool = False  # GS would come to it too seldom to count it well
+    is_missed: bool = False  # and so seldom that a run would mostly leave it out
 
     @cached_property
     def centre(self) -> Array:

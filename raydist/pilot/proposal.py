@@ -14,13 +14,14 @@ from raydist.core import Particles, Plan, Proposal, Reference
 from raydist.pilot.anchors import Anchors
 from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, merged
 from raydist.pilot.splitter import Sample, Splitter, joined
+from raydist.proposals.cells import cell_edges
 from raydist.sampling.importance import Target, importance_sampling
 from raydist.stats.headline import DISAGREEMENT, STEADY_VARIANCE
 
 _ROUNDS = 3  # of fitting and testing
 _REFITS = 6  # to the proposal's own weighted draws, in each round
 _NEGLIGIBLE = 0.25  # of the error asked for
-_WORTH_A_REFIT = 20  # trials that the main run would take
+_WORTH_A_REFIT = 3  # trials that the main run would take
 _KEPT_GAIN, _FURTHER_GAIN = 0.9, 1.2  # of a refit: to be kept, as it rests on more states; to be worth another
 _WORTH_A_ROUND = 4  # times the cost of the GS samples so far, that the main run would take
 _MOST_TESTED = 20_000
@@ -38,7 +39,10 @@ class ProposalFitter:
         self.splitter, self.pilot, self.model = splitter, splitter.pilot, splitter.pilot.model
         self.rel_error, self.is_hidden = self.pilot.asked_error, is_hidden
         self.known = merged(modes) if modes else None
-        has_shifts = is_hidden or (1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS)
+        has_cells = cell_edges(self.model.jumps()) is not None  # which tell modes apart by themselves
+        has_shifts = is_hidden or (
+            1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS and not has_cells
+        )
         self.anchors = Anchors(modes if has_shifts else [])
         # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
         # second look has seen the event too, fewer will do.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from raydist.core import BaseModel, Event, Plan, Unreached
-from raydist.pilot.leads import SURE_LEAD, mark_hidden
+from raydist.pilot.leads import mark_hidden
 from raydist.pilot.level_search import QUANTILE_MARGIN, Patience, PilotRun
 from raydist.pilot.levels import find_levels, first_size, needs_search
 from raydist.pilot.modes import Mode, log_total, merged, modes_of, new_among, unusual_inputs
@@ -100,7 +100,7 @@ def _survey(
     modes += look.further_modes(modes)
     if run is None:
         for mode in modes:
-            mode.lead, mode.is_hidden = math.inf, True
+            mode.is_hidden = mode.is_missed = True
     elif any(mode.source != "the score" for mode in modes):
         mark_hidden(mover or pilot, run, modes)
     return Survey(pilot, run, look, modes)
@@ -151,7 +151,7 @@ def with_doubt(plan: Plan, found: Survey) -> Plan:
     if found.was_short_of_calls:
         warning = "`max_calls` left no room for a second look, so a part of the event that the score hides is not seen."
         return replace(plan, warnings=(*plan.warnings, ("no_second_look", f"{warning} Allow 10,000 calls for one.")))
-    missed = log_total([mode for mode in found.modes if mode.lead > SURE_LEAD])
+    missed = log_total([mode for mode in found.modes if mode.is_missed])
     if not found.modes or missed < log_total(found.modes) + math.log(MATTERS * found.pilot.asked_error):
         return plan
     size = f"It has a probability of roughly {Decimal(missed).exp():.1g}"

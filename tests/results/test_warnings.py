@@ -27,8 +27,9 @@ def beyond(probability):
 @pytest.mark.parametrize(("sign", "event"), [(1, ">= 12"), (-1, "< -11")])
 def test_a_sum_that_is_given_its_levels_and_misses_its_one_big_jump(sign, event):
     term = table([0, sign, 20 * sign], [0.9 - 1e-10, 0.1, 1e-10])
-    levels = [sign * level for level in range(2, 12)]
-    result = run(raydist.SumModel(term, 12, event), rel_error=0.2, levels=levels, splitting_factor=20)
+    tails = stats.binom(12, 0.1).sf(np.arange(-1, 12))
+    levels = [sign * (ones - 0.5) for ones in range(1, 12)]
+    result = run(raydist.SumModel(term, 12, event), rel_error=0.2, levels=levels, fractions=tails[1:] / tails[:-1])
     assert "at least 1.20e-09" in dict(result.warnings)["missed_part"]
 
 

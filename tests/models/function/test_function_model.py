@@ -151,7 +151,7 @@ def test_an_expectation_whose_error_cannot_be_believed_warns(formula, code):
 
 
 def test_a_short_run_and_a_kernel_that_hardly_moves_warn():
-    result = run({"x": (NORMAL, 2)}, "min(x)", "> 2.8", kernel="coordinate", moves=1, rel_error=None, replicates=1000)
+    result = run({"x": (NORMAL, 2)}, "min(x)", "> 2.8", kernel="coordinate", moves=1, rel_error=None, replicates=5000)
     assert {"few_roots", "kernel_stuck"} <= dict(result.warnings).keys()
 
 
