@@ -12,7 +12,7 @@ from raydist.pilot.level_search import PilotRun, has_ties
 from raydist.pilot.modes import MANY_MODES, Mode, log_total, merged, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import splitting_plan
-from raydist.pilot.proposal import ProposalFitter
+from raydist.pilot.proposal import FEWEST_TEST_ROOTS, ProposalFitter
 from raydist.pilot.quantile_grid import quantile_grid
 from raydist.pilot.second_look import WIDE_DRAWS, SecondLook
 from raydist.pilot.splitter import Splitter, joined
@@ -29,8 +29,10 @@ _SEEN = 0.2  # of a mode's probability; both figures are rough
 _TEST_SHARE = 0.08  # of what GS would take, for one test of a proposal
 _WIDENED_TEST_CALLS = 15_000  # times the error: enough for the test at 1e-10, and a limit for far rarer events
 _MOST_WIDENED_LEVELS = 25  # past about 1e-20, the search's fractions are too rough to split by
-_CUT_SET_STATES = 2000
+_CUT_SET_STATES = 2000  # the narrowest wide hits, which have the fewest needless causes
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
+_GRID_STATES = 2000  # enough to place the 40 points of a quantile's grid
+_CALLS_A_CUT_SET_STATE = 50  # for its coordinates to be lowered one by one, with room to spare
 
 
 def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
@@ -68,7 +70,7 @@ def _try_importance(pilot: Pilot, plan: Plan, found: Survey, split: Replicate, i
     seen_twice = found.modes * bool(found.look and found.look.run)
     fitter = ProposalFitter(Splitter(pilot, plan, split), seen_twice, False)
     if importance == "if cheaper":  # GS itself needs 1 / error^2 roots, and may well be what runs
-        fitter.roots_to_test = min(fitter.roots_to_test, max(_TEST_SHARE / pilot.asked_error**2, 10))
+        fitter.roots_to_test = min(fitter.roots_to_test, max(_TEST_SHARE / pilot.asked_error**2, FEWEST_TEST_ROOTS))
     outcome = fitter.plan(found.run.hits if found.run else None)
     if fitter.found_more and isinstance(outcome, Plan):
         return replace(outcome, remarks=("Importance sampling found more of the event than GS does, and counts it.",))
@@ -99,7 +101,7 @@ def widened_plan(pilot: Pilot, look: SecondLook, stages: tuple[Stage, ...]) -> P
 
 def with_sample(plan: Plan, pilot: Pilot, hits: Particles, log_probability: float) -> Plan:
     """The plan with what a weighted sample of the event shows: its best state, its ties and a quantile's grid."""
-    sample, event = hits.resampled(max(len(hits), 2000), pilot.rng), pilot.model.event
+    sample, event = hits.resampled(max(len(hits), _GRID_STATES), pilot.rng), pilot.model.event
     run = PilotRun(len(sample), [], log_probability, hits=sample)
     grid, grain = quantile_grid(event, run) if event.probability else ((), 0.0)
     best = better(plan.best, pilot.model.best_of(hits), event)
@@ -117,10 +119,14 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
         engine = partial(widened_splitting, split)
         splitter = Splitter(pilot, widened_plan(pilot, found.look, stages), engine, calls)
     else:  # the proposal is tested on the states of the modes alone
-        plain = Plan("gs", (Stage(level),), log_total(found.modes), 1000, pilot.model.move_seconds)
+        plain = Plan("gs", (Stage(level),), log_total(found.modes), 1, pilot.model.move_seconds)
         splitter = Splitter(pilot, gs_plan or plain, split, most_calls=1)
     fitter = ProposalFitter(splitter, found.modes, True)
-    if len(found.modes) > MANY_MODES and not pilot.model.is_costly and pilot.calls_left > 50 * _CUT_SET_STATES:
+    if (
+        len(found.modes) > MANY_MODES
+        and not pilot.model.is_costly
+        and pilot.calls_left > _CALLS_A_CUT_SET_STATE * _CUT_SET_STATES
+    ):
         fitter.anchors.add(cut_sets(found.pilot, found.look.wide_hits()[:_CUT_SET_STATES]))
     outcome = fitter.plan(None)
     if isinstance(outcome, Plan):

@@ -23,11 +23,12 @@ _AROUND = 0.6  # of a centre's distance: as far towards the origin as the propos
 _DRAWS, _COSTLY_DRAWS = 8000, 400
 _ROOTS = 100  # effective ones of GS, and the draws that a point must be worth where there is no GS
 _POINTS = 20
+_CALLS_A_DRAW = 15  # that GS may take outside the modes: the curve is a by-product, and must stay cheap
 
 
 def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Replicate) -> list[TailPoint]:
     pilot, level = found.pilot, target.event
-    n = round(min(_COSTLY_DRAWS if pilot.model.is_costly else _DRAWS, max(pilot.calls_left / 4, 20)))
+    n = pilot.affordable(_COSTLY_DRAWS if pilot.model.is_costly else _DRAWS)
     anywhere = target._replace(event=level.at(-level.sign * math.inf))
     n, draws = joined(pilot.replicate(importance_sampling, anywhere, n, pilot.piece_size(n)))
 
@@ -43,7 +44,7 @@ def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Repl
         parts = [(mark, *counted(mark.holds(draws.scores))) for mark in marks if not is_beyond(mark, level)]
         parts = [part for part in parts if part[1] ** 2 > _ROOTS * part[2]]
     else:
-        outside = Splitter(pilot.on(partial(_without, found.hidden)), gs_plan, split, most_calls=n * 15)
+        outside = Splitter(pilot.on(partial(_without, found.hidden)), gs_plan, split, most_calls=n * _CALLS_A_DRAW)
         outside.sample(min(2 / pilot.asked_error, _ROOTS))
         is_inside = within(found.hidden, draws.states, _AROUND)
         for point in outside.tail():

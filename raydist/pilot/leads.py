@@ -13,8 +13,9 @@ from raydist.pilot.pilot import Pilot
 _SURE_LEAD = 4.5  # in logs: a run of GS would seldom come to such a mode
 _TELLING_LEAD = 2.3  # where the score leads, it stays under about 2; more counts if the search did miss the mode
 _MISSED = 0.4  # of a mode's probability: the most that the search can have found of it then
-_CALLS_TO_TRACE = 20_000
+_CALLS_TO_TRACE = 20_000  # with fewer left, as few states are traced as for a costly score
 _TRACED, _TRACED_IF_COSTLY = 15, 5  # states of each mode
+_LONGEST_TRACE = 16  # steps at one level; a plateau would ask for thousands
 
 
 def mark_hidden(pilot: Pilot, run: PilotRun, modes: Sequence[Mode]) -> None:
@@ -40,7 +41,9 @@ def _leads(pilot: Pilot, stages: Sequence[Stage], modes: Sequence[Mode]) -> Floa
     sign, leads = stages[0].level.sign, np.zeros(len(modes))
     heights = [sign * (stage.level.just_inside if stage.level.strict else stage.level.threshold) for stage in stages]
     for t in reversed(range(len(stages) - 1)):
-        steps = min(math.ceil(0.5 / (stages[t + 1].fraction or 1.0)), 16)  # half a chain, to its average state
+        steps = min(
+            math.ceil(0.5 / (stages[t + 1].fraction or 1.0)), _LONGEST_TRACE
+        )  # half a chain, to its average state
         states = pilot.offspring(states, ONE_EACH, stages[t].level, _local(pilot, stages[t + 1].moves, steps))
         reached = np.interp(sign * states.scores, heights[t:], depths[t:])
         leads = np.maximum(leads, np.median(reached.reshape(-1, count), axis=1) - depths[t])

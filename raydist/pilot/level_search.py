@@ -25,6 +25,11 @@ _SEARCH_POPULATIONS = 30  # or this many populations' worth of tries, if that is
 _MOST_LEVELS = 50_000
 _STEADY_FRACTION = 200  # particles past a level that give its fraction to 7%; fewer do in a small population
 _QUANTILE_SLACK = 0.1, 0.5  # in logs: how far the last level may be short of its aim, and past it
+_USUAL_SIZE, _MOST_PATIENCE = 2000, 8  # a larger population searches longer, up to this many times
+_SHORTFALL = 4  # survivors may be this many times fewer than planned before more are tried, or chains are shared
+_MARKS, _FIRST_MARKS = 3, 8  # of the tail curve between two levels; the first stage spans the whole bulk
+_BEST_PACE = 3  # times that of the latest levels, which slowing ones are not expected to beat
+_COMPARED = 1000  # particles, among which ties that matter will show
 
 
 @dataclass
@@ -115,9 +120,9 @@ class LevelSearch:
         """The particles that pass, and how many were tried. If they are few, more are tried."""
         found, tried = [population.passing(level)], len(population)
         enough = self._enough(run.size)
-        seconds = 0.0 if self.patience else _SEARCH_SECONDS * min(max(run.size / 2000, 1), 8)
+        seconds = 0.0 if self.patience else _SEARCH_SECONDS * min(max(run.size / _USUAL_SIZE, 1), _MOST_PATIENCE)
         budget = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
-        budget = min(budget, max(self.pilot.calls_left / 4, 4 * tried))
+        budget = min(budget, max(self.pilot.calls_left / _SHORTFALL, _SHORTFALL * tried))
         while sum(map(len, found)) < enough and tried < budget:
             steps = tried // len(population)
             found.append(self._try_more(run, population, steps, level, moves))
@@ -125,7 +130,7 @@ class LevelSearch:
         return Particles.join(found), tried
 
     def _enough(self, size: int) -> float:
-        return min(self.fraction * size / 4, _STEADY_FRACTION)
+        return min(self.fraction * size / _SHORTFALL, _STEADY_FRACTION)
 
     def _try_more(self, run: PilotRun, population: Particles, steps: int, level: Event, moves: Moves) -> Particles:
         if not run.stages:
@@ -140,7 +145,7 @@ class LevelSearch:
         run.best = better(run.best, self.model.best_of(leaders), self.model.event)
         if not stage.fraction:
             raise Unreached(f"no state had a score {stage.level}", tuple(run.stages), run.best)
-        marks = tail_marks(population.scores, stage.level, 3 if run.stages else 8)
+        marks = tail_marks(population.scores, stage.level, _MARKS if run.stages else _FIRST_MARKS)
         run.stages.append(replace(stage, marks=marks))
         run.log_probability += math.log(stage.fraction)
         run.hits, run.has_ties = passed, run.has_ties or has_ties(population)
@@ -148,7 +153,7 @@ class LevelSearch:
             raise Unreached("the levels were no longer closing in on it", tuple(run.stages), run.best)
 
     def _is_hopeless(self, run: PilotRun) -> bool:
-        """Whether the levels are slowing down, and would fall short even at three times their pace."""
+        """Whether the levels are slowing down, and would fall short even at a far better pace."""
         event = self.model.event
         if run.log_probability < _DEEPEST or len(run.stages) > _MOST_LEVELS:
             return True
@@ -156,17 +161,17 @@ class LevelSearch:
             return False
         older, old, now = (event.sign * run.stages[-1 - back * _WINDOW].level.threshold for back in (2, 1, 0))
         windows_left = (_DEEPEST - run.log_probability) / (run.log_probability / len(run.stages) * _WINDOW)
-        return now - old <= old - older and now + 3 * windows_left * (now - old) < event.sign * event.threshold
+        return now - old <= old - older and now + _BEST_PACE * windows_left * (now - old) < event.sign * event.threshold
 
     def _regrow(self, passed: Particles, level: Event, moves: Moves, size: int) -> Particles:
         """A population of `size` again. Few survivors start several chains each, to keep the calls wide."""
-        chains = passed.repeat(max(int(self.fraction * size / 4) // len(passed), 1))
+        chains = passed.repeat(max(int(self.fraction * size / _SHORTFALL) // len(passed), 1))
         return self.pilot.offspring(chains, even_shares(size, len(chains), self.pilot.rng), level, moves)
 
 
 def has_ties(population: Particles) -> bool:
     """Whether unrelated particles share a score. Related ones do anyway, whenever a move is refused."""
-    few = slice(None, None, len(population) // 1000 + 1)
+    few = slice(None, None, len(population) // _COMPARED + 1)
     order = np.argsort(population.scores[few])
     scores, roots = population.scores[few][order], population.roots[few][order]
     return bool(np.any((scores[1:] == scores[:-1]) & (roots[1:] != roots[:-1])))

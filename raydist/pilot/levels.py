@@ -28,6 +28,8 @@ _CHEAP_SIZES, _COSTLY_SIZES = (2000, 10_000, 100), (250, 2000, 20)  # the least,
 _THRIFTY_SIZES = 1000, 4000, 30
 _CALLS_A_PARTICLE = 40  # twice those of a search for an event near 1e-6, since a fit may follow
 _POPULATION_BYTES = 2**27
+_RESTART_MIXING = 0.5  # of a whole chain's, for its one step: restarted offspring share only their parent
+_LEAST_ROOM = 500  # particles, however large a state
 
 
 def level_fraction(settings: Settings) -> float:
@@ -57,7 +59,7 @@ def find_levels(
     if not needs_search(pilot):
         return given_levels(pilot, levels)
     fraction = fraction or level_fraction(settings)
-    mixing_wanted = -_MIXING * math.log(fraction) * (0.5 if restarts else fraction)
+    mixing_wanted = -_MIXING * math.log(fraction) * (_RESTART_MIXING if restarts else fraction)
     enough = _ENOUGH_ROOTS if model.event.probability is None else _ENOUGH_ROOTS_FOR_A_QUANTILE
     enough = _ENOUGH_ROOTS_IF_SEEN if thrifty and patience else enough
     is_fixed, size, run, failure = bool(size), size or first_size(pilot, thrifty), None, None
@@ -109,7 +111,7 @@ def first_size(pilot: Pilot, thrifty: bool) -> int:
 
 
 def _largest_size(model: BaseModel) -> int:
-    return max(int(_POPULATION_BYTES / (model.variable_bytes * model.dimension + 16)), 500)
+    return max(int(_POPULATION_BYTES / (model.variable_bytes * model.dimension + 16)), _LEAST_ROOM)
 
 
 def _given_levels(model: BaseModel, settings: Settings) -> list[Event]:

@@ -20,12 +20,13 @@ _FRUITLESS_TRIES = 2  # at finding a further mode
 _MOST_MODES = 24
 _NARROWING = 1.4  # of the width, from one step to the next
 _NEGLIGIBLE = 1e-4  # of the event: finding so small a mode counts as half a fruitless try
+_SPREADING_STEPS = 3  # of which the first is left out, being too near the start
 
 
 class ModeChains:
     def __init__(self, pilot: Pilot, calls: float) -> None:
         self._pilot, self._calls = pilot.on(copy.copy), calls  # which counts its own calls
-        is_short = pilot.model.is_costly or calls < 6 * _CHAINS * _MOVES  # for two modes
+        is_short = pilot.model.is_costly or calls < 2 * _SPREADING_STEPS * _CHAINS * _MOVES  # for two modes
         self._chains, self._moves = (_COSTLY_CHAINS, _COSTLY_MOVES) if is_short else (_CHAINS, _MOVES)
 
     def sharpened(self, modes: list[Mode]) -> list[Mode]:
@@ -90,7 +91,7 @@ class ModeChains:
 
     def _spread_out(self, mode: Mode) -> Mode:
         """The mode with states that are less alike, and so with a truer centre."""
-        states = self._steps(mode.hits.resampled(self._chains, self._pilot.rng).states, 1.0, 3)
+        states = self._steps(mode.hits.resampled(self._chains, self._pilot.rng).states, 1.0, _SPREADING_STEPS)
         return Mode(states.take(np.arange(len(states))[-2 * self._chains :]), mode.log_probability, mode.source)
 
     def _mode_around(self, state: Array, source: str) -> Mode:

@@ -20,6 +20,7 @@ _PIECE_SECONDS = 0.1
 _COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
 _SHARE_OF_CALLS = 0.6  # of a limit on them
 _PILOT_STREAM = 0
+_STEPS_IN_HAND, _FEWEST_DRAWS = 5, 20  # so that later steps are not starved, and this one still shows something
 
 
 class Piece(NamedTuple):
@@ -60,6 +61,10 @@ class Pilot:
     def calls_left(self) -> float:
         """Of the pilot's share of `max_calls`. Each step is sized from this, and one that can wait is left out."""
         return max(_SHARE_OF_CALLS * (self.settings.max_calls or math.inf) - self.score_calls, 0.0)
+
+    def affordable(self, draws: int) -> int:
+        """So many draws for one step, or as many as it may have of the calls left."""
+        return round(min(draws, max(self.calls_left / _STEPS_IN_HAND, _FEWEST_DRAWS)))
 
     def on(self, view: View) -> "Pilot":
         """A pilot for another view of the model, whose work counts as this one's. The user's tuning is not for it."""

@@ -21,6 +21,8 @@ _LEAST_SECONDS = 0.2  # of a first batch: so little time is well spent on the ch
 _CHUNK_BYTES = 2**24
 _SURVIVORS = 20  # that a fixed population carries past its smallest fraction, so that runs do not die out
 _MOST_GROWTH = 16  # over the pilot's population, to that end
+_EXPLODING = 100  # the log of the particles to a root, past which no thinning helps
+_MOST_POPULATIONS, _MOST_ROOTS = 64, 2**22  # in a chunk, so that a batch stays short and small
 
 
 def with_findings(plan: Plan, model: BaseModel, run: PilotRun) -> Plan:
@@ -50,7 +52,7 @@ def splitting_plan(method: str, pilot: Pilot, run: PilotRun) -> Plan:
         for stage, factor in zip(run.stages[1:], factors, strict=True)
     ]
     log_entrances = np.cumsum(np.log(fractions) + np.log([1.0, *factors]))  # for each root
-    if log_entrances.max() > 100:
+    if log_entrances.max() > _EXPLODING:
         raise InputError("the population would explode: these factors are far too large for these levels.")
     entrances = np.exp(log_entrances)
     moves = 1 + sum(
@@ -86,7 +88,7 @@ def population_plan(pilot: Pilot, *, restarts: bool, fraction: float | None = No
         settings.method,
         tuple(run.stages),
         run.log_probability,
-        chunk=max(min(4 * model.width // population, 64), 1),
+        chunk=max(min(4 * model.width // population, _MOST_POPULATIONS), 1),
         replicate_seconds=moves * model.move_seconds + 1e-4 * len(run.stages),
         population=population,
         level_fraction=fraction or level_fraction(settings),
@@ -105,4 +107,4 @@ def chunk_size(model: BaseModel, chains: float, moves: float) -> int:
     """Roots to advance together, given the chains and moves of each: wide enough, yet small and short."""
     row_bytes = model.draw(1, np.random.default_rng(0)).nbytes + 16
     fitting = min(model.width, _CHUNK_BYTES / row_bytes) / chains
-    return max(round(min(fitting, _CHUNK_SECONDS / (moves * model.move_seconds), 2**22)), 1)
+    return max(round(min(fitting, _CHUNK_SECONDS / (moves * model.move_seconds), _MOST_ROOTS)), 1)

@@ -24,12 +24,16 @@ _NEGLIGIBLE = 0.25  # of the error asked for
 _WORTH_A_REFIT = 3  # trials that the main run would take
 _KEPT_GAIN, _FURTHER_GAIN = 0.9, 1.2  # of a refit: to be kept, as it rests on more states; to be worth another
 _WORTH_A_ROUND = 4  # times the cost of the GS samples so far, that the main run would take
-_MOST_TESTED = 20_000
-_TEST_ROOTS, _FEWEST_TEST_ROOTS = 100, 10  # effective ones in a test sample
+_MOST_TESTED = 20_000  # states, enough to show a share of the event that is negligible at 0.02%
+_TEST_ROOTS, FEWEST_TEST_ROOTS = 100, 10  # effective ones in a test sample
 _PATIENCE_CALLS = 20_000  # times the square of the error: a few times what splitting needs where it is slow
-_TELLING_ROOTS = 3
-_FIRST_DRAWS, _COSTLY_TRIAL = 2000, 400
+_TELLING_ROOTS = 3  # effective ones; fewer can neither test a proposal nor show what splitting costs
+_FIRST_DRAWS, _COSTLY_TRIAL = 2000, 400  # the fewest that a fit and an error can rest on
 _SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
+_TEST_ROOTS_BY_ERROR, _TEST_SHARE = 0.5, 0.25  # times the error; and at most this share of the roots of a run of GS
+_STATES_BY_ERROR = 200  # times the error, that a thrifty fit takes
+_ROUGH_ERROR, _TRIAL_SIZE = 0.02, 4  # for a finer error, a trial has this many times the states of a fit
+_FIRST_BATCH = 1.5  # times the draws that the trial expects, so that most runs need one batch
 
 
 class ProposalFitter:
@@ -40,14 +44,13 @@ class ProposalFitter:
         self.rel_error, self.is_hidden = self.pilot.asked_error, is_hidden
         self.known = merged(modes) if modes else None
         has_cells = cell_edges(self.model.jumps()) is not None  # which tell modes apart by themselves
-        has_shifts = is_hidden or (
-            1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS and not has_cells
-        )
-        self.anchors = Anchors(modes if has_shifts else [])
+        is_hard_to_fit = 1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS and not has_cells
+        self.anchors = Anchors(modes if is_hidden or is_hard_to_fit else [])
         # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
         # second look has seen the event too, fewer will do.
         enough = min(_TEST_ROOTS, 1 / self.rel_error) if modes else _TEST_ROOTS
-        self.roots_to_test = min(max(0.5 / self.rel_error, enough, _FEWEST_TEST_ROOTS), 0.25 / self.rel_error**2 + 20)
+        most = _TEST_SHARE / self.rel_error**2 + 2 * FEWEST_TEST_ROOTS
+        self.roots_to_test = min(max(_TEST_ROOTS_BY_ERROR / self.rel_error, enough, FEWEST_TEST_ROOTS), most)
         self.is_thrifty, self._is_hopeless = bool(modes), False
         self.found_more = False  # whether the proposal's own draws show more of the event than splitting does
 
@@ -164,7 +167,7 @@ class ProposalFitter:
             plan,
             method="gs-is",
             log_scale=plan.log_scale + math.log(trial.mean),
-            first_batch=round(max(least_draws, 1.5 * trial.rel_variance / self.rel_error**2, _FIRST_DRAWS)),
+            first_batch=round(max(least_draws, _FIRST_BATCH * trial.rel_variance / self.rel_error**2, _FIRST_DRAWS)),
             least_replicates=least_draws,
             chunk=max(4 * self.model.width, 16),
             replicate_seconds=self._draw_seconds(proposal),
@@ -190,11 +193,11 @@ class ProposalFitter:
     def _sample_wanted(self) -> int:
         assert self.model.proposal_family
         wanted = self.model.proposal_family.sample_wanted(self.model.dimension)
-        return min(wanted, round(max(_FIRST_DRAWS, 200 / self.rel_error))) if self.is_thrifty else wanted
+        return min(wanted, round(max(_FIRST_DRAWS, _STATES_BY_ERROR / self.rel_error))) if self.is_thrifty else wanted
 
     def _trial(self, proposal: Proposal) -> Sample:
-        n = self._sample_wanted() * (1 if self.is_thrifty and self.rel_error > 0.02 else 4)
-        n = round(min(_COSTLY_TRIAL if self.model.is_costly else n, max(self.pilot.calls_left / 5, 20)))
+        n = self._sample_wanted() * (1 if self.is_thrifty and self.rel_error > _ROUGH_ERROR else _TRIAL_SIZE)
+        n = self.pilot.affordable(_COSTLY_TRIAL if self.model.is_costly else n)
         target = Target(proposal, self.splitter.plan.stages[-1].level, self.splitter.plan.log_scale)
         return joined(self.pilot.replicate(importance_sampling, target, n, self.pilot.piece_size(n)))
 

@@ -35,6 +35,10 @@ _PARTLY_WIDE, _SHELL_VARIANCE = 3.5, 1.3  # where only some inputs are widened; 
 _MOVES = 2  # in one step of a chain; the tuner cannot tell, since s is renewed far faster than u
 _FRACTION = 0.12  # that passes a level
 _CHAINS_SHARE = 0.5  # of those calls again, for chains from the hits that no mode explains
+_SHARE_OF_CALLS, _SHARE_OF_DRAWS = 0.25, 1 / 3  # of the pilot's calls for the look, and of those for the wide draws
+_FEWEST = 16  # particles of the search
+_ORDINARY = 4  # populations of ordinary draws, or that small a part of the wide ones
+_PROBES = 20  # the wide draws for each that tries a width, and the fewest that do
 
 
 class SecondLook:
@@ -43,10 +47,14 @@ class SecondLook:
         self._pilot, self._size = pilot, first_size(pilot, thrifty=True) // 2
         self._calls = max(_COSTLY_SHARE * _USUAL_CALLS / error**2, _LEAST_CALLS)
         self._calls = self._calls if model.is_costly else max(self._calls, _CHEAP_SECONDS / model.move_seconds)
-        self._calls = min(self._calls, pilot.calls_left / 4)
-        draws = min(_DRAWS[1] if model.is_opaque else max(_DRAWS[2] / error, _DRAWS[0]), _DRAWS[1], self._calls / 3)
+        self._calls = min(self._calls, _SHARE_OF_CALLS * pilot.calls_left)
+        draws = min(
+            _DRAWS[1] if model.is_opaque else max(_DRAWS[2] / error, _DRAWS[0]),
+            _DRAWS[1],
+            _SHARE_OF_DRAWS * self._calls,
+        )
         self._draws = math.ceil(draws if model.is_costly else min(draws, _DRAWING_SECONDS / model.move_seconds))
-        self._size = max(min(self._size, round(self._calls / _CALLS_A_PARTICLE)), 16)
+        self._size = max(min(self._size, round(self._calls / _CALLS_A_PARTICLE)), _FEWEST)
         self.run: PilotRun | None = None  # the first search, if it got there
         self.chains = ModeChains(pilot, _CHAINS_SHARE * self._calls)
 
@@ -55,7 +63,10 @@ class SecondLook:
         return self._calls >= _LEAST_CALLS / 2
 
     def is_likely(self) -> bool:
-        return len(self._pilot.draw(min(4 * self._size, self._draws // 4 + 1), self._pilot.model.event)) >= _LIKELY_HITS
+        return (
+            len(self._pilot.draw(min(_ORDINARY * self._size, self._draws // _ORDINARY + 1), self._pilot.model.event))
+            >= _LIKELY_HITS
+        )
 
     def first_modes(self) -> list[Mode]:
         """The modes that the wide draws lead to as a whole. Those that hit at the least width carry on."""
@@ -78,7 +89,7 @@ class SecondLook:
         return scaled(self._hits.states[np.argsort(self._hits.scores, kind="stable")])
 
     def _widest(self) -> float:
-        n = max(min(self._size, self._draws // 20), 20)
+        n = max(min(self._size, self._draws // _PROBES), _PROBES)
         hits, size = [], self._pilot.piece_size(n)
         for width in _WIDTHS:
             hits.append(sum(self._pilot.map(_count_hits, [(width, size)] * (n // size))))

@@ -14,6 +14,8 @@ from raydist.sampling.tail import tail_points
 _GS_SECONDS = 120.0  # the most that one sample may cost
 _TELLING_CALLS = 3000  # fewer would give hardly a hit, and are not worth the risk of one huge family
 _SHARE_OF_TIME = 0.05  # or this share of a time limit
+_DYING = 3  # roots past the first level for each that counts at the last, at the least
+_SHARE_OF_CALLS, _FIRST_STEP = 1 / 3, 1 / 8  # of the pilot's calls left for a sample, and of those for its start
 
 
 class Sample(NamedTuple):
@@ -52,11 +54,11 @@ class Splitter:
     def sample(self, effective_roots: float) -> Sample:
         """A rough plan's population may grow far more than reckoned, so a limit is approached by small steps."""
         plan, pilot, runs = self.plan, self.pilot, list[Replicates]()
-        least = 3 * effective_roots / ((plan.widened or plan).stages[0].fraction or 0.3)  # few survive every level
-        allowed, done, calls = min(self._most_calls, pilot.calls_left / 3), 0, 0
+        least = _DYING * effective_roots / ((plan.widened or plan).stages[0].fraction or 1 / _DYING)
+        allowed, done, calls = min(self._most_calls, _SHARE_OF_CALLS * pilot.calls_left), 0, 0
         is_telling = allowed >= _TELLING_CALLS
         while not runs or (is_telling and calls < allowed and joined(runs).hits.effective_roots() < effective_roots):
-            affordable = (allowed - calls) / max(self._calls_each, calls / max(done, 1)) / (1 if runs else 8)
+            affordable = (allowed - calls) / max(self._calls_each, calls / max(done, 1)) * (1 if runs else _FIRST_STEP)
             n = math.ceil(min(max(done // 2, least), affordable, 2 * done or math.inf)) if is_telling else 1
             size = pilot.piece_size(n, math.ceil(self._calls_each))
             runs += pilot.replicate(self.engine, plan, n, min(size if pilot.model.is_costly else n, plan.chunk))

@@ -25,6 +25,8 @@ _FORMULA_MOVES = 100  # of each particle, in the search for one of a formula's m
 _LOST = 1e-4  # of the event's probability: a level that is rarer still has lost its way, or its part cannot matter
 _MOST_STEPS = 12  # towards a quantile
 _LEAST_STEP = 0.05  # the share of a sample that may pass the next level on that way
+_NAMED_INPUTS = 4  # in a remark
+_STEP_STATES, _NEAR_ENOUGH = 4000, 0.5  # that place such a level; and the share that passes it when none is needed
 
 
 @dataclass
@@ -50,7 +52,9 @@ class Survey:
     def finding(self) -> str:
         if self.run is None:
             return "The score gives too little lead to the event, and a second look found it"
-        names = ", ".join(unusual_inputs(self.pilot.model, max(self.hidden, key=lambda mode: mode.log_probability))[:4])
+        names = ", ".join(
+            unusual_inputs(self.pilot.model, max(self.hidden, key=lambda mode: mode.log_probability))[:_NAMED_INPUTS]
+        )
         where = f", at unusual values of {names}" * bool(names)
         return f"A second look found a part of the event that the score gives no lead to{where}"
 
@@ -69,8 +73,8 @@ def survey(pilot: Pilot, size: int | None, *, is_free: bool, **search: Any) -> S
     # A hidden part moves the quantile, and with it the level that is to lie just short of it.
     for _ in range(_MOST_STEPS if is_free and found.hidden_share else 0):
         wanted = QUANTILE_MARGIN * event.probability / math.exp(log_total(found.modes))
-        scores = merged(found.modes).resampled(4000, pilot.rng).scores
-        level = next_level(scores, event, max(wanted, _LEAST_STEP)) if wanted < 0.5 else None
+        scores = merged(found.modes).resampled(_STEP_STATES, pilot.rng).scores
+        level = next_level(scores, event, max(wanted, _LEAST_STEP)) if wanted < _NEAR_ENOUGH else None
         if level is None or np.mean(level.holds(scores)) < wanted / 2:
             break
         deeper = pilot.on(partial(_with_event, level))
@@ -154,6 +158,6 @@ def with_doubt(plan: Plan, found: Survey) -> Plan:
     missed = log_total([mode for mode in found.modes if mode.is_missed])
     if not found.modes or missed < log_total(found.modes) + math.log(MATTERS * found.pilot.asked_error):
         return plan
-    size = f"It has a probability of roughly {Decimal(missed).exp():.1g}"
+    size = f"It has a probability of very roughly {Decimal(missed).exp():.1g}"
     cure = "Use method gs, gs-is or auto, without `levels` or `kernel`, to count that part too."
     return doubted(plan, f"{found.finding()}. {size}, and this run will mostly miss it. {cure}")

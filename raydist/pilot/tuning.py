@@ -18,6 +18,9 @@ _JUMPS_WORTH_A_TURN = 0.02  # the acceptance from which a kernel without a step,
 _TUNING_PARTICLES = 16, 400  # the fewest that show an acceptance at all, and enough to show it to 2.5%
 _MOST_REPEATS = 32
 _CALLS_TO_CHOOSE = 5000  # with fewer left, trying several kernels at every level would take most of them
+_FIRST_STEP = 0.7  # of the largest: the first level is the easiest to keep
+_GROWTH = 1.5  # the power by which a step grows, since acceptance flattens towards 1
+_LOCAL_TURNS = 8  # between two jumps
 
 
 class Trial(NamedTuple):
@@ -38,7 +41,7 @@ class Tuner:
         self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float
     ) -> None:
         self.kernels, self.may_drop, self.repeats, self.mixing_wanted = kernels, may_drop, repeats, mixing_wanted
-        self.steps = {name: 0.7 * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
+        self.steps = {name: _FIRST_STEP * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
         self.mixing: dict[str, float] = {}
         self.most_repeats = _MOST_REPEATS
 
@@ -77,7 +80,7 @@ class Tuner:
                 break
             ratio = max(trial.acceptance, 0.5 / len(trial.before)) / _TARGET_ACCEPTANCE
             is_near = 1 / _NEAR_ENOUGH < ratio < _NEAR_ENOUGH
-            change = math.sqrt(ratio) if is_near else ratio if ratio < 1 else ratio**1.5
+            change = math.sqrt(ratio) if is_near else ratio if ratio < 1 else ratio**_GROWTH
             self.steps[name] = min(max(tried * change, step_range[0]), step_range[1])
             if is_near or self.steps[name] == tried:
                 break
@@ -94,7 +97,7 @@ class Tuner:
         ]
         jumps = [n for n in others if not self.kernels[n].step_range and acceptance[n] >= _JUMPS_WORTH_A_TURN]
         # Jumps go first, so that the shortest chain has one, and come round once in about ten moves.
-        return jumps + local * max(8 // len(local), 1) if jumps else local
+        return jumps + local * max(_LOCAL_TURNS // len(local), 1) if jumps else local
 
 
 def _mixing(trial: Trial) -> float | None:
