@@ -6,10 +6,9 @@ from functools import partial
 from typing import Any, Literal
 
 from raydist.core import Particles, Plan, Stage, Unreached, better
-from raydist.pilot.anchors import cut_sets
 from raydist.pilot.hidden_tail import hidden_tail
 from raydist.pilot.level_search import PilotRun, has_ties
-from raydist.pilot.modes import MANY_MODES, Mode, log_total, merged, within
+from raydist.pilot.modes import Mode, log_total, merged, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import splitting_plan
 from raydist.pilot.proposal import FEWEST_TEST_ROOTS, ProposalFitter
@@ -29,10 +28,8 @@ _SEEN = 0.2  # of a mode's probability; both figures are rough
 _TEST_SHARE = 0.08  # of what GS would take, for one test of a proposal
 _WIDENED_TEST_CALLS = 15_000  # times the error: enough for the test at 1e-10, and a limit for far rarer events
 _MOST_WIDENED_LEVELS = 25  # past about 1e-20, the search's fractions are too rough to split by
-_CUT_SET_STATES = 2000  # the narrowest wide hits, which have the fewest needless causes
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
 _GRID_STATES = 2000  # enough to place the 40 points of a quantile's grid
-_CALLS_A_CUT_SET_STATE = 50  # for its coordinates to be lowered one by one, with room to spare
 
 
 def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
@@ -122,12 +119,7 @@ def _plan_for_hidden(pilot: Pilot, found: Survey, split: Replicate) -> Plan:
         plain = Plan("gs", (Stage(level),), log_total(found.modes), 1, pilot.model.move_seconds)
         splitter = Splitter(pilot, gs_plan or plain, split, most_calls=1)
     fitter = ProposalFitter(splitter, found.modes, True)
-    if (
-        len(found.modes) > MANY_MODES
-        and not pilot.model.is_costly
-        and pilot.calls_left > _CALLS_A_CUT_SET_STATE * _CUT_SET_STATES
-    ):
-        fitter.anchors.add(cut_sets(found.pilot, found.look.wide_hits()[:_CUT_SET_STATES]))
+    fitter.anchors.add(found.cut_sets)
     outcome = fitter.plan(None)
     if isinstance(outcome, Plan):
         tail = hidden_tail(found, Target(fitter.proposal, level, outcome.log_scale), gs_plan, split)

@@ -42,6 +42,9 @@ class ProposalFitter:
     def __init__(self, splitter: Splitter, modes: Sequence[Mode], is_hidden: bool) -> None:
         self.splitter, self.pilot, self.model = splitter, splitter.pilot, splitter.pilot.model
         self.rel_error, self.is_hidden = self.pilot.asked_error, is_hidden
+        self._has_rough_shares = is_hidden and (
+            len({mode.source for mode in modes}) > 1 or self.model.dimension > MANY_DIMENSIONS
+        )
         self.known = merged(modes) if modes else None
         has_cells = cell_edges(self.model.jumps()) is not None  # which tell modes apart by themselves
         is_hard_to_fit = 1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS and not has_cells
@@ -90,7 +93,9 @@ class ProposalFitter:
         for number in range(_REFITS):
             if self.pilot.calls_left < trial.n:
                 break
-            is_rough = self.is_hidden and not number  # the shares of modes that were found apart are only guesses
+            is_rough = (
+                self._has_rough_shares and not number
+            )  # the shares of modes that were found apart are only guesses
             if not len(trial.hits) or (
                 trial.rel_variance / self.rel_error**2 < _WORTH_A_REFIT * trial.n and not is_rough
             ):

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import BaseModel, Event, Plan, Unreached
+from raydist.core import Array, BaseModel, Event, Plan, Unreached
+from raydist.pilot.anchors import cut_sets
 from raydist.pilot.leads import mark_hidden
 from raydist.pilot.level_search import QUANTILE_MARGIN, Patience, PilotRun
 from raydist.pilot.levels import find_levels, first_size, needs_search
-from raydist.pilot.modes import Mode, log_total, merged, modes_of, new_among, unusual_inputs
+from raydist.pilot.modes import MANY_MODES, Mode, log_total, merged, modes_of, new_among, unusual_inputs
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.second_look import SecondLook
 from raydist.sampling.levels import next_level
@@ -22,6 +23,7 @@ from raydist.sampling.levels import next_level
 MATTERS = 0.25  # of the error asked for: a share of the event that must not be left out in silence
 _NEGLIGIBLE = 1e-3  # a share of the event, or a tenth of the error asked for if that is less
 _FORMULA_MOVES = 100  # of each particle, in the search for one of a formula's modes
+_CUT_SET_STATES, _CUT_SET_CALLS = 2000, 100_000  # the narrowest wide hits, and calls to spare for stripping them
 _LOST = 1e-4  # of the event's probability: a level that is rarer still has lost its way, or its part cannot matter
 _MOST_STEPS = 12  # towards a quantile
 _LEAST_STEP = 0.05  # the share of a sample that may pass the next level on that way
@@ -37,6 +39,7 @@ class Survey:
     run: PilotRun | None  # the search that followed the score, if it got there
     look: SecondLook | None = None
     modes: list[Mode] = field(default_factory=list)
+    cut_sets: list[Array] = field(default_factory=list)
     was_short_of_calls: bool = False  # for a second look
 
     @property
@@ -100,14 +103,22 @@ def _survey(
         run = None
     if run and run.hits:
         modes += new_among(modes_of(run.hits, run.log_probability, "the score", pilot.rng), modes)
-    modes = look.chains.sharpened(modes)
-    modes += look.further_modes(modes)
+    # On a plateau of discrete inputs alone, every mode is a cut set, and those are far quicker to find.
+    can_strip = look.run is not None and not pilot.model.is_costly and pilot.calls_left > _CUT_SET_CALLS
+    jumps = pilot.model.jumps()
+    is_fault_tree = can_strip and run is None and bool(jumps) and all(each is not None for each in jumps)
+    if not is_fault_tree:
+        modes = look.chains.sharpened(modes)
+        modes += look.further_modes(modes)
     if run is None:
         for mode in modes:
             mode.is_hidden = mode.is_missed = True
     elif any(mode.source != "the score" for mode in modes):
         mark_hidden(mover or pilot, run, modes)
-    return Survey(pilot, run, look, modes)
+    found = Survey(pilot, run, look, modes)
+    if is_fault_tree or (can_strip and found.hidden_share and len(modes) > MANY_MODES):
+        found.cut_sets = cut_sets(pilot, look.wide_hits()[:_CUT_SET_STATES])
+    return found
 
 
 def _formula_modes(pilot: Pilot, known: list[Mode]) -> list[Mode]:
