@@ -23,17 +23,18 @@ x = {{ dist = "norm", size = 4 }}
 seed = 3
 replicates = 3_000_000
 """
-# A worker says that it has a task, and keeps it for as long as a test wants.
+# A worker says that it has a batch, and keeps it for as long as a test wants.
 MODEL = """
 import sys, time
 from pathlib import Path
 
 import numpy as np
+from raydist.scores.meter import current_meter
 
 WEIGHTS = np.loadtxt(Path(__file__).with_name("weights.txt"))
 
 def total(x):
-    if sys.argv[0].endswith("default_worker.py"):
+    if sys.argv[0].endswith("default_worker.py") and current_meter().work.startswith("batch"):
         Path("/tmp/working").touch()
         while Path("/tmp/hold").exists():
             time.sleep(0.1)
