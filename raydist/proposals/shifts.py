@@ -36,6 +36,7 @@ def clusters(states: Array, dependence: float, rng: Generator) -> list[Indices]:
     return done
 
 
+@np.errstate(invalid="ignore")  # single-precision BLAS raises this flag now and then, on finite numbers
 def _split(points: Array, dependence: float, rng: Generator) -> Mask | None:
     """By two means along the widest direction, if that is wider than the bound of Marchenko and Pastur (1967)."""
     points = points - points.mean(axis=0)

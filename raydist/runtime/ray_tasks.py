@@ -80,6 +80,9 @@ class _OwnCodeFinder(cloudpickle.Pickler):
 
 def _pickled(content: Any) -> bytes:
     """With the user's own code inside, for nodes that lack their modules; failing that, by name."""
+    if "__mp_main__" in sys.modules:
+        # A ufunc is pickled as a name in the first module that has it, which must not be this alias of the script.
+        sys.modules["__mp_main__"] = sys.modules.pop("__mp_main__")
     finder = _OwnCodeFinder()
     finder.dump(content)
     with ExitStack() as stack, suppress(pickle.PicklingError, TypeError, AttributeError):

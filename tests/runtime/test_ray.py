@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -228,3 +229,23 @@ def test_the_collector_counts_each_batch_once_and_in_its_turn(monkeypatch, inlin
     standing = collector.fold(outcomes[:2])
     assert (standing.verdict, standing.headline.n) == ("converged", inline.replicates)
     assert collector.fold(outcomes).headline == standing.headline
+
+
+SCRIPT = """
+import multiprocessing  # gives the script a second name, ahead of SciPy's modules
+from scipy.special import ndtri_exp
+from scipy import stats
+import raydist
+
+model = raydist.FunctionModel({"x": stats.expon()}, lambda x: -ndtri_exp(-x), "> 3")
+print(*(raydist.run(model, replicates=2000, seed=1, backend=each).probability.estimate for each in ("ray", "inline")))
+"""
+
+
+@pytest.mark.slow
+def test_a_ufunc_that_a_script_imports_reaches_the_workers(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    on_ray, inline = done.stdout.split()
+    assert on_ray == inline
