@@ -120,13 +120,12 @@ def test_a_study_is_submitted_and_resumed_like_a_job(job):
 
 
 def test_a_submitted_program_runs_without_its_origin_and_an_unfinished_pilot_is_listed_so(job):
-    program = program_job(job.parent, "exit 1")
-    options = ("--method=gs", "--population=50", "--on-failure=event", "--max-calls=10", "--json")
-    run_id = json_of(command("submit", program, *options))["id"]
+    program = program_job(job.parent, "exit 1", more='on_failure = "event"')
+    run_id = json_of(command("submit", program, "--method=gs", "--population=50", "--max-calls=10", "--json"))["id"]
     assert command("runs", "follow", run_id).returncode == 3
     assert json_of(command("runs", "list", "--json"))[-1]["state"] == "unfinished"
     shutil.rmtree(program.parent)
-    command("runs", "resume", run_id, "--max-calls=200", "--follow")
+    command("runs", "resume", run_id, "--max-calls=200", "--on-failure=event", "--follow")
     assert 100 < len(noted(job.parent)) <= 200
     assert os.access(f"raydist-runs/{run_id}/job/solver", os.X_OK)
 
