@@ -54,6 +54,7 @@ class BaseModel(ABC):
 
     vectorized = True  # whether the user's Python expectations take many points at once
     is_signed = False  # whether some states of the event count negatively
+    needs_all_terms = False  # whether each of `terms` must pass the threshold, and not just one
     countable = False  # whether the distinct states of the event are worth collecting
 
     # The density family that `gs-is` fits to the states, if there is one.
@@ -61,6 +62,8 @@ class BaseModel(ABC):
 
     variable_bytes = 8.0  # that a state takes for each random variable
     is_normal_space = False  # whether a state is independent standard normals
+    is_function = False  # whether the event is one of a score of those inputs alone, which a surrogate can learn
+    runs_a_program = False
     own_kernels: Mapping[str, Kernel] = {}  # that the user has brought
     opening_level: Event | None = None  # that every root passes, if a root is only the start of a path
     level_search: Any = None  # a subclass of the pilot's `LevelSearch`, if that will not do
@@ -142,6 +145,10 @@ class BaseModel(ABC):
     def modes(self) -> Mapping[str, "BaseModel"]:
         """By name, models on the same states whose events together make up this one, if its score shows them."""
         return {}
+
+    def terms(self, states: Array, scores: Floats) -> Floats:
+        """For states that have just been scored, a column for each argument of the score's outer min or max."""
+        return scores[:, None]
 
     def signs(self, states: Array) -> Floats | float:
         """+1 or -1 for each state of the event."""

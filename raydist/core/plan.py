@@ -1,7 +1,7 @@
 """The frozen plan: all that a pilot decides, and all that a replicate may depend on."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from typing_extensions import TypedDict
@@ -68,6 +68,9 @@ class Plan:
     replicate_seconds: float  # a rough cost, from the job and never from a clock
     first_batch: int = 0  # if a whole chunk would be far more than the run needs
     least_replicates: int = 0  # before a small error is believed
+    rel_variance: float = 0.0  # of one replicate as the pilot saw it, or 0 if it cannot tell
+    enough_hits: int = 0  # to stop on, if not the usual number
+    heaviest: float = 0.0  # times the mean, a weight that shows the plan wrong, so that its method revises it
     population: int = 0  # of one replicate of a population method
     level_fraction: float = 0.0  # that ADAM aims at
     has_ties: bool = False  # whether the score takes some values with positive probability
@@ -75,6 +78,7 @@ class Plan:
     quantile_grid: tuple[float, ...] = ()
     quantile_grain: float = 0.0  # the share of the tail that a tied score between two of those points may hold
     proposal: dict[str, list[Any]] = field(default_factory=dict)
+    surrogate: dict[str, list[Any]] = field(default_factory=dict)  # with the calls that it was fitted to
     tail: list[TailPoint] = field(default_factory=list)  # from the pilot, if the main run has no levels
     reference: Reference | None = None
     best: Best | None = None
@@ -86,8 +90,15 @@ class Plan:
     fallback: "Plan | None" = None  # takes over if this plan fails its checks
 
     def attempt(self, number: int) -> "Plan":
-        """This plan for 0, and its fallback for 1."""
-        return self.fallback if number and self.fallback else self
+        """This plan for 0, its fallback for 1, and so on."""
+        return self.fallback.attempt(number - 1) if number and self.fallback else self
+
+    def with_attempt(self, number: int, plan: "Plan") -> "Plan":
+        return replace(self, fallback=self.attempt(1).with_attempt(number - 1, plan)) if number else plan
+
+    def replicates_for(self, error: float | None) -> float:
+        """About how many reach a relative error; 0 if that cannot be told."""
+        return max(self.rel_variance / error**2, self.least_replicates) if error and self.rel_variance else 0.0
 
     def log_scales(self) -> list[float]:
         """For each level of a GS plan, the log of the probability that one state passing it stands for."""

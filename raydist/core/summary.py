@@ -51,6 +51,7 @@ class Summary(TypedDict):
     best: Any
     warnings: list[dict[str, str]]
     remarks: NotRequired[list[str]]
+    surrogate: NotRequired[dict[str, int]]
     stationarity: NotRequired[dict[str, float] | None]
 
 

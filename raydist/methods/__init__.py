@@ -16,6 +16,8 @@ from raydist.settings.registry import records
 from raydist.stats.headline import Headline
 from raydist.stats.tally import Tally
 
+SPLITTING = tuple(name for name in TUNING if name != "round_size")
+
 _EXCLUSIVE = (("fractions", "splitting_factor"), ("levels", "level_fraction"))
 _PILOT_ERRORS = 0.001, 0.5  # the range of precisions that a pilot is sized for
 
@@ -26,19 +28,20 @@ class Method:
     help: str  # what one replicate is
     plan: Callable[[Pilot], Plan]  # the plan names the method that is to make its replicates
     replicate: Replicate
-    settings: Collection[str] = TUNING  # those that it honours
-    needs: tuple[Literal["kernel", "reversible kernel", "threshold", "random inputs"], ...] = ()
+    settings: Collection[str] = SPLITTING  # those that it honours
+    needs: tuple[Literal["kernel", "reversible kernel", "threshold", "random inputs", "function"], ...] = ()
     usual_deviation: float = 5.0  # of one replicate, relative to its mean
     unpack: Callable[[BaseModel, Plan], Any] = lambda model, plan: plan  # into what `replicate` takes, once a worker
+    revise: Callable[[Pilot, Plan, Tally], Plan] | None = None  # a plan whose `heaviest` weight has been passed
     findings: Callable[[Plan, Tally, Settings], Findings] = lambda *_: {}
     warnings: Callable[[Plan, Tally, Headline, Settings], Iterable[RunWarning]] = lambda *_: ()
     cure_for_no_hits: str = "Run more replicates, or leave the levels to the pilot."
 
-    def pilot(self, model: BaseModel, settings: Settings, run_pieces: RunPieces) -> Pilot:
+    def pilot(self, model: BaseModel, settings: Settings, run_pieces: RunPieces, **others: Any) -> Pilot:
         error = settings.target_error or DEFAULT_REL_ERROR
         if settings.replicates and not settings.target_error:
             error = float(np.clip(self.usual_deviation / math.sqrt(settings.replicates), *_PILOT_ERRORS))
-        return Pilot(model, settings, chosen_kernels(model, settings), error, run_pieces)
+        return Pilot(model, settings, chosen_kernels(model, settings), error, run_pieces, **others)
 
 
 def methods() -> Mapping[str, Method]:
@@ -55,16 +58,22 @@ def check_settings(model: BaseModel, settings: Settings) -> None:
     for first, second in _EXCLUSIVE:
         if first in given and second in given:
             raise InputError(f"{second}: it cannot be combined with {first}. Remove one of them.")
+    if "round_size" in given and (not model.is_function or given.keys() & {*SPLITTING}):
+        raise InputError("round_size: only a surrogate has rounds, and it takes a function and no other tuning.")
     if "fractions" in given and "levels" not in given:
         raise InputError("fractions: give the levels that they belong to as well.")
     if model.event.probability is not None and ("levels" in given or "threshold" in method.needs):
         raise InputError("a quantile needs a pilot to find its levels. Remove `levels`, or use method gs.")
     if "random inputs" in method.needs and not model.is_normal_space:
         raise InputError(f"method: {method.name} is for models of random inputs. Use gs for this one.")
+    if "function" in method.needs and not model.is_function:
+        raise InputError(f"method: {method.name} is for models of kind function. Use auto for this one.")
     if not model.kernels():
         if "kernel" in method.needs:
             able = ", ".join(
-                name for name, other in methods().items() if not {"kernel", "random inputs"} & {*other.needs}
+                name
+                for name, other in methods().items()
+                if not {"kernel", "random inputs", "function"} & {*other.needs}
             )
             raise InputError(f"method: {method.name} needs a kernel. For a process use one of: {able}.")
         if "kernel" in given or "moves" in given:

@@ -19,7 +19,7 @@ class ScoredModel(NormalSpaceModel):
         self._size_for(scorer, dimension)
 
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
-        self.scorer = scorer
+        self.scorer, self.runs_a_program = scorer, bool(scorer.program)
         seconds = scorer.seconds_per_call or (_PROGRAM_SECONDS if scorer.program else None)
         super().__init__(dimension, not scorer.function.is_pointwise, seconds)
 

@@ -93,7 +93,7 @@ def widened_plan(pilot: Pilot, look: SecondLook, stages: tuple[Stage, ...]) -> P
     inner = replace(splitting_plan("gs", look.wide, look.run), best=None)
     costs = inner.chunk, inner.replicate_seconds, inner.first_batch
     plan = Plan("scaled-sigma", stages, inner.log_scale + model.log_range, *costs, widest=look.widest, widened=inner)
-    return replace(plan, is_signed=pilot.model.is_signed)
+    return replace(plan, is_signed=pilot.model.is_signed, rel_variance=inner.rel_variance)
 
 
 def with_sample(plan: Plan, pilot: Pilot, hits: Particles, log_probability: float) -> Plan:

@@ -5,7 +5,7 @@ The pieces and their streams depend on the job and the seed alone, so it makes n
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from raydist.core import BaseModel, Effort, Event, Kernel, Moves, Particles, Rep
 from raydist.core.noise import stream
 from raydist.sampling.chains import Replicate, draw_roots
 from raydist.settings import TUNING, Settings
+
+PIECES_AN_ATTEMPT = 10**7  # the numbers that are set aside for them
 
 _PIECE_SECONDS = 0.1
 _COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
@@ -49,13 +51,18 @@ class Pilot:
     kernels: Mapping[str, Kernel]  # to choose among
     asked_error: float  # the precision that the pilot's effort should be in proportion to
     run_pieces: RunPieces
+    _: KW_ONLY
+    attempt: int = 0  # above 0 where it revises a plan
+    score_calls: int = 0  # so far, with those of earlier attempts
+    notify: Callable[[str], None] = lambda note: None
+    announce_rounds: Callable[[int, float], None] = lambda size, calls: None  # and about how many calls the run takes
 
     def __post_init__(self) -> None:
         self.seed = self.settings.seed or 0
-        self.rng = stream(self.seed, _PILOT_STREAM)  # for the choices between pieces
-        self.score_calls = 0
+        self._pieces, self._roots = self.attempt * PIECES_AN_ATTEMPT, 0
+        # For the choices between pieces.
+        self.rng = stream(self.seed, _PILOT_STREAM, *[self._pieces - 1] * bool(self.attempt))
         self.acceptance = 0.0  # in the latest call
-        self._pieces = self._roots = 0
 
     @property
     def calls_left(self) -> float:

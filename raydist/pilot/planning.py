@@ -61,6 +61,7 @@ def splitting_plan(method: str, pilot: Pilot, run: PilotRun) -> Plan:
     chunk = chunk_size(model, float(entrances.max()), float(moves))
     plan = Plan(method, tuple(stages), -sum(map(math.log, factors)), chunk, float(moves) * model.move_seconds)
     plan = with_findings(plan, model, run)
+    plan = replace(plan, rel_variance=run.size * plan.reference.rel_error**2) if plan.reference else plan
     if not plan.reference or not settings.target_error:
         return plan
     expected = run.size * (plan.reference.rel_error / settings.target_error) ** 2

@@ -174,6 +174,7 @@ class ProposalFitter:
             log_scale=plan.log_scale + math.log(trial.mean),
             first_batch=round(max(least_draws, _FIRST_BATCH * trial.rel_variance / self.rel_error**2, _FIRST_DRAWS)),
             least_replicates=least_draws,
+            rel_variance=trial.rel_variance,
             chunk=max(4 * self.model.width, 16),
             replicate_seconds=self._draw_seconds(proposal),
             proposal={name: array.tolist() for name, array in proposal.parameters().items()},

@@ -85,7 +85,9 @@ def _about_the_estimate(
 ) -> Iterator[Finding]:
     moments, carriers = tally.moments, tally.moments.effective_hits
     count = moments.hits if plan.is_signed else carriers  # signed replicates may cancel, however many they are
-    is_few = moments.hits < ENOUGH_POPULATION_RUNS or (not plan.population and count < _FEW_ROOTS)
+    is_few = moments.hits < ENOUGH_POPULATION_RUNS or (
+        not plan.population and count < (plan.enough_hits / 2 or _FEW_ROOTS)
+    )
     if not is_explained and (is_few or (headline.is_unsteady(tally) and moments.hits < _NEARLY_ALL * moments.n)):
         yield (
             "few_roots",

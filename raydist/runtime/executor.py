@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any
 
+from raydist.pilot.pilot import PIECES_AN_ATTEMPT
 from raydist.runtime.collector import Collector, RunState
 from raydist.runtime.monitor import CallMonitor
 from raydist.runtime.schedule import Batch, Schedule
@@ -37,10 +38,12 @@ def batch_name(attempt: int, number: int) -> str:
 
 
 def is_still_to_do(saved: Checkpoint | None, work: str) -> bool:
-    if saved is None or not work.startswith("batch"):
+    kind, number, *_ = *work.split(), ""
+    if saved is None or not number:
         return saved is None
-    number = int(work.split()[1])
-    return number >= saved.collected.batches or work == batch_name(saved.attempt + 1, number)
+    if kind != "batch":
+        return int(number) // PIECES_AN_ATTEMPT > saved.attempt
+    return (work.count("fallback"), int(number)) >= (saved.attempt, saved.collected.batches)
 
 
 class Executor:
@@ -55,6 +58,10 @@ class Executor:
     def cpu_seconds(self) -> float:
         """Of all its work so far, finished or not."""
         return self._supervisor.cpu_seconds
+
+    @property
+    def workers(self) -> int:
+        return 1
 
     def run_all(self, subject: Any, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
         """Each piece of work by its place, as it ends. Of those that fail, the first has its error raised."""
@@ -79,6 +86,9 @@ class Executor:
 
     def snapshot(self) -> Collected:
         return self._collector.snapshot()
+
+    def end_run(self) -> None:
+        """Drop the batches that are under way."""
 
     def close(self) -> None:
         """There is nothing to end."""

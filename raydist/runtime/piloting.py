@@ -2,24 +2,25 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from raydist.core import Array, Effort, Plan
 from raydist.core.noise import stream
 from raydist.methods import methods
-from raydist.pilot.pilot import Piece
+from raydist.pilot.pilot import Piece, Pilot
 from raydist.problems.fingerprint import FEW_CALLS, fingerprint
 from raydist.problems.problem import Problem
 from raydist.runtime.budget import run_within
 from raydist.runtime.dispatch import Dispatcher
+from raydist.runtime.forecast import Forecast
 from raydist.runtime.work import Done, Work
 from raydist.scores.calls import Values
 from raydist.scores.meter import Meter, OutOfCalls, current_meter, metered
 from raydist.scores.probe import Probe, needs_probe, probe, probe_allowance
 from raydist.settings import Settings
-from raydist.stats.tally import Cost
+from raydist.stats.tally import Cost, Tally
 from raydist.store.folder import RunFolder
 
 _WORTH_SAVING_SECONDS = 0.2  # of waiting for a piece of the pilot
@@ -58,14 +59,32 @@ class PilotRunner:
 
     def plan(self) -> Plan:
         self._look_at_score()
-        method, supervisor = methods()[self._first.method], self._dispatcher.supervisor
+        return self._learn(methods()[self._first.method].plan, 0)
+
+    def revise(self, plan: Plan, tally: Tally, attempt: int, spent: Cost) -> Plan:
+        """From here on, `cost` is `spent` and what the revision adds to it."""
+        revise = methods()[plan.method].revise
+        assert revise
+        self._counted = spent + Cost(0, -self._dispatcher.cpu_seconds)
+        self._own, self._own_seconds = Meter(self._dispatcher.supervisor, "pilot"), 0.0
+        return self._learn(lambda pilot: revise(pilot, plan, tally), attempt)
+
+    def _learn(self, planner: Callable[[Pilot], Plan], attempt: int) -> Plan:
+        supervisor, forecast = self._dispatcher.supervisor, Forecast(self.problem, self._settings, self._dispatcher)
         started = time.process_time() - supervisor.cpu_seconds
         self._own.known, self._own.most_calls = self._log.known("pilot"), self.allowed_calls - self.cost.score_calls
+        others: dict[str, Any] = {"attempt": attempt, "score_calls": self._counted.score_calls * bool(attempt)}
+        others |= {"notify": partial(self._dispatcher.notify, phase="pilot"), "announce_rounds": forecast.of_rounds}
+        pilot = methods()[self._first.method].pilot(self.problem.model, self._first, self._run_pieces, **others)
+        if not attempt:
+            forecast.of_method()
         try:
             with metered(self._own):
-                return method.plan(method.pilot(self.problem.model, self._first, self._run_pieces))
+                plan = planner(pilot)
         finally:
             self._own_seconds = max(time.process_time() - supervisor.cpu_seconds - started, 0.0) + self._own.cpu_seconds
+        forecast.of_plan(plan)
+        return plan
 
     def _look_at_score(self) -> None:
         if self._log.probe is None and needs_probe(self.problem.scorer):

@@ -32,5 +32,10 @@ def is_worth_ray(settings: Settings, seconds_spent: float, seconds_left: float |
     left = seconds_spent if seconds_left is None else seconds_left
     if left > _JOIN_SECONDS and (is_running() or named_address(settings) or LocalCluster.find()):
         return True
+    return left * (1 - 1 / likely_workers(settings)) > _START_SECONDS
+
+
+def likely_workers(settings: Settings) -> int:
+    """Of a run that is inline so far."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return left * (1 - 1 / min(settings.workers or cores, cores)) > _START_SECONDS
+    return 1 if settings.backend == "inline" else min(settings.workers or cores, cores)

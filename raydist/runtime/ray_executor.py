@@ -34,6 +34,7 @@ _TASK_SECONDS = 0.5  # or more on a large cluster, so that the driver keeps up
 _DRIVER_SECONDS_A_TASK = 0.015  # some three times what one costs it
 _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outstanding
 _AHEAD_IF_LOGGED = 128  # a task is then as little as one root, and one large family outlasts many
+_BEYOND_PLAN = 1.5  # times the replicates so far, so that a large cluster makes few costly calls in vain
 _FIRST_TASKS = 32
 _FORGET_SECONDS = 10.0  # between checkpoints, without which the driver would keep every batch
 
@@ -53,6 +54,10 @@ class RayExecutor(Executor):
     @property
     def cpu_seconds(self) -> float:
         return self._pool.cpu_seconds
+
+    @property
+    def workers(self) -> int:
+        return max(self._pool.capacity.slots(), 1)
 
     def run_all(self, subject: Any, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
         shared, sent, places = self._share(subject), 0, dict[Task, int]()
@@ -76,7 +81,7 @@ class RayExecutor(Executor):
             raise failure
 
     def start(self, assignment: Assignment, collected: Collected) -> RunState:
-        self._end_run()
+        self.end_run()
         self._assignment, self._saved, self._saved_at = assignment, collected, time.monotonic()
         self._simulation = self._share(assignment.simulation)
         self._batches: dict[Task, list[Batch]] = {}
@@ -119,7 +124,7 @@ class RayExecutor(Executor):
 
     def close(self) -> None:
         with self._stack, suppress(RayError):
-            self._end_run()
+            self.end_run()
             self._pool.close()
 
     def _share(self, subject: Any) -> SharedObject:
@@ -132,7 +137,10 @@ class RayExecutor(Executor):
         self._unfolded = [last for last in self._unfolded if last >= self._standing.batches]
         problem, capacity = self._assignment.simulation.problem, self._pool.capacity
         slots, most = capacity.slots(), capacity.most_in_flight()
-        needed = replicates_needed(self._standing.headline, self._assignment.settings)
+        settings, headline = self._assignment.settings, self._standing.headline
+        needed = replicates_needed(headline, settings)
+        if problem.is_logged and (planned := self._assignment.simulation.plan.replicates_for(settings.target_error)):
+            needed = min(needed, max(planned, _BEYOND_PLAN * headline.n))
         ahead = _AHEAD_IF_LOGGED if problem.is_logged else _AHEAD
         if not problem.model.is_costly:
             # Until the first batches have filled the stores, each batch sends all its states and pairs.
@@ -185,7 +193,7 @@ class RayExecutor(Executor):
         self._restarts = 0
         return answer
 
-    def _end_run(self) -> None:
+    def end_run(self) -> None:
         self._pool.drop()
         if self._collector:
             ray.kill(self._collector)

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 
-from raydist.core import Array, Unreached
+from raydist.core import Array, Plan, Unreached
 from raydist.core.noise import stream
 from raydist.core.summary import Summary
 from raydist.errors import Interrupted, ModelError, RaydistError
@@ -93,7 +93,7 @@ class Session:
         if needs_ray(self.settings) and not state.verdict:
             state = self._restart_on_ray()
         uncounted = self._uncounted_seconds()
-        with suppress(OutOfTime):
+        with suppress(OutOfTime, OutOfCalls):
             while not state.failure and state.verdict in (None, "rejected"):
                 is_inline = self._dispatcher.executor.name == "inline"
                 if state.verdict == "rejected":
@@ -113,7 +113,7 @@ class Session:
             self._charge(Cost(0, max(self._uncounted_seconds() - uncounted, 0.0)))
             heard = self._dispatcher.monitor.heard
             self._spare_calls += sum(heard[work] for work in heard if is_still_to_do(self._saved, work))
-        if state.verdict in (None, "budget"):
+        if state.verdict in (None, "budget", "rejected"):
             moments = self._checkpoint().collected.tally.moments
             has_estimate = moments.hits or not moments.n or self._simulation().plan.reference
             return "budget" if has_estimate else "no_hits"
@@ -139,11 +139,27 @@ class Session:
         return self._start()
 
     def _fall_back(self) -> RunState:
-        saved = self._checkpoint()
-        cost, self._spare_calls = saved.earlier_cost + saved.collected.tally.cost + Cost(self._spare_calls), 0
-        self._main, self._saved = None, self._fresh_checkpoint(saved.attempt + 1, cost)
-        self._dispatcher.notify("Importance sampling failed its checks. Carrying on with splitting.")
+        saved, plan, self._main = self._checkpoint(), self._simulation().plan, None
+        self._dispatcher.executor.end_run()
+        cost = saved.earlier_cost + saved.collected.tally.cost + Cost(self._spare_calls)
+        if plan.heaviest:
+            cost = self._revise(plan, saved, cost)
+        else:
+            self._dispatcher.notify("Importance sampling failed its checks. Carrying on with splitting.")
+        self._spare_calls, self._saved = 0, self._fresh_checkpoint(saved.attempt + 1, cost)
         return self._start()
+
+    def _revise(self, plan: Plan, saved: Checkpoint, spent: Cost) -> Cost:
+        """Add an attempt to the plan, and return the cost of the run so far."""
+        assert self._plan is not None
+        try:
+            revised = self._pilot.revise(plan, saved.collected.tally, saved.attempt + 1, spent)
+        finally:
+            self._charge_calls(self._pilot.cost.score_calls - spent.score_calls)
+        self._plan = self._plan.with_attempt(saved.attempt + 1, revised)
+        if self.folder:
+            self.folder.write_plan(self._plan)
+        return self._pilot.cost
 
     def _simulation(self, attempt: int | None = None) -> Simulation:
         assert self._plan is not None

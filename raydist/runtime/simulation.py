@@ -42,7 +42,7 @@ class Simulation:
     problem: Problem
     plan: Plan
     seed: int
-    attempt: int = 0  # 1 once a plan's fallback has taken over, on streams of its own
+    attempt: int = 0  # the fallbacks that have taken over, each on streams of its own
 
     @cached_property
     def _unpacked(self) -> Any:
@@ -78,7 +78,7 @@ class Simulation:
         cost = Cost(calls, time.process_time() - started + meter.cpu_seconds, failed)
         sums = tally.sums
         if self.problem.on_failure == "safe":
-            sums = sums | failure_sums(self.problem.model, self.plan, self._unpacked, meter)
+            sums = failure_sums(self.problem.model, self.plan, self._unpacked, meter) | sums
         return Outcome(batch.number, replace(tally, reservoir=tally.reservoir.trimmed(), cost=cost, sums=sums))
 
     def _tally(self, replicates: Replicates, first: int, keep: Keep, sample_rng: Generator) -> Tally:
@@ -94,6 +94,8 @@ class Simulation:
             best=model.best_of(hits),
             cost=Cost(replicates.score_calls),
         )
+        if replicates.noted is not None:
+            tally = replace(tally, noted=replicates.noted)
         if keep.witnesses and len(hits):
             states = np.concatenate([*replicates.passed_by, hits.states[:_WITNESS_HITS]])
             tally = replace(tally, witnesses=states[::-1][:: states.nbytes // _WITNESS_BYTES + 1][::-1].copy())

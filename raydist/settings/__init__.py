@@ -49,6 +49,7 @@ class Settings:
     splitting_factor: int | None = _setting("tuning", "S", "One whole factor for all levels.", ge=2, le=10**6)
     level_fraction: float | None = _setting("tuning", "RHO", "The share that should pass a level.", gt=0, le=0.9)
     population: int | None = _setting("tuning", "N", "Particles in the pilot, or in a population run.", ge=2, le=10**8)
+    round_size: int | None = _setting("tuning", "N", "Calls that a surrogate asks for at a time.", ge=1, le=1000)
 
     keep_samples: int | None = _setting("keeping", "N", "States of the event to keep.", ge=0, le=10**8)
     keep_pairs: int | None = _setting("keeping", "N", "Pairs (H, M) to keep.", ge=0, le=10**8)

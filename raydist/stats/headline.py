@@ -81,7 +81,7 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
     is_population = bool(plan.population)
     verdict: Verdict | None = None
     if target and headline.rel_error <= target and moments.n >= plan.least_replicates:
-        enough = ENOUGH_POPULATION_RUNS if is_population else ENOUGH_HITS
+        enough = ENOUGH_POPULATION_RUNS if is_population else plan.enough_hits or ENOUGH_HITS
         if is_precise(headline.rel_error, target, moments.hits, enough, headline.shape(tally)):
             verdict = "doubtful" if plan.is_doubtful else "converged"
     if not verdict and settings.replicates and moments.n >= settings.replicates:
@@ -90,11 +90,21 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
         is_long = moments.n >= (ENOUGH_POPULATION_RUNS if is_population else _FRUITLESS_REPLICATES)
         if is_long and moments.n * plan.replicate_seconds >= _FRUITLESS_SECONDS:
             verdict = "no_hits"
+    if plan.heaviest and moments.n < (settings.max_calls or math.inf) / 4:  # later, a new count would be too short
+        has_missed_quantile = verdict == "converged" and bool(plan.quantile_grid) and headline.quantile is None
+        return "rejected" if has_missed_quantile or is_misled(tally, headline, plan, settings) else verdict
     # Both estimates are unbiased and neither is ever negative, so the one that is higher has not failed.
     is_higher = _errors_above_pilot(tally, plan) > _SURELY_HIGHER
     if plan.fallback and not is_higher and ((verdict and disagrees(tally, plan)) or is_swamped(tally, headline, plan)):
         return "rejected"
     return verdict
+
+
+def is_misled(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> bool:
+    """Whether one weight is too heavy for the plan, and alone moves the estimate by twice the error asked for."""
+    sums, n = tally.groups.sums[0], headline.n
+    limit = max(plan.heaviest, 2 * n * (settings.target_error or max(n, 1) ** -0.5))
+    return bool(plan.heaviest and sums.max() - sums.mean() > limit)
 
 
 def disagrees(tally: Tally, plan: Plan) -> bool:

@@ -9,6 +9,8 @@ from raydist.stats.groups import Groups
 from raydist.stats.moments import Moments
 from raydist.stats.reservoir import Reservoir
 
+_FIRST_NOTED = 200
+
 
 @dataclass(frozen=True)
 class Keep:
@@ -46,6 +48,8 @@ class Tally:
     best: Best | None = None
     cost: Cost = Cost()
     witnesses: Array | None = None  # states on the way to the first hits, by which to know the model again
+    # Rows of the method's own, for its first replicates and for any later one whose row starts with 1.
+    noted: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def empty(cls, columns: int, keep: Keep) -> "Tally":
@@ -73,7 +77,12 @@ class Tally:
             better(self.best, later.best, event),
             self.cost + later.cost,
             later.witnesses if self.witnesses is None else self.witnesses,
+            self._noted_with(later.noted) if len(later.noted) else self.noted,
         )
+
+    def _noted_with(self, later: Floats) -> Floats:
+        rows = np.concatenate([self.noted, later]) if len(self.noted) else later
+        return rows[(np.arange(len(rows)) < _FIRST_NOTED) | (rows[:, 0] == 1)][: 2 * _FIRST_NOTED]
 
     def still_wanted(self, keep: Keep) -> Keep:
         """What later batches need send at most. Sending more changes nothing."""

@@ -40,7 +40,7 @@ class Checkpoint:
     """All that a run needs to carry on, beside its plan."""
 
     collected: Collected
-    attempt: int  # 1 once the plan's fallback has taken over
+    attempt: int  # how many of the plan's fallbacks have taken over
     earlier_cost: Cost  # of the pilot, and of an attempt that was set aside
     wall_seconds: float
 

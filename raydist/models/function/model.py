@@ -14,6 +14,7 @@ from raydist.models.function.modes import mode_formulas
 from raydist.models.scored import ScoredModel
 from raydist.scores.program import Program
 from raydist.scores.scorer import Scorer
+from raydist.scores.user_code import UserFunction
 
 
 class FunctionModel(ScoredModel):
@@ -32,6 +33,8 @@ class FunctionModel(ScoredModel):
         on_failure: "stop" at a point where the score fails, or count the point as "event" or as "safe".
         timeout: the seconds after which a call has failed.
     """
+
+    is_function = True
 
     def __init__(
         self,
@@ -65,12 +68,30 @@ class FunctionModel(ScoredModel):
         return self._by_policy(self.scorer(states, values, is_trial=True))
 
     def modes(self) -> Mapping[str, BaseModel]:
-        formula, modes = self.scorer.function.function, {}
-        if isinstance(formula, Formula) and not self.scorer.is_logged:
-            for text in mode_formulas(formula.text, self.event):
-                mode = modes[text] = copy.copy(self)
-                mode.scorer = Scorer(text, self._inputs.sizes, "score", True, **self.scorer.options())
+        modes = {}
+        for text in () if self.scorer.is_logged else self._arguments(self.event.sign):
+            mode = modes[text] = copy.copy(self)
+            mode.scorer = Scorer(text, self._inputs.sizes, "score", True, **self.scorer.options())
         return modes
+
+    @property
+    def needs_all_terms(self) -> bool:  # type: ignore[override]
+        return bool(self._arguments(-self.event.sign))
+
+    def terms(self, states: Array, scores: Floats) -> Floats:
+        texts, rows = self._arguments(1) or self._arguments(-1), np.isfinite(scores)
+        terms = scores[:, None].repeat(len(texts) or 1, axis=1)
+        if texts and rows.any():
+            values = self.values(states[rows])
+            values = {**values, **self.scorer.outputs(states[rows], values)}
+            sizes = {**self._inputs.sizes, **dict.fromkeys(self.scorer.output_names)}
+            for column, text in enumerate(texts):
+                terms[rows, column] = UserFunction(text, sizes, "score", True).attempt(values, int(rows.sum()))
+        return terms
+
+    def _arguments(self, sign: int) -> list[str]:
+        formula = self.scorer.function.function
+        return mode_formulas(formula.text, sign) if isinstance(formula, Formula) else []
 
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
         if scorer.on_failure == "event" and self.event.probability is not None:

@@ -3,14 +3,12 @@
 import re
 from itertools import pairwise
 
-from raydist.core import Event
-
 _MOST_MODES = 16
 
 
-def mode_formulas(text: str, event: Event) -> list[str]:
-    """Nothing unless the formula is a `max` that is to be large, or a `min` that is to be small."""
-    found = _arguments(text, "max" if event.sign > 0 else "min")
+def mode_formulas(text: str, sign: int) -> list[str]:
+    """The arguments of an outer `max` for a sign of 1, or of an outer `min` for -1. Nothing for other formulas."""
+    found = _arguments(text, "max" if sign > 0 else "min")
     return found if 1 < len(found) <= _MOST_MODES else []
 
 

@@ -1,0 +1,93 @@
+"""A proposal in a few thousand calls, for a score that no surrogate fits. It never reads the score's value.
+
+Each round draws from a mixture that is fitted to all hits so far, for inputs that are a little less wide than before.
+A hit is weighted against all rounds together (Cornuet, Marin, Mira and Robert, 2012), so no call is wasted.
+"""
+
+import math
+
+import numpy as np
+
+from raydist.core import Array, Floats, Plan, Proposal, Stage, squared_norms
+from raydist.pilot.asking import call_at
+from raydist.pilot.pilot import Pilot
+from raydist.proposals.normal_space import NormalSpaceProposal
+from raydist.sampling.weights import effective_size, narrowest_width, resampled_rows
+
+_WIDTHS, _WIDE_ENOUGH = (1.0, 2.0, 3.3, 5.0, 8.0, 13.0), 0.08
+_MOST_ROUNDS = 30
+_FIT_STATES = 1000
+_TEMPERING = 0.3  # the power of their weights that some states of a fit get, so that a small mode does not die out
+_NEGLIGIBLE = 0.5  # of the error asked for
+
+
+class _Rounds:
+    def __init__(self, pilot: Pilot) -> None:
+        self._pilot, self._made = pilot, list[tuple[Proposal | None, float, int]]()
+        self.hits = np.empty((0, pilot.model.dimension))
+
+    def draw(self, proposal: Proposal | None, width: float, n: int) -> int:
+        rng, model = self._pilot.rng, self._pilot.model
+        calls = call_at(self._pilot, width * (proposal.draw(n, rng) if proposal else model.draw(n, rng)))
+        self._made.append((proposal, width, n))
+        self.hits = np.concatenate([self.hits, found := calls.states[model.event.holds(calls.scores)]])
+        return len(found)
+
+    def log_densities(self) -> Floats:
+        """Of all draws together at each hit, without the normal density's constant."""
+        logs = [
+            math.log(n)
+            - self.hits.shape[1] * math.log(width)
+            - squared_norms(self.hits / width) / 2
+            - (proposal.log_weights(self.hits / width) if proposal else 0.0)
+            for proposal, width, n in self._made
+        ]
+        return np.logaddexp.reduce(logs)
+
+
+def adaptive_importance_plan(pilot: Pilot) -> Plan | None:
+    """None if wide draws do not meet the event, or do not lead back to the inputs' own width."""
+    rounds, dimension = _Rounds(pilot), pilot.model.dimension
+    size, wanted = 120 + 3 * dimension, 30 + dimension
+    for width in _WIDTHS:
+        if rounds.draw(None, width, size // 2) >= _WIDE_ENOUGH * size / 2:
+            break
+    else:
+        return None
+    rounds.draw(None, width, size)
+    for _ in range(_MOST_ROUNDS):
+        halves, log_densities = squared_norms(rounds.hits) / 2, rounds.log_densities()
+        width, weights = narrowest_width(halves, -log_densities, width, wanted)
+        proposal = _fitted(pilot, rounds.hits / width, weights, width)
+        if width == 1 and (effective_size(weights) > 2 * wanted or pilot.calls_left < size):
+            return _frozen(pilot, proposal, rounds.hits, -halves - log_densities)
+        rounds.draw(proposal, width, size)
+    return None
+
+
+def _fitted(pilot: Pilot, states: Array, weights: Floats, width: float) -> Proposal:
+    rows = [resampled_rows(each, _FIT_STATES // 2, pilot.rng) for each in (weights, weights**_TEMPERING)]
+    rows[1] = rows[1][:: 1 + (width == 1)]
+    sample, size = states[np.concatenate(rows)], effective_size(weights)
+    if width == 1:
+        return pilot.model.fit_proposal(sample, size, pilot.rng)
+    return NormalSpaceProposal.fit(sample, size, pilot.model.dimension, pilot.rng)
+
+
+def _frozen(pilot: Pilot, proposal: Proposal, hits: Array, log_weights: Floats) -> Plan:
+    """The hits say how many draws it takes for the error, and to see all of the event that can matter."""
+    log_probability, model = float(np.logaddexp.reduce(log_weights)), pilot.model
+    sample = hits[resampled_rows(np.exp(log_weights - log_probability), _FIT_STATES, pilot.rng)]
+    weights, negligible = np.exp(proposal.log_weights(sample) - log_probability), _NEGLIGIBLE * pilot.asked_error
+    heaviest = float(np.quantile(weights, 1 - negligible))
+    rel_variance = max(float(weights.clip(max=heaviest).mean()) - 1, 0.1)
+    return Plan(
+        "gs-is",
+        (Stage(model.event),),
+        log_probability,
+        chunk=16,
+        replicate_seconds=model.move_seconds,
+        least_replicates=math.ceil(max(rel_variance / pilot.asked_error**2, heaviest / negligible)),
+        rel_variance=rel_variance,
+        proposal={name: array.tolist() for name, array in proposal.parameters().items()},
+    )

@@ -1,0 +1,50 @@
+"""Where a pilot that has few calls puts them, and how it makes them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, BaseModel, Effort, Floats, squared_norms
+from raydist.pilot.pilot import Pilot
+from raydist.surrogates.surrogate import Calls
+
+
+def call_at(pilot: Pilot, states: Array, is_trial: bool = True) -> Calls:
+    """Side by side. A trial may be far from the inputs' usual values, so its failure stops no run."""
+    size = pilot.piece_size(len(states))
+    pieces = [(states[start : start + size], is_trial) for start in range(0, len(states), size)]
+    return Calls(states, *map(np.concatenate, zip(*pilot.map(_call, pieces), strict=True)))
+
+
+def _call(model: BaseModel, rng: Generator, effort: Effort, states: Array, is_trial: bool) -> tuple[Any, ...]:
+    effort.score_calls += len(states)
+    scores = model.score_if_defined(states) if is_trial else model.score(states)
+    return scores, model.terms(states, scores)
+
+
+def spread_directions(count: int, dimension: int, rng: Generator, opposed: bool = True) -> Array:
+    """Unit vectors from random orthogonal frames, which leave smaller gaps than independent ones do."""
+    if dimension == 2:
+        angles = rng.uniform(0, 2 * math.pi) + math.pi * (3 - math.sqrt(5)) * np.arange(count)
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    frames = np.linalg.qr(rng.standard_normal((-(-count // dimension), dimension, dimension)))[0].transpose(0, 2, 1)
+    axes = frames.reshape(-1, dimension) * rng.choice([-1.0, 1.0], (len(frames) * dimension, 1))
+    return (np.stack([axes, -axes], axis=1).reshape(-1, dimension) if opposed else axes)[:count]
+
+
+def wide_states(count: int, dimension: int, depth: float, rng: Generator) -> Array:
+    """About one in eight of them falls in any half-space that is `depth` from the origin."""
+    radii = depth * np.sqrt(1.2 + rng.uniform(0.25, 1.1, count) * max(dimension - 1, 0.3))
+    return radii[:, None] * spread_directions(count, dimension, rng)
+
+
+def spread_rows(states: Array, weights: Floats, count: int, rng: Generator) -> list[int]:
+    """Rows that are heavy and far from each other: the seeding of k-means++ (Arthur and Vassilvitskii, 2007)."""
+    rows, distances = list[int](), np.ones(len(states))
+    while len(rows) < count and (chances := weights * distances).any():
+        rows.append(int(rng.choice(len(states), p=chances / chances.sum())))
+        to_latest = squared_norms(states - states[rows[-1]])
+        distances = np.minimum(distances, to_latest) if len(rows) > 1 else to_latest
+    return rows

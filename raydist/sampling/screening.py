@@ -1,0 +1,65 @@
+"""Importance sampling in which a surrogate screens many draws for each true call.
+
+Let c be positive everywhere, 1 where the surrogate allows the event, and small elsewhere. A replicate draws many
+candidates from a proposal, gives each the weight w = c f / q, and picks one in proportion to w. If the true score puts
+that one in the event, M is the mean of w over its c. The mean of M is the probability whatever c is, and its variance
+holds the error of both factors of Dubourg, Sudret and Deheeger (2013).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import BaseModel, Event, Floats, Particles, Plan, Proposal, Replicates
+from raydist.surrogates.surrogate import Calls, Surrogate
+
+_HEAVIEST = 300.0  # the log of a weight whose square still fits a double
+_WORTH_NOTING = 5.0  # times the probability: the call behind such a weight is kept however long the run
+
+
+class Screen(NamedTuple):
+    surrogate: Surrogate
+    proposal: Proposal
+    event: Event
+    log_scale: float  # that the weights are divided by
+    softness: float  # the margin over which c falls by a factor of e
+    candidates: int
+
+    @classmethod
+    def of(cls, model: BaseModel, plan: Plan) -> "Screen":
+        assert model.proposal_family
+        surrogate = Surrogate.from_arrays(model, np.array(plan.surrogate["states"]), plan.surrogate)
+        (softness, candidates), proposal = plan.surrogate["screen"], model.proposal_family(**plan.proposal)
+        return cls(surrogate, proposal, plan.stages[-1].level, plan.log_scale, softness, int(candidates))
+
+
+def log_chances(least_margins: Floats, softness: float) -> Floats:
+    return -np.maximum(least_margins, 0.0) / softness
+
+
+def screened_sampling(model: BaseModel, screen: Screen, rng: Generator, n: int) -> Replicates:
+    states, log_weights = np.empty((n, model.dimension)), np.empty(n)
+    for row in range(n):
+        drawn = screen.proposal.draw(screen.candidates, rng)
+        log_c = log_chances(screen.surrogate.predict(drawn).least, screen.softness)
+        logs = log_c + screen.proposal.log_weights(drawn)
+        pick = np.argmax(logs + rng.gumbel(size=len(logs)))
+        states[row], log_weights[row] = drawn[pick], np.logaddexp.reduce(logs) - math.log(len(logs)) - log_c[pick]
+    scores = model.score(states)
+    weights = np.exp(np.minimum(log_weights - screen.log_scale, _HEAVIEST))
+    is_heavy = screen.event.holds(scores) & (weights > _WORTH_NOTING)
+    noted = np.column_stack([is_heavy, screen.surrogate.scores(states), scores, states, model.terms(states, scores)])
+    failed = weights[scores == -screen.event.sign * np.inf].sum() * math.exp(screen.log_scale)
+    sums = {"chance_of_failed": np.array([failed]), "scored": np.array([float(n)])}
+    return Replicates(n, Particles(states, scores, np.arange(n), weights).passing(screen.event), n, sums, noted=noted)
+
+
+def all_calls(plan: Plan, noted: Floats) -> tuple[Calls, Floats]:
+    """Those that the surrogate was fitted to, then those that replicates noted; and what was predicted for each."""
+    learnt = Calls(*(np.array(plan.surrogate[name]) for name in Calls._fields))
+    if not len(noted):
+        return learnt, np.array(plan.surrogate["predicted"])
+    states, terms = np.hsplit(noted[:, 3:], [learnt.states.shape[1]])
+    return learnt.joined(Calls(states, noted[:, 2], terms)), np.append(plan.surrogate["predicted"], noted[:, 1])

@@ -1,0 +1,143 @@
+"""The surrogate of a whole score, and the true calls that it is fitted to."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from raydist.core import Array, BaseModel, Event, Floats, Indices, Mask, Particles
+from raydist.surrogates.cliff import cliff_rows, fit_cliff
+from raydist.surrogates.features import FeatureMap
+from raydist.surrogates.process import Process
+from raydist.surrogates.warped import Warp, WarpedProcess, fit_margin
+
+_DOUBT = 2.0  # standard deviations by which a point may be nearer to the event than predicted
+_STORED = ("targets", "noises", "size", "directions", "logs")
+_PRIOR_DRAWS = 64
+
+
+class Calls(NamedTuple):
+    """True calls, a row each. A score is NaN or infinite where its call failed."""
+
+    states: Array
+    scores: Floats
+    terms: Floats  # a column for each argument of the score's outer min or max; or the score again
+
+    def take(self, rows: Indices | Mask | slice) -> "Calls":
+        return Calls(*(column[rows] for column in self))
+
+    def joined(self, other: "Calls") -> "Calls":
+        return Calls(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def particles(self) -> Particles:
+        rows = (~np.isnan(self.scores)).nonzero()[0]
+        return Particles(self.states[rows], self.scores[rows], rows)
+
+
+class Prediction(NamedTuple):
+    """Margins in units of the ordinary one, so that the terms of a score are on one scale."""
+
+    margins: Floats
+    least: Floats  # that they may well be
+    most: Floats
+
+    @property
+    def chances(self) -> Floats:
+        """Of being in the event."""
+        from scipy.special import ndtr
+
+        return ndtr(-2 * _DOUBT * self.margins / np.maximum(self.most - self.least, 1e-300))
+
+
+class Surrogate:
+    """It has a part for each term of the score, and then one for a cliff if there is one."""
+
+    def __init__(self, model: BaseModel, event: Event, parts: Sequence[WarpedProcess], terms: int) -> None:
+        """`event` has the threshold that margins are measured from."""
+        self.model, self.event, self.parts, self.terms = model, event, parts, terms
+        self._features = FeatureMap(model)
+
+    @classmethod
+    def fit(cls, model: BaseModel, event: Event, calls: Calls) -> Self:
+        is_hit, seen, parts = event.holds(calls.scores), FeatureMap(model)(calls.states), []
+        event = _between_ties(event, calls.scores)
+        for terms in calls.terms.T:
+            margins, at_zero = event.sign * (event.threshold - terms), event.sign * event.threshold
+            part = fit_margin(seen, margins, at_zero)
+            if not model.needs_all_terms and (rows := cliff_rows(part, margins < 0)).any():
+                part = fit_margin(seen, np.where(rows, np.nan, margins), at_zero)
+            parts.append(part)
+        smooth = cls(model, event, parts, len(parts))
+        is_left_out = is_hit & ~np.all([part.is_used for part in parts], axis=0)
+        is_cliff = is_left_out & (smooth.predict(calls.states).margins > 0)
+        if not is_cliff.any():
+            return smooth
+        margins, is_safe = event.sign * (event.threshold - calls.scores), ~is_hit & ~np.isnan(calls.scores)
+        return cls(model, event, [*parts, fit_cliff(seen, margins, is_cliff, is_safe)], len(parts))
+
+    def ways(self) -> list["Surrogate"]:
+        """Surrogates of which any one makes the event."""
+        groups = [self.parts[: self.terms]] if self.model.needs_all_terms else []
+        groups += [[part] for part in self.parts[self.terms * len(groups) :]]
+        return [Surrogate(self.model, self.event, group, len(group)) for group in groups] if groups[1:] else [self]
+
+    def predict(self, states: Array) -> Prediction:
+        seen = self._features(states)
+        return self._prediction([part.process.predict(seen) for part in self.parts])
+
+    @property
+    def unexplained(self) -> float:
+        """The share of a term's variance that the other calls leave unexplained at each, for the worst term."""
+        fits = [part.process for part in self.parts[: self.terms]]
+        return max(float(np.var(fit.left_out()[0] - fit.targets) / (np.var(fit.targets) or np.inf)) for fit in fits)
+
+    def scores(self, states: Array) -> Floats:
+        seen = self._features(states)
+        margins = np.array([part.warp.undo(part.process.predict(seen)[0]) for part in self.parts])
+        margins[self.terms :][margins[self.terms :] > 0] = np.inf  # a cliff has no say on the safe side
+        return self.event.threshold - self.event.sign * self._combined(margins)
+
+    def arrays(self) -> dict[str, Array]:
+        """With the states of the calls, all that it takes to make this surrogate again."""
+        found = {"threshold": np.array([self.event.threshold]), "term count": np.array([self.terms])}
+        for number, part in enumerate(self.parts):
+            own: dict[str, Any] = {"warp": part.warp, "rows": part.is_used.nonzero()[0]}
+            own |= {name: getattr(part.process, name) for name in _STORED}
+            found |= {f"{name} {number}": np.atleast_1d(array) for name, array in own.items()}
+        return found
+
+    @classmethod
+    def from_arrays(cls, model: BaseModel, states: Array, arrays: Mapping[str, Any]) -> Self:
+        seen, parts = FeatureMap(model)(states), list[WarpedProcess]()
+        while f"warp {len(parts)}" in arrays:
+            own: dict[str, Any] = {
+                name: np.array(arrays[f"{name} {len(parts)}"]) for name in ("warp", "rows", *_STORED)
+            }
+            warp, is_used = Warp(*own.pop("warp").tolist()), np.isin(np.arange(len(states)), own.pop("rows"))
+            parts.append(
+                WarpedProcess(warp, Process(seen.take(is_used), **own | {"size": own["size"].item()}), is_used)
+            )
+        return cls(model, model.event.at(arrays["threshold"][0]), parts, arrays["term count"][0])
+
+    @cached_property
+    def _units(self) -> Floats:
+        ordinary = self._features(self.model.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
+        return np.array([np.abs(part.process.predict(ordinary)[0]).mean() or 1.0 for part in self.parts])
+
+    def _prediction(self, found: Sequence[Any]) -> Prediction:
+        means, deviations = np.array(found).transpose(1, 0, 2) / self._units[:, None]
+        return Prediction(*(self._combined(means + side * _DOUBT * deviations) for side in (0, -1, 1)))
+
+    def _combined(self, margins: Floats) -> Floats:
+        if self.model.needs_all_terms:
+            margins = np.vstack([margins[: self.terms].max(axis=0), margins[self.terms :]])
+        return margins.min(axis=0)
+
+
+def _between_ties(event: Event, scores: Floats) -> Event:
+    """If scores fall on the threshold itself, a margin of zero would not say which side they are on."""
+    others = scores[np.isfinite(scores) & (event.holds(scores) == event.strict)]
+    if not np.any(scores == event.threshold) or not len(others):
+        return event
+    return event.at((event.threshold + others[np.abs(others - event.threshold).argmin()]) / 2)
