@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from scipy import special, stats
+import numpy as np
+from scipy import integrate, special, stats
 
 import raydist
 
@@ -87,5 +88,51 @@ def hard_cases() -> list[Case]:
         case(
             "dimension-1000", 1000, "sum(x) / sqrt(1000)", "> 3.5", tail(3.5),
             total=("sum(x) / sqrt(1000)", mean_beyond(3.5)),
+        ),
+    ]  # fmt: skip
+
+
+def rough_cases() -> list[Case]:
+    """Python scores of standard normals, which show a surrogate nothing of their kinks, jumps and cliffs."""
+
+    def case(name: str, size: int, margin: Any, truth: float, **options: Any) -> Case:
+        inputs = {"x": {**NORMAL, "size": size}}
+        return Case(name, raydist.FunctionModel(inputs, lambda x: margin(x.T), "< 0", **options), truth)
+
+    def along(rows: Any) -> Any:
+        return rows.sum(axis=0) / math.sqrt(len(rows))
+
+    def mean_tail(depth: Any) -> float:
+        return integrate.quad(lambda z: stats.norm.pdf(z) * tail(depth(z)), -9, 9, points=[0], epsabs=0, limit=200)[0]
+
+    return [
+        case(
+            "three-modes-6", 6, lambda x: np.min([4.5 - along(x[:2]), 4.7 - along(x[2:4]), 4.6 + along(x[4:])], axis=0),
+            either(either(tail(4.5), tail(4.7)), tail(4.6)),
+        ),
+        case(
+            "two-modes-10", 10, lambda x: np.minimum(5 - along(x[:5]), 3 * (5.1 - along(x[5:]))),
+            either(tail(5), tail(5.1)),
+        ),
+        case("parallel-4", 4, lambda x: np.maximum(3 - along(x[:2]), 3 - along(x[2:])), tail(3) ** 2),
+        case("kink-5", 5, lambda x: 5.5 - along(x[:4]) - abs(x[4]), mean_tail(lambda z: 5.5 - abs(z))),
+        case("jump-2", 2, lambda x: 4.5 - x[0] - 1.2 * (x[1] > 2), tail(2) * tail(3.3) + tail(-2) * tail(4.5)),
+        case("jump-4", 4, lambda x: 5 - along(x[:3]) - 0.8 * (x[3] > 1), tail(1) * tail(4.2) + tail(-1) * tail(5)),
+        case("cliff-3", 3, lambda x: np.where(x[2] > 4.4, -1, 4.5 - along(x[:2])), either(tail(4.4), tail(4.5))),
+        case(
+            "crash-5", 5, lambda x: np.where(along(x[2:]) > 4.3, np.nan, 4.5 - along(x[:2])),
+            either(tail(4.3), tail(4.5)), on_failure="event",
+        ),
+        case("yes-or-no-6", 6, lambda x: 0.5 - (along(x) > 4.5), tail(4.5)),
+        case(
+            "wavy-6", 6, lambda x: 4.5 - along(x[:5]) + np.sin(2 * x[5]) / 2,
+            mean_tail(lambda z: 4.5 + math.sin(2 * z) / 2),
+        ),
+        case(
+            "cubic-10", 10, lambda x: 4.5 - along(x[:5]) - along(x[5:]) ** 3 / 20, mean_tail(lambda z: 4.5 - z**3 / 20)
+        ),
+        case(
+            "ridge-50", 50, lambda x: np.tanh((5 - along(x[:25]) - along(x[25:]) ** 2 / 10) / 4),
+            mean_tail(lambda z: 5 - z * z / 10),
         ),
     ]  # fmt: skip

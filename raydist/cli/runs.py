@@ -58,6 +58,7 @@ class Table(StrEnum):
     SOLUTIONS = "solutions"
     TAIL = "tail"
     CALLS = "calls"
+    PREDICTIONS = "predictions"
 
 
 def sample(

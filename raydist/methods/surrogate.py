@@ -13,6 +13,8 @@ from raydist.settings import Settings
 from raydist.stats.headline import Headline, is_misled
 from raydist.stats.tally import Tally
 
+_EVEN = 0.9  # effective hits for each hit; then it is rare misses that make the error noisy, which does no harm
+
 
 def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
     rounds, round_size, revisions = plan.surrogate["rounds"]
@@ -25,10 +27,12 @@ def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
 
 
 def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) -> Iterator[RunWarning]:
-    is_uneven = headline.is_unsteady(tally) and tally.moments.effective_hits < 0.9 * tally.moments.hits
-    if tally.moments.hits and (is_uneven or is_misled(tally, headline, plan, settings)):
-        message = "Calls found the event where the surrogate predicted none, so the error may be too small."
-        yield RunWarning("heavy_weights", f"{message} Resume the run with a larger limit or to a smaller error.")
+    moments, cure = tally.moments, "so the error may be too small. Resume the run."
+    is_uneven = headline.is_unsteady(tally) and moments.effective_hits < _EVEN * moments.hits
+    if moments.hits and (is_uneven or is_misled(tally, headline, plan, settings)):
+        yield RunWarning("heavy_weights", f"The calls do not bear the surrogate out, {cure}")
+    elif moments.hits and moments.n < plan.least_replicates:
+        yield RunWarning("heavy_weights", f"Too few calls have looked where the surrogate predicts no event, {cure}")
 
 
 METHOD = Method(

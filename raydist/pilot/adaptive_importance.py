@@ -11,13 +11,16 @@ import numpy as np
 from raydist.core import Array, Floats, Plan, Proposal, Stage, squared_norms
 from raydist.pilot.asking import call_at
 from raydist.pilot.pilot import Pilot
+from raydist.proposals.cells import cell_edges
 from raydist.proposals.normal_space import NormalSpaceProposal
+from raydist.proposals.shifts import clusters
 from raydist.sampling.weights import effective_size, narrowest_width, resampled_rows
 
 _WIDTHS, _WIDE_ENOUGH = (1.0, 2.0, 3.3, 5.0, 8.0, 13.0), 0.08
-_MOST_ROUNDS = 30
+_MOST_INPUTS, _MOST_ROUNDS = 20, 25  # with more inputs, each round narrows them too little
 _FIT_STATES = 1000
 _TEMPERING = 0.3  # the power of their weights that some states of a fit get, so that a small mode does not die out
+_LEADS_BELOW = 1.5  # the width at which states that were found in another way join the fit
 _NEGLIGIBLE = 0.5  # of the error asked for
 
 
@@ -45,10 +48,13 @@ class _Rounds:
         return np.logaddexp.reduce(logs)
 
 
-def adaptive_importance_plan(pilot: Pilot) -> Plan | None:
-    """None if wide draws do not meet the event, or do not lead back to the inputs' own width."""
+def adaptive_importance_plan(pilot: Pilot, leads: Array) -> Plan | None:
+    """`leads` are known states of the event. None if wide draws do not lead back to it."""
     rounds, dimension = _Rounds(pilot), pilot.model.dimension
+    if dimension > _MOST_INPUTS:
+        return None
     size, wanted = 120 + 3 * dimension, 30 + dimension
+    leads = leads[np.argsort(squared_norms(leads))[: len(leads) // 2 + 1]]
     for width in _WIDTHS:
         if rounds.draw(None, width, size // 2) >= _WIDE_ENOUGH * size / 2:
             break
@@ -58,20 +64,26 @@ def adaptive_importance_plan(pilot: Pilot) -> Plan | None:
     for _ in range(_MOST_ROUNDS):
         halves, log_densities = squared_norms(rounds.hits) / 2, rounds.log_densities()
         width, weights = narrowest_width(halves, -log_densities, width, wanted)
-        proposal = _fitted(pilot, rounds.hits / width, weights, width)
+        proposal = _fitted(pilot, rounds.hits / width, weights, leads / width, width)
         if width == 1 and (effective_size(weights) > 2 * wanted or pilot.calls_left < size):
             return _frozen(pilot, proposal, rounds.hits, -halves - log_densities)
         rounds.draw(proposal, width, size)
     return None
 
 
-def _fitted(pilot: Pilot, states: Array, weights: Floats, width: float) -> Proposal:
-    rows = [resampled_rows(each, _FIT_STATES // 2, pilot.rng) for each in (weights, weights**_TEMPERING)]
-    rows[1] = rows[1][:: 1 + (width == 1)]
-    sample, size = states[np.concatenate(rows)], effective_size(weights)
-    if width == 1:
-        return pilot.model.fit_proposal(sample, size, pilot.rng)
-    return NormalSpaceProposal.fit(sample, size, pilot.model.dimension, pilot.rng)
+def _fitted(pilot: Pilot, states: Array, weights: Floats, leads: Array, width: float) -> Proposal:
+    """To states that are divided by the width."""
+    rng, model, quarter = pilot.rng, pilot.model, _FIT_STATES // 4
+    parts = [
+        states[resampled_rows(weights, 2 * quarter, rng)],
+        states[resampled_rows(weights**_TEMPERING, quarter, rng)],
+    ]
+    if len(leads) and width < _LEADS_BELOW:
+        parts.append(leads[resampled_rows(np.ones(len(leads)), quarter // 2, rng)])
+    sample, edges = np.concatenate(parts), cell_edges([x if x is None else x / width for x in model.jumps()])
+    # So few states give covariances that are too narrow in some direction, and shifts of the prior make up for it.
+    shifts = [(sample[rows].mean(axis=0), np.ones(model.dimension)) for rows in clusters(sample, 1.0, rng)]
+    return NormalSpaceProposal.fit(sample, effective_size(weights), model.dimension, rng, edges, shifts)
 
 
 def _frozen(pilot: Pilot, proposal: Proposal, hits: Array, log_weights: Floats) -> Plan:

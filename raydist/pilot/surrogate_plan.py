@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from raydist.core import Floats, Particles, Plan, Stage
+from raydist.core import Array, Floats, Particles, Plan, Stage
 from raydist.pilot.adaptive_importance import adaptive_importance_plan
 from raydist.pilot.choice import choose_plan
 from raydist.pilot.learning import GUARD, QUANTILE_LEAD, Learner, NoSurrogate, round_size
@@ -22,6 +22,8 @@ MOST_INPUTS = 250  # a fit needs about twice as many calls, and its time grows w
 _REVISIONS = 2
 _HEAVIEST = 10.0  # times the mean weight
 _ENOUGH_HITS = 30  # their weights are nearly equal
+_PLANNED_SHARE = 0.7  # of the replicates that the pilot expects, which a run makes in any case
+_COARSEST = 0.2  # error that a plan is made for
 _LIKELY = 0.5  # an event this likely gains nothing from a surrogate
 _CHEAP_VARIANCE = 0.05  # of the guard, that the mean weight of a replicate's candidates may add to its variance
 _CANDIDATES = 1000, 8000
@@ -36,25 +38,34 @@ _NO_AUDIT = (
 def surrogate_plan(pilot: Pilot, split: Replicate) -> Plan:
     """`split` is the engine of GS."""
     if pilot.model.dimension > MOST_INPUTS:
-        return _without_surrogate(pilot, split, f"there are more than {MOST_INPUTS} inputs")
+        return _without_surrogate(
+            pilot, split, f"there are more than {MOST_INPUTS} inputs", pilot.model.draw(0, pilot.rng)
+        )
+    _fit_error_to_limit(pilot)
     pilot.announce_rounds(round_size(pilot), 100 + 3 * pilot.model.dimension + GUARD / pilot.asked_error)
     return _learnt(pilot, split, Learner(pilot), 0)
 
 
 def revised_plan(pilot: Pilot, split: Replicate, plan: Plan, noted: Floats) -> Plan:
     """For a count in which a weight has shown the surrogate wrong. `noted` are the calls of that count."""
-    if pilot.attempt > _REVISIONS:
-        return _without_surrogate(pilot, split, "the main run kept finding the event where it predicted none")
-    pilot.notify("A call has shown the surrogate wrong. Learning again, and starting a new count.")
     learner = Learner(pilot, (*all_calls(plan, noted), plan.stages[-1].level))
+    if pilot.attempt > _REVISIONS:
+        return _without_surrogate(pilot, split, "the main run kept showing it wrong", learner.hits)
+    _fit_error_to_limit(pilot)
+    pilot.notify("The calls have shown the surrogate wrong. Learning again, and starting a new count.")
     return _learnt(pilot, split, learner, plan.surrogate["rounds"][0])
+
+
+def _fit_error_to_limit(pilot: Pilot) -> None:
+    """A plan for a finer error than `max_calls` allows would have too few calls outside the region."""
+    pilot.asked_error = max(pilot.asked_error, min(GUARD / max(pilot.calls_left / 2, 1), _COARSEST))
 
 
 def _learnt(pilot: Pilot, split: Replicate, learner: Learner, rounds_before: int) -> Plan:
     try:
         region = learner.learn()
     except NoSurrogate as why:
-        return _without_surrogate(pilot, split, str(why))
+        return _without_surrogate(pilot, split, str(why), learner.hits)
     model, probability = pilot.model, math.exp(region.log_scale) * region.hit_share
     if probability > _LIKELY and not model.event.probability:
         stages, rel_variance = (Stage(model.event, min(probability, 1.0)),), max(1 / probability - 1, 0.01)
@@ -64,10 +75,11 @@ def _learnt(pilot: Pilot, split: Replicate, learner: Learner, rounds_before: int
     return plan if learner.is_audited else replace(plan, warnings=(_NO_AUDIT,))
 
 
-def _without_surrogate(pilot: Pilot, split: Replicate, reason: str) -> Plan:
+def _without_surrogate(pilot: Pilot, split: Replicate, reason: str, leads: Array) -> Plan:
+    """`leads` are the calls that were in the event."""
     remark = f"No surrogate was used, because {reason}."
     pilot.notify(f"{remark} Carrying on without one, which takes thousands of calls.")
-    plan = None if pilot.model.event.probability else adaptive_importance_plan(pilot)
+    plan = None if pilot.model.event.probability else adaptive_importance_plan(pilot, leads)
     plan = plan or choose_plan(pilot, split, "if cheaper")
     return replace(plan, remarks=(remark, *plan.remarks))
 
@@ -83,14 +95,16 @@ def _frozen(pilot: Pilot, learner: Learner, region: Region) -> Plan:
     arrays = learner.surrogate.arrays() | learner.calls._asdict() | {"predicted": learner.predicted}
     arrays["screen"] = np.array([softness, round(candidates)])
     share = region.hit_share / (QUANTILE_LEAD if model.event.probability else 1.0)
+    rel_variance = (1 + guard) / share - 1
     plan = Plan(
         "surrogate",
         (Stage(learner.event),),
         region.log_scale + math.log(region.hit_share),
         chunk=8,
         replicate_seconds=model.move_seconds,
-        least_replicates=math.ceil(GUARD / error),
-        rel_variance=(1 + guard) / share - 1,
+        # A run that could stop on a lucky start would run high.
+        least_replicates=math.ceil(max(GUARD / error, _PLANNED_SHARE * rel_variance / error**2)),
+        rel_variance=rel_variance,
         enough_hits=_ENOUGH_HITS,
         heaviest=_HEAVIEST * (pilot.calls_left > len(learner.calls.scores)),
         proposal={name: array.tolist() for name, array in region.proposal.parameters().items()},

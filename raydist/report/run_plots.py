@@ -19,7 +19,7 @@ from raydist.studies.text import percent
 
 def run_plots(result: Result) -> list[Plot]:
     summary, plots = result.to_dict(), list[Plot]()
-    for draw in (_convergence, _tail, _drivers, _levels, _families):
+    for draw in (_convergence, _predictions, _tail, _drivers, _levels, _families):
         with suppress(InputError):  # by which a result says that it has no such data
             plots += draw(result, summary)
     return plots
@@ -57,6 +57,33 @@ def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
         f"The estimate as the replicates came in, with a {result.confidence * 100:g}% band from its standard error."
     )
     yield Plot("convergence", "How the estimate settled", caption, figure)
+
+
+def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
+    calls = result.predictions()
+    threshold, shown = calls.attrs["threshold"], calls[np.isfinite(calls["score"]) & np.isfinite(calls["predicted"])]
+    if not len(shown):
+        return
+    figure, axes = new_axes(xlabel="predicted score, less the threshold", ylabel="true score, less the threshold")
+    offsets = shown[["predicted", "score"]] - threshold
+    near = float(offsets[shown["stage"] == shown["stage"].iloc[-1]].abs().max(axis=1).median()) or 1.0
+    for set_scale in (axes.set_xscale, axes.set_yscale):  # the calls that count are close to the threshold
+        set_scale("symlog", linthresh=10.0 ** np.ceil(np.log10(near)))
+    for stage, colour in (("learning", GREY), ("counting", BLUE)):
+        axes.plot(*offsets[shown["stage"] == stage].to_numpy().T, "o", color=colour, markersize=3, label=stage)
+    ends = np.array([1, -1]) * offsets["score"].abs().max()
+    axes.plot(ends, ends, color=GREY, linewidth=0.8, scalex=False, scaley=False)
+    for line in (axes.axhline, axes.axvline):
+        line(0, color=ORANGE, linewidth=0.8)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.get_major_locator().set_params(numticks=7)
+        axis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
+    axes.legend(loc="upper left")
+    caption = (
+        "Each true call, beside what the surrogate predicted before it was made. Only the true scores of the counting "
+        "calls enter the estimate, so a point off the diagonal costs calls and adds no bias."
+    )
+    yield Plot("predictions", "What the surrogate predicted", caption, figure)
 
 
 def _tail(result: Result, summary: Summary) -> Iterator[Plot]:

@@ -12,6 +12,7 @@ from raydist.core.summary import Summary
 from raydist.errors import InputError
 from raydist.models import kind_of
 from raydist.results.tail_frames import quantile_frame as quantile_frame, tail_frame as tail_frame
+from raydist.sampling.screening import all_calls
 from raydist.stats.reservoir import Reservoir
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Records
@@ -85,6 +86,19 @@ def calls_frame(log: CallLog) -> pd.DataFrame:
         "score": scores,
     }
     return _with_leading(values_frame(inputs | outputs), leading)
+
+
+def predictions_frame(records: Records) -> pd.DataFrame:
+    """The first calls came before any surrogate, and are left out."""
+    if not records.plan.surrogate:
+        raise InputError("only a run of the method surrogate has predictions.")
+    calls, predicted = all_calls(records.plan, records.collected.tally.noted)
+    is_learning = np.arange(len(predicted)) < len(records.plan.surrogate["scores"])
+    frame = pd.DataFrame(
+        {"stage": np.where(is_learning, "learning", "counting"), "predicted": predicted, "score": calls.scores}
+    )
+    frame.attrs = {"threshold": records.plan.stages[-1].level.threshold}
+    return frame[~np.isnan(predicted)].reset_index(drop=True)
 
 
 def solutions_frame(summary: Summary, records: Records) -> pd.DataFrame:

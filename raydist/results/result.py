@@ -84,6 +84,10 @@ class Result:
             raise InputError("calls are logged in the run folder, and this run has none. Run it with out=.")
         return _frames().calls_frame(CallLog(self.folder))
 
+    def predictions(self) -> "pd.DataFrame":
+        """For the method surrogate: true scores, beside what the surrogate predicted before each call."""
+        return _frames().predictions_frame(self._records("predictions"))
+
     def history(self) -> "pd.DataFrame":
         """The estimate and its relative error as the replicates came in."""
         return _frames().history_frame(self._summary, self._records("a history"))

@@ -20,6 +20,7 @@ STEADY_VARIANCE = 0.05
 DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explains once in 150,000 times
 _SURELY_HIGHER = 3.0  # standard errors
 _PATIENCE = 3.0
+_SLOW, _SURELY_SLOW = 4.0, 100  # times the mean square of M that the pilot expected: as a variance, and in replicates
 
 
 Verdict = Literal["converged", "doubtful", "budget", "no_hits", "rejected"]
@@ -64,6 +65,8 @@ def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> He
             return Headline(moments.n, mean, error, 1 + first + quantile.place, quantile)
     # When all n replicates agree, the next one may not: the error is then as if one of them had missed.
     error = moments.error_m or abs(moments.mean_m) / max(moments.n, 1)
+    if plan.surrogate:  # its hits have nearly equal weights, so they may as good as agree
+        error = math.hypot(error, moments.mean_m / max(moments.n, 1))
     if event.probability is not None and moments.hits > 1:
         # A quantile has not been missed while the run is too short to see it.
         error = max(error, moments.mean_m * math.sqrt(one_hit_share(tally, plan, event.probability)))
@@ -101,10 +104,12 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
 
 
 def is_misled(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> bool:
-    """Whether one weight is too heavy for the plan, and alone moves the estimate by twice the error asked for."""
+    """Whether one weight is too heavy for the plan, or the replicates vary far more than the pilot expected."""
     sums, n = tally.groups.sums[0], headline.n
-    limit = max(plan.heaviest, 2 * n * (settings.target_error or max(n, 1) ** -0.5))
-    return bool(plan.heaviest and sums.max() - sums.mean() > limit)
+    limit = max(plan.heaviest, 2 * n * (settings.target_error or max(n, 1) ** -0.5))  # it moves the estimate that far
+    expected = 1 + plan.rel_variance
+    is_slow = n > _SURELY_SLOW * expected and not n * headline.rel_error**2 < _SLOW * expected
+    return bool(plan.heaviest and (sums.max() - sums.mean() > limit or is_slow))
 
 
 def disagrees(tally: Tally, plan: Plan) -> bool:

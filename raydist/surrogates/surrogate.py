@@ -137,7 +137,7 @@ class Surrogate:
 
 def _between_ties(event: Event, scores: Floats) -> Event:
     """If scores fall on the threshold itself, a margin of zero would not say which side they are on."""
-    others = scores[np.isfinite(scores) & (event.holds(scores) == event.strict)]
-    if not np.any(scores == event.threshold) or not len(others):
+    gaps = np.abs(scores - event.threshold)
+    if not np.any(gaps == 0) or not len(gaps := gaps[(gaps > 0) & np.isfinite(gaps)]):
         return event
-    return event.at((event.threshold + others[np.abs(others - event.threshold).argmin()]) / 2)
+    return event.at(event.threshold + event.sign * (1 if event.strict else -1) * gaps.min() / 2)

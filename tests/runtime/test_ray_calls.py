@@ -108,7 +108,9 @@ def test_a_point_that_hangs_is_named_and_no_limit_waits_for_it(tmp_path):
 @on_ray
 @pytest.mark.slow
 def test_a_study_hears_of_calls_before_a_run_ends(tmp_path):
-    job, folder = program_job(tmp_path, more="seconds_per_call = 0.01"), tmp_path / "study"
+    # Calls beyond x = 2 wait once 300 are made, so no run can end first, however slow the machine.
+    wait = f"until [ -e '{tmp_path}/go' ] || [ $(wc -l < '{tmp_path}/notes') -lt 300 ]; do sleep 0.1; done"
+    job, folder = program_job(tmp_path, wait, "seconds_per_call = 0.01"), tmp_path / "study"
 
     def interrupt(progress):
         if sum(path.read_text().count("\n") for path in folder.glob("calls/*/calls.jsonl")) > 100:
@@ -118,6 +120,7 @@ def test_a_study_hears_of_calls_before_a_run_ends(tmp_path):
         raydist.study(job, repetitions=2, replicates=600, out=folder, backend="ray", progress=interrupt)
     heard = stop.value.result.calls()
     assert stop.value.result.done == 0
+    (tmp_path / "go").touch()
     assert len(raydist.resume_study(folder, backend="ray").calls()) == 1200
     made = noted(tmp_path)
     assert all(made.count(f"{x:.13g} {y:.13g}") == 1 for x, y in zip(heard.x, heard.y, strict=True))

@@ -1,0 +1,222 @@
+"""What a costly score takes to reach 10%: calls, rounds one after another, error and coverage.
+
+python benchmarks/costly.py peers [--seeds 4]      raydist beside OpenTURNS' active learning, and its FORM
+python benchmarks/costly.py coverage [--seeds 40]  raydist alone, with kinks, jumps and hidden parts
+python benchmarks/costly.py large [--seeds 4]      raydist alone, with 50 or 100 inputs
+python benchmarks/costly.py fit                    raydist's Gaussian process beside scikit-learn's
+"""
+
+import argparse
+import fnmatch
+import math
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from statistics import mean, median
+from typing import Any, NamedTuple
+
+from measure import print_header, print_row
+
+# isort: split
+import numpy as np
+from problems import REFERENCE, Case, reference_cases, rough_cases
+
+import raydist
+from raydist.problems.job import read_job
+from raydist.surrogates.features import Features
+from raydist.surrogates.process import Process
+
+ERROR, SECONDS_PER_CALL = 0.1, 60
+CONTINUOUS = ("beam", "cauchy-sum", "correlated", "exponential-deep", "four-branch", "four-corners")
+CONTINUOUS += ("gaussian-sum-10", "misleading-slope", "product")
+HIDDEN = ("common-cause", "mixed-units", "mixed-units-python", "three-of-eight", "yes-or-no")
+LARGE = ("gaussian-sum-100", "paraboloid-100", "wrong-way-100", "ridge-50")
+PEER_SECONDS, PEER_CALLS = 40, 5000  # for one run
+WIDE_ROUND = 32
+
+
+class Run(NamedTuple):
+    ratio: float  # to the truth
+    covers: bool
+    calls: int
+    rounds: int
+    cpu_seconds: float = 0.0
+    warns: bool = False
+
+
+@cache
+def cases() -> dict[str, Case]:
+    return {case.name: case for case in reference_cases() + reference_cases(REFERENCE / "hidden") + rough_cases()}
+
+
+def model_of(case: Case) -> Any:
+    model = case.model if isinstance(case.model, raydist.FunctionModel) else read_job(case.model).model
+    return model.adjusted(seconds_per_call=SECONDS_PER_CALL)
+
+
+def with_raydist(case: Case, seed: int, round_size: int | None = None) -> Run:
+    started = time.process_time()
+    result = raydist.run(
+        model_of(case), method="auto", rel_error=ERROR, round_size=round_size, seed=seed, backend="inline"
+    )
+    found, learnt = result.probability, result.to_dict().get("surrogate", {"calls": 0, "rounds": 0})
+    rounds = learnt["rounds"] + math.ceil((result.score_calls - learnt["calls"]) / learnt.get("round_size", 8))
+    covers = bool(found.high) and found.low <= case.truth <= found.high
+    seconds = time.process_time() - started
+    return Run((found.estimate or 0) / case.truth, covers, result.score_calls, rounds, seconds, bool(result.warnings))
+
+
+def peer_event(case: Case, seed: int) -> tuple[Any, list[int]]:
+    """The job in standard normal space, where OpenTURNS' methods work too; and the size of each call of it."""
+    import openturns as ot
+
+    ot.RandomGenerator.SetSeed(seed)
+    ot.Log.Show(ot.Log.NONE)
+    model, sizes = model_of(case), list[int]()
+
+    def margin(states: Any) -> Any:
+        sizes.append(len(states))
+        return model.event.sign * (model.event.threshold - model.score(np.array(states)))[:, None]
+
+    function = ot.PythonFunction(model.dimension, 1, func_sample=margin)
+    output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(model.dimension)))
+    return ot.ThresholdEvent(output, ot.Less(), 0.0), sizes
+
+
+def peer_run(case: Case, estimate: float, low: float, high: float, sizes: list[int]) -> Run:
+    rounds = sum(math.ceil(size / WIDE_ROUND) for size in sizes)
+    return Run(np.nan_to_num(estimate / case.truth), low <= case.truth <= high, sum(sizes), rounds)
+
+
+def with_active_learning(case: Case, seed: int) -> Run:
+    """As in OpenTURNS' gallery: a Latin hypercube on [-5, 5], Matérn, a constant trend and the U function."""
+    import openturns as ot
+    from openturns import experimental
+
+    event, sizes = peer_event(case, seed)
+    dimension, started = event.getFunction().getInputDimension(), time.process_time()
+    design = ot.LHSExperiment(ot.JointDistribution([ot.Uniform(-5, 5)] * dimension), max(10, 2 * dimension)).generate()
+    trend = ot.ConstantBasisFactory(dimension).build()
+    fitter = ot.GaussianProcessFitter(design, event.getFunction()(design), ot.MaternModel(dimension), trend)
+    inner = ot.SubsetSampling(event)  # the gallery's plain Monte Carlo cannot reach these events
+    inner.setBlockSize(1000)
+    inner.setMaximumOuterSampling(5)
+    try:
+        learning = experimental.ActiveLearningUFunction(0.0, 2.0)
+        algorithm = experimental.ActiveLearningReliabilityAlgorithm(fitter, inner, learning)
+        algorithm.setConvergenceCriterion(algorithm.ACTIVE_LEARNING)
+        algorithm.setSimulationAlgorithmSeed(seed)
+        algorithm.setStopCallback(lambda: time.process_time() > started + PEER_SECONDS)
+        algorithm.run()
+    except Exception:  # a run that fails has found nothing
+        return peer_run(case, 0, 0, 0, sizes)
+    found = algorithm.getResult()
+    ends = found.getProbabilityConfidenceInterval()
+    return peer_run(case, found.getProbabilityEstimate(), ends.getLowerBound()[0], ends.getUpperBound()[0], sizes)
+
+
+def with_form(case: Case, seed: int) -> Run:
+    """As in OpenTURNS' manual: Abdo-Rackwitz from the mean, or else Cobyla; then draws around the design point."""
+    import openturns as ot
+
+    event, sizes = peer_event(case, seed)
+    for solver in (ot.AbdoRackwitz(), ot.Cobyla()):
+        solver.setStartingPoint([0.0] * event.getFunction().getInputDimension())
+        solver.setMaximumCallsNumber(PEER_CALLS // 5)
+        try:
+            form = ot.FORM(solver, event)
+            form.run()
+            sampling = ot.PostAnalyticalImportanceSampling(form.getResult())
+        except Exception:
+            continue
+        sampling.setBlockSize(WIDE_ROUND)
+        sampling.setMaximumOuterSampling(PEER_CALLS // WIDE_ROUND)
+        sampling.setMaximumCoefficientOfVariation(ERROR)
+        sampling.run()
+        estimate, half = sampling.getResult().getProbabilityEstimate(), sampling.getResult().getConfidenceLength() / 2
+        return peer_run(case, estimate, estimate - half, estimate + half, sizes)
+    return peer_run(case, 0, 0, 0, sizes)
+
+
+TOOLS = {
+    "raydist": with_raydist,
+    f"raydist, rounds of {WIDE_ROUND}": lambda case, seed: with_raydist(case, seed, WIDE_ROUND),
+    "active learning": with_active_learning,
+    "FORM and sampling": with_form,
+}
+
+
+def one_run(key: tuple[str, str, int]) -> Run:
+    return TOOLS[key[1]](cases()[key[0]], key[2])
+
+
+def print_runs(name: str, tool: str, runs: list[Run]) -> None:
+    calls, ratios = [run.calls for run in runs], [run.ratio for run in runs]
+    is_far = [not 0.5 < run.ratio < 2 and not run.warns for run in runs]
+    print_row(
+        *(name, tool, f"{median(calls):,.0f}", f"{max(calls):,}", f"{median(run.rounds for run in runs):.0f}"),
+        f"{math.sqrt(mean((ratio - 1) ** 2 for ratio in ratios)):.0%}",
+        *(f"{sum(run.covers for run in runs):,} / {len(runs):,}", sum(is_far), sum(run.warns for run in runs)),
+        f"{sum(run.cpu_seconds for run in runs) / sum(calls):.3f}" * tool.startswith("raydist"),
+    )
+
+
+def compare(names: list[str], tools: list[str], seeds: range) -> None:
+    columns = "Calls", "Most", "Rounds", "RMSE", "Covers", "Off by 2, silently", "Warn", "CPU s a call"
+    print_header("Job", "Tool", *columns)
+    totals: dict[str, list[Run]] = {tool: [] for tool in tools}
+    with ProcessPoolExecutor(2) as pool:
+        done = pool.map(one_run, [(name, tool, seed) for name in names for tool in tools for seed in seeds])
+        for name in names:
+            for tool in tools:
+                print_runs(name, tool, runs := [next(done) for _ in seeds])
+                totals[tool] += runs
+    for tool, runs in totals.items():
+        print_runs("all", tool, runs)
+
+
+def compare_fits(points: int = 200, dimension: int = 10) -> None:
+    """One fit of each, with a length scale for each input and as many of the trends as scikit-learn can state."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    states = 2 * np.random.default_rng(0).standard_normal((points, dimension))
+    targets = states.sum(axis=1) + np.sin(states[:, 0]) + np.abs(states[:, 1])
+    trend = kernels.DotProduct()
+    kernel = (
+        1.0 * trend + 1.0 * trend**2 + 1.0 * kernels.Matern(np.full(dimension, 6.0), nu=2.5) + kernels.WhiteKernel()
+    )
+    fits = {
+        "raydist": lambda: Process.guessed(Features(states, states), targets, np.empty((dimension, 0))).fitted(60),
+        "scikit-learn": lambda: GaussianProcessRegressor(kernel, normalize_y=True).fit(states, targets),
+    }
+    print_header("Gaussian process", f"CPU s for {points} points of {dimension} inputs")
+    warnings.simplefilter("ignore")
+    for name, fit in fits.items():
+        fit()
+        started = time.process_time()
+        fit()
+        print_row(name, f"{time.process_time() - started:.3f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=("peers", "coverage", "large", "fit"))
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--only", nargs="+", default=["*"])
+    parser.add_argument("--tools", nargs="+", choices=TOOLS)
+    asked = parser.parse_args()
+    if asked.part == "fit":
+        return compare_fits()
+    rough = [case.name for case in rough_cases() if case.name not in LARGE]
+    names = {"peers": CONTINUOUS, "coverage": (*CONTINUOUS, *HIDDEN, *rough), "large": LARGE}[asked.part]
+    compare(
+        [name for name in names if name in cases() and any(fnmatch.fnmatch(name, each) for each in asked.only)],
+        asked.tools or (list(TOOLS) if asked.part == "peers" else ["raydist"]),
+        range(asked.first_seed, asked.first_seed + (asked.seeds or (40 if asked.part == "coverage" else 4))),
+    )
+
+
+if __name__ == "__main__":
+    main()

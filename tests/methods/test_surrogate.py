@@ -1,0 +1,233 @@
+"""The method surrogate against exact answers: few calls, and right however wrong the surrogate is."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from programs import codes
+from scipy import integrate, stats
+from support import assert_near, statistics_of
+
+import raydist
+from raydist.methods import methods
+from raydist.pilot import learning
+from raydist.sampling.screening import Screen, screened_sampling
+from raydist.store.folder import RunFolder
+
+tail = stats.norm.sf
+
+
+def model_of(size, score, event="< 0", **options):
+    inputs = {"x": {"dist": "norm", "size": size}} if isinstance(size, int) else size
+    return raydist.FunctionModel(inputs, score, event, **{"seconds_per_call": 60, **options})
+
+
+def run(model, expectations=None, **settings):
+    usual = {"method": "surrogate", "rel_error": 0.1, "seed": 1, "backend": "inline"}
+    return raydist.run(model, expectations, **usual | settings)
+
+
+def assert_right(result, truth, calls):
+    assert (result.status, result.method) == ("converged", "surrogate")
+    assert result.score_calls <= calls and result.probability.rel_error <= 0.1
+    assert_near(result.probability, truth, precision=truth / 7)
+
+
+def test_a_smooth_score_takes_under_two_hundred_calls_and_gives_all_that_a_run_gives(tmp_path):
+    made = []
+
+    def score(x):
+        made.extend(x.tolist())
+        return x.sum(axis=1)
+
+    result = run(model_of(4, score, ">= 10"), {"total": "sum(x)"}, out=tmp_path / "run")
+    assert_right(result, tail(5), 200)
+    assert not result.warnings and len(result.calls()) == result.score_calls <= len(made)
+    assert_near(result.expectations["total"], 2 * stats.norm.pdf(5) / tail(5), precision=0.1)
+    assert result.sample().filter(like="x[").sum(axis=1).min() >= 10
+    calls = raydist.load(tmp_path / "run").predictions()
+    assert (calls.stage == "counting").sum() == result.replicates
+    assert np.allclose(calls.predicted, calls.score, atol=0.01)
+    assert "What the surrogate predicted" in raydist.write_report(tmp_path / "run").read_text()
+
+
+@pytest.mark.parametrize(
+    ("inputs", "score", "event", "truth"),
+    [
+        ({"x": {"dist": "cauchy", "size": 3}}, "sum(x)", "> 1e6", 3 / (math.pi * 1e6)),
+        ({"x": {"dist": "lognorm", "s": 0.5, "size": 4}}, "prod(x)", "> 100", tail(math.log(100))),
+        ({"x": {"dist": "bernoulli", "p": 1e-3, "size": 6}}, "sum(x)", ">= 2", stats.binom(6, 1e-3).sf(1)),
+        ({"x": {"dist": "randint", "low": 1, "high": 7, "size": 6}}, "sum(x)", "> 34", 7 / 6**6),
+        (3, "min(5 - x[0], 1e-4 * (4.8 + x[1]), 1e3 * (5.2 - x[2]))", "< 0", tail(5) + tail(4.8) + tail(5.2)),
+        (2, "max(3 - x[0], 100 * (3.5 - x[1]))", "< 0", tail(3) * tail(3.5)),
+    ],
+    ids=["heavy tails", "a product", "bits", "dice", "any of three", "both of two"],
+)
+def test_scores_that_are_simple_on_some_scale(inputs, score, event, truth):
+    assert_right(run(model_of(inputs, score, event)), truth, 300)
+
+
+@pytest.mark.parametrize(
+    ("beyond", "options"),
+    [(lambda x: 1e4 * (4.4 - x[:, 2]), {}), (lambda x: -1.0, {}), (lambda x: np.nan, {"on_failure": "event"})],
+    ids=["other units", "flat", "failed calls"],
+)
+def test_the_audit_finds_a_cliff(beyond, options):
+    model = model_of(3, lambda x: np.where(x[:, 2] > 4.4, beyond(x), 4.6 - x[:, 0]), **options)
+    result = run(model)
+    assert_right(result, tail(4.4) + tail(4.6), 500)
+    if options:
+        assert result.to_dict()["failures"]["share"] == pytest.approx(0.72, abs=0.25)
+
+
+def test_failed_calls_that_count_as_safe_are_weighed():
+    model = model_of(2, lambda x: np.where(x[:, 1] > 0, np.nan, 4 - x[:, 0]), on_failure="safe")
+    result = run(model)
+    assert_right(result, tail(4) / 2, 500)
+    assert result.to_dict()["failures"]["probability"] > tail(4) / 4 and "failed_calls" in codes(result)
+
+
+def test_a_score_that_always_fails_stops_after_the_first_round():
+    made = []
+    with pytest.raises(raydist.ModelError, match="returned NaN"):
+        run(model_of(2, lambda x: made.append(x) or np.full(len(x), np.nan)))
+    assert len(made) < 25
+
+
+def test_replicates_are_unbiased_for_a_score_that_the_surrogate_has_not_learnt(tmp_path):
+    run(model_of(2, "4 - x[0]"), out=tmp_path / "run")
+    plan, other = (
+        RunFolder.open(tmp_path / "run").read_plan(),
+        model_of(2, "4 - x[0] - 0.15 * x[1]", seconds_per_call=None),
+    )
+    screen = Screen.of(other, plan)._replace(candidates=3, softness=0.04)  # so few would show a biased pick
+    made = screened_sampling(other, screen, np.random.default_rng(1), 8000)
+    sizes = np.bincount(made.hits.roots, made.hits.weights, made.n) * math.exp(plan.log_scale)
+    assert_near(
+        {"estimate": sizes.mean(), "std_error": stats.sem(sizes)}, tail(4 / math.hypot(1, 0.15)), precision=2e-6
+    )
+
+
+@pytest.fixture
+def misled(monkeypatch):
+    """The first surrogate is learnt from another score than the true one."""
+    method = methods()["surrogate"]
+
+    def plan(pilot):
+        wrong = model_of(2, "4.6 - x[0]")
+        found = method.plan(replace(pilot, model=wrong, run_pieces=lambda pieces: [p.run(wrong) for p in pieces]))
+        scores = (4 - np.array(found.surrogate["states"])[:, :1]).tolist()
+        return replace(found, surrogate=found.surrogate | {"terms": scores, "scores": np.ravel(scores).tolist()})
+
+    monkeypatch.setitem(methods(), "surrogate", replace(method, plan=plan))
+
+
+@pytest.mark.usefixtures("misled")
+def test_a_heavy_weight_starts_a_new_count_and_no_call_is_lost_to_an_interruption(tmp_path):
+    made, notes = [], []
+    model = model_of(2, lambda x: made.extend(map(tuple, x)) or 4 - x[:, 0])
+    whole = run(model, progress=lambda update: notes.append(update.note))
+    assert_right(whole, tail(4), 450)
+    assert whole.to_dict()["surrogate"]["revisions"] == 1 and whole.score_calls == len(made)
+    assert any("Learning again" in note for note in notes if note)
+
+    def interrupt(update):
+        if len(made) > whole.score_calls - whole.replicates - 20:
+            raise KeyboardInterrupt
+
+    calls, made[:] = set(made), []
+    with pytest.raises(KeyboardInterrupt) as stop:
+        run(model, out=tmp_path / "run", progress=interrupt)
+    assert "heavy_weights" in codes(stop.value.result)
+    assert statistics_of(raydist.resume(tmp_path / "run", model, backend="inline")) == statistics_of(whole)
+    assert sorted(point for point in made if point in calls) == sorted(calls)
+    assert raydist.resume(tmp_path / "run", model, rel_error=0.05).replicates > whole.replicates
+
+
+def test_a_quantile_and_its_shortfall():
+    model = model_of(3, "exp(sum(x) / sqrt(3))", raydist.Event(">", probability=tail(4)))
+    result = run(model)
+    assert result.method == "surrogate" and result.score_calls < 400 and not result.warnings
+    assert_near(result.quantile, math.exp(4), precision=2)
+    assert_near(result.shortfall, math.exp(0.5) * tail(3) / tail(4), precision=4)
+
+
+@pytest.mark.parametrize("limit", [60, 150])
+def test_max_calls_holds(limit):
+    made = []
+    result = run(model_of(2, lambda x: made.extend(x) or 4 - x[:, 0]), max_calls=limit, rel_error=None)
+    assert 0.8 * limit < len(made) <= limit and ("no_second_look" in codes(result)) == (limit == 60)
+    assert_near(result.probability, tail(4), precision=tail(4) / 4)
+
+
+def test_a_rough_score_is_told_early_and_takes_a_few_thousand_calls():
+    def score(x):  # its size is noise, and only its sign is not
+        return np.sign(3.5 - x[:, 0]) * np.exp(8 * np.sin(1e4 * x.sum(axis=1)))
+
+    notes = []
+    result = run(model_of(3, score), progress=lambda update: update.note and notes.append(update.note))
+    assert result.status == "converged" and result.score_calls < 3000
+    assert_near(result.probability, tail(3.5))
+    assert (result.method == "gs-is") == any("No surrogate was used" in note for note in notes)
+
+
+def test_the_fallback_finds_both_ways_to_fail(monkeypatch):
+    def give_up(learner):
+        raise learning.NoSurrogate("this is a test")
+
+    monkeypatch.setattr(learning.Learner, "learn", give_up)
+    result = run(model_of(6, lambda x: np.minimum(4.5 - x[:, 0], 1e-3 * (4.6 + x[:, 1]))))
+    assert (result.status, result.method) == ("converged", "gs-is") and result.score_calls < 3000
+    assert "No surrogate was used, because this is a test." in str(result)
+    assert_near(result.probability, tail(4.5) + tail(4.6))
+
+
+def test_an_impossible_event_and_a_likely_one():
+    inputs = {"x": {"dist": "uniform", "size": 2}}
+    never, often = (run(model_of(inputs, "sum(x)", event)) for event in ("> 3", "> 0.5"))
+    assert never.status == "no_hits" and never.score_calls < 300 and 1.9 < never.best["score"] <= 2
+    assert often.method == "crude" and often.score_calls < 300
+    assert_near(often.probability, 7 / 8)
+
+
+def test_auto_picks_it_for_a_costly_score_and_says_what_to_expect():
+    notes = []
+    costly = run(model_of(2, "4 - x[0]"), method="auto", progress=lambda update: notes.append(update.note or ""))
+    assert costly.method == "surrogate"
+    assert "about 160 calls, which is some 2.6 h on 1 worker. Its rounds have 8 calls, so 8 workers" in "".join(notes)
+    assert "The main run needs about 50 calls" in "".join(notes)
+    assert run(model_of(2, "4 - x[0]", seconds_per_call=None), method="auto").method != "surrogate"
+
+
+def test_the_size_of_a_round_is_a_setting_of_the_surrogate_alone():
+    learnt = run(model_of(2, "4 - x[0]"), round_size=32).to_dict()["surrogate"]
+    assert (learnt["round_size"], learnt["rounds"]) == (32, 4)
+    with pytest.raises(raydist.InputError, match="round_size: method gs has no use for it"):
+        run(model_of(2, "4 - x[0]"), method="gs", round_size=32)
+    with pytest.raises(raydist.InputError, match="is for models of kind function"):
+        run(raydist.SumModel(stats.norm(), 2, "> 4"))
+
+
+@pytest.mark.usefixtures("live_ray")
+def test_ray_gives_the_same_bits():
+    model = model_of(2, "4 - x[0] - 0.1 * abs(x[1])")
+    assert statistics_of(run(model, backend="ray")) == statistics_of(run(model))
+
+
+@pytest.mark.slow
+def test_a_few_directions_among_many_inputs():
+    def score(x):
+        return 4.5 - x[:, :15].sum(axis=1) / math.sqrt(15) - np.abs(x[:, 15:].sum(axis=1)) / math.sqrt(60)
+
+    truth = integrate.quad(lambda z: 2 * stats.norm.pdf(z) * tail(4.5 - z / 2), 0, 9, epsabs=0)[0]
+    assert_right(run(model_of(30, score)), truth, 1000)
+
+
+@pytest.mark.slow
+def test_the_intervals_of_a_study_cover_a_jump():
+    model = model_of(2, lambda x: 4.5 - x[:, 0] - 1.2 * (x[:, 1] > 2))
+    truth = tail(2) * tail(3.3) + tail(-2) * tail(4.5)
+    runs = raydist.study(model, repetitions=20, method="surrogate", rel_error=0.1, seed=1, backend="inline").runs()
+    assert np.sum((runs.low <= truth) & (truth <= runs.high)) >= 16  # true coverage fails this once in 400 times
+    assert abs(runs.estimate.mean() / truth - 1) < 4 * 0.1 / math.sqrt(20)
