@@ -63,10 +63,10 @@ class System:
     description: str
 
     @classmethod
-    def numbered(cls, number: int) -> "System":
+    def numbered(cls, number: int, most_inputs: int = 100) -> "System":
         rng = np.random.default_rng(number)
         count = int(rng.integers(2, 6))
-        dimension = max(round(math.exp(rng.uniform(math.log(2), math.log(100)))), count)
+        dimension = max(round(math.exp(rng.uniform(math.log(2), math.log(most_inputs)))), count)
         probabilities = 10 ** (rng.uniform(-9, -5) - rng.uniform(0, 1.5, count))
         modes = [make_mode(rng.choice(KINDS), p, dimension // count, rng) for p in probabilities]
         scales = 10 ** rng.uniform(-4.5, 4.5, count)
@@ -91,40 +91,46 @@ class Outcome(NamedTuple):
     covers: bool
     warnings: list[str]
     cpu_seconds: float
+    calls: int
 
     @property
     def is_silently_wrong(self) -> bool:
         return not 0.5 < self.ratio < 2 and not self.warnings
 
 
-def outcome_of(number: int, **settings: Any) -> Outcome:
-    system = System.numbered(number)
+def outcome_of(number: int, most_inputs: int = 100, **settings: Any) -> Outcome:
+    system = System.numbered(number, most_inputs)
     result = raydist.run(system.model, seed=number, backend="inline", **settings)
     found, warnings = result.probability, [warning.code for warning in result.warnings]
     estimate, covers = found.estimate or 0.0, bool(found.high and found.low <= system.truth <= found.high)
     errors_off = (estimate - system.truth) / (found.std_error or math.nan)
     numbers = estimate / system.truth, errors_off, covers
-    return Outcome(number, system.description, result.method, *numbers, warnings, result.cpu_seconds)
+    return Outcome(
+        number, system.description, result.method, *numbers, warnings, result.cpu_seconds, result.score_calls
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--systems", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--most-inputs", type=int, default=100)
     parser.add_argument("--method", default="gs")
     parser.add_argument("--rel-error", type=float, default=0.05)
     parser.add_argument("--processes", type=int, default=2)
     asked = parser.parse_args()
-    run = partial(outcome_of, method=asked.method, rel_error=asked.rel_error, max_seconds=60)
+    run = partial(
+        outcome_of, most_inputs=asked.most_inputs, method=asked.method, rel_error=asked.rel_error, max_seconds=60
+    )
     outcomes = []
-    print_header("System", "", "Ran", "Estimate / truth", "Errors off", "Warnings", "CPU s")
+    print_header("System", "", "Ran", "Estimate / truth", "Errors off", "Warnings", "CPU s", "Calls")
     with ProcessPoolExecutor(asked.processes) as pool:
         for each in pool.map(run, range(asked.first, asked.first + asked.systems)):
             outcomes.append(each)
             if each.warnings or not abs(each.errors_off) < 3 or each.cpu_seconds > 5:
                 numbers = f"{each.ratio:.2f}", f"{each.errors_off:+.1f}"
-                print_row(*each[:3], *numbers, " ".join(each.warnings), f"{each.cpu_seconds:.1f}")
-    print_header("Systems", "Cover", "Warn", "Off by 2 in silence", "RMS of errors off", "Median CPU s", "Ran")
+                print_row(*each[:3], *numbers, " ".join(each.warnings), f"{each.cpu_seconds:.1f}", each.calls)
+    print_header("Systems", "Cover", "Warn", "Off by 2 in silence", "RMS of errors off", "Median CPU s", "Calls", "Ran")
     print_row(
         len(outcomes),
         f"{np.mean([each.covers for each in outcomes]):.1%}",
@@ -132,6 +138,7 @@ def main() -> None:
         sum(each.is_silently_wrong for each in outcomes),
         f"{np.sqrt(np.mean([each.errors_off**2 for each in outcomes])):.2f}",
         f"{np.median([each.cpu_seconds for each in outcomes]):.2f}",
+        f"{np.median([each.calls for each in outcomes]):,.0f}",
         dict(Counter(each.method for each in outcomes)),
     )
 

@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from raydist.core import Array, Floats, Plan, Proposal, Stage, squared_norms
+from raydist.core.proposal import seed_clusters
 from raydist.pilot.asking import call_at
 from raydist.pilot.pilot import Pilot
 from raydist.proposals.cells import cell_edges
 from raydist.proposals.normal_space import NormalSpaceProposal
-from raydist.proposals.shifts import clusters
 from raydist.sampling.weights import effective_size, narrowest_width, resampled_rows
 
 _WIDTHS, _WIDE_ENOUGH = (1.0, 2.0, 3.3, 5.0, 8.0, 13.0), 0.08
 _MOST_INPUTS, _MOST_ROUNDS = 20, 25  # with more inputs, each round narrows them too little
-_FIT_STATES = 1000
+_FIT_STATES, _SHIFTS = 1000, 16
 _TEMPERING = 0.3  # the power of their weights that some states of a fit get, so that a small mode does not die out
 _LEADS_BELOW = 1.5  # the width at which states that were found in another way join the fit
 _NEGLIGIBLE = 0.5  # of the error asked for
@@ -60,7 +60,7 @@ def adaptive_importance_plan(pilot: Pilot, leads: Array) -> Plan | None:
             break
     else:
         return None
-    rounds.draw(None, width, size)
+    rounds.draw(None, width := 1.3 * width, 3 * size)
     for _ in range(_MOST_ROUNDS):
         halves, log_densities = squared_norms(rounds.hits) / 2, rounds.log_densities()
         width, weights = narrowest_width(halves, -log_densities, width, wanted)
@@ -82,7 +82,8 @@ def _fitted(pilot: Pilot, states: Array, weights: Floats, leads: Array, width: f
         parts.append(leads[resampled_rows(np.ones(len(leads)), quarter // 2, rng)])
     sample, edges = np.concatenate(parts), cell_edges([x if x is None else x / width for x in model.jumps()])
     # So few states give covariances that are too narrow in some direction, and shifts of the prior make up for it.
-    shifts = [(sample[rows].mean(axis=0), np.ones(model.dimension)) for rows in clusters(sample, 1.0, rng)]
+    groups = seed_clusters(sample, _SHIFTS, rng)
+    shifts = [(centre, np.ones(model.dimension)) for centre in groups @ sample / groups.sum(axis=1, keepdims=True)]
     return NormalSpaceProposal.fit(sample, effective_size(weights), model.dimension, rng, edges, shifts)
 
 

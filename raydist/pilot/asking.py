@@ -34,10 +34,20 @@ def spread_directions(count: int, dimension: int, rng: Generator, opposed: bool 
     return (np.stack([axes, -axes], axis=1).reshape(-1, dimension) if opposed else axes)[:count]
 
 
-def wide_states(count: int, dimension: int, depth: float, rng: Generator) -> Array:
-    """About one in eight of them falls in any half-space that is `depth` from the origin."""
-    radii = depth * np.sqrt(1.2 + rng.uniform(0.25, 1.1, count) * max(dimension - 1, 0.3))
-    return radii[:, None] * spread_directions(count, dimension, rng)
+def wide_states(model: BaseModel, count: int, depth: float, rng: Generator) -> Array:
+    """About one in eight of them falls in any half-space that is `depth` from the origin.
+
+    In half of them a discrete input takes any of its values alike, so that rare causes also come up together.
+    """
+    radii = depth * np.sqrt(1.2 + rng.uniform(0.25, 1.1, count) * max(model.dimension - 1, 0.3))
+    states, rows = radii[:, None] * spread_directions(count, model.dimension, rng), rng.random(count) < 0.5
+    for column, jumps in enumerate(model.jumps()):
+        if jumps is not None and len(jumps):
+            ends = np.concatenate([jumps[:1] - 1, jumps, jumps[-1:] + 1])
+            cells = np.where((ends[:-1] < 0) & (ends[1:] > 0), 0.0, (ends[:-1] + ends[1:]) / 2)
+            cells[[0, -1]] = min(cells[0], 0.0), max(cells[-1], 0.0)
+            states[rows, column] = rng.choice(cells, rows.sum())
+    return states
 
 
 def spread_rows(states: Array, weights: Floats, count: int, rng: Generator) -> list[int]:

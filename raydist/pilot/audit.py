@@ -10,7 +10,7 @@ from raydist.pilot.asking import spread_directions, wide_states
 from raydist.pilot.pilot import Pilot
 from raydist.surrogates.surrogate import Calls, Surrogate
 
-AUDIT_CALLS = 40  # for an error of a tenth; they miss a flat part of the event that matters once in 200 times
+AUDIT_CALLS = 64  # at the least; they miss a half-space that matters once in thousands of times
 
 _GROSS = 0.2  # of the ordinary margin: a miss by less than this only shows that the surrogate is rough far out
 _FOLLOWED = 3  # misses
@@ -41,10 +41,11 @@ def passes_audit(pilot: Pilot, surrogate: Surrogate, event: Event, depth: float,
 def _called_safe(pilot: Pilot, surrogate: Surrogate, depth: float) -> Array:
     error, dimension = pilot.asked_error, pilot.model.dimension
     count = max(round(AUDIT_CALLS * math.sqrt(max(0.1 / error, 1))), pilot.settings.round_size or 0)
+    count = max(count, min(pilot.score_calls // 3, 2 * count))  # a score that was hard to learn may hide more
     depth = math.sqrt(depth**2 - 2 * math.log(error))  # that of a part too rare to matter
     safe = np.empty((0, dimension))
     while len(safe) < count and depth > 0.1:
-        states, depth = wide_states(8 * count, dimension, depth, pilot.rng), 0.7 * depth
+        states, depth = wide_states(pilot.model, 8 * count, depth, pilot.rng), 0.7 * depth
         safe = np.concatenate([safe, states[surrogate.predict(states).margins > 0]])
     return safe[: round(min(count, pilot.calls_left))]
 

@@ -40,6 +40,7 @@ class Learner:
         self._round_size = round_size(pilot)
         self._region: Region | None = None
         self.rounds, self.is_audited = 0, False
+        self.has_hidden_part = False  # whether an audit has failed, or a cliff has shown
         if earlier:
             self.calls, self.predicted, self.event = earlier
         else:
@@ -70,6 +71,7 @@ class Learner:
                 raise NoSurrogate("wide draws kept finding the event where it predicted none")
             else:
                 self.is_audited = passes_audit(self._pilot, self.surrogate, self.event, region.depth, self.ask)
+                self.has_hidden_part |= not self.is_audited
 
     def ask(self, states: Array) -> Calls:
         self.predicted = np.concatenate([self.predicted, self.surrogate.scores(states)])
@@ -101,6 +103,7 @@ class Learner:
     def _refit(self) -> Region | None:
         for _ in range(_LEVEL_STEPS):
             self.surrogate = Surrogate.fit(self._model, self.event, self.calls)
+            self.has_hidden_part |= self.surrogate.has_cliff
             region = self._region = find_region(self.surrogate, self.hits, self._rng, self._region)
             level = self._level_for_quantile(region) if region and self._model.event.probability else self.event
             if level == self.event:
@@ -149,5 +152,5 @@ class Learner:
             best = self._model.best_of(self.calls.particles())
             reason = "no call was in it, and the surrogate shows no way there; method gs looks far harder"
             raise Unreached(reason, (), best)
-        wide = wide_states(AUDIT_CALLS // 2, self._model.dimension, depth, self._rng)
+        wide = wide_states(self._model, AUDIT_CALLS // 2, depth, self._rng)
         self.ask(np.concatenate([wide, self._questions(nearest)]) if nearest else wide)

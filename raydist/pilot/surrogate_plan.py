@@ -38,21 +38,19 @@ _NO_AUDIT = (
 def surrogate_plan(pilot: Pilot, split: Replicate) -> Plan:
     """`split` is the engine of GS."""
     if pilot.model.dimension > MOST_INPUTS:
-        return _without_surrogate(
-            pilot, split, f"there are more than {MOST_INPUTS} inputs", pilot.model.draw(0, pilot.rng)
-        )
+        return _without_surrogate(pilot, split, f"there are more than {MOST_INPUTS} inputs")
     _fit_error_to_limit(pilot)
-    pilot.announce_rounds(round_size(pilot), 100 + 3 * pilot.model.dimension + GUARD / pilot.asked_error)
+    pilot.announce_rounds(round_size(pilot), 120 + 3 * pilot.model.dimension + GUARD / pilot.asked_error)
     return _learnt(pilot, split, Learner(pilot), 0)
 
 
 def revised_plan(pilot: Pilot, split: Replicate, plan: Plan, noted: Floats) -> Plan:
     """For a count in which a weight has shown the surrogate wrong. `noted` are the calls of that count."""
-    learner = Learner(pilot, (*all_calls(plan, noted), plan.stages[-1].level))
     if pilot.attempt > _REVISIONS:
-        return _without_surrogate(pilot, split, "the main run kept showing it wrong", learner.hits)
+        return _without_surrogate(pilot, split, "the main run kept showing it wrong")
     _fit_error_to_limit(pilot)
     pilot.notify("The calls have shown the surrogate wrong. Learning again, and starting a new count.")
+    learner = Learner(pilot, (*all_calls(plan, noted), plan.stages[-1].level))
     return _learnt(pilot, split, learner, plan.surrogate["rounds"][0])
 
 
@@ -65,7 +63,7 @@ def _learnt(pilot: Pilot, split: Replicate, learner: Learner, rounds_before: int
     try:
         region = learner.learn()
     except NoSurrogate as why:
-        return _without_surrogate(pilot, split, str(why), learner.hits)
+        return _without_surrogate(pilot, split, str(why), None if learner.has_hidden_part else learner.hits)
     model, probability = pilot.model, math.exp(region.log_scale) * region.hit_share
     if probability > _LIKELY and not model.event.probability:
         stages, rel_variance = (Stage(model.event, min(probability, 1.0)),), max(1 / probability - 1, 0.01)
@@ -75,11 +73,11 @@ def _learnt(pilot: Pilot, split: Replicate, learner: Learner, rounds_before: int
     return plan if learner.is_audited else replace(plan, warnings=(_NO_AUDIT,))
 
 
-def _without_surrogate(pilot: Pilot, split: Replicate, reason: str, leads: Array) -> Plan:
-    """`leads` are the calls that were in the event."""
+def _without_surrogate(pilot: Pilot, split: Replicate, reason: str, leads: Array | None = None) -> Plan:
+    """`leads` are the calls in the event, if the score is only rough. One that hides a part needs the second look."""
     remark = f"No surrogate was used, because {reason}."
-    pilot.notify(f"{remark} Carrying on without one, which takes thousands of calls.")
-    plan = None if pilot.model.event.probability else adaptive_importance_plan(pilot, leads)
+    pilot.notify(f"{remark} Carrying on without one, which takes thousands of calls or more.")
+    plan = None if leads is None or pilot.model.event.probability else adaptive_importance_plan(pilot, leads)
     plan = plan or choose_plan(pilot, split, "if cheaper")
     return replace(plan, remarks=(remark, *plan.remarks))
 

@@ -45,7 +45,8 @@ class PilotRunner:
     @property
     def cost(self) -> Cost:
         """So far."""
-        calls = self._own.calls + self._in_this_step + self._dispatcher.monitor.under_way.total()
+        under_way = self._dispatcher.monitor.under_way
+        calls = self._own.calls + self._in_this_step + sum(under_way[work] for work in under_way if "pilot " in work)
         return self._counted + Cost(
             calls, self._own_seconds + self._dispatcher.cpu_seconds, self._own.failed_at.total()
         )

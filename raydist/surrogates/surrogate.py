@@ -87,10 +87,17 @@ class Surrogate:
         return self._prediction([part.process.predict(seen) for part in self.parts])
 
     @property
+    def has_cliff(self) -> bool:
+        return len(self.parts) > self.terms
+
+    @property
     def unexplained(self) -> float:
         """The share of a term's variance that the other calls leave unexplained at each, for the worst term."""
         fits = [part.process for part in self.parts[: self.terms]]
-        return max(float(np.var(fit.left_out()[0] - fit.targets) / (np.var(fit.targets) or np.inf)) for fit in fits)
+        return max(
+            float(np.var(fit.left_out()[0] - fit.targets) / (np.var(fit.targets) + (fit.size / 100) ** 2))
+            for fit in fits
+        )
 
     def scores(self, states: Array) -> Floats:
         seen = self._features(states)

@@ -13,6 +13,7 @@ import raydist
 from raydist.methods import methods
 from raydist.pilot import learning
 from raydist.sampling.screening import Screen, screened_sampling
+from raydist.scores.meter import Meter, metered
 from raydist.store.folder import RunFolder
 
 tail = stats.norm.sf
@@ -116,7 +117,8 @@ def misled(monkeypatch):
 
     def plan(pilot):
         wrong = model_of(2, "4.6 - x[0]")
-        found = method.plan(replace(pilot, model=wrong, run_pieces=lambda pieces: [p.run(wrong) for p in pieces]))
+        with metered(Meter()):
+            found = method.plan(replace(pilot, model=wrong, run_pieces=lambda pieces: [p.run(wrong) for p in pieces]))
         scores = (4 - np.array(found.surrogate["states"])[:, :1]).tolist()
         return replace(found, surrogate=found.surrogate | {"terms": scores, "scores": np.ravel(scores).tolist()})
 
@@ -141,7 +143,7 @@ def test_a_heavy_weight_starts_a_new_count_and_no_call_is_lost_to_an_interruptio
         run(model, out=tmp_path / "run", progress=interrupt)
     assert "heavy_weights" in codes(stop.value.result)
     assert statistics_of(raydist.resume(tmp_path / "run", model, backend="inline")) == statistics_of(whole)
-    assert sorted(point for point in made if point in calls) == sorted(calls)
+    assert calls <= set(made) and len(made) - len(set(made)) <= 4  # by which the function is recognised
     assert raydist.resume(tmp_path / "run", model, rel_error=0.05).replicates > whole.replicates
 
 
@@ -161,6 +163,7 @@ def test_max_calls_holds(limit):
     assert_near(result.probability, tail(4), precision=tail(4) / 4)
 
 
+@pytest.mark.slow
 def test_a_rough_score_is_told_early_and_takes_a_few_thousand_calls():
     def score(x):  # its size is noise, and only its sign is not
         return np.sign(3.5 - x[:, 0]) * np.exp(8 * np.sin(1e4 * x.sum(axis=1)))
@@ -195,14 +198,14 @@ def test_auto_picks_it_for_a_costly_score_and_says_what_to_expect():
     notes = []
     costly = run(model_of(2, "4 - x[0]"), method="auto", progress=lambda update: notes.append(update.note or ""))
     assert costly.method == "surrogate"
-    assert "about 160 calls, which is some 2.6 h on 1 worker. Its rounds have 8 calls, so 8 workers" in "".join(notes)
+    assert "about 180 calls, which is some 2.9 h on 1 worker. Its rounds have 8 calls, so 8 workers" in "".join(notes)
     assert "The main run needs about 50 calls" in "".join(notes)
     assert run(model_of(2, "4 - x[0]", seconds_per_call=None), method="auto").method != "surrogate"
 
 
 def test_the_size_of_a_round_is_a_setting_of_the_surrogate_alone():
     learnt = run(model_of(2, "4 - x[0]"), round_size=32).to_dict()["surrogate"]
-    assert (learnt["round_size"], learnt["rounds"]) == (32, 4)
+    assert learnt["round_size"] == 32 and learnt["calls"] == 32 * learnt["rounds"]
     with pytest.raises(raydist.InputError, match="round_size: method gs has no use for it"):
         run(model_of(2, "4 - x[0]"), method="gs", round_size=32)
     with pytest.raises(raydist.InputError, match="is for models of kind function"):

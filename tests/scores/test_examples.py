@@ -35,3 +35,12 @@ def test_with_the_textbook_in_its_place_the_job_gives_the_independent_answer(nam
     table = read_job(FOLDER / f"{name}.toml").source.table["model"]
     model = raydist.FunctionModel(table["inputs"], FORMULAS[name], table["event"], seconds_per_call=1e-5)
     assert_near(raydist.run(model, method="auto", rel_error=0.05, seed=1, backend="inline").probability, truth)
+
+
+@pytest.mark.slow
+@each_example
+def test_the_job_on_its_solver_takes_a_few_hundred_calls(name):
+    truth = independent["sram_probability"]()[0] if name == "sram" else independent["truss_probability"]()
+    result = raydist.run(FOLDER / f"{name}.toml", seed=1, backend="inline")
+    assert (result.status, result.method) == ("converged", "surrogate") and result.score_calls < 600
+    assert_near(result.probability, truth, precision=truth / 7)
