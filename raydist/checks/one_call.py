@@ -5,6 +5,7 @@ import re
 import tempfile
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,11 @@ from typing import Any
 import numpy as np
 
 from raydist.core import Array
-from raydist.errors import InputError, suggestion
+from raydist.core.summary import InputRow
+from raydist.errors import InputError, ModelError, suggestion
+from raydist.models.scored import ScoredModel
 from raydist.problems.job import read_job
+from raydist.results.input_tables import input_table
 from raydist.results.text import aligned, duration
 from raydist.scores.calls import CallFailed
 from raydist.scores.isolation import call_isolated, end_isolation
@@ -32,11 +36,16 @@ class OneCall:
     seconds: float
     folder: str | None
     failure: str | None
+    defined: dict[str, Any]
+    distributions: list[InputRow]
+    remarks: list[str]
 
     def to_dict(self) -> dict[str, Any]:
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
                 return {key: plain(item) for key, item in value.items()}
+            if isinstance(value, list):
+                return [plain(item) for item in value]
             return None if isinstance(value, float) and not math.isfinite(value) else value
 
         return plain(asdict(self))
@@ -44,17 +53,19 @@ class OneCall:
     def __str__(self) -> str:
         rows = [("input", name, _shown(value)) for name, value in self.inputs.items()]
         rows += [("output", name, _shown(value)) for name, value in self.outputs.items()]
+        rows += [("define", name, _shown(value)) for name, value in self.defined.items()]
         side = {True: ", in the event", False: ", not in the event", None: ""}[self.in_event]
         rows += [("score", "", "failed" if self.score is None else _shown(self.score) + side)]
         rows += [("time", "", duration(self.seconds)), *[("folder", "", self.folder or "")] * bool(self.folder)]
-        return "\n".join(aligned(rows))
+        _, header, described = input_table(self.distributions)
+        return "\n".join([*aligned([header, *described]), *self.remarks, "", *aligned(rows)])
 
 
 def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall:
     """A program's folder is kept: `out`, or a temporary one."""
     problem = read_job(job)
     model, scorer = problem.model, problem.scorer
-    if scorer is None:
+    if scorer is None or not isinstance(model, ScoredModel):
         raise InputError(f"{job}: try is for a job of kind function or integral, whose score takes named inputs.")
     if out and not scorer.program:
         raise InputError(f"--out is the folder of a program's call, and {job} has no program. Leave it out.")
@@ -65,10 +76,13 @@ def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall
         scorer.program and (new_folder(out, "") if out else Path(tempfile.mkdtemp(prefix="raydist-try-"))).absolute()
     )
     outputs, score, failure, started = dict[str, float](), math.nan, None, time.perf_counter()
+    defined: dict[str, Array] = {}
     try:
         if scorer.program and folder:
-            outputs = scorer.program.call_in(folder, values, scorer.timeout, Meter())
+            outputs = scorer.program.call_in(folder, scorer.for_program(values), scorer.timeout, Meter())
         named = values | {name: np.array([x]) for name, x in outputs.items()}
+        with suppress(ModelError):
+            defined = scorer.scope.completed(named, scorer.scope.shown, 1)
         arguments = named, 1, 0 if scorer.function.takes_rng else None
         is_python, attempt = scorer.function.is_python, scorer.function.attempt
         score = float(
@@ -84,10 +98,13 @@ def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall
         {name: x[0].tolist() for name, x in values.items()},
         outputs,
         None if has_failed else score,
-        bool(model.event.holds(np.array(score))) if has_event and not has_failed else None,
+        bool(model.event.holds(model.from_score(np.array(score)))) if has_event and not has_failed else None,
         seconds,
         str(folder) if folder else None,
         (failure or "The score is NaN.") if has_failed else None,
+        {name: x[0].tolist() for name, x in defined.items() if name in scorer.scope.definitions},
+        model.description()["inputs"],
+        model.description().get("remarks", []),
     )
 
 

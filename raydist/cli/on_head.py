@@ -10,6 +10,7 @@ import typer
 
 from raydist.cli.exits import Exit
 from raydist.errors import InputError
+from raydist.settings import flag_for
 
 if TYPE_CHECKING:
     from raydist.cluster.submission import Request
@@ -57,7 +58,7 @@ def call(context: typer.Context, words: list[str]) -> int:
 
 def _work(context: typer.Context, request: "Request", folder: Path) -> int:
     settings, source, out = {**request.settings, "backend": "ray"}, request.source, folder / "run"
-    flags = [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
+    flags = [flag_for(key, value) for key, value in settings.items()]
     # The result is printed where the run is fetched to. The log is for progress and errors.
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
         if source is None:

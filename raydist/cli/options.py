@@ -24,6 +24,9 @@ def with_settings(*names: str, but: Collection[str] = ()) -> Callable[[Callable[
     """Give a command a flag for each of these settings; by default for all. It gets those given as `**settings`."""
 
     def flag(name: str) -> Parameter:
+        if not SETTINGS[name]["metavar"]:
+            switch = typer.Option(help=SETTINGS[name]["help"], show_default=False)
+            return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[bool | None, switch])
         option = typer.Option(help=SETTINGS[name]["help"], metavar=SETTINGS[name]["metavar"], show_default=False)
         return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[Text, option])
 

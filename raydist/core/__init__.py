@@ -3,7 +3,7 @@
 from raydist.core.arrays import Array, Floats, Indices, Mask, cache_blocks, copy_rows, squared_norms, unique_rows
 from raydist.core.event import Event
 from raydist.core.kernel import Kernel, Moved
-from raydist.core.model import BaseModel, Findings, GivenEvent, KnownPart
+from raydist.core.model import STATES, BaseModel, Findings, GivenEvent, KnownPart
 from raydist.core.particles import ONE_EACH, Effort, Particles, Replicates, Shares
 from raydist.core.plan import Best, Moves, Plan, Reference, Stage, TailPoint, Unreached, better
 from raydist.core.proposal import Proposal, Shift

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class Event:
         plain = str(text)
         for spelling, usual in _SPELLINGS.items():
             plain = plain.replace(spelling, usual)
+        if plain.strip().lower().removeprefix("score").lstrip().startswith("between"):
+            raise InputError('`between` needs the kind function, as with score = "sum(x)", and no probability.')
         mistake = InputError(f'{text!r} is not an event. Write <, <=, > or >= and a number, as in "<= 0".')
         match = re.fullmatch(r"(?:score\s*)?([<>]=?)(.*)", plain.strip(), re.IGNORECASE | re.DOTALL)
         if not match:
@@ -83,3 +86,17 @@ class Event:
         if self.probability is not None:
             return f"{self.comparison} its {'upper' if self.sign > 0 else 'lower'} {self.probability:g} quantile"
         return f"{self.comparison} {self.threshold:.12g}"
+
+
+def parse_between(text: Any) -> tuple[float, float] | None:
+    """The two ends of an event such as "between 18 and 18.5"; None for any other."""
+    plain = str(text).replace("\u2212", "-").strip().lower().removeprefix("score").strip()
+    if not plain.startswith("between"):
+        return None
+    try:
+        low, high = map(float, plain.removeprefix("between").split("and"))
+    except ValueError:
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f'{text!r} is not an event. Write two numbers, the lower first, as in "between 18 and 18.5".')
+    return low, high

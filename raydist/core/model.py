@@ -16,6 +16,8 @@ from raydist.core.plan import Best, Moves
 from raydist.core.proposal import Proposal, Shift
 from raydist.errors import ModelError
 
+STATES = "(state)"  # beside the values of a kept sample, under a name that no formula can have
+
 Findings = dict[str, Any]  # JSON data under keys of the result
 
 
@@ -33,6 +35,9 @@ class GivenEvent(NamedTuple):
     weights: Floats  # of the sample, adding up to 1
     effective_roots: float  # the equal replicates that the means are worth
     confidence: float
+    states: Array | None = None  # of the sample, if the model `is_function` and the run is not still going
+    scores: Floats = np.empty(0)
+    log_probability: float = 0.0
 
 
 class BaseModel(ABC):
@@ -190,6 +195,14 @@ class BaseModel(ABC):
     def log_chances(self, states: Array, scores: Floats) -> Floats | float:
         """That further weight, for whole states."""
         return 0.0
+
+    @property
+    def event_text(self) -> str:
+        return f"score {self.event}"
+
+    def description(self) -> Findings:
+        """Keys of a result that need no run."""
+        return {}
 
     def own_expectations(self) -> Mapping[str, str]:
         """Formulas of the values whose conditional means `findings` needs, whatever the user asks for."""

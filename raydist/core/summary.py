@@ -22,6 +22,26 @@ class Failures(TypedDict):
     share: float | None  # that probability over the estimate
 
 
+class InputRow(TypedDict):
+    name: str
+    distribution: str
+    is_dependent: bool  # whether its parameters are formulas of other inputs; its numbers then come from draws
+    mean: float | None
+    std: float | None
+    low: float | None
+    high: float | None
+    p01: float | None
+    p99: float | None
+
+
+class FailureMode(TypedDict):
+    name: str | None
+    share: float
+    design_point: dict[str, float | None] | None  # None if the mode is no single point
+    distance: float | None  # of that point from the origin in normal space
+    importance: dict[str, float]
+
+
 class Summary(TypedDict):
     format: int
     status: str
@@ -40,6 +60,10 @@ class Summary(TypedDict):
     cpu_seconds: float
     wall_seconds: float
     probability: EstimateData
+    reliability_index: NotRequired[EstimateData]
+    modes: NotRequired[list[FailureMode]]
+    sensitivities: NotRequired[dict[str, dict[str, EstimateData]]]
+    inputs: NotRequired[list[InputRow]]
     count: NotRequired[EstimateData]
     integral: NotRequired[EstimateData]
     quantile: NotRequired[EstimateData]

@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from raydist.core import Event
+from raydist.core.event import parse_between
 from raydist.errors import placed
 from raydist.files.job_source import matching_files
 from raydist.files.python_files import load_name, needed_files, split_reference
@@ -69,17 +70,28 @@ class EventTable(ModelTable):
     event: EventText
     probability: Number | None = None
 
-    def parsed_event(self) -> Event:
+    def parsed_event(self) -> Event | str:
+        """A `between` stays text."""
         with placed("event: "):
+            if self.probability is None and parse_between(self.event):
+                return self.event
             return Event.parse(self.event, self.probability)
 
 
 class InputsTable(ModelTable):
     inputs: Inputs
-    correlation: list[Any] = []
+    define: dict[str, Any] = {}
+    correlation: Any = []  # pairs, a matrix, or the name of a CSV file
+    correlation_kind: str = "normal"
+    copulas: list[Any] = []
     vectorized: bool = True
     seconds_per_call: Number | None = None
     timeout: Number | None = None
 
-    def options(self) -> dict[str, Any]:
-        return self.model_dump(include={"correlation", "vectorized", "seconds_per_call", "timeout"})
+    def needed_files(self, paths: Paths) -> set[Path]:
+        matrix = {paths.data_file(self.correlation, "correlation")} if isinstance(self.correlation, str) else set()
+        return super().needed_files(paths) | matrix
+
+    def options(self, paths: Paths) -> dict[str, Any]:
+        options = self.model_dump(include=InputsTable.model_fields.keys() - {"inputs", "files"})
+        return options | ({"correlation": paths.locate(self.correlation)} if isinstance(self.correlation, str) else {})

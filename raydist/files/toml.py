@@ -1,5 +1,6 @@
 """TOML files, with table and key names in any letter case."""
 
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -24,10 +25,18 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        cure = next((cure for start, cure in _CURES.items() if str(error).startswith(start)), "Mend the TOML there.")
-        raise InputError(f"{path}: {error}. {cure}") from None
+        raise InputError(f"{path}: {error}. {_cure(text, str(error))}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: a value is nested too deeply or has too many digits. Simplify it.") from None
+
+
+def _cure(text: str, complaint: str) -> str:
+    place = re.search(r"at line (\d+), column (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
+    percentage = re.search(r"(?<![\w.\"'])(\d+\.?\d*) *%(?![\"'])", line.partition("#")[0])
+    if percentage and (not place or percentage.start() <= int(place[2]) - 1 <= percentage.end()):
+        return f'Write {percentage[1]}% as {float(percentage[1]) / 100:.12g}, or in quotes as "{percentage[1]}%".'
+    return next((cure for start, cure in _CURES.items() if complaint.startswith(start)), "Mend the TOML there.")
 
 
 def tidy_keys(table: Any, place: str, known: Collection[str] | None = None) -> dict[str, Any]:

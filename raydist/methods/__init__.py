@@ -60,6 +60,8 @@ def check_settings(model: BaseModel, settings: Settings) -> None:
             raise InputError(f"{second}: it cannot be combined with {first}. Remove one of them.")
     if "round_size" in given and (not model.is_function or given.keys() & {*SPLITTING}):
         raise InputError("round_size: only a surrogate has rounds, and it takes a function and no other tuning.")
+    if settings.sensitivities and (not model.is_function or model.event.probability):
+        raise InputError("sensitivities: they are for a model of kind function with a threshold. Remove the setting.")
     if "fractions" in given and "levels" not in given:
         raise InputError("fractions: give the levels that they belong to as well.")
     if model.event.probability is not None and ("levels" in given or "threshold" in method.needs):

@@ -1,10 +1,15 @@
 """Models of named inputs whose score is the user's own: a formula, a Python function or a program."""
 
 import copy
+import os
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
-from raydist.core import Array, Event, Floats, Particles, Shares
+from raydist.core import Array, Event, Findings, Floats, Particles, Shares
+from raydist.errors import placed
+from raydist.files.matrix import read_matrix
+from raydist.inputs.description import description_of
 from raydist.inputs.joint import Inputs
 from raydist.models.normal_space import NormalSpaceModel
 from raydist.scores.meter import current_meter
@@ -13,9 +18,17 @@ from raydist.scores.scorer import Scorer
 _PROGRAM_SECONDS = 0.1  # until a program has been timed
 
 
+def read_inputs(given: Mapping[str, Any], correlation: Any, *dependence: Any) -> Inputs:
+    """`correlation` may be the path of a CSV file."""
+    if isinstance(correlation, str | os.PathLike):
+        with placed("correlation: "):
+            correlation = read_matrix(correlation) | {"file": correlation}
+    return Inputs(given, correlation, *dependence)
+
+
 class ScoredModel(NormalSpaceModel):
     def __init__(self, inputs: Inputs, scorer: Scorer, dimension: int) -> None:
-        self._inputs = inputs
+        self.inputs = inputs
         self._size_for(scorer, dimension)
 
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
@@ -41,11 +54,22 @@ class ScoredModel(NormalSpaceModel):
         other._size_for(self.scorer.adjusted(**changes), self.dimension)
         return other
 
+    def from_score(self, scores: Floats) -> Floats:
+        """The model's own score, for the user's."""
+        return scores
+
     def values(self, states: Array) -> Mapping[str, Array]:
-        return self._inputs.values(states)
+        return self.inputs.values(states)
+
+    def description(self) -> Findings:
+        return self._description
+
+    @cached_property
+    def _description(self) -> Findings:
+        return description_of(self.inputs)
 
     def jumps(self) -> Sequence[Floats | None]:
-        return self._inputs.jumps()
+        return self.inputs.jumps()
 
     def branch(self, parents: Particles, shares: Shares, level: Event, *others: Any) -> Iterator[Particles]:
         """Tells the meter the level, which says how much probability a failed call stands for."""

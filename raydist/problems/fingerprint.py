@@ -83,7 +83,8 @@ def _behaviour(problem: Problem, states: Array) -> list[float]:
     model, scores = problem.model, _scores(problem, states)
     hits = states[model.event.holds(scores)]
     with np.errstate(all="ignore"):
-        totals = [np.sum(x, dtype=float) for x in (*model.values(states).values(), *problem.evaluate(hits))]
+        expected = problem.expected(hits) if len(hits) else np.zeros(problem.width - len(problem.sensitivities or ()))
+        totals = [np.sum(x, dtype=float) for x in (*model.values(states).values(), *expected)]
     signs = model.signs(hits) if len(hits) else 0.0
     return np.hstack([scores, totals, np.sum(signs), model.dynamics(states, stream(0))]).tolist()
 

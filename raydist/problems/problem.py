@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Array, BaseModel, Floats, Kernel
-from raydist.errors import InputError
-from raydist.inputs.formula import Formula
+from raydist.core import STATES, Array, BaseModel, Floats, Kernel
+from raydist.errors import InputError, ModelError
+from raydist.inputs.formula import Formula, Scope, Sizes
+from raydist.inputs.sensitivities import Sensitivities
 from raydist.methods import methods
 from raydist.models.custom.model import CustomModel
 from raydist.models.scored import ScoredModel
@@ -24,7 +25,9 @@ _BYTES = 2**23  # for each of the three
 
 
 class Problem:
-    """The columns of H are the user's expectations, in order, and then the model's own."""
+    """The columns of H are the user's expectations, in order, then the model's own, and then any sensitivities."""
+
+    sensitivities: Sensitivities | None = None
 
     def __init__(
         self, model: Any, expectations: Expectations | None = None, kernels: Mapping[str, Kernel] | None = None
@@ -37,8 +40,8 @@ class Problem:
         if expectations and self.model.event.probability is not None:
             raise InputError("expectations: they need a threshold. Find the quantile first, then run with it.")
         example = self.model.values(self.model.draw(2, np.random.default_rng(0)))
-        sizes = {name: None if column.ndim == 1 else column.shape[1] for name, column in example.items()}
-        sizes |= dict.fromkeys(self.scorer.output_names if self.scorer else ())
+        sizes: Sizes = {name: None if column.ndim == 1 else column.shape[1] for name, column in example.items()}
+        sizes = self.scorer.scope if self.scorer else sizes
         self.row_bytes = sum(column[0].nbytes for column in example.values())
         asked, own = (
             {
@@ -80,6 +83,20 @@ class Problem:
         values = self.model.values(states)
         return {**values, **self.scorer.outputs(states, values)} if self.scorer and self.scorer.program else values
 
+    def kept_values(self, states: Array) -> Mapping[str, Array]:
+        """For a sample: those, the definitions, and the states themselves where modes are to be found."""
+        values = dict(self.values(states))
+        scope = self.scorer.scope if self.scorer else Scope({})
+        for name in scope.shown:
+            try:
+                values = scope.completed(values, [name], len(states))
+            except ModelError:  # so the score does not use it
+                values[name] = np.full((len(states), *filter(None, [scope[name]])), np.nan)
+        return values | ({STATES: states} if self.model.is_function else {})
+
+    def with_settings(self, settings: Settings) -> "Problem":
+        return _Sensitive(self) if settings.sensitivities else self
+
     def keep(self, settings: Settings) -> Keep:
         samples = max(min(_SAMPLES, _BYTES // max(self.row_bytes, 1)), 100)
         pairs = min(_PAIRS, _BYTES // (16 + 8 * len(self.columns)))
@@ -91,15 +108,20 @@ class Problem:
 
     def evaluate(self, states: Array) -> Floats:
         """h of each state, with a row for each column."""
-        if not self._functions or not len(states):
+        if not self.width or not len(states):
             return np.zeros((self.width, len(states)))
-        values = self.values(states)
-        return np.concatenate([f(values, len(states)).reshape(len(states), -1).T for f in self._functions])
+        rows = self.expected(states)
+        return np.concatenate([rows, self.sensitivities(states)]) if self.sensitivities else rows
+
+    def expected(self, states: Array) -> Floats:
+        """The rows of the expectations alone."""
+        values, n = self.values(states) if self._functions else {}, len(states)
+        return np.concatenate([np.empty((0, n)), *(f(values, n).reshape(n, -1).T for f in self._functions)])
 
     def _check_outputs(self) -> None:
         outputs = self.scorer.output_names if self.scorer and self.on_failure == "event" else ()
         for function in self._functions:
-            for name in {*function.names} & {*outputs}:
+            for name in function.needs & {*outputs}:
                 raise InputError(
                     f'{function.role}: with on_failure = "event", a failed call is in the event but has no {name}. '
                     "Remove this expectation; the samples of the event have the outputs."
@@ -118,6 +140,17 @@ class _Adjusted(Problem):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Adjusted, self._origin
+
+
+class _Sensitive(Problem):
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.model, ScoredModel)
+        vars(self).update(vars(problem))
+        self._plain, self.sensitivities = problem, Sensitivities(problem.model.inputs)
+        self.width += len(self.sensitivities)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Sensitive, (self._plain,)
 
 
 def with_default_method(problem: Problem, settings: Settings) -> Settings:

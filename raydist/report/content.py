@@ -9,9 +9,10 @@ from typing import Any
 
 from raydist.core.summary import Level, Summary
 from raydist.models import Table, kind_of
+from raydist.results.input_tables import input_table, sensitivity_table
 from raydist.results.result import Result
 from raydist.results.text import ENDINGS, duration, estimate_rows, estimate_table, facts, has_estimate
-from raydist.settings import PLACEMENT, STOPPING, Given
+from raydist.settings import PLACEMENT, STOPPING, Given, flag_for
 from raydist.store.folder import Header, RunFolder
 from raydist.studies.result import StudyResult
 from raydist.studies.study_file import describe
@@ -63,7 +64,7 @@ def run_content(result: Result) -> Content:
         _, heads, rows = estimate_table(summary)
         highlights[:0] = [(rows[0][0], rows[0][1]), ("standard error", rows[0][2] or "unknown")]
         leading += [("Estimates", heads, rows)] * (len(rows) > 1)
-    job = header.get("job")
+    job, about_inputs = header.get("job"), [sensitivity_table(summary), input_table(summary.get("inputs", []))]
     content = Content(
         "run",
         Path(job["name"]).name if job else "A model made in Python",
@@ -74,7 +75,7 @@ def run_content(result: Result) -> Content:
         highlights,
         facts(summary),
         leading,
-        kind_of(summary).tables(summary),
+        kind_of(summary).tables(summary) + [table for table in about_inputs if table[2]],
         [_level_table(result.levels)] * bool(result.levels),
         _run_commands(result, header),
         "The same seed gives the same numbers on any number of workers, with the same versions and type of CPU.",
@@ -195,11 +196,7 @@ def _run_commands(result: Result, header: Header) -> list[str]:
 
 
 def _command(words: list[str], settings: Given) -> str:
-    flags = [
-        f"--{key.replace('_', '-')}={','.join(map(str, value)) if isinstance(value, list) else value}"
-        for key, value in settings.items()
-        if key not in PLACEMENT
-    ]
+    flags = [flag_for(key, value) for key, value in settings.items() if key not in PLACEMENT]
     return shlex.join(["raydist", *words, *flags])
 
 
@@ -217,7 +214,7 @@ def _with_job(content: Content, header: Header) -> Content:
 
 
 def _toml_tables(name: str, table: dict[str, Any]) -> list[str]:
-    inner = {key: table[key] for key in ("inputs", "params") if name == "model" and table.get(key)}
+    inner = {key: table[key] for key in ("inputs", "define", "params") if name == "model" and table.get(key)}
     lines = [_toml_pair(key, value) for key, value in table.items() if key not in inner]
     own = ["\n".join([f"[{name}]", *lines])] * bool(lines)
     return own + [text for key, value in inner.items() for text in _toml_tables(f"{name}.{key}", value)]

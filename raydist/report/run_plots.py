@@ -11,6 +11,7 @@ from raydist.core.summary import Summary
 from raydist.errors import InputError
 from raydist.models import Plot, kind_of
 from raydist.report.input_plots import input_plots
+from raydist.report.mode_plots import mode_plots
 from raydist.report.style import BLUE, GREY, ORANGE, log_ticks, new_axes, new_figure, power_ticks, short
 from raydist.results.estimate import power_of_ten
 from raydist.results.result import Result
@@ -19,7 +20,7 @@ from raydist.studies.text import percent
 
 def run_plots(result: Result) -> list[Plot]:
     summary, plots = result.to_dict(), list[Plot]()
-    for draw in (_convergence, _predictions, _tail, _drivers, _levels, _families):
+    for draw in (_convergence, _predictions, _tail, mode_plots, _drivers, _levels, _families):
         with suppress(InputError):  # by which a result says that it has no such data
             plots += draw(result, summary)
     return plots
@@ -76,7 +77,7 @@ def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
     for line in (axes.axhline, axes.axvline):
         line(0, color=ORANGE, linewidth=0.8)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.get_major_locator().set_params(numticks=7)
+        axis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
         axis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     axes.legend(loc="upper left")
     caption = (
@@ -88,6 +89,8 @@ def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
 
 def _tail(result: Result, summary: Summary) -> Iterator[Plot]:
     tail, comparison = result.tail(), summary["event"].split()[1]
+    if comparison == "between":
+        return
     figure, axes = new_axes(xlabel="x", ylabel=f"P(score {comparison[0]} x)")
     last = tail.iloc[-1]
     if summary["tail_has_steps"] and tail["strict"].any():  # passing a score and reaching it are two curves

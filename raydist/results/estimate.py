@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 from raydist.core.summary import EstimateData
+from raydist.stats.intervals import reliability_index
 
 _LOG_10 = math.log(10)
 
@@ -88,3 +90,13 @@ def scaled_estimate(value: float, error: float, low: float, high: float, log_sca
         "log10_low": log10(plain["low"]),
         "log10_high": log10(plain["high"]),
     }
+
+
+def index_estimate(probability: EstimateData) -> EstimateData:
+    """The reliability index of a probability, whose low end is its high one."""
+    logs: list[Any] = [probability.get(key) for key in ("log10", "log10_high", "log10_low")]
+    index, low, high = (None if log is None else reliability_index(log * _LOG_10) for log in logs)
+    error = math.nan
+    if index is not None and probability["rel_error"] is not None:
+        error = probability["rel_error"] * math.exp(logs[0] * _LOG_10 + index**2 / 2) * math.sqrt(2 * math.pi)
+    return plain_estimate(*(math.nan if number is None else number for number in (index, error, low, high)))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from raydist.core import Array
+from raydist.core import STATES, Array
 from raydist.core.noise import stream
 from raydist.core.summary import Summary
 from raydist.errors import InputError
@@ -49,7 +49,7 @@ def sample_frame(summary: Summary, records: Records, n: int | None, seed: int) -
     if n is not None and not 1 <= n <= most:
         raise InputError(f"n: ask for between 1 and {most:,} states, not {n:,}.")
     rows = reservoir.draw(n or len(reservoir), stream(seed, _SAMPLE_STREAM))
-    frame = values_frame({name: column[rows] for name, column in reservoir.values.items()})
+    frame = values_frame({name: column[rows] for name, column in reservoir.values.items() if name != STATES})
     frame = _with_leading(frame, {"root": reservoir.roots[rows], "score": reservoir.scores[rows]})
     frame.attrs = {"roots": len(np.unique(reservoir.roots[rows])), "states": len(np.unique(rows))}
     return frame

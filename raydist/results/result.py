@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from raydist.core import arguments
-from raydist.core.summary import Level, Summary
+from raydist.core.summary import FailureMode, Level, Summary
 from raydist.errors import InputError, RunWarning
-from raydist.results.estimate import Estimate, Expectation
+from raydist.results.estimate import Estimate, Expectation, index_estimate
 from raydist.results.text import summary_html, summary_text
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Records, RunFolder
@@ -47,6 +47,13 @@ class Result:
             Estimate.from_dict(x) if x else None for x in optional
         )
         self.headline = Estimate.from_dict(summary[self.quantity])
+        index = index_estimate(summary["probability"]) if self.quantity == "probability" else None
+        self.reliability_index = Estimate.from_dict(index) if index else None
+        self.modes: list[FailureMode] = copy.deepcopy(summary.get("modes", []))
+        self.sensitivities = {
+            name: {parameter: Estimate.from_dict(data) for parameter, data in both.items()}
+            for name, both in summary.get("sensitivities", {}).items()
+        }
         self.expectations = {name: Expectation.from_dict(data) for name, data in summary["expectations"].items()}
         self.levels: list[Level] = copy.deepcopy(summary["levels"])
         self.best: dict[str, Any] | None = copy.deepcopy(summary["best"])

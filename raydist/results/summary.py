@@ -1,5 +1,6 @@
 """From a plan and a tally to the result as JSON data."""
 
+import copy
 import math
 from dataclasses import asdict, dataclass
 from statistics import NormalDist
@@ -7,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Best, Findings, GivenEvent, Plan, Stage, Unreached, better
+from raydist.core import STATES, Best, Findings, GivenEvent, Plan, Stage, Unreached, better
 from raydist.core.noise import stream
 from raydist.core.summary import EstimateData, Level, Summary
 from raydist.methods import methods
 from raydist.problems.problem import Problem
 from raydist.results.diagnostics import PILOT_ESTIMATE, RANDOM_SCORE, diagnose, unreached_warning
-from raydist.results.estimate import Estimate, finite, plain_estimate, scaled_estimate
+from raydist.results.estimate import Estimate, finite, index_estimate, plain_estimate, scaled_estimate
 from raydist.results.failures import failure_warnings, failures_of
 from raydist.sampling.tail import grid_points
 from raydist.settings import Settings
@@ -46,7 +47,7 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
         "backend": how.backend,
         "seed": settings.seed,
         "confidence": settings.confidence,
-        "event": f"score {model.event}",
+        "event": model.event_text,
         "quantity": "quantile" if model.event.probability else model.quantity,
         "replicates": 0,
         "hits": 0,
@@ -63,6 +64,7 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
         "best": None,
         "warnings": [RANDOM_SCORE._asdict()] * how.is_random,
     }
+    summary |= copy.deepcopy(model.description())
     if problem.scorer and problem.scorer.seconds_per_call:
         summary["seconds_per_call"] = problem.scorer.seconds_per_call
     return summary
@@ -92,18 +94,20 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
         "tail_has_steps": plan.has_ties,
         "best": _best(better(plan.best, tally.best, model.event)),
     }
+    remarks = [*summary.get("remarks", ()), *plan.remarks]
     if moments.hits:
         summary |= _headlines(problem, plan, tally, headline, settings.confidence)
-        summary |= _conditionals(problem, plan, tally, settings)
-        summary |= _by_products(problem, plan, tally, settings)
+        for found in (_conditionals(problem, plan, tally, settings, how), _by_products(problem, plan, tally, settings)):
+            summary, remarks = summary | found, remarks + found.get("remarks", [])
     elif moments.n:
         summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
-    if plan.remarks:
-        summary["remarks"] = [*plan.remarks, *summary.get("remarks", ())]
+    summary |= {"remarks": remarks} if remarks else {}
     warnings = diagnose(problem, settings, plan, tally, headline, summary)
     if how.status == "budget" and not moments.hits and (from_pilot := _pilot_estimate(problem, plan, settings)):
         summary |= from_pilot
         warnings = [PILOT_ESTIMATE, *(each for each in warnings if each.code != "no_hits")]
+    if summary["quantity"] == "probability":
+        summary["reliability_index"] = index_estimate(summary["probability"])
     summary["warnings"] += [each._asdict() for each in warnings]
     return _with_failures(problem, summary, tally)
 
@@ -169,7 +173,7 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
     return found
 
 
-def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings) -> Findings:
+def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings, how: Circumstances) -> Findings:
     """The user's expectations, and what the model makes of its own."""
     moments, confidence, asked = tally.moments, settings.confidence, len(problem.columns)
     if not moments.mean_m:
@@ -194,9 +198,16 @@ def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings
         for name, size in problem.own_sizes.items()
     }
     sample = tally.reservoir.trimmed()
-    findings = problem.model.findings(
-        GivenEvent(own_means, sample.values, sample.shares(), moments.effective_hits, confidence)
-    )
+    states = None if how.status == "running" else sample.values.get(STATES)
+    about = sample.shares(), moments.effective_hits, confidence, states, sample.scores
+    given = GivenEvent(own_means, sample.values, *about, plan.log_scale + math.log(abs(moments.mean_m)))
+    findings = problem.model.findings(given)
+    if problem.sensitivities is not None:
+        findings["sensitivities"], unknown = {}, plain_estimate(*[math.nan] * 4)
+        for (name, parameter), reason in problem.sensitivities.reasons.items():
+            findings["sensitivities"].setdefault(name, {})[parameter] = (
+                unknown | {"reason": reason} if reason else next(own)
+            )
     return {"expectations": dict(zip(problem.columns, found, strict=False)), **findings}
 
 

@@ -97,4 +97,4 @@ def _with_band(frame: pd.DataFrame, log10_low: Any, log10_high: Any) -> pd.DataF
 
 
 def _sign(summary: Summary) -> int:
-    return 1 if summary["event"].startswith("score >") else -1
+    return -1 if summary["event"].startswith("score <") else 1

@@ -8,6 +8,7 @@ from raydist.errors import printable
 from raydist.models import Table, kind_of
 from raydist.results.estimate import Estimate
 from raydist.results.failures import failure_fact
+from raydist.results.input_tables import sensitivity_table
 
 ENDINGS = {
     "converged": "Converged",
@@ -24,6 +25,8 @@ def estimate_rows(summary: Summary) -> list[tuple[str, str, str, str]]:
     """For each estimate: its name, value, standard error and interval."""
     rows = [_row(key, data, is_relative=summary["quantity"] != "quantile") for key, data in headlines(summary).items()]
     expectations = list(summary["expectations"].items())[:_MOST_EXPECTATIONS]
+    if (index := summary.get("reliability_index")) and index["estimate"] is not None:
+        rows.append(_row("reliability index", index, is_relative=False))
     given = "" if summary["quantity"] == "integral" else " | event"
     return rows + [_row(f"E[{name}{given}]", data, is_relative=False) for name, data in expectations]
 
@@ -60,6 +63,9 @@ def estimate_table(summary: Summary) -> Table:
 def summary_text(summary: Summary) -> str:
     title, header, rows = estimate_table(summary)
     table = [*aligned([header, *rows]), ""] if rows else []
+    if "sensitivities" in summary:
+        _, header, more = sensitivity_table(summary)
+        table += [*aligned([header, *more]), ""]
     return "\n".join(map(printable, [title, "", *table, *facts(summary)]))
 
 
@@ -67,7 +73,8 @@ def summary_html(summary: Summary) -> str:
     title, header, rows = estimate_table(summary)
     warnings = [f"Warning ({each['code']}): {each['message']}" for each in summary["warnings"]]
     lines = "<br>".join(map(_html_text, facts(summary) + warnings))
-    return f"{html_table(title, header if rows else (), rows)}<p>{lines}</p>"
+    more = html_table(*sensitivity_table(summary)) if "sensitivities" in summary else ""
+    return f"{html_table(title, header if rows else (), rows)}{more}<p>{lines}</p>"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

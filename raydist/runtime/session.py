@@ -40,6 +40,7 @@ class Session:
         self, problem: Problem, settings: Settings, folder: RunFolder | None, show: Callable[[Progress], None] | None
     ) -> None:
         assert settings.seed is not None
+        problem = problem.with_settings(settings)
         self.settings, self.folder, self.seed = settings, folder, settings.seed
         self._show = show or (lambda progress: None)
         self._pace = Pace(settings)

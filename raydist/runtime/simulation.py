@@ -133,5 +133,5 @@ class Simulation:
         priorities = weights / (1.0 - rng.random(len(hits)))
         rows, floor = highest(priorities, keep.samples, keep.sample_floor)
         kept = hits.take(rows)
-        values = {name: np.array(x) for name, x in self.problem.values(kept.states).items()} if len(rows) else {}
+        values = {name: np.array(x) for name, x in self.problem.kept_values(kept.states).items()} if len(rows) else {}
         return Reservoir(keep.samples, priorities[rows], weights[rows], kept.roots + first, kept.scores, values, floor)

@@ -90,8 +90,6 @@ class Program:
             )
         for placeholder in placeholders:
             placeholder.check(sizes)
-        for name in self.outputs.keys() & sizes.keys():
-            raise InputError(f"outputs.{name}: an input has this name. Choose another.")
 
     def call(self, point: Values, timeout: float | None, meter: Meter, keeps_files: bool) -> dict[str, float]:
         """The outputs at one point, from a folder that is gone afterwards."""

@@ -11,11 +11,12 @@ import numpy as np
 
 from raydist.core import Array, Floats, arguments
 from raydist.errors import InputError, ModelError, placed, suggestion
+from raydist.inputs.formula import Scope
 from raydist.scores.calls import Call, CallFailed, FailedPoint, Failure, Values, key_of, rows_of, show_point
 from raydist.scores.isolation import call_isolated, end_isolation
 from raydist.scores.meter import Meter, Underway, current_meter
 from raydist.scores.program import Program
-from raydist.scores.user_code import ONE_AT_A_TIME, Sizes, UserFunction
+from raydist.scores.user_code import ONE_AT_A_TIME, UserFunction
 
 POLICIES = ("stop", "event", "safe")
 COSTLY_SECONDS = 1e-3  # for a point; from here on calls are logged
@@ -27,18 +28,30 @@ class Scorer:
     """A formula or Python function of the inputs, and of the outputs of a program if there is one."""
 
     def __init__(
-        self, function: Any, sizes: Sizes, role: str, vectorized: bool, program: Program | None = None, **options: Any
+        self,
+        function: Any,
+        scope: Scope,
+        role: str,
+        vectorized: bool,
+        program: Program | None = None,
+        define: Any = None,
+        **options: Any,
     ) -> None:
+        """`define` has named formulas, which may use the outputs too."""
         if program is not None and not isinstance(program, Program):
             raise arguments.refusal("program", program, "a raydist.Program")
+        self.program, self.output_names = program, tuple(program.outputs if program else ())
+        for name in scope.keys() & {*self.output_names}:
+            raise InputError(f"program.outputs.{name}: an input has this name. Choose another.")
+        variables = scope.variables | dict.fromkeys(self.output_names)
+        self.scope = Scope(variables, scope.constants, define or scope.definitions)
+        known = [*scope.variables, *scope.constants, *self.scope.shown]
+        self._before_outputs = [name for name in known if not self.scope.needs([name]) & {*self.output_names}]
         if program:
             with placed("program."):
-                program.check(sizes)
-        self.program, self.output_names = program, tuple(program.outputs if program else ())
-        self.function = UserFunction(
-            function, {**sizes, **dict.fromkeys(self.output_names)}, role, vectorized, noisy=True
-        )
-        if program and not {*self.function.names} & {*self.output_names}:
+                program.check({name: self.scope[name] for name in self._before_outputs})
+        self.function = UserFunction(function, self.scope, role, vectorized, noisy=True)
+        if program and not self.function.needs & {*self.output_names}:
             raise InputError(
                 f"{role}: it uses no output of the program. Write one in it, such as {self.output_names[0]}."
             )
@@ -91,6 +104,13 @@ class Scorer:
                 self._scores(states[one], rows_of(values, one), meter, is_trial=True)
             found.append(meter.known[key].outputs)
         return {name: np.array([each.get(name, [np.nan])[0] for each in found]) for name in self.output_names}
+
+    def for_program(self, values: Values) -> Values:
+        """Of one point: all that a template may name."""
+        try:
+            return self.scope.completed(values, self._before_outputs, 1)
+        except ModelError as error:
+            raise CallFailed(Failure("exception", str(error))) from None
 
     def call(
         self, states: Array, values: Values, meter: Meter, keeps_files: bool = False, is_part: bool = False
@@ -174,7 +194,7 @@ class Scorer:
 
         with meter.calling(underway):
             if self.program:
-                outputs |= self.program.call(values, self.timeout, meter, keeps_files)
+                outputs |= self.program.call(self.for_program(values), self.timeout, meter, keeps_files)
             named = {**values, **{name: np.array([x]) for name, x in outputs.items()}}
             if self._is_isolated(meter):
                 limit = min(self._brief_seconds, self.timeout or math.inf) if is_part and n > 1 else self.timeout

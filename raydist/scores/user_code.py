@@ -1,5 +1,6 @@
 """Calls into the user's own functions, with errors that show their traceback and the offending input."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,10 +10,9 @@ import numpy as np
 from raydist.core import Array, Floats
 from raydist.core.noise import stream
 from raydist.errors import InputError, ModelError, RaydistError, suggestion, user_traceback
-from raydist.inputs.formula import Formula
+from raydist.inputs.formula import Formula, Scope, Sizes
 from raydist.scores.calls import CallFailed, Failure, Values, rows_of, show_point
 
-Sizes = Mapping[str, int | None]  # None for a scalar, else the length of the vector
 ONE_AT_A_TIME = "\nIf it takes one point at a time, set vectorized = false."
 
 
@@ -77,6 +77,7 @@ class UserFunction:
         noisy: bool = False,
     ) -> None:
         self.role, self.vectors, self.takes_rng = role, vectors, False
+        self.scope = sizes if isinstance(sizes, Scope) else Scope(sizes)
         self.is_python = not isinstance(function, str)
         self.is_pointwise = self.is_python and not vectorized
         self.function: Formula | Callable[..., Any]
@@ -88,6 +89,11 @@ class UserFunction:
             self.names = self._argument_names(function, sizes, noisy and "rng" not in sizes)
         else:
             raise InputError(f"{role} must be a formula or a function, not {function!r}.")
+
+    @property
+    def needs(self) -> set[str]:
+        """The inputs and outputs that it uses, itself or through definitions."""
+        return self.scope.needs(self.names)
 
     def __call__(self, values: Values, n: int) -> Floats:
         """A number for every point, or else an error that names one."""
@@ -105,18 +111,24 @@ class UserFunction:
         self, values: Values, n: int, seed: int | None = None, at_row: Callable[[int], None] = lambda row: None
     ) -> Floats:
         """The numbers, NaN among them; `CallFailed` if the function raises."""
-        if isinstance(self.function, Formula):
-            return self.function(values, n)
-        noise = {} if seed is None else {"rng": stream(seed)}
+        try:
+            if isinstance(self.function, Formula):
+                return self.function(values, n)
+            names = [name for name in self.names if name not in self.scope.constants]
+            named = self.scope.completed(values, names, n)
+        except ModelError as error:
+            raise CallFailed(Failure("exception", str(error))) from None
+        fixed = {name: copy.copy(self.scope.constants[name]) for name in self.names if name not in names}
+        fixed |= {} if seed is None else {"rng": stream(seed)}
         # Copies, because a value may be a view of the chain's state and users write `x -= 1`.
         if not self.is_pointwise:
-            returned = self._apply({name: values[name].copy() for name in self.names} | noise, None)
+            returned = self._apply({name: named[name].copy() for name in names} | fixed, None)
         else:
             returned = []
             for row in range(n):
                 at_row(row)
-                point = ((name, values[name][row]) for name in self.names)
-                returned.append(self._apply({name: x.copy() if x.ndim else x.item() for name, x in point} | noise, row))
+                point = ((name, named[name][row]) for name in names)
+                returned.append(self._apply({name: x.copy() if x.ndim else x.item() for name, x in point} | fixed, row))
         return as_numbers(returned, n, self.role, self.vectors, lambda: values)
 
     def _apply(self, named: Mapping[str, Any], row: int | None) -> Any:

@@ -32,6 +32,7 @@ class Settings:
     )
     seed: int | None = _setting("run", "K", "Drawn and recorded when absent.", ge=0)
     confidence: float = _setting("run", "C", "Of the intervals; 0.95 by default.", 0.95, ge=0.5, lt=1)
+    sensitivities: bool = _setting("run", "", "Also find how the probability depends on each mean and std.", False)
 
     rel_error: float | None = _setting("stopping", "E", "Standard error / estimate, such as 0.01 or 1%.", gt=0, lt=1)
     replicates: int | None = _setting(
@@ -93,3 +94,10 @@ STOPPING, TUNING, KEEPING, PLACEMENT = (
     tuple(name for name, about in SETTINGS.items() if about["group"] == group)
     for group in ("stopping", "tuning", "keeping", "placement")
 )
+
+
+def flag_for(key: str, value: Any) -> str:
+    """A setting as a word of a command."""
+    if isinstance(value, bool):
+        return f"--{'no-' * (not value)}{key}"
+    return f"--{key.replace('_', '-')}={','.join(map(str, value)) if isinstance(value, list) else value}"

@@ -49,6 +49,7 @@ def schema_of() -> type[BaseModel]:
         names, limits = tuple(each.metadata["choices"]()), Field(**each.metadata["limits"])
         kinds: dict[Any, Any] = {
             str: Annotated[Literal[names], BeforeValidator(_name)] if names else str,
+            bool: bool,
             int: Annotated[Whole, limits],
             float: Annotated[Number, limits],
             Sequence[str]: _listed(Annotated[str, BeforeValidator(_name)]),

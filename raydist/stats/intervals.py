@@ -35,3 +35,12 @@ def interval(estimate: float, error: float, n: int, shape: Shape, confidence: fl
 def log_normal_margin(rel_error: float, confidence: float) -> float:
     """Half the width of an interval for a positive estimate, in powers of ten."""
     return NormalDist().inv_cdf((1 + confidence) / 2) * rel_error / math.log(10)
+
+
+def reliability_index(log_probability: float) -> float | None:
+    """The number of standard deviations that a normal variable exceeds with this probability; None for certainty."""
+    if log_probability < -700:
+        from scipy.special import ndtri_exp
+
+        return -float(ndtri_exp(log_probability))
+    return 0.0 - NormalDist().inv_cdf(chance) if (chance := math.exp(min(log_probability, 0.0))) < 1 else None

@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Collection
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,8 @@ def study(
     quantities = _quantities(design)
     with placed(f"{file.path}: " if file else ""):
         count = options.get("repetitions", DEFAULT_REPETITIONS) if repetitions is None else repetitions
-        truths = [truths_of(options, values, quantities, file.paths if file else None) for values in cells]
+        paths = file.paths if file else None
+        truths = [truths_of(options, values, quantities, paths, partial(design.constants, values)) for values in cells]
         header = {
             **new_header(FORMAT),
             "name": str(file.path) if file else None,

@@ -84,6 +84,17 @@ class Design:
         check_settings(problem.model, settings)
         return problem, settings
 
+    def constants(self, values: Values) -> Values:
+        """Of a cell's model, with its threshold. Nothing if it cannot be made, which its runs will tell of."""
+        try:
+            problem = self._problem(model_values(values))
+        except RaydistError:
+            return {}
+        model = problem.model
+        has_threshold = model.quantity == "probability" and model.event_text == f"score {model.event}"
+        threshold = {"threshold": model.event.threshold} if has_threshold and not model.event.probability else {}
+        return threshold | (problem.scorer.scope.constants if problem.scorer else {})
+
     def condense(self, summary: Summary) -> RunRecord:
         found = headlines(summary) | {f"E[{k}]": data for k, data in summary["expectations"].items()}
         return {

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,13 @@ from raydist.studies.study_file import Values, describe
 Truths = dict[str, list[float]]  # for each quantity a value, and the exponent of the power of ten that it is counted in
 
 
-def truths_of(options: Mapping[str, Any], values: Values, quantities: list[str], paths: Paths | None) -> Truths:
-    """One truth is the headline's, which is the first of `quantities`; a table of them names its quantities."""
+def truths_of(
+    options: Mapping[str, Any], values: Values, quantities: list[str], paths: Paths | None, fixed: Callable[[], Values]
+) -> Truths:
+    """One truth is the headline's, which is the first of `quantities`; a table of them names its quantities.
+
+    `fixed` gives the model's constants and its threshold, which a truth may use as it does the axes.
+    """
     found: Truths = {}
     for key in ("truth", "log10_truth"):
         given = options.get(key)
@@ -29,7 +34,10 @@ def truths_of(options: Mapping[str, Any], values: Values, quantities: list[str],
             if name in found:
                 raise InputError(f"log10_truth: {name} has a truth already. Give one or the other.")
             with placed(f"{key}{f' of cell {describe(values)}' if values else ''}: "):
-                number = _evaluate(paths.code(rule, name) if paths and isinstance(rule, str) else rule, _named(values))
+                known = fixed() if isinstance(rule, str) or callable(rule) else {}
+                number = _evaluate(
+                    paths.code(rule, name) if paths and isinstance(rule, str) else rule, _named(values), known
+                )
                 if key == "truth" and number == 0 and table is not given:
                     raise InputError(
                         "it is 0, as any number below 1e-308 is. Give log10_truth for that; "
@@ -46,14 +54,19 @@ def _named(values: Values) -> dict[str, Any]:
     return short | {name.replace(".", "_"): value for name, value in values.items()}
 
 
-def _evaluate(rule: Any, values: dict[str, Any]) -> float:
+def _evaluate(rule: Any, axes: dict[str, Any], fixed: dict[str, Any]) -> float:
+    values = fixed | axes
     if isinstance(rule, str):
         numbers = {name: np.array([float(x)]) for name, x in values.items() if isinstance(x, int | float)}
         rule = Formula(rule, dict.fromkeys(numbers))(numbers, 1)[0]
     elif callable(rule):
         signature = inspect.signature(rule)
         takes_all = any(each.kind == each.VAR_KEYWORD for each in signature.parameters.values())
-        arguments = {name: value for name, value in values.items() if takes_all or name in signature.parameters}
+        arguments = {
+            name: value
+            for name, value in values.items()
+            if (takes_all and name in axes) or name in signature.parameters
+        }
         try:
             signature.bind(**arguments)
         except TypeError as error:

@@ -1,6 +1,6 @@
 """A formula, checked once and then evaluated on blocks of points."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from raydist.core import Array, Floats
 from raydist.inputs.formula.parser import Parser
 from raydist.inputs.formula.program import Program
+from raydist.inputs.formula.vectors import fixed
 
 
 class Formula:
@@ -17,13 +18,13 @@ class Formula:
     inputs that the text uses, and `size` is the length of the result, or None for one number a point.
     """
 
-    def __init__(self, text: str, sizes: Mapping[str, int | None]) -> None:
-        parser = Parser(text, sizes)
-        root = parser.parse()
+    def __init__(self, text: str, sizes: Mapping[str, int | None], later: Collection[str] = ()) -> None:
+        parser = Parser(text, sizes, later)
+        root = fixed(parser.parse())
         self.text = text
         self.names = frozenset(parser.inputs)
         self.size = root.size
-        self._sizes = {name: sizes[name] for name in parser.inputs}
+        self._sizes = sizes if getattr(sizes, "named", None) else {name: sizes[name] for name in parser.inputs}
         self._program = Program(root)
 
     @np.errstate(all="ignore")

@@ -1,12 +1,14 @@
 """The functions that a formula may call."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
 
 from raydist.errors import InputError
-from raydist.inputs.formula import operators, routines
+from raydist.inputs.formula import operators, routines, vectors
 from raydist.inputs.formula.graph import Node, Routine, apply, arithmetic, as_mask, as_number, broadcast, constant
 
 _CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
@@ -17,11 +19,11 @@ _ELEMENTARY: dict[str, np.ufunc] = {
     "ln": np.log,
     "round": np.rint,
 }
-_REDUCTIONS: dict[str, tuple[Routine, Routine]] = {  # over one vector, and of two operands
-    "sum": (routines.row_sum, np.add),
-    "prod": (routines.row_product, np.multiply),
-    "min": (routines.row_minimum, routines.minimum),
-    "max": (routines.row_maximum, routines.maximum),
+_REDUCTIONS: dict[str, tuple[Routine, Routine, float]] = {  # over one vector, of two operands, and of nothing
+    "sum": (routines.row_sum, np.add, 0.0),
+    "prod": (routines.row_product, np.multiply, 1.0),
+    "min": (routines.row_minimum, routines.minimum, math.inf),
+    "max": (routines.row_maximum, routines.maximum, -math.inf),
 }
 
 
@@ -49,15 +51,20 @@ def _clip(value: Node, low: Node, high: Node) -> Node:
 
 
 def _cumsum(vector: Node) -> Node:
-    return apply(routines.running_sum, as_number(vector), size=_length(vector))
+    return replace(apply(routines.running_sum, as_number(vector), size=_length(vector)), length=vector.length)
+
+
+def _sort(vector: Node) -> Node:
+    _length(vector)
+    return vectors.sort(vector)
 
 
 def _reduction(name: str, *arguments: Node) -> Node:
     """Reduce one vector to a number, or combine several arguments element by element."""
-    over_row, of_pair = _REDUCTIONS[name]
+    over_row, of_pair, neutral = _REDUCTIONS[name]
     if len(arguments) > 1:
         return reduce(partial(arithmetic, of_pair), arguments)
-    vector = as_number(arguments[0])
+    vector = vectors.padded(arguments[0], neutral)
     if _length(vector) in routines.EINSUM_SIZES and name == "sum" and (factors := _vector_factors(vector)):
         return apply(routines.row_dot, *factors, size=None)
     return apply(over_row, vector, size=None)
@@ -65,7 +72,9 @@ def _reduction(name: str, *arguments: Node) -> Node:
 
 def _mean(*arguments: Node) -> Node:
     count = len(arguments) if len(arguments) > 1 else _length(arguments[0])
-    return arithmetic(np.divide, _reduction("sum", *arguments), constant(count))
+    return arithmetic(
+        np.divide, _reduction("sum", *arguments), (len(arguments) == 1 and arguments[0].length) or constant(count)
+    )
 
 
 def _vector_factors(node: Node) -> tuple[Node, ...]:
@@ -102,5 +111,18 @@ _FUNCTIONS: dict[str, tuple[str, Callable[..., Node]]] = {
     "pow": ("x, y", operators.power),
     "clip": ("x, low, high", _clip),
     "cumsum": ("vector", _cumsum),
+    "sort": ("vector", _sort),
+    **{name: ("x", partial(_special, "ndtr")) for name in ["normcdf", "ndtr"]},
+    **{name: ("p", partial(_special, "ndtri")) for name in ["norminv", "ndtri"]},
+    "arange": ("stop, ...", vectors.arange),
+    "linspace": ("first, last, count", vectors.linspace),
 }
 NAMES = _FUNCTIONS.keys()
+# What other tools call them, where the nearest spelling would be another function.
+OTHER_NAMES = {
+    "if": "where",
+    **dict.fromkeys(["phi", "pnorm", "norm_cdf", "cdf", "normsdist"], "normcdf"),
+    **dict.fromkeys(["qnorm", "norm_ppf", "ppf", "probit", "normsinv", "phiinv"], "norminv"),
+    **dict.fromkeys(["sorted", "small", "large", "median"], "sort"),
+    "range": "arange",
+}

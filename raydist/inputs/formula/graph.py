@@ -4,8 +4,10 @@ A scalar is an array shaped (n,) and a vector one shaped (n, size). Constants ar
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +38,18 @@ class Node:
     operands: tuple["Node", ...] = ()
     memory: Memory = Memory.NEW
     is_mask: bool = False
+    length: "Node | None" = None  # how many elements count at each point, if not all
+
+
+class Named(NamedTuple):
+    """A constant or a definition, and the inputs that it uses."""
+
+    node: Node
+    needs: frozenset[str]
+
+
+def scalar_value(node: Node) -> float | None:
+    return None if node.value is None or node.size is not None else float(node.value)
 
 
 def constant(value: ArrayLike) -> Node:
@@ -64,7 +78,13 @@ def broadcast(routine: Routine, *operands: Node, memory: Memory = Memory.NEW, is
         )
     if sizes:
         operands = tuple(_as_columns(operand) for operand in operands)
-    return apply(routine, *operands, size=sizes[0] if sizes else None, memory=memory, is_mask=is_mask)
+    node = apply(routine, *operands, size=sizes[0] if sizes else None, memory=memory, is_mask=is_mask)
+    lengths = [operand.length for operand in operands if operand.length is not None]
+    return replace(node, length=reduce(_common_length, lengths)) if lengths else node
+
+
+def _common_length(first: Node, second: Node) -> Node:
+    return first if first is second else apply(routines.common_length, first, second, size=None)
 
 
 def arithmetic(routine: Routine, *operands: Node) -> Node:

@@ -3,8 +3,18 @@
 import numpy as np
 
 from raydist.errors import InputError
-from raydist.inputs.formula import routines
-from raydist.inputs.formula.graph import Memory, Node, apply, arithmetic, as_mask, as_number, broadcast, constant
+from raydist.inputs.formula import routines, vectors
+from raydist.inputs.formula.graph import (
+    Memory,
+    Node,
+    apply,
+    arithmetic,
+    as_mask,
+    as_number,
+    broadcast,
+    constant,
+    scalar_value,
+)
 
 COMPARISONS: dict[str, np.ufunc] = {
     "<": np.less,
@@ -41,7 +51,7 @@ def binary(symbol: str, left: Node, right: Node) -> Node:
 
 
 def power(base: Node, exponent: Node) -> Node:
-    if base.value is None and (number := _scalar_value(exponent)) is not None:
+    if base.value is None and (number := scalar_value(exponent)) is not None:
         if number == 0.5:
             return arithmetic(np.sqrt, base)
         if number.is_integer() and 1 <= abs(number) <= _LARGEST_MULTIPLIED_POWER:
@@ -57,20 +67,17 @@ def _multiplied(base: Node, times: int) -> Node:
     return arithmetic(np.multiply, square, base) if times % 2 else square
 
 
-def constant_list(items: list[Node]) -> Node:
-    numbers = [number for item in items if (number := _scalar_value(item)) is not None]
-    if not items or len(numbers) < len(items):
-        raise InputError(
-            "A list holds one or more constant numbers, as in [1, 2, 3]. "
-            "Group with round brackets, and combine inputs as in max(a, b)."
-        )
-    return constant(numbers)
-
-
 def subscript(vector: Node, bounds: list[Node | None]) -> Node:
     """x[index] for one bound, and x[start:stop] or x[start:stop:step] for more."""
     if vector.size is None:
         raise InputError("This is a single number and has no elements. Give the input a size, or drop [...].")
+    end = bounds[-1]
+    if end is not None and end.value is None and end.size is None and not end.is_mask:
+        if len(bounds) == 1:
+            return vectors.element(vector, end)
+        if len(bounds) == 2 and (bounds[0] is None or scalar_value(bounds[0]) == 0):
+            return vectors.first(vector, end)
+    vectors.fixed(vector)
     numbers = [None if bound is None else _whole_number(bound) for bound in bounds]
     last = vector.size - 1 if len(numbers) == 1 else vector.size
     # Python would cut x[1:11] short without a word, and so hide counting from 1.
@@ -90,11 +97,7 @@ def subscript(vector: Node, bounds: list[Node | None]) -> Node:
 
 
 def _whole_number(node: Node) -> int:
-    number = _scalar_value(node)
+    number = scalar_value(node)
     if number is None or not number.is_integer() or node.is_mask:
-        raise InputError("An index is a constant whole number, as in x[0]. Select by value with where(...).")
+        raise InputError("An index is a whole number, as in x[0], x[n] or x[:n]. Select by value with where(...).")
     return int(number)
-
-
-def _scalar_value(node: Node) -> float | None:
-    return None if node.value is None or node.size is not None else float(node.value)

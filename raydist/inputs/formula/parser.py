@@ -1,11 +1,11 @@
 """The grammar: a Pratt parser that turns tokens into a graph."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from raydist.errors import InputError, suggestion
-from raydist.inputs.formula import functions, graph, operators
+from raydist.inputs.formula import functions, graph, operators, vectors
 from raydist.inputs.formula.graph import Node
 from raydist.inputs.formula.tokens import Token, error_at, tokenize
 
@@ -28,8 +28,11 @@ _CLOSERS = {"(": ")", "[": "]"}
 class Parser:
     """Reads one formula. After `parse`, `inputs` holds the inputs that it uses."""
 
-    def __init__(self, text: str, sizes: Mapping[str, int | None]) -> None:
+    def __init__(self, text: str, sizes: Mapping[str, int | None], later: Collection[str] = ()) -> None:
+        """`sizes` may be a `Scope`. `later` are names that the text comes too early to use."""
         self.inputs: dict[str, Node] = {}
+        self._named: Mapping[str, graph.Named] = getattr(sizes, "named", {})
+        self._later = later
         self._text = text
         self._sizes = sizes
         self._unread = tokenize(text)[::-1]
@@ -89,7 +92,7 @@ class Parser:
             self._close(token)
             return inner
         if token.text == "[":
-            return self._build(token, operators.constant_list, self._items(token))
+            return self._build(token, vectors.listed, self._items(token))
         if token.kind == "name" and self._next.text == "(":
             self._check_function(token)
             return self._build(token, functions.call, token.text.lower(), self._items(self._unread.pop()))
@@ -108,6 +111,12 @@ class Parser:
 
     def _name(self, token: Token) -> Node:
         name = token.text
+        if name in self._named:
+            for each in self._named[name].needs:
+                self.inputs.setdefault(each, Node(self._sizes[each], name=each))
+            return self._named[name].node
+        if name in self._later and name not in self._sizes:
+            raise self._error(token, f"{name!r} is not known yet here. Move its line above this one.")
         if name in self._sizes:
             return self.inputs.setdefault(name, Node(self._sizes[name], name=name))
         if name in _CONSTANTS:
@@ -124,7 +133,7 @@ class Parser:
         if name in self._sizes or name in _CONSTANTS:
             index = f", or {name}[0] for an element" if self._sizes.get(name) else ""
             raise self._error(token, f"{name!r} is not a function. Write {name} * (...) to multiply{index}.")
-        choices = suggestion("where" if name.lower() == "if" else name[:60], functions.NAMES)
+        choices = suggestion(functions.OTHER_NAMES.get(name.lower(), name[:60]), functions.NAMES)
         raise self._error(token, f"There is no function named {name[:60]!r}. {choices}")
 
     def _items(self, opener: Token) -> list[Node]:

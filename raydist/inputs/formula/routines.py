@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from raydist.core import Array, Floats, Mask
+from raydist.errors import ModelError
 
 # Below this range a loop over columns is faster. Above it, einsum may split a row at a buffer's edge.
 EINSUM_SIZES = range(7, 4097)
@@ -52,6 +53,12 @@ def select(mask: Mask, if_true: Floats, if_false: Floats, out: None) -> Floats:
     bits = (if_true.view(np.int64) ^ false_bits) * mask
     bits ^= false_bits
     return bits.view(np.float64)
+
+
+def common_length(first: Floats, second: Floats, out: None) -> Floats:
+    if not np.array_equal(first, second):
+        raise ModelError("Two vectors of different random lengths were combined. Cut both at the same n.")
+    return first.copy()
 
 
 def running_sum(rows: Floats, out: None) -> Floats:

@@ -1,5 +1,6 @@
 """What every marginal offers, and the description that it is built from."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ class Law:
 
     def __str__(self) -> str:
         shown = self.parameters
+        if not self.shapes and " " in self.name:  # a cut or a mixture, whose name says all
+            return self.name
         if self.scale is None and self.loc == 0:
             del shown["loc"]
         return f"{self.name}({', '.join(f'{key}={_brief(value)}' for key, value in shown.items())})"
@@ -39,6 +42,8 @@ class Marginal(ABC):
     """The distribution of X, as the non-decreasing map that takes Z ~ N(0, 1) to X."""
 
     discrete: bool
+    is_by_moments = False  # whether the user gave its standard deviation
+    may_be_misread = True  # unless it was described in a way that has one meaning
 
     def __init__(self, law: Law) -> None:
         self._law = law
@@ -63,9 +68,25 @@ class Marginal(ABC):
         """If only a few values are at all likely: the z at which one gives way to the next."""
         return None
 
+    def cut(self, low: float = -math.inf, high: float = math.inf) -> "Marginal":
+        if (low, high) == (-math.inf, math.inf):
+            return self
+        from raydist.inputs.marginals.cut import cut_marginal
+
+        return cut_marginal(self, low, high)
+
     def scipy(self) -> Any:
-        """The same distribution as a frozen `scipy.stats` one."""
+        """The same distribution as a frozen `scipy.stats` one, unless it is a cut or a mixture."""
         return self._law.family(**self._law.parameters)
+
+    def log_density(self, x: Floats) -> Floats:
+        """Or, if it is discrete, the log of the probability."""
+        family = self._law.family
+        return (family.logpmf if self.discrete else family.logpdf)(x, **self._law.parameters)
+
+    def support(self) -> tuple[float, float]:
+        low, high = self._law.family.support(**self._law.parameters)
+        return float(low), float(high)
 
     def __repr__(self) -> str:
         return str(self._law)

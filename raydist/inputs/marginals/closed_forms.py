@@ -21,14 +21,14 @@ def _from_hazard(hazard: Floats) -> Floats:
     return -ndtri_exp(-hazard)
 
 
-def _log_hazard(z: Floats) -> Floats:
+def log_hazard(z: Floats) -> Floats:
     # Far to the left the hazard equals Phi(z) to rounding, and would underflow.
     return np.where(z < -9, log_ndtr(z), np.log(_hazard(z)))
 
 
-def _from_log_hazard(log_hazard: Floats) -> Floats:
-    tiny = log_hazard < -40
-    z = ndtri_exp(np.where(tiny, log_hazard, -np.exp(log_hazard)))
+def from_log_hazard(log: Floats) -> Floats:
+    tiny = log < -40
+    z = ndtri_exp(np.where(tiny, log, -np.exp(log)))
     return np.where(tiny, z, -z)
 
 
@@ -70,19 +70,19 @@ FORMULAS = {
     "triang": Formulas(_triangle, _from_triangle, 0.0),
     "expon": Formulas(_hazard, _from_hazard, 0.0),
     "rayleigh": Formulas(
-        lambda z: np.exp((_log_hazard(z) + LOG_2) / 2), lambda x: _from_log_hazard(2 * np.log(x) - LOG_2), 0.0
+        lambda z: np.exp((log_hazard(z) + LOG_2) / 2), lambda x: from_log_hazard(2 * np.log(x) - LOG_2), 0.0
     ),
-    "weibull_min": Formulas(lambda z, c: np.exp(_log_hazard(z) / c), lambda x, c: _from_log_hazard(c * np.log(x)), 0.0),
+    "weibull_min": Formulas(lambda z, c: np.exp(log_hazard(z) / c), lambda x, c: from_log_hazard(c * np.log(x)), 0.0),
     "weibull_max": Formulas(
-        lambda z, c: -np.exp(_log_hazard(-z) / c), lambda x, c: -_from_log_hazard(c * np.log(np.maximum(-x, 0.0)))
+        lambda z, c: -np.exp(log_hazard(-z) / c), lambda x, c: -from_log_hazard(c * np.log(np.maximum(-x, 0.0)))
     ),
     "invweibull": Formulas(
-        lambda z, c: np.exp(-_log_hazard(-z) / c), lambda x, c: -_from_log_hazard(-c * np.log(x)), 0.0
+        lambda z, c: np.exp(-log_hazard(-z) / c), lambda x, c: -from_log_hazard(-c * np.log(x)), 0.0
     ),
-    "gumbel_l": Formulas(_log_hazard, _from_log_hazard),
-    "gumbel_r": Formulas(lambda z: -_log_hazard(-z), lambda x: -_from_log_hazard(-x)),
+    "gumbel_l": Formulas(log_hazard, from_log_hazard),
+    "gumbel_r": Formulas(lambda z: -log_hazard(-z), lambda x: -from_log_hazard(-x)),
     "genextreme": Formulas(
-        lambda z, c: -_box_cox(_log_hazard(-z), c), lambda x, c: -_from_log_hazard(_from_box_cox(-x, c))
+        lambda z, c: -_box_cox(log_hazard(-z), c), lambda x, c: -from_log_hazard(_from_box_cox(-x, c))
     ),
     "pareto": Formulas(lambda z, b: np.exp(_hazard(z) / b), lambda x, b: _from_hazard(b * np.log(x)), 1.0),
     "lomax": Formulas(lambda z, c: np.expm1(_hazard(z) / c), lambda x, c: _from_hazard(c * np.log1p(x)), 0.0),

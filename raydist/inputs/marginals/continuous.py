@@ -7,6 +7,7 @@ import numpy as np
 from raydist.core import Floats
 from raydist.errors import ModelError
 from raydist.inputs.marginals.base import Law, Marginal
+from raydist.inputs.marginals.families import CONTINUOUS
 
 
 class Shape(Protocol):
@@ -26,6 +27,12 @@ class Continuous(Marginal):
     def __init__(self, law: Law) -> None:
         super().__init__(law)
         self._loc, self._scale = law.loc, law.scale or 1.0
+
+    def support(self) -> tuple[float, float]:
+        if self._law.custom_family is not None or self._law.name not in CONTINUOUS:
+            return super().support()
+        low, high = self.from_normal(np.array([-np.inf, np.inf])).tolist()  # which spares the import of SciPy's stats
+        return low, high
 
     def _shifted(self, x: Floats) -> Floats:
         if self._scale != 1:

@@ -54,6 +54,11 @@ class Discrete(Marginal):
     def atoms(self) -> tuple[Floats, Floats] | None:
         return (self._values, self._edges) if self._complete and not self._steps.sparse else None
 
+    def support(self) -> tuple[float, float]:
+        is_listed = hasattr(self._law.custom_family, "xk")
+        low, high = self._values[[0, -1]] if is_listed else np.add(self._steps.support, self._law.loc)
+        return float(low), float(high)
+
     def jumps(self) -> Floats | None:
         jumps = np.unique(self._steps.thresholds[np.abs(self._steps.thresholds) < 35])
         if self._steps.sparse or np.count_nonzero(np.abs(jumps) < LIKELY_REACH) > MOST_JUMPS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from raydist.core import Floats
 from raydist.errors import InputError
 from raydist.inputs.marginals.base import Marginal
 from raydist.inputs.marginals.from_scipy import scipy_marginals
@@ -14,8 +15,6 @@ _USAGE = 'Write, for example, { dist = "table", values = [0, 5], probabilities =
 
 
 def table_marginal(parameters: Mapping[str, Any]) -> Marginal:
-    from scipy import stats
-
     if set(parameters) != {"values", "probabilities"}:
         raise InputError(f"a table takes values and probabilities, and nothing else. {_USAGE}")
     try:
@@ -26,4 +25,18 @@ def table_marginal(parameters: Mapping[str, Any]) -> Marginal:
         raise InputError(f"values must be a list of finite numbers, each of them once. {_USAGE}")
     if not (chances >= 0).all() or abs(chances.sum() - 1) > 1e-6:
         raise InputError(f"probabilities must be zero or more and add up to 1; these add up to {chances.sum():.9g}.")
-    return scipy_marginals(stats.rv_discrete(name="table", values=(values, chances / chances.sum())))[0]
+    return listed_marginal("table", values, chances)
+
+
+def listed_marginal(name: str, values: Floats, masses: Floats) -> Marginal:
+    from scipy import stats
+
+    return scipy_marginals(stats.rv_discrete(name=name, values=(values, masses / masses.sum())))[0]
+
+
+def atom_masses(marginal: Marginal) -> tuple[Floats, Floats]:
+    """The values of a marginal that has `atoms`, and their probabilities."""
+    from scipy.special import ndtr
+
+    values, edges = marginal.atoms() or (np.empty(0), np.zeros(1))
+    return values, np.where(edges[:-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))

@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
 
 from raydist.errors import InputError
 
 EULER_GAMMA = 0.5772156649015329
-Parameters = dict[str, float]
+Parameters = dict[str, Any]  # numbers, or arrays with one for each point
 
 
 def _lognorm(mean: float, std: float) -> Parameters:
     variance_ratio = (std / mean) ** 2
-    return {"s": math.sqrt(math.log1p(variance_ratio)), "scale": mean / math.sqrt(1 + variance_ratio)}
+    maths: Any = np if np.ndim(variance_ratio) else math
+    return {"s": maths.sqrt(maths.log1p(variance_ratio)), "scale": mean / maths.sqrt(1 + variance_ratio)}
 
 
 def _gumbel(mean: float, std: float, side: int) -> Parameters:
@@ -21,6 +26,8 @@ def _gumbel(mean: float, std: float, side: int) -> Parameters:
 
 def _weibull(mean: float, std: float, side: int) -> Parameters:
     """X = scale * E^(side / c) for a unit exponential E: Weibull's law, or for side -1 Frechet's."""
+    if np.ndim(std / mean):
+        return _weibulls(mean, std, side)
     target = math.log1p((std / mean) ** 2)
     low, high = 0.0, 100.0 if side > 0 else 0.5
     for _ in range(100):
@@ -30,6 +37,20 @@ def _weibull(mean: float, std: float, side: int) -> Parameters:
         else:
             low = abs(power)
     return {"c": 1 / high, "scale": mean / math.gamma(1 + side * high)}
+
+
+def _weibulls(mean: Any, std: Any, side: int) -> Parameters:
+    """The same for arrays, from a table that is right to 1e-7."""
+    from scipy.special import gamma
+
+    power = np.exp(np.interp(np.log(np.log1p((std / mean) ** 2)), *_weibull_table(side)))
+    return {"c": 1 / power, "scale": mean / gamma(1 + side * power)}
+
+
+@cache
+def _weibull_table(side: int) -> tuple[Any, Any]:
+    powers = np.geomspace(1e-7, 100.0 if side > 0 else 0.4999, 40_000)
+    return np.log([_log_moment_ratio(side * power) for power in powers.tolist()]), np.log(powers)
 
 
 def _log_moment_ratio(power: float) -> float:
@@ -45,16 +66,18 @@ def _invgamma(mean: float, std: float) -> Parameters:
 
 
 def _beta(mean: float, std: float) -> Parameters:
-    if mean >= 1:
-        raise InputError("beta lies in [0, 1], so mean must be below 1. For another range, give a, b, loc, scale.")
+    if np.any(mean >= 1):
+        raise InputError("beta lies in [0, 1], so mean must be below 1. For another range, add low and high.")
     total = mean * (1 - mean) / std**2 - 1
-    if total <= 0:
-        raise InputError(f"std must be below {math.sqrt(mean * (1 - mean)):.6g} for a beta with mean {mean:g}.")
+    if np.any(total <= 0):
+        mean = np.min(mean)
+        raise InputError(f"std must be below {math.sqrt(abs(mean * (1 - mean))):.6g} for a beta with mean {mean:g}.")
     return {"a": mean * total, "b": (1 - mean) * total}
 
 
 def _nbinom(mean: float, std: float) -> Parameters:
-    if std**2 <= mean:
+    if np.any(std**2 <= mean):
+        mean = np.max(mean)
         raise InputError(f"std must be above {math.sqrt(mean):.6g} for an nbinom with mean {mean:g}.")
     return {"n": mean**2 / (std**2 - mean), "p": mean / std**2}
 
@@ -84,6 +107,7 @@ MEAN_ALONE: dict[str, Callable[[float], Parameters]] = {
     "rayleigh": lambda mean: {"scale": mean * math.sqrt(2 / math.pi)},
     "poisson": lambda mean: {"mu": mean},
 }
+SHIFTED = (POSITIVE_MEAN.keys() | MEAN_ALONE.keys()) - {"beta"}  # those that start at loc
 
 
 def moment_names(name: str) -> list[str]:
@@ -95,10 +119,10 @@ def from_moments(name: str, moments: Parameters) -> Parameters:
     for key in ["mean"] if alone else ["mean", "std"]:
         if key not in moments:
             raise InputError(f"{name} needs both mean and std. Add {key}.")
-        if not math.isfinite(moments[key]):
+        if not np.isfinite(moments[key]).all():
             raise InputError(f"{key} must be a finite number, not {moments[key]}.")
-        if moments[key] <= 0 and (key == "std" or alone or name in POSITIVE_MEAN):
-            raise InputError(f"{key} must be positive for {name}, not {moments[key]:g}.")
+        if np.min(moments[key], initial=1) <= 0 and (key == "std" or alone or name in POSITIVE_MEAN):
+            raise InputError(f"{key} must be positive for {name}, not {np.min(moments[key]):g}.")
     try:
         return MEAN_ALONE[name](moments["mean"]) if alone else MEAN_AND_STD[name](moments["mean"], moments["std"])
     except ArithmeticError:

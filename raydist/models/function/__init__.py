@@ -9,6 +9,7 @@ from raydist.errors import placed
 from raydist.files.model_table import Code, EventTable, InputsTable, Paths
 from raydist.files.toml import tidy_keys
 from raydist.models import Kind
+from raydist.models.function.mode_text import mode_facts, mode_tables
 from raydist.scores.program import Program, is_own_program
 from raydist.settings.validation import validated
 
@@ -47,10 +48,12 @@ class FunctionTable(EventTable, InputsTable):
             with placed("program."):
                 program = Program(table.command, templates, table.outputs, files=files, folder=paths.locate("."))
         score, event = paths.code(self.score, "score"), self.parsed_event()
-        return FunctionModel(self.inputs, score, event, program=program, on_failure=self.on_failure, **self.options())
+        return FunctionModel(
+            self.inputs, score, event, program=program, on_failure=self.on_failure, **self.options(paths)
+        )
 
     def _program_table(self) -> ProgramTable | None:
         return None if self.program is None else validated(ProgramTable, tidy_keys(self.program, "program"), "program.")
 
 
-KIND = Kind("function", FunctionTable)
+KIND = Kind("function", FunctionTable, "modes", facts=mode_facts, tables=mode_tables)

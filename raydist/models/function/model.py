@@ -1,20 +1,20 @@
 """The probability that a function of random inputs passes a threshold."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from raydist.core import Array, BaseModel, Event, Floats, arguments
+from raydist.core import Array, BaseModel, Event, Findings, Floats, GivenEvent, arguments
+from raydist.core.event import parse_between
 from raydist.errors import InputError, ModelError
 from raydist.inputs.formula import Formula
-from raydist.inputs.joint import Inputs
+from raydist.models.function.findings import failure_modes
 from raydist.models.function.modes import mode_formulas
-from raydist.models.scored import ScoredModel
+from raydist.models.scored import ScoredModel, read_inputs
 from raydist.scores.program import Program
 from raydist.scores.scorer import Scorer
-from raydist.scores.user_code import UserFunction
 
 
 class FunctionModel(ScoredModel):
@@ -22,11 +22,14 @@ class FunctionModel(ScoredModel):
 
     Args:
         inputs: for each name a SciPy distribution, a `(distribution, size)` pair for a vector, or a
-            table as in a job file.
+            table as in a job file; or a constant.
         score: a formula, or a function that takes inputs by name, shaped (n,) or (n, size), and
             `rng` if it needs random numbers of its own.
-        event: such as "<= 0".
-        correlation: entries `(name, name, value)` of a Gaussian copula.
+        event: such as "<= 0" or "between 1 and 2".
+        define: named formulas, each of the inputs, the outputs and those before it.
+        correlation: entries `(name, name, value)`, a matrix, a data frame, or the path of a CSV file.
+        correlation_kind: "normal", "pearson", "spearman" or "kendall".
+        copulas: tables such as `{"family": "clayton", "inputs": ["x", "y"], "theta": 2}`.
         vectorized: False if the function takes one point at a time.
         seconds_per_call: roughly what one point costs. Without it, the first few calls are timed.
         program: an external program, whose outputs the score may name as it does inputs.
@@ -42,18 +45,28 @@ class FunctionModel(ScoredModel):
         score: str | Callable[..., Any],
         event: str | Event,
         *,
-        correlation: Iterable[Sequence[Any]] = (),
+        define: Mapping[str, str] | None = None,
+        correlation: Any = (),
+        correlation_kind: str = "normal",
+        copulas: Sequence[Mapping[str, Any]] = (),
         vectorized: bool = True,
         seconds_per_call: float | None = None,
         program: Program | None = None,
         on_failure: str = "stop",
         timeout: float | None = None,
     ) -> None:
-        self.event = Event.parse(event)
+        self.between = parse_between(event)  # then the model's own score is the distance inside the nearer end
+        self.event = Event(">", 0.0) if self.between else Event.parse(event)
         self.vectorized = arguments.flag("vectorized", vectorized)
-        joint = Inputs(inputs, correlation)
+        joint = read_inputs(inputs, correlation, correlation_kind, copulas)
         options: dict[str, Any] = {"on_failure": on_failure, "timeout": timeout, "seconds_per_call": seconds_per_call}
-        super().__init__(joint, Scorer(score, joint.sizes, "score", vectorized, program, **options), joint.dimension)
+        super().__init__(
+            joint, Scorer(score, joint.scope, "score", vectorized, program, define, **options), joint.dimension
+        )
+
+    @property
+    def event_text(self) -> str:
+        return "score between {:.12g} and {:.12g}".format(*self.between) if self.between else super().event_text
 
     def score(self, states: Array) -> Floats:
         return self._by_policy(self.scorer(states, self.values(states)))
@@ -71,7 +84,7 @@ class FunctionModel(ScoredModel):
         modes = {}
         for text in () if self.scorer.is_logged else self._arguments(self.event.sign):
             mode = modes[text] = copy.copy(self)
-            mode.scorer = Scorer(text, self._inputs.sizes, "score", True, **self.scorer.options())
+            mode.scorer = Scorer(text, self.scorer.scope, "score", True, **self.scorer.options())
         return modes
 
     @property
@@ -83,15 +96,40 @@ class FunctionModel(ScoredModel):
         terms = scores[:, None].repeat(len(texts) or 1, axis=1)
         if texts and rows.any():
             values = self.values(states[rows])
-            values = {**values, **self.scorer.outputs(states[rows], values)}
-            sizes = {**self._inputs.sizes, **dict.fromkeys(self.scorer.output_names)}
-            for column, text in enumerate(texts):
-                terms[rows, column] = UserFunction(text, sizes, "score", True).attempt(values, int(rows.sum()))
+            terms[rows] = self._evaluated(texts, {**values, **self.scorer.outputs(states[rows], values)})
         return terms
+
+    def findings(self, given: GivenEvent) -> Findings:
+        if given.states is None or self.event.probability:
+            return {}
+        groups, has_failed = {"": np.arange(len(given.scores))}, np.isinf(given.scores)
+        if texts := self._arguments(self.event.sign):
+            # Margins in different units cannot be compared, so a state goes to the first that it has passed.
+            firsts = self.event.holds(self._evaluated(texts, given.sample)).argmax(axis=1)
+            groups = {text: (firsts == place).nonzero()[0] for place, text in enumerate(texts)}
+        if self.scorer.on_failure == "event":
+            groups = {name: rows[~has_failed[rows]] for name, rows in groups.items()}
+            groups["failed calls"] = has_failed.nonzero()[0]
+        margins = self.event.sign * (self.event.threshold - given.scores)
+        return {"modes": failure_modes(self.inputs, given, margins, groups)}
+
+    def description(self) -> Findings:
+        found = super().description()
+        remark = "For `between`, the scores of levels, samples and the tail are distances inside the nearer end."
+        return found | {"remarks": [*found.get("remarks", ()), remark]} if self.between else found
+
+    def from_score(self, scores: Floats) -> Floats:
+        return np.minimum(scores - self.between[0], self.between[1] - scores) if self.between else scores
+
+    def _evaluated(self, texts: Sequence[str], values: Mapping[str, Array]) -> Floats:
+        n = len(next(iter(values.values())))
+        return np.column_stack([Formula(text, self.scorer.scope)(values, n) for text in texts])
 
     def _arguments(self, sign: int) -> list[str]:
         formula = self.scorer.function.function
-        return mode_formulas(formula.text, sign) if isinstance(formula, Formula) else []
+        if self.between or not isinstance(formula, Formula):
+            return []
+        return mode_formulas(formula.text, sign, self.scorer.scope.definitions)
 
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
         if scorer.on_failure == "event" and self.event.probability is not None:
@@ -99,6 +137,7 @@ class FunctionModel(ScoredModel):
         super()._size_for(scorer, dimension)
 
     def _by_policy(self, scores: Floats) -> Floats:
+        scores = self.from_score(scores)
         if self.scorer.on_failure != "stop":
             scores[np.isnan(scores)] = self.event.sign * (np.inf if self.scorer.on_failure == "event" else -np.inf)
         return scores

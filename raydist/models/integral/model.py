@@ -1,16 +1,19 @@
 """An integral as a rare event (Algorithm 6.1 of Botev and Kroese, 2012)."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Event, Floats, arguments
+from raydist.core import Array, Event, Findings, Floats, arguments
 from raydist.errors import InputError, ModelError, suggestion
-from raydist.inputs.joint import Input, Inputs
+from raydist.inputs.description import description_of
+from raydist.inputs.input import Input
+from raydist.inputs.joint import Inputs
 from raydist.inputs.marginals import named_marginal
-from raydist.models.scored import ScoredModel
+from raydist.models.scored import ScoredModel, read_inputs
 from raydist.scores.calls import rows_of, show_point
 from raydist.scores.scorer import Scorer
 from raydist.scores.user_code import UserFunction
@@ -41,27 +44,29 @@ class IntegralModel(ScoredModel):
         *,
         proposal: Mapping[str, Any] | None = None,
         sign: str | Callable[..., Any] | None = None,
-        correlation: Iterable[Sequence[Any]] = (),
+        define: Mapping[str, str] | None = None,
+        correlation: Any = (),
+        correlation_kind: str = "normal",
+        copulas: Sequence[Mapping[str, Any]] = (),
         vectorized: bool = True,
         seconds_per_call: float | None = None,
         timeout: float | None = None,
     ) -> None:
-        correlation = arguments.listed("correlation", correlation)
         if proposal is not None and not isinstance(proposal, Mapping):
             raise arguments.refusal("proposal", proposal, "a dict of distributions")
-        if proposal and correlation:
-            raise InputError("proposal: a proposal cannot be combined with a correlation. Drop one of them.")
         self.event = Event(">=", 0.0)
         self.log_scale, self.vectorized = (
             arguments.number("log_bound", log_bound),
             arguments.flag("vectorized", vectorized),
         )
-        self._prior = Inputs(inputs, correlation)
+        self._prior = read_inputs(inputs, correlation, correlation_kind, copulas)
+        if proposal and (self._prior.copulas or None in self._prior.marginals()):
+            raise InputError("proposal: a proposal cannot be combined with a correlation. Drop one of them.")
         self._replaced = list(proposal or ())
         joint = self._with_proposal(inputs, proposal) if proposal else self._prior
         options: dict[str, Any] = {"timeout": timeout, "seconds_per_call": seconds_per_call}
-        scorer = Scorer(log_integrand, joint.sizes, "log_integrand", vectorized, **options)
-        self._sign = None if sign is None else UserFunction(sign, joint.sizes, "sign", vectorized)
+        scorer = Scorer(log_integrand, joint.scope, "log_integrand", vectorized, define=define, **options)
+        self._sign = None if sign is None else UserFunction(sign, scorer.scope, "sign", vectorized)
         self.is_signed = sign is not None
         self._minus_log_uniform = named_marginal("expon", {})
         super().__init__(joint, scorer, joint.dimension + 1)
@@ -73,6 +78,10 @@ class IntegralModel(ScoredModel):
 
     def score(self, states: Array) -> Floats:
         return self._integrate_out(states) + self._minus_log_uniform.from_normal(states[:, -1])
+
+    @cached_property
+    def _description(self) -> Findings:
+        return description_of(self._prior)
 
     def for_proposal(self, states: Array) -> tuple[Array, int]:
         return states[:, :-1], self.dimension - 1
@@ -90,7 +99,7 @@ class IntegralModel(ScoredModel):
         log_ratio = np.zeros(len(states))
         for name in self._replaced:
             log_ratio += _log_density(self._prior.inputs[name], values[name])
-            log_ratio -= _log_density(self._inputs.inputs[name], values[name])
+            log_ratio -= _log_density(self.inputs.inputs[name], values[name])
         possible = log_ratio != -np.inf  # a proposal may stray to where the integrand is not defined
         if possible.all():
             log_ratio += self.scorer(states, values)
@@ -115,12 +124,12 @@ class IntegralModel(ScoredModel):
 
     def _with_proposal(self, inputs: Mapping[str, Any], proposal: Mapping[str, Any]) -> Inputs:
         for name in proposal:
-            if name not in inputs:
+            if name not in self._prior.inputs:
                 raise InputError(f"proposal: {name!r} is not an input. {suggestion(name, inputs)}")
         drawn = Inputs({**inputs, **proposal})
         for name in proposal:
-            prior, other = self._prior.inputs[name], drawn.inputs[name]
-            if prior.size != other.size or not _covers(other, prior):
+            prior, other = self._prior.inputs[name], drawn.inputs.get(name)
+            if not other or not other.marginals or prior.size != other.size or not _covers(other, prior):
                 raise InputError(
                     f"proposal.{name}: a proposal needs the size of its input, and must take every value "
                     "that the input can take."
@@ -130,12 +139,12 @@ class IntegralModel(ScoredModel):
 
 def _covers(proposal: Input, prior: Input) -> bool:
     def ends(item: Input) -> Array:
-        return np.array([marginal.scipy().support() for marginal in item.marginals])
+        return np.array([marginal.support() for marginal in item.marginals])
 
     outer, inner = ends(proposal), ends(prior)
     same_type = proposal.marginals[0].discrete == prior.marginals[0].discrete
     if same_type and prior.marginals[0].discrete:
-        taken = prior.from_normal(np.linspace(-8, 8, 4001)[:, None].repeat(prior.size or 1, axis=1))
+        taken = prior.from_normal(np.linspace(-8, 8, 4001)[:, None].repeat(prior.size or 1, axis=1), {})
         same_type = bool(np.isfinite(_log_density(proposal, taken)).all())
     return same_type and bool(np.all(outer[:, 0] <= inner[:, 0]) and np.all(outer[:, 1] >= inner[:, 1]))
 
@@ -145,6 +154,5 @@ def _log_density(item: Input, values: Array) -> Floats:
     blocks = [columns] if len(item.marginals) == 1 else np.hsplit(columns, len(item.marginals))
     total = np.zeros(len(values))
     for marginal, block in zip(item.marginals, blocks, strict=True):
-        frozen = marginal.scipy()
-        total += (frozen.logpmf(block) if marginal.discrete else frozen.logpdf(block)).sum(axis=1)
+        total += marginal.log_density(block).sum(axis=1)
     return total

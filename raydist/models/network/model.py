@@ -73,7 +73,7 @@ class NetworkModel(BaseModel):
         return {"critical": "critical"}
 
     def findings(self, given: GivenEvent) -> Findings:
-        (names, ends, probabilities), (means, sample, weights, effective_roots, confidence) = self._links, given
+        (names, ends, probabilities), (means, sample, weights, effective_roots, confidence, *_) = self._links, given
         links = [
             {
                 "source": names[source],

@@ -10,7 +10,9 @@ import numpy as np
 
 from raydist.core import Array, Event, Findings, Floats, GivenEvent, Kernel, KnownPart
 from raydist.errors import InputError
-from raydist.inputs.joint import read_input, whole_size
+from raydist.inputs.description import description_of
+from raydist.inputs.input import read_input, whole_size
+from raydist.inputs.joint import Inputs
 from raydist.inputs.marginals import Marginal
 from raydist.models.normal_space import NormalSpaceModel
 from raydist.models.sum.big_jump import big_jump
@@ -33,6 +35,7 @@ class SumModel(NormalSpaceModel):
             raise InputError(f"term: {error}") from None
         if given.size is not None:
             raise InputError("term: a term is one number. Give the number of terms as n.")
+        self._given = term
         self.term = given.marginals[0]
         super().__init__(whole_size(n, "n"))
         self.move_seconds, self.width = 6e-8 * (self.dimension + 1), min(max(2**19 // self.dimension, 512), 8192)
@@ -63,6 +66,13 @@ class SumModel(NormalSpaceModel):
 
     def default_kernels(self) -> tuple[str, ...]:
         return ("gibbs",)
+
+    def description(self) -> Findings:
+        return self._description
+
+    @cached_property
+    def _description(self) -> Findings:
+        return description_of(Inputs({"term": self._given}))
 
     def findings(self, given: GivenEvent) -> Findings:
         if self.event.probability is not None:

@@ -1,0 +1,162 @@
+"""How the log of the inputs' density changes with the mean and the standard deviation of each.
+
+Given the event, the mean of that change is the derivative of ln(probability) (Rubinstein, 1986). That takes no call of
+the score, but it holds only while the input's range stays as it is.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from raydist.core import Array, Floats, Indices
+from raydist.errors import InputError
+from raydist.inputs.dependence import Copula
+from raydist.inputs.joint import Inputs
+from raydist.inputs.marginals import Marginal, named_marginal
+from raydist.inputs.marginals.moments import POSITIVE_MEAN
+from raydist.inputs.marginals.statistics import grid_of
+
+PARAMETERS = ("mean", "std")
+
+_MOST_MARGINALS = 200
+_STEP = 1e-3  # of the standard deviation, for a central difference
+_EMPTY_END = 20.0  # in z; an end of the range that is further out may move
+_BY_MEAN = {
+    "expon": lambda mean, law: {"scale": mean},
+    "rayleigh": lambda mean, law: {"mean": mean},
+    "poisson": lambda mean, law: {"mu": mean},
+    "bernoulli": lambda mean, law: {"p": mean},
+    "binom": lambda mean, law: {"n": law.shapes["n"], "p": mean / law.shapes["n"]},
+    "geom": lambda mean, law: {"p": 1 / mean},
+}
+
+
+class _Unavailable(Exception):
+    """Why."""
+
+
+class _Change(NamedTuple):
+    columns: Indices
+    step: float
+    sides: list[tuple[Marginal, list[Copula]]]  # a step up and a step down
+
+
+class Sensitivities:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self._changes = inputs, list[_Change]()
+        self.reasons: dict[tuple[str, str], str | None] = {}  # by input and parameter; None for each that has a column
+        if len(groups := list(self._groups())) > _MOST_MARGINALS:
+            raise InputError(f"sensitivities: they are for up to {_MOST_MARGINALS} distributions, not {len(groups):,}.")
+        for label, columns, marginal in groups:
+            for parameter in PARAMETERS:
+                try:
+                    self._changes.append(self._change(columns, marginal, parameter))
+                    self.reasons[label, parameter] = None
+                except _Unavailable as why:
+                    self.reasons[label, parameter] = str(why)
+
+    def __len__(self) -> int:
+        return len(self._changes)
+
+    @np.errstate(all="ignore")
+    def __call__(self, states: Array) -> Floats:
+        """A row for each input and parameter that has no reason against it."""
+        normals, values = self._inputs.normals(states), np.column_stack(list(self._inputs.values(states).values()))
+        rows = np.empty((len(self), len(states)))
+        for row, (columns, step, sides) in zip(rows, self._changes, strict=True):
+            up, down = (_log_density(values[:, columns], normals, columns, *side) for side in sides)
+            row[:] = (up - down) / (2 * step)
+        return np.nan_to_num(rows, posinf=0.0, neginf=0.0)  # where a value has rounded to an end of its range
+
+    def _groups(self) -> Iterator[tuple[str, Indices, Marginal | None]]:
+        """The components of a vector that share a distribution change together."""
+        for name, item in self._inputs.inputs.items():
+            columns = np.array(self._inputs.components(name), np.intp)
+            if len(item.marginals) > 1:
+                yield from ((f"{name}[{i}]", columns[i : i + 1], each) for i, each in enumerate(item.marginals))
+            else:
+                yield name, columns, item.marginals[0] if item.marginals else None
+
+    def _change(self, columns: Indices, marginal: Marginal | None, parameter: str) -> _Change:
+        if marginal is None:
+            raise _Unavailable("its parameters are formulas of other inputs")
+        step, changed = _changed(marginal, parameter)
+        for ends in zip(marginal.support(), *(each.support() for each in changed), strict=True):
+            nearest = np.array([min(ends), max(ends)])
+            if not math.isclose(*nearest, rel_tol=1e-12) and np.abs(marginal.to_normal(nearest)).min() < _EMPTY_END:
+                raise _Unavailable("an end of its range moves with it")
+        return _Change(columns, step, [(each, self._copulas_with(columns, each)) for each in changed])
+
+    def _copulas_with(self, columns: Indices, marginal: Marginal) -> list[Copula]:
+        if not any(np.isin(columns, copula.columns).any() for copula in self._inputs.copulas):
+            return []
+        marginals = [marginal if column in columns else each for column, each in enumerate(self._inputs.marginals())]
+        try:
+            copulas = [each for each in self._inputs.copulas_for(marginals) if np.isin(columns, each.columns).any()]
+        except InputError:
+            raise _Unavailable("its correlation would become impossible") from None
+        if marginal.discrete or any(np.isnan(c.log_density(np.zeros((1, len(c.columns))))).any() for c in copulas):
+            raise _Unavailable("it is discrete and correlated, or is among inputs that are perfectly correlated")
+        return copulas
+
+
+def _log_density(x: Floats, normals: Floats, columns: Indices, marginal: Marginal, copulas: Sequence[Copula]) -> Floats:
+    """The terms of it that the marginal has a say in."""
+    if copulas:
+        normals = normals.copy()
+        normals[:, columns] = marginal.to_normal(x)
+    return marginal.log_density(x).sum(axis=1) + sum(
+        copula.log_density(normals[:, copula.columns]) for copula in copulas
+    )
+
+
+def _changed(marginal: Marginal, parameter: str) -> tuple[float, list[Marginal]]:
+    """A small step in the parameter, and the marginal a step up and a step down."""
+    if whole := getattr(marginal, "whole", None):  # the mean and std are those before the cut, as they are written
+        step, changed = _changed(whole, parameter)
+        return step, [each.cut(marginal.low, marginal.high) for each in changed]  # type: ignore[attr-defined]
+    law, grid = marginal.law, grid_of(marginal)
+    mean, std, name = grid.mean, grid.std, law.name if law.custom_family is None else ""
+    if mean is None or not std:
+        raise _Unavailable("it has no finite, positive standard deviation")
+    has_one_parameter = name in _BY_MEAN and not marginal.is_by_moments
+    step = _STEP * (min(std, mean - law.loc) if has_one_parameter or name in POSITIVE_MEAN else std)
+    moments = [(mean + side * (parameter == "mean"), std + side * (parameter == "std")) for side in (step, -step)]
+    try:
+        if has_one_parameter:
+            if parameter == "std":
+                raise _Unavailable("its standard deviation follows from its mean")
+            return step, [named_marginal(name, _BY_MEAN[name](m - law.loc, law) | {"loc": law.loc}) for m, _ in moments]
+        if name in POSITIVE_MEAN:
+            ends = {"low": law.loc, "high": law.loc + (law.scale or 1)} if name == "beta" else {"loc": law.loc}
+            return step, [named_marginal(name, {"mean": m, "std": s, **ends}) for m, s in moments]
+    except InputError:
+        raise _Unavailable("it is at the edge of what its family allows") from None
+    if marginal.discrete:
+        raise _Unavailable("its family has no such parameter")
+    return step, [_Stretched(marginal, m - mean * s / std, s / std) for m, s in moments]
+
+
+class _Stretched(Marginal):
+    """offset + factor * X: another mean and standard deviation with the same shape."""
+
+    discrete = False
+
+    def __init__(self, plain: Marginal, offset: float, factor: float) -> None:
+        super().__init__(plain.law)
+        self._plain, self._offset, self._factor = plain, offset, factor
+
+    def from_normal(self, z: Floats) -> Floats:
+        return self._offset + self._factor * self._plain.from_normal(z)
+
+    def to_normal(self, x: Floats, inclusive: bool = True) -> Floats:
+        return self._plain.to_normal((x - self._offset) / self._factor, inclusive)
+
+    def log_density(self, x: Floats) -> Floats:
+        return self._plain.log_density((x - self._offset) / self._factor) - math.log(self._factor)
+
+    def support(self) -> tuple[float, float]:
+        low, high = (self._offset + self._factor * end for end in self._plain.support())
+        return low, high

@@ -1,0 +1,59 @@
+"""The failure modes of a run, in the user's names and units."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from raydist.core import Floats, GivenEvent, Indices
+from raydist.core.summary import FailureMode
+from raydist.inputs.joint import Inputs
+from raydist.models.function.design_points import Mode, find_modes
+from raydist.stats.intervals import reliability_index
+
+_MOST_INPUTS, _MOST_MODES = 300, 12
+_DEEPER = 2.0  # than the mode's reliability index; a point beyond that says nothing about where its states are
+_SLOPE_STEP = 1e-5
+
+
+def failure_modes(
+    inputs: Inputs, given: GivenEvent, margins: Floats, groups: Mapping[str, Indices]
+) -> list[FailureMode]:
+    """`groups` are the states for which each named margin is the worst; the name is empty if the score shows none."""
+    states, weights = given.states, given.weights
+    if states is None or inputs.dimension > _MOST_INPUTS:
+        return []
+    found: list[tuple[str, Mode]] = []
+    for name, rows in groups.items():
+        if len(rows):
+            size = given.effective_roots * weights[rows].sum()
+            modes = find_modes(states[rows], margins[rows], weights[rows], size)
+            found += [(name, Mode(rows[mode.rows], mode.point)) for mode in modes]
+    found.sort(key=lambda each: -weights[each[1].rows].sum())
+    if len(found) > _MOST_MODES:
+        rest = np.concatenate([mode.rows for _, mode in found[_MOST_MODES - 1 :]])
+        found[_MOST_MODES - 1 :] = [("many smaller ones", Mode(rest, None))]
+    return sorted((_described(inputs, given, *each) for each in found), key=lambda mode: -mode["share"])
+
+
+def _described(inputs: Inputs, given: GivenEvent, name: str, mode: Mode) -> FailureMode:
+    assert given.states is not None
+    weights, point, labels = given.weights[mode.rows], mode.point, inputs.labels()
+    index = reliability_index(given.log_probability + math.log(weights.sum())) or 0.0
+    if point is not None and not max(index / 2 - 0.5, 0.05) < np.linalg.norm(point) < 1.2 * index + _DEEPER:
+        point = None
+    if point is None:  # then an input matters as far as its spread differs from the usual
+        importances = np.abs(weights @ inputs.normals(given.states[mode.rows]) ** 2 / weights.sum() - 1)
+        values = None
+    else:  # the gamma of Der Kiureghian (2005), which does not depend on the order of correlated inputs
+        steps = _SLOPE_STEP * np.eye(len(point))
+        slopes = (inputs.normals(point + steps) - inputs.normals(point - steps)) / (2 * _SLOPE_STEP)
+        importances = np.linalg.lstsq(slopes, point, rcond=1e-6)[0] ** 2
+        values = np.hstack([x[0] for x in inputs.values(point[None]).values()]).tolist()
+    return {
+        "name": name or None,
+        "share": min(float(weights.sum()), 1.0),
+        "design_point": values and {k: x if math.isfinite(x) else None for k, x in zip(labels, values, strict=True)},
+        "distance": None if point is None else float(np.linalg.norm(point)),
+        "importance": dict(zip(labels, (importances / (importances.sum() or 1.0)).tolist(), strict=True)),
+    }

@@ -1,0 +1,31 @@
+"""Tables about the inputs: how they were read, and how the probability depends on them."""
+
+from collections.abc import Sequence
+
+from raydist.core.summary import EstimateData, InputRow, Summary
+from raydist.models import Table
+
+
+def input_table(inputs: Sequence[InputRow]) -> Table:
+    def cells(row: InputRow) -> list[str]:
+        span = "" if row["is_dependent"] else f"{_number(row['low'], '-inf')} to {_number(row['high'], 'inf')}"
+        moments, points = [_number(row["mean"], "none"), _number(row["std"], "none")], [row["p01"], row["p99"]]
+        return [row["name"], *moments, span, *map(_number, points), row["distribution"]]
+
+    return "Inputs", ["input", "mean", "std", "range", "1%", "99%", "distribution"], [cells(row) for row in inputs]
+
+
+def sensitivity_table(summary: Summary) -> Table:
+    def cell(found: EstimateData) -> str:
+        if found["estimate"] is None:
+            return f"none: {found['reason']}" if found.get("reason") else ""
+        return f"{found['estimate']:+.3g}" + (
+            f" ({found['low']:+.3g} to {found['high']:+.3g})" if found["high"] else ""
+        )
+
+    rows = [[name, cell(both["mean"]), cell(both["std"])] for name, both in summary.get("sensitivities", {}).items()]
+    return "Sensitivities", ["input", "d ln(probability) / d mean", "d ln(probability) / d std"], rows
+
+
+def _number(value: float | None, otherwise: str = "") -> str:
+    return otherwise if value is None else f"{value:.5g}"
