@@ -89,7 +89,7 @@ def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
 
 def _tail(result: Result, summary: Summary) -> Iterator[Plot]:
     tail, comparison = result.tail(), summary["event"].split()[1]
-    if comparison == "between":
+    if comparison == "between" or len(tail) < 2:
         return
     figure, axes = new_axes(xlabel="x", ylabel=f"P(score {comparison[0]} x)")
     last = tail.iloc[-1]

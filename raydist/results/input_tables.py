@@ -1,16 +1,20 @@
 """Tables about the inputs: how they were read, and how the probability depends on them."""
 
+import re
 from collections.abc import Sequence
 
 from raydist.core.summary import EstimateData, InputRow, Summary
 from raydist.models import Table
 
 
+_DIGITS = re.compile(r"\d+\.\d{6,}")
+
+
 def input_table(inputs: Sequence[InputRow]) -> Table:
     def cells(row: InputRow) -> list[str]:
         span = "" if row["is_dependent"] else f"{_number(row['low'], '-inf')} to {_number(row['high'], 'inf')}"
         moments, points = [_number(row["mean"], "none"), _number(row["std"], "none")], [row["p01"], row["p99"]]
-        return [row["name"], *moments, span, *map(_number, points), row["distribution"]]
+        return [row["name"], *moments, span, *map(_number, points), _DIGITS.sub(_rounded, row["distribution"])]
 
     return "Inputs", ["input", "mean", "std", "range", "1%", "99%", "distribution"], [cells(row) for row in inputs]
 
@@ -25,6 +29,10 @@ def sensitivity_table(summary: Summary) -> Table:
 
     rows = [[name, cell(both["mean"]), cell(both["std"])] for name, both in summary.get("sensitivities", {}).items()]
     return "Sensitivities", ["input", "d ln(probability) / d mean", "d ln(probability) / d std"], rows
+
+
+def _rounded(number: re.Match[str]) -> str:
+    return f"{float(number[0]):.6g}"
 
 
 def _number(value: float | None, otherwise: str = "") -> str:
