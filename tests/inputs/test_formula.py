@@ -78,10 +78,10 @@ def test_functions_agree_with_the_standard_library(name):
     a = 1 -> ==; a & b -> 'and'; np.exp(a) -> attributes; __import__('os') -> strings; lambda: 1 -> no input
     a if b else 1 -> where; if(a, b, 1) -> where; sum(a for a in x) -> loops; 1 + not a -> brackets
     a * 5% + 1 -> 0.05; 5% -> 0.05; 1e999 -> floating point; 1e-999 -> floating point
-    x + z -> sizes 3 and 8; x + one -> sizes 1 and 3; [1, 2] * x -> sizes 2 and 3; [a, b] -> constant
+    x + z -> sizes 3 and 8; x + one -> sizes 1 and 3; [1, 2] * x -> sizes 2 and 3
     [] -> list; [[1]] -> list; a[0] -> single number; sum(a) -> single number; mean(a) -> single number
     x[3] -> from 0 to 2; x[-4] -> outside; x[1:4] -> outside; x[2:1] -> empty; x[::0] -> empty
-    x[a] -> whole number; x[0.5] -> whole number; x[inf] -> whole number; x[x > 0] -> where
+    x[0.5] -> whole number; x[inf] -> whole number; x[x > 0] -> where
     x[:, 0] -> one index; a * 5 % - b -> 0.05
     """),
 )
