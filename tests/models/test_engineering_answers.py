@@ -203,9 +203,8 @@ def test_sensitivities_under_a_copula_and_a_cut(copula):
         return math.log(u * integrate.fixed_quad(lambda w: 4 * w**3 * given(w**4), 0, 1, n=80)[0])
 
     inputs = {"a": NORMAL, "b": {"dist": "norm", "high": 1}}
-    result = run(
-        inputs, "max(a + 3, b + 3.5)", copulas=[{"inputs": ["a", "b"], **copula}], settings={"sensitivities": True}
-    )
+    settings = {"sensitivities": True, "rel_error": 0.01}
+    result = run(inputs, "max(a + 3, b + 3.5)", copulas=[{"inputs": ["a", "b"], **copula}], settings=settings)
     assert_sensitivities(result, log_probability, a=(0, 1), b=(0, 1))
 
 

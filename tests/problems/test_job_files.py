@@ -72,7 +72,7 @@ def test_a_job_reads_the_same_however_it_was_saved(tmp_path, saved):
         ("[expectations]", "[expectation]", r"expectation: unknown key\. Did you mean 'expectations'"),
         ("[expectations]", "[run]\nrel_eror = 0.1\n[expectations]", r"run\.rel_eror: .*Did you mean 'rel_error'"),
         ("[expectations]", "[run]\nrel_error = 5\n[expectations]", r"run\.rel_error: 5 will not do.*than 1.*add %"),
-        ('{ dist = "norm", size = 4 }', "3", r"model\.inputs\.x: .*constant 3 in the score"),
+        ('{ dist = "norm", size = 4 }', "3", r"model\.inputs: name at least one input that is random"),
         ("[expectations]", 'correlation = [["x", "x", 0.5]]\n[expectations]', r"goes above the line"),
         ('"norm"', '"weibull", shape = 2', r"The shape is called c"),
         ('"norm"', '"table", values = [1, 2], probabilities = [0.5, 0.4]', r"add up to 0\.9"),

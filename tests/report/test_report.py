@@ -46,7 +46,7 @@ def test_the_page_of_a_run_reproduces_it(gaussian_job, tmp_path):
     done = command("report", "out", cwd=tmp_path)
     assert done.stdout == "out/report.html\n", done.stderr
     page = Page(tmp_path / "out" / "report.html")
-    assert len(page.figures) == 6 and all(f"E[{name} | event]" in page.texts for name in NAMES)
+    assert len(page.figures) == 7 and all(f"E[{name} | event]" in page.texts for name in NAMES)
     assert f"estimated at {result.probability.show(result.probability.estimate, None)}," in page.text
     (line,) = (text for text in page.texts if text.startswith("raydist run "))
     again = json_of(command(*shlex.split(line)[1:], "--json", "--backend=inline", cwd=tmp_path))
