@@ -85,6 +85,7 @@ class Inbox:
         )
         self.arrivals: list[Any] = [self._box.take.remote()] if self._box else []  # to wait for
         self._delivered: dict[int, int] = {}
+        self._early: list[Letter] = []
         self._senders = 0
 
     def await_start(self) -> None:
@@ -104,7 +105,16 @@ class Inbox:
             letters = [pickle.loads(letter) for letter in ray.get(ready)]
         except RayError:
             return
-        yield from (self.unread(letter) for letter in letters if self._delivered.get(letter.sender) == letter.first)
+        yield from self.in_order(letters)
+
+    def in_order(self, letters: list[Letter]) -> Iterator[Letter]:
+        """Ray runs the calls of an async actor in any order, so a letter may have to wait for those before it."""
+        held, self._early = self._early + letters, []
+        for letter in sorted(held, key=lambda letter: (letter.first, len(letter.messages), letter.cpu_seconds)):
+            if self._delivered.get(letter.sender) == letter.first:
+                yield self.unread(letter)
+            elif self._delivered.get(letter.sender, letter.first) < letter.first:
+                self._early.append(letter)
 
     def unread(self, letter: Letter) -> Letter:
         messages = letter.messages[self._delivered[letter.sender] - letter.first :]

@@ -11,6 +11,7 @@ from programs import codes, noted, program_job
 from support import command, statistics_of
 
 import raydist
+from raydist.runtime.ray_mail import Inbox, Letter
 
 INPUTS = {"x": {"dist": "norm"}, "y": {"dist": "norm"}}
 on_ray = pytest.mark.usefixtures("live_ray")
@@ -23,6 +24,14 @@ def troubled(trouble, beyond, **options):
         return x + 0 * y
 
     return raydist.FunctionModel(INPUTS, score, "> 2", **options)
+
+
+def test_letters_that_overtake_others_are_not_lost():
+    inbox = Inbox(is_live=False)
+    sender, _ = inbox.new_outbox()
+    first, second, third = (Letter(sender, start, list(text), 0.0) for start, text in ((0, "a"), (1, "bc"), (3, "d")))
+    assert list(inbox.in_order([third, first])) == [first]
+    assert list(inbox.in_order([second])) == [second, third]
 
 
 @on_ray
@@ -115,6 +124,8 @@ def test_a_study_hears_of_calls_before_a_run_ends(tmp_path):
     def interrupt(progress):
         if sum(path.read_text().count("\n") for path in folder.glob("calls/*/calls.jsonl")) > 100:
             raise KeyboardInterrupt
+        if progress.seconds > 120:  # so that a fault fails this test, and does not hang it
+            (tmp_path / "go").touch()
 
     with pytest.raises(KeyboardInterrupt) as stop:
         raydist.study(job, repetitions=2, replicates=600, out=folder, backend="ray", progress=interrupt)
