@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
+from raydist.models.network.edge_list import read_links
 
 import raydist
 from raydist import NetworkModel
-from raydist.models.network.edge_list import read_links
 
 Q = 1e-4
 CORNERS = 2 * Q**2 + 4 * Q**3  # two cuts of two links and four of three; the next term is of order Q^4

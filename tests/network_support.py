@@ -31,3 +31,20 @@ def random_network(seed):
     terminals = rng.permutation(5)[: (2, 3, 5)[seed % 3]].tolist()
     is_impossible = not is_down(links, terminals, [q > 0 for q in chances])
     return links, list(range(5)) if is_impossible else terminals
+
+
+def ladder(rungs, q, weak):
+    """Rung k joins the nodes 2k and 2k + 1. The two rails in the middle fail with probability `weak`."""
+    rails = [(k, k + 2, weak if k // 2 == rungs // 2 else q) for k in range(2 * rungs - 2)]
+    return rails + [(2 * k, 2 * k + 1, q) for k in range(rungs)]
+
+
+def ladder_fails(rungs, q, weak):
+    """Between its first and last node, from which ends of each rung in turn are joined to the first."""
+    both, top, bottom, lost = 1 - q, q, 0.0, 0.0
+    for k in range(rungs - 1):
+        r = weak if k == rungs // 2 else q
+        lost += both * r * r + (top + bottom) * r
+        both, top, bottom = both * (1 - r) ** 2, (both * r + top) * (1 - r), (both * r + bottom) * (1 - r)
+        both, top, bottom = both + (top + bottom) * (1 - q), top * q, bottom * q
+    return lost + top

@@ -1,6 +1,8 @@
 """The `raydist` command. Heavy imports wait inside the commands, so that help comes at once."""
 
+import codecs
 import faulthandler
+import io
 import os
 import signal
 import sys
@@ -60,7 +62,18 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
+def _plainer(error: UnicodeError) -> tuple[str, int]:
+    """For a terminal whose encoding lacks a character."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end].replace("\u00b1", "+-")
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def main() -> None:
+    codecs.register_error("raydist", _plainer)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower() != "utf-8":
+            stream.reconfigure(errors="raydist")
     # Before NumPy loads: its BLAS would start a thread for every core, which only costs time here.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, _interrupt)

@@ -12,8 +12,8 @@ from raydist.core.arrays import Array, Floats
 from raydist.core.event import Event
 from raydist.core.kernel import Kernel
 from raydist.core.particles import Effort, Particles, Shares
-from raydist.core.plan import Best, Moves
-from raydist.core.proposal import Proposal, Shift
+from raydist.core.plan import Best, Moves, Plan
+from raydist.core.proposal import Density, Proposal, Shift
 from raydist.errors import ModelError
 
 STATES = "(state)"  # beside the values of a kept sample, under a name that no formula can have
@@ -188,6 +188,15 @@ class BaseModel(ABC):
         drawn, dimension = self.for_proposal(states)
         return self.proposal_family.fit(drawn, effective_size, dimension, rng)
 
+    def own_importance(self, pilot: Any, split: Any) -> Plan | str | None:
+        """For a kind that builds its density and does not fit it: a plan for `gs-is`, or why it has none."""
+        return None
+
+    def proposal_of(self, parameters: Mapping[str, Any]) -> Density:
+        """The density that a plan holds."""
+        assert self.proposal_family
+        return self.proposal_family(**parameters)
+
     def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats | None]:
         """Whole states and their scores for what a proposal drew, and the log of any further weight."""
         return drawn, self.score(drawn), None
@@ -211,6 +220,10 @@ class BaseModel(ABC):
     def findings(self, given: GivenEvent) -> Findings:
         """Keys that this kind of model adds to a result."""
         return {}
+
+    def why_not_as_in(self, summary: Mapping[str, Any]) -> str | None:
+        """If a stored result shows that the same job was another model then, how it differs."""
+        return None
 
     def known_part(self, sample: Mapping[str, Array]) -> KnownPart | None:
         """A part of the event that a run could miss, and whose probability is known without one."""

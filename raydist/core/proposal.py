@@ -11,11 +11,20 @@ from raydist.core.arrays import Array, Floats
 Shift = tuple[Array, Array]  # the centre of a mode in normal space, and a standard deviation for each coordinate
 
 
-class Proposal(ABC):
-    """A density q that is positive wherever the model's own density f is.
+class Density(ABC):
+    """A density q that is positive wherever the model's own density f is."""
 
-    The constructor takes the keyword arguments that `parameters` returns, as arrays or nested lists.
-    """
+    @abstractmethod
+    def draw(self, n: int, rng: Generator) -> Array:
+        """n independent states for the model's `from_proposal`, in an order that may depend on them."""
+
+    @abstractmethod
+    def log_weights(self, states: Array) -> Floats:
+        """log f - log q."""
+
+
+class Proposal(Density):
+    """One that can be fitted. The constructor takes what `parameters` returns, as arrays or nested lists."""
 
     # Rough seconds to draw, score and weigh one state. From sizes, never from a clock.
     draw_seconds: float
@@ -32,14 +41,6 @@ class Proposal(ABC):
 
     @abstractmethod
     def parameters(self) -> dict[str, Array]: ...
-
-    @abstractmethod
-    def draw(self, n: int, rng: Generator) -> Array:
-        """n independent states, laid out as the model's own, in an order that may depend on them."""
-
-    @abstractmethod
-    def log_weights(self, states: Array) -> Floats:
-        """log f - log q."""
 
 
 def log_sum_exp(logs: Array) -> Floats:

@@ -44,12 +44,21 @@ _CODE_PAGES = [
 ]
 # For each byte that is not UTF-8, its Windows-1252 character; the five that have none stay as in Latin-1.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(128, 256)}
+# What a Central European word shows in a Western code page, and the other way round.
+_OUT_OF_PLACE = re.compile(
+    r"[£¥¹³¼¾¿¯](?=[^\W\d])|(?<=[^\W\d]{2})[£¥¹³¼¾¿¯]|(?<=[a-zó])[ŸŒ]|ñ(?=[b-df-hj-np-tv-z])|[\u02c7-\u02dd]"
+)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
 def read_text(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> str:
     """The text of a file, with lines that end in LF."""
     return decode(read_bytes(path, limit), str(path))
+
+
+def read_decoded(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, str | None]:
+    """The text in the user's encoding, if there is one; and the encoding that was guessed, if any was."""
+    return _decode(read_bytes(path), str(path), encoding)
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> bytes:
@@ -71,10 +80,16 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> bytes:
 
 def decode(data: bytes, name: str) -> str:
     """Bytes in any usual encoding as text, with lines that end in LF. `name` is for messages."""
+    return _decode(data, name, None)[0]
+
+
+def _decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | None]:
     for magic, description in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise InputError(f"{name}: This is {description}. Unpack it, or save it as plain text or CSV.")
-    text = _decode_marked(data, name) or _decode_wide(data) or _decode_narrow(data)
+    text, guess = _decode_marked(data, name) or _decode_named(data, name, encoding) or _decode_wide(data), None
+    if not text:
+        text, guess = _decode_narrow(data)
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     body, ctrl_z, rest = text.partition("\x1a")
     if ctrl_z and not rest.strip("\x1a\n "):
@@ -85,7 +100,7 @@ def decode(data: bytes, name: str) -> str:
             f"{name}: This is binary data and not text (line {line} holds the control character "
             f"{control.group()!r}). Check the path, or save the file as UTF-8 text."
         )
-    return text
+    return text, guess
 
 
 def read_stored(path: Path, limit: int) -> bytes:
@@ -179,14 +194,28 @@ def _decode_wide(data: bytes) -> str | None:
     return _decoded(data, encoding) if ascii_share(encoding) > 0.25 else None
 
 
-def _decode_narrow(data: bytes) -> str:
-    if (text := _decoded(data, "utf-8")) is not None:
-        return text
+def _decode_named(data: bytes, name: str, encoding: str | None) -> str | None:
+    try:
+        return data.decode(encoding) if encoding is not None else None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{name}, line {line}: This is not {encoding}. Give the right encoding, or none.") from None
+    except (LookupError, ValueError):
+        raise InputError(f'{name}: The encoding {encoding!r} is unknown. Name one such as "cp1250".') from None
+
+
+def _decode_narrow(data: bytes) -> tuple[str, str | None]:
+    """And the encoding, if it is a guess."""
+    declared = re.match(rb"""<\?xml[^>]{0,100}encoding=["']([\w-]+)""", data)
+    for encoding in ("utf-8", declared[1].decode() if declared else "utf-8"):
+        if (text := _decoded(data, encoding)) is not None:
+            return text, None
     code_page = "latin-1" if b"\0" in data else _guess_code_page(data)
-    if code_page != "cp1252":
-        return _decoded(data, code_page) or data.decode("latin-1")  # which keeps different names different
-    # Byte by byte, so that a name stays the same name in a file to which two editors have added.
-    return data.decode("utf-8", errors="surrogateescape").translate(_WESTERN)
+    if code_page == "cp1252":
+        # Byte by byte, so that a name stays the same name in a file to which two editors have added.
+        return data.decode("utf-8", errors="surrogateescape").translate(_WESTERN), code_page
+    text = _decoded(data, code_page)
+    return (text, code_page) if text else (data.decode("latin-1"), "latin-1")  # which keeps different names different
 
 
 def _guess_code_page(data: bytes) -> str:
@@ -194,9 +223,11 @@ def _guess_code_page(data: bytes) -> str:
     lines = (match.group() for match in re.finditer(rb"[^\r\n]+", data))
     legacy_lines = (line for line in lines if _decoded(line, "utf-8") is None)
     sample = b"\n".join(islice(legacy_lines, 200))
-    western = _decoded(sample, "cp1252")
-    if western and not re.search(r"[^\x00-\x7f\xa0]{4}", western):
-        return "cp1252"
+    readings = {page: _decoded(sample, page) for page in ("cp1252", "cp1250")}
+    latin = {page: text for page, text in readings.items() if text and not re.search(r"[^\x00-\x7f\xa0]{4}", text)}
+    if latin:
+        has_utf8 = re.search(rb"\xc3[\x80-\xbf]", sample)
+        return "cp1252" if has_utf8 else min(latin, key=lambda page: len(_OUT_OF_PLACE.findall(latin[page])))
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False).best()
@@ -206,5 +237,5 @@ def _guess_code_page(data: bytes) -> str:
 def _decoded(data: bytes, encoding: str) -> str | None:
     try:
         return data.decode(encoding)
-    except UnicodeDecodeError:
+    except (UnicodeError, LookupError):
         return None

@@ -22,8 +22,7 @@ def _plan(pilot: Pilot) -> Plan:
 
 
 def _unpack(model: BaseModel, plan: Plan) -> Target:
-    assert model.proposal_family
-    return Target(model.proposal_family(**plan.proposal), plan.stages[-1].level, plan.log_scale)
+    return Target(model.proposal_of(plan.proposal), plan.stages[-1].level, plan.log_scale)
 
 
 def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) -> Iterator[RunWarning]:

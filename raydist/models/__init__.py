@@ -26,7 +26,7 @@ class Kind(NamedTuple):
     name: str
     table: type[ModelTable]
     finding: str = ""
-    subject: str = ""  # the event in words, where its score would mean nothing to the user
+    subject: Callable[[Any], str] = lambda summary: ""  # the event in words, where its score would mean nothing
     endings: tuple[str, ...] = ()  # of files that are a whole job of this kind
     facts: Callable[[Any], list[str]] = lambda summary: []
     tables: Callable[[Any], list[Table]] = lambda summary: []

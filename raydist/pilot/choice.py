@@ -36,6 +36,9 @@ def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
     """`split` is the engine of GS."""
     settings = pilot.settings
     is_free = not (settings.levels or settings.kernel)
+    own = pilot.model.own_importance(pilot, split) if importance != "if needed" and is_free else None
+    if isinstance(own, Plan):
+        return own
     # A pilot larger than the run would outweigh it.
     largest = settings.replicates if importance == "if needed" else None
     is_thrifty = importance != "if needed" and pilot.model.is_normal_space
@@ -46,7 +49,7 @@ def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
     plan = with_doubt(splitting_plan("gs", pilot, found.run), found)
     if importance == "if needed" or (importance == "if cheaper" and not _is_worth_a_fit(pilot, plan, found.run)):
         return plan
-    outcome = _try_importance(pilot, plan, found, split, importance)
+    outcome = own or _try_importance(pilot, plan, found, split, importance)
     if isinstance(outcome, Plan):
         return outcome
     return _set_aside(plan, outcome) if importance == "if sound" else plan
@@ -61,7 +64,7 @@ def _is_worth_a_fit(pilot: Pilot, plan: Plan, run: PilotRun) -> bool:
 
 def _try_importance(pilot: Pilot, plan: Plan, found: Survey, split: Replicate, importance: Importance) -> Plan | str:
     if pilot.model.proposal_family is None:
-        return "this kind of model has no density to fit"
+        return "this model has no density to fit"
     if len(plan.stages) == 1 and (plan.stages[0].fraction or 0) > _LIKELY:
         return "the event is too likely to gain from it"
     seen_twice = found.modes * bool(found.look and found.look.run)

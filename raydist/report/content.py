@@ -131,7 +131,7 @@ def _run_answer(result: Result, summary: Summary) -> str:
         if result.status != "no_hits":
             return f"There is no estimate yet for the event {event}."
         return f"The event {event} was never reached. That does not show that it is impossible."
-    rows, words = estimate_rows(summary), kind_of(summary).subject
+    rows, words = estimate_rows(summary), kind_of(summary).subject(summary)
     subject = {
         "probability": f"The probability that {words}" if words else f"The probability of {event}",
         "count": "The number of solutions",

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from raydist.core.summary import EstimateData, InputRow, Summary
 from raydist.models import Table
 
-
 _DIGITS = re.compile(r"\d+\.\d{6,}")
 
 

@@ -56,7 +56,7 @@ def has_estimate(summary: Summary) -> bool:
 
 def estimate_table(summary: Summary) -> Table:
     header = ("", "estimate", "std. error", f"{summary['confidence'] * 100:g}% interval")
-    title = f"{ENDINGS[summary['status']]}: {kind_of(summary).subject or summary['event']}"
+    title = f"{ENDINGS[summary['status']]}: {kind_of(summary).subject(summary) or summary['event']}"
     return title, header, estimate_rows(summary) if has_estimate(summary) else []
 
 
@@ -78,6 +78,7 @@ def summary_html(summary: Summary) -> str:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    rows = [[printable(cell).replace("\n", "\\n") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 

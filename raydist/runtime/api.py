@@ -214,4 +214,7 @@ def _stored_problem(stored: RunFolder, model: Any, expectations: Expectations | 
             f"{changed[0]} has changed since the run began, and a run cannot mix two models. Start a new run; "
             f"or restore the file, or move it away, to carry on with the copy in {stored.path}."
         )
-    return Job(source)
+    job = Job(source)
+    if difference := job.model.why_not_as_in(stored.read_result()):
+        raise InputError(f"{stored.path}: {difference} A run cannot mix two models, so start a new one.")
+    return job

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import BaseModel, Event, Particles, Proposal, Replicates
+from raydist.core import BaseModel, Density, Event, Particles, Replicates
 
 _HEAVIEST = 300.0  # the log of a weight whose square still fits a double; one such draw fails every check
 
 
 class Target(NamedTuple):
-    proposal: Proposal
+    proposal: Density
     event: Event
     log_scale: float  # that the weights are divided by
 
@@ -25,7 +25,7 @@ def importance_sampling(model: BaseModel, target: Target, rng: Generator, n: int
         rows = event.holds(scores).nonzero()[0]
         hits = Particles(states.take(rows, axis=0), scores.take(rows), rows, np.empty(0))
         if len(rows):
-            log_weights = proposal.log_weights(model.for_proposal(hits.states)[0]) - log_scale
+            log_weights = proposal.log_weights(hits.states if states is drawn else drawn.take(rows, axis=0)) - log_scale
             if log_chances is not None:
                 log_weights += log_chances.take(rows)
             hits.weights = np.exp(np.minimum(log_weights, _HEAVIEST))

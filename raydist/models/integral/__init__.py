@@ -26,4 +26,4 @@ class IntegralTable(InputsTable):
         )
 
 
-KIND = Kind("integral", IntegralTable, "integral", subject="the integral")
+KIND = Kind("integral", IntegralTable, "integral", subject=lambda summary: "the integral")

@@ -1,5 +1,6 @@
-"""A network whose links fail."""
+"""A network whose links and nodes fail."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -12,25 +13,59 @@ from raydist.models.network.findings import network_tables
 
 class NetworkTable(ModelTable):
     data_keys = ("file",)
-    file: Annotated[str, Field(description="Name an edge list, or a GraphML or GML file.")]
+    file: Annotated[str, Field(description="Name an edge list, or another file of a network.")]
     terminals: Annotated[Any, Field(description='List the nodes that must stay connected, or write "all".')]
     failure_probability: Any = None
+    node_failure_probability: Any = None
+    node_file: str | None = None
+    demand: Any = None
+    columns: Any = None
+    header: bool | None = None
+    encoding: str | None = None
+    reverse_links: str | None = None
+    ignore_direction: bool = False
+
+    def needed_files(self, paths: Paths) -> set[Path]:
+        nodes = set() if self.node_file is None else {paths.data_file(self.node_file, "node_file")}
+        return super().needed_files(paths) | nodes
 
     def build(self, paths: Paths) -> Any:
-        from raydist.models.network.edge_list import read_links
         from raydist.models.network.model import NetworkModel
+        from raydist.models.network.reading.columns import checked_choice
+        from raydist.models.network.reading.files import read_links, read_nodes
 
+        columns = checked_choice(self.columns)
         with placed("file: "):
-            table = read_links(paths.locate(self.file))
-        rows = [row._replace(place=f"file: {row.place}") for row in table.rows]
-        return NetworkModel(table._replace(rows=rows), self.terminals, self.failure_probability)
+            table = read_links(paths.locate(self.file), self.encoding, columns, self.header)
+        table = table._replace(
+            place=f"file: {table.place}",
+            directed=table.directed and f"file: {table.directed}",
+            rows=_placed("file", table.rows),
+            nodes=_placed("file", table.nodes),
+        )
+        if self.node_file is not None:
+            with placed("node_file: "):
+                nodes, guess = read_nodes(paths.locate(self.node_file), self.encoding)
+            table = table._replace(
+                node_table=_placed("node_file", nodes), encoding_remark=table.encoding_remark or guess
+            )
+        return NetworkModel(table, **self.model_dump(exclude={"file", "files", "node_file", "header", "encoding"}))
+
+
+def _placed(key: str, records: Any) -> list[Any]:
+    return [record._replace(place=f"{key}: {record.place}") for record in records]
+
+
+def _subject(summary: Any) -> str:
+    demand = summary["network"].get("demand")
+    return f"the flow between the terminals is below {demand:.9g}" if demand else "the terminals are cut apart"
 
 
 def _plots(summary: Any) -> list[Plot]:
     from raydist.models.network.figures import draw_network
 
-    caption = "The links that are most often down when the terminals are cut apart."
+    caption = f"What is most often down when {_subject(summary)}."
     return [Plot("network", "Where the network breaks", caption, draw_network(summary), is_wide=True)]
 
 
-KIND = Kind("network", NetworkTable, "network", "the terminals are cut apart", tables=network_tables, plots=_plots)
+KIND = Kind("network", NetworkTable, "network", _subject, tables=network_tables, plots=_plots)

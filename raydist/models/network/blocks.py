@@ -6,46 +6,39 @@ redrawn all at once. Doing that for the hub's component and then for another ter
 those between the two, which a sweep of single links would not free either.
 """
 
-from functools import cached_property
-
 import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, Event, Floats, Indices, Kernel, Moved
-from raydist.models.network.cuts import KnownCuts
 from raydist.models.network.graph import Graph
 from raydist.models.network.planes import choose, packed, planes_of, random_planes, unpacked
+from raydist.models.network.redraw import KnownCuts, draw_afresh, draw_times, is_no_constraint
 from raydist.scores.meter import tick
 
 
 class NetworkBlocks(Kernel):
     """Redraw all beyond the hub's component, then all beyond that of a terminal which is cut off from it.
 
-    A repair time short of the level is stored as 0: levels only rise, so nothing can depend on it again.
-    With more than two terminals there are many cuts far apart, so the move begins with a jump between them.
-    `reversible` leaves that out and repeats the first block at the end, so that the move reads the same both ways.
+    The move begins with a jump between known cuts. Without those it repeats the first block at the end instead,
+    so that it reads the same both ways.
     """
 
-    def __init__(self, graph: Graph, reversible: bool) -> None:
-        self.graph, self.reversible = graph, reversible
-
-    @cached_property
-    def known_cuts(self) -> KnownCuts:
-        return KnownCuts(self.graph)
+    def __init__(self, graph: Graph, known_cuts: KnownCuts | None) -> None:
+        self.graph, self.known_cuts, self.reversible = graph, known_cuts, known_cuts is None
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         tick()
         graph, n = self.graph, len(states)
         if is_no_constraint(graph, level):
             return draw_afresh(graph, states, scores, rng)
-        chances = np.exp(-graph.rates * max(level.threshold, np.finfo(float).tiny))
+        chances = graph.chances(level.threshold)
 
         def redrawn_beyond(side: Array, down: Array) -> Array:
             return choose(graph.touching(side), down, random_planes(chances, n, rng))
 
         down = planes_of(level.holds(states))
-        if len(graph.terminals) > 2 and not self.reversible:
-            down = self.known_cuts.jump(down, chances, level.threshold, n, rng)
+        if self.known_cuts:
+            down = self.known_cuts().jump(down, level.threshold, n, rng)
         near = graph.hub_side(down)
         down = redrawn_beyond(near, down)
 
@@ -65,7 +58,9 @@ class NetworkBlocks(Kernel):
         if self.reversible:
             down = redrawn_beyond(near, down)
             far = graph.flood(terminal, down)
-        self._draw_times(states, scores, down, near, far, level.threshold, rng)
+        places, times = draw_times(graph, states, down, level.threshold, rng)
+        has_nodes = graph.size > graph.links
+        scores[:] = graph.joining_times(states) if has_nodes else self._scores(states, places, times, near, far)
         return Moved(acceptance, n)
 
     def _pick_terminal(self, near: Array, rng: Generator) -> tuple[Array, Indices | None]:
@@ -83,36 +78,15 @@ class NetworkBlocks(Kernel):
         picked[terminals[winners[live] & 2**32 - 1], live] = True
         return packed(picked), np.bincount(particles, minlength=lanes)
 
-    def _draw_times(
-        self, states: Array, scores: Floats, down: Array, near: Array, far: Array, level: float, rng: Generator
-    ) -> None:
-        """Give each failed link the level plus a fresh exponential, and score the states."""
-        graph, n, lanes = self.graph, len(states), 64 * down.shape[1]
-        places = np.flatnonzero(unpacked(down))
-        links = places // lanes
-        particles = places - links * lanes
-        times = rng.standard_exponential(len(places))
-        times *= graph.mean_times.take(links)
-        times += level
-        states.fill(0.0)
-        states.reshape(-1)[particles * graph.links + links] = times
-
+    def _scores(self, states: Array, places: Indices, times: Floats, near: Array, far: Array) -> Floats:
+        """Most need no search, given the times of the failed links and the two sides."""
+        graph, n, particles = self.graph, len(states), places % (64 * near.shape[1])
         leaves_near, leaves_far = (unpacked(graph.leaving(side)).view(np.uint8).take(places) for side in (near, far))
         earliest = np.full((n, 4), np.inf)
         np.minimum.at(earliest.reshape(-1), 4 * particles + (leaves_near + 2 * leaves_far), times)
         _, from_near, from_far, between = earliest.T
         # The first repair between the two sides is the score, unless both sides have grown before it.
         is_known = unpacked(graph.holds_terminals(near | far))[:n] & (between <= np.maximum(from_near, from_far))
-        scores[:] = between
         others = (~is_known).nonzero()[0]
-        scores[others] = graph.joining_times(states.take(others, axis=0))
-
-
-def is_no_constraint(graph: Graph, level: Event) -> bool:
-    return graph.is_split or bool(level.holds(np.zeros(1))[0])
-
-
-def draw_afresh(graph: Graph, states: Array, scores: Floats, rng: Generator) -> Moved:
-    states[:] = rng.standard_exponential(states.shape) * graph.mean_times
-    scores[:] = graph.joining_times(states)
-    return Moved(1.0, len(states))
+        between[others] = graph.joining_times(states.take(others, axis=0))
+        return between

@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from raydist.core import Floats, Indices
-from raydist.models.network.findings import critical_share, ranked_links
+from raydist.models.network.findings import critical_share, label_of, ranked
 
 _NAMED_NODES = 40
 _PIVOTS = 30
@@ -18,8 +18,9 @@ _COLOURS = LinearSegmentedColormap.from_list("links", ["#b4bcc6", "#f0a030", "#d
 
 
 def draw_network(summary: Any) -> Figure:
-    """A link's colour and width show the probability that it is down given that the network is."""
-    links, terminals = summary["network"]["links"], summary["network"]["terminals"]
+    """Colour and size show the probability that a link or a node is down given that the network is."""
+    network = summary["network"]
+    links, terminals = network["links"], network["terminals"]
     names = list(dict.fromkeys([*(link[end] for link in links for end in ("source", "target")), *terminals]))
     numbers = {name: number for number, name in enumerate(names)}
     ends = np.array([(numbers[link["source"]], numbers[link["target"]]) for link in links])
@@ -29,7 +30,11 @@ def draw_network(summary: Any) -> Figure:
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.add_subplot()
     order, curves = np.argsort(down, kind="stable"), _curves(places, ends)
-    top = down.max() or 1.0
+    failing = {
+        numbers[x["name"]]: x["down_given_event"]["estimate"] for x in network.get("nodes", []) if x["name"] in numbers
+    }
+    node_down = np.array(list(failing.values()))
+    top = max(down.max(), node_down.max(initial=0)) or 1.0
     lines = LineCollection(
         [curves[index] for index in order],
         array=down[order],
@@ -41,12 +46,16 @@ def draw_network(summary: Any) -> Figure:
     axes.add_collection(lines)
     chosen = [numbers[name] for name in terminals]
     axes.scatter(places[:, 0], places[:, 1], s=22 * scale**2, color="#66707c", linewidths=0, zorder=2)
+    if failing:
+        x, y = places[list(failing)].T
+        sizes = 22 * scale**2 + 120 * node_down / top
+        axes.scatter(x, y, s=sizes, c=node_down, cmap=_COLOURS, norm=Normalize(0, top), linewidths=0, zorder=2)
     size = 60 * scale**2 if len(chosen) > _NAMED_NODES else 60
     x, y = places[chosen].T
     axes.scatter(x, y, s=size, marker="s", color="#1f5fa8", linewidths=0, zorder=3, label="terminal")
-    top_links = [ends[index] for index in ranked_links(links)[:4] if critical_share(links[index])]
+    top_links = [ends[index] for index in ranked(links)[:4] if critical_share(links[index])]
     for node in _named_nodes(places, chosen, top_links):
-        label = "".join(c if c.isprintable() else "?" for c in names[node])
+        label = "".join(c if c.isprintable() else "?" for c in label_of(network, names[node]))
         axes.annotate(
             label if len(label) <= 24 else f"{label[:21]}...",
             tuple(places[node]),

@@ -1,4 +1,4 @@
-"""Which links and which cuts bring a network down."""
+"""Which links, nodes and cuts bring a network down."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,12 +10,14 @@ import numpy as np
 
 from raydist.core import Floats, Mask
 from raydist.models import Table
-from raydist.models.network.graph import Graph
 from raydist.models.network.planes import planes_of, unpacked
+from raydist.models.network.system import System
 
 _CUTS = 10
 _LINKS_IN_TABLE, _LINKS_OF_A_CUT = 50, 20
 _LINKS_IN_TEXT, _CUTS_IN_TEXT, _LINKS_OF_A_CUT_IN_TEXT = 6, 3, 8
+
+NetworkData = Mapping[str, Any]  # the `network` key of a result
 
 
 def down_given_event(
@@ -49,26 +51,36 @@ def _share(seen: Mapping[str, Any], effective_roots: float, confidence: float) -
     return share, max(error, 1 / (effective_roots + 1)), max(low, 0.0), min(high, 1.0)
 
 
-def common_cuts(graph: Graph, down: Mask, weights: Floats) -> list[dict[str, Any]]:
+def common_cuts(system: System, down: Mask | None, weights: Floats) -> list[dict[str, Any]]:
     """The minimal cuts met most often, each with the share of the sample in which all its links are down."""
-    if not graph.matters.any():
+    if down is None or not system.matters.any():
         return []
     down_planes = planes_of(down)
-    cuts = np.packbits(unpacked(graph.minimal_cuts(down_planes))[:, : len(down)].T, axis=1)
+    cuts = np.packbits(unpacked(system.cuts(down_planes))[:, : len(down)].T, axis=1)
     keys = np.ascontiguousarray(cuts).view(np.dtype((np.void, cuts.shape[1])))[:, 0]
     _, examples, kinds = np.unique(keys, return_index=True, return_inverse=True)
     found = []
     # A state may hold several cuts but names one, so the ranking is settled among more than are wanted.
     for example in examples[np.argsort(-np.bincount(kinds, weights), kind="stable")[: 5 * _CUTS]]:
-        links = np.unpackbits(cuts[example]).nonzero()[0]
-        all_down = unpacked(np.bitwise_and.reduce(down_planes[links]))[: len(down)]
-        found.append((min(float(weights[all_down].sum()), 1.0), links.tolist()))
-    return [{"links": links, "share": share} for share, links in sorted(found, key=lambda cut: -cut[0])[:_CUTS]]
+        members = np.unpackbits(cuts[example]).nonzero()[0]
+        all_down = unpacked(np.bitwise_and.reduce(down_planes[members]))[: len(down)]
+        links, nodes = np.split(members, [members.searchsorted(system.network.links)])
+        cut = {"links": links.tolist(), "share": min(float(weights[all_down].sum()), 1.0)}
+        found.append(cut | ({"nodes": (nodes - system.network.links).tolist()} if len(system.network.failing) else {}))
+    return sorted(found, key=lambda cut: -cut["share"])[:_CUTS]
 
 
-def ranked_links(links: Sequence[Mapping[str, Any]]) -> list[int]:
+def components_of(network: NetworkData) -> list[Mapping[str, Any]]:
+    return [*network["links"], *network.get("nodes", [])]
+
+
+def members_of(network: NetworkData, cut: Mapping[str, Any]) -> list[int]:
+    return [*cut["links"], *(len(network["links"]) + node for node in cut.get("nodes", []))]
+
+
+def ranked(components: Sequence[Mapping[str, Any]]) -> list[int]:
     """Those first whose being perfect would remove the largest part of the network's failures."""
-    return sorted(range(len(links)), key=lambda index: -critical_share(links[index]))
+    return sorted(range(len(components)), key=lambda index: -critical_share(components[index]))
 
 
 def critical_share(link: Mapping[str, Any]) -> float:
@@ -76,43 +88,53 @@ def critical_share(link: Mapping[str, Any]) -> float:
     return max((link["down_given_event"]["estimate"] - q) / (1 - q), 0.0) if q < 1 else 0.0
 
 
-def link_name(links: Sequence[Mapping[str, Any]], index: int) -> str:
-    """With its index, which tells parallel links apart and names its column in a sample."""
-    return f"{links[index]['source']} - {links[index]['target']} [{index}]"
+def label_of(network: NetworkData, name: str) -> str:
+    return network.get("labels", {}).get(name, name)
 
 
-def cut_name(links: Sequence[Mapping[str, Any]], cut: Sequence[int], most: int) -> str:
-    rest = f" and {len(cut) - most:,} more" if len(cut) > most else ""
-    return ", ".join(link_name(links, index) for index in cut[:most]) + rest
+def component_name(network: NetworkData, index: int) -> str:
+    """A link has its index, which tells parallel links apart and names its column in a sample."""
+    links = network["links"]
+    if index >= len(links):
+        return f"node {label_of(network, network['nodes'][index - len(links)]['name'])}"
+    return f"{label_of(network, links[index]['source'])} - {label_of(network, links[index]['target'])} [{index}]"
 
 
-def remarks(network: Mapping[str, Any]) -> list[str]:
-    links, lines = network["links"], []
-    top = [index for index in ranked_links(links)[:_LINKS_IN_TEXT] if critical_share(links[index])]
+def cut_name(network: NetworkData, members: Sequence[int], most: int) -> str:
+    rest = f" and {len(members) - most:,} more" if len(members) > most else ""
+    return ", ".join(component_name(network, index) for index in members[:most]) + rest
+
+
+def remarks(network: NetworkData) -> list[str]:
+    parts, lines = components_of(network), []
+    top = [index for index in ranked(parts)[:_LINKS_IN_TEXT] if critical_share(parts[index])]
     if top:
-        lines.append("The links that matter most, and the probability that each is down given that the network is:")
-    width = max((len(link_name(links, index)) for index in top), default=0)
+        lines.append(
+            f"The {_plural(network)} that matter most, and the probability that each is down given that the network is:"
+        )
+    width = max((len(component_name(network, index)) for index in top), default=0)
     for index in top:
-        numbers = "{estimate:#.3g} ({low:#.3g} to {high:#.3g})".format(**links[index]["down_given_event"])
-        lines.append(f"  {link_name(links, index):{width}}   {numbers}")
+        numbers = "{estimate:#.3g} ({low:#.3g} to {high:#.3g})".format(**parts[index]["down_given_event"])
+        lines.append(f"  {component_name(network, index):{width}}   {numbers}")
     if network["cuts"]:
         lines.append("The cuts seen most often, and the share of the sampled failures in which each is down:")
     for cut in network["cuts"][:_CUTS_IN_TEXT]:
-        lines.append(f"  {100 * cut['share']:4.3g}%   {cut_name(links, cut['links'], _LINKS_OF_A_CUT_IN_TEXT)}")
+        name = cut_name(network, members_of(network, cut), _LINKS_OF_A_CUT_IN_TEXT)
+        lines.append(f"  {100 * cut['share']:4.3g}%   {name}")
     return lines
 
 
-def missed_cut(network: Mapping[str, Any], likeliest: Sequence[int]) -> list[str]:
-    """A remark if the likeliest cut of all, whose probability bounds the answer from below, is not a leading one."""
-    links = network["links"]
+def missed_cut(network: NetworkData, likeliest: Sequence[int]) -> list[str]:
+    """A remark if the likeliest cut known, whose probability bounds the answer from below, is not a leading one."""
+    parts = components_of(network)
 
-    def log10_of(cut: Sequence[int]) -> float:
-        return sum(math.log10(links[index]["failure_probability"]) for index in cut)
+    def log10_of(members: Sequence[int]) -> float:
+        return sum(math.log10(parts[index]["failure_probability"]) for index in members)
 
     bound = log10_of(likeliest)
-    if not network["cuts"] or any(log10_of(cut["links"]) > bound - math.log10(2) for cut in network["cuts"]):
+    if any(log10_of(members_of(network, cut)) > bound - math.log10(2) for cut in network["cuts"]):
         return []
-    name = cut_name(links, likeliest, _LINKS_OF_A_CUT_IN_TEXT)
+    name = cut_name(network, likeliest, _LINKS_OF_A_CUT_IN_TEXT)
     return [
         f"The likeliest cut of all is not among those seen most: {name}. "
         f"It alone has probability {Decimal(10) ** Decimal(bound):.3g}. If the estimate is not well above that, "
@@ -121,22 +143,31 @@ def missed_cut(network: Mapping[str, Any], likeliest: Sequence[int]) -> list[str
 
 
 def network_tables(summary: Any) -> list[Table]:
-    links, cuts = summary["network"]["links"], summary["network"]["cuts"]
-    title = "Links, most critical first"
-    if len(links) > _LINKS_IN_TABLE:
-        title = f"The {_LINKS_IN_TABLE} most critical of {len(links):,} links"
-    interval = f"{summary['confidence'] * 100:g}% interval"
+    network = summary["network"]
+    parts, plural = components_of(network), _plural(network)
+    title = f"{plural.capitalize()}, most critical first"
+    if len(parts) > _LINKS_IN_TABLE:
+        title = f"The {_LINKS_IN_TABLE} most critical of {len(parts):,} {plural}"
+    header = [
+        "Link or node" if "nodes" in network else "Link",
+        "Failure probability",
+        "Down, given that the network is",
+    ]
     rows = [
         [
-            link_name(links, index),
-            f"{links[index]['failure_probability']:.3g}",
-            f"{links[index]['down_given_event']['estimate']:.3g}",
-            "{low:.3g} to {high:.3g}".format(**links[index]["down_given_event"]),
+            component_name(network, index),
+            f"{parts[index]['failure_probability']:.3g}",
+            f"{parts[index]['down_given_event']['estimate']:.3g}",
+            "{low:.3g} to {high:.3g}".format(**parts[index]["down_given_event"]),
         ]
-        for index in ranked_links(links)[:_LINKS_IN_TABLE]
+        for index in ranked(parts)[:_LINKS_IN_TABLE]
     ]
-    tables: list[Table] = [(title, ["Link", "Failure probability", "Down, given that the network is", interval], rows)]
-    if cuts:
-        rows = [[cut_name(links, cut["links"], _LINKS_OF_A_CUT), f"{100 * cut['share']:.3g}%"] for cut in cuts]
-        tables.append(("The cuts seen most often", ["Links", "Share of the sampled failures"], rows))
+    tables: list[Table] = [(title, [*header, f"{summary['confidence'] * 100:g}% interval"], rows)]
+    if cuts := network["cuts"]:
+        rows = [[cut_name(network, members_of(network, x), _LINKS_OF_A_CUT), f"{100 * x['share']:.3g}%"] for x in cuts]
+        tables.append(("The cuts seen most often", [plural.capitalize(), "Share of the sampled failures"], rows))
     return tables
+
+
+def _plural(network: NetworkData) -> str:
+    return "links and nodes" if "nodes" in network else "links"

@@ -4,39 +4,39 @@ import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, Event, Floats, Kernel, Moved
-from raydist.models.network.blocks import draw_afresh, is_no_constraint
-from raydist.models.network.graph import Graph
 from raydist.models.network.planes import planes_of, unpacked
+from raydist.models.network.redraw import draw_afresh, is_no_constraint
+from raydist.models.network.system import System
 from raydist.scores.meter import tick
 
 
 class NetworkGibbs(Kernel):
-    """Draw each link's repair time in turn, given the others.
+    """Draw each component's repair time in turn, given the others.
 
-    The time is free, unless a repair by the level would connect the terminals. Then it is the level plus a
-    fresh exponential. That takes a connectivity check for each link.
+    The time is free, unless a repair by the level would make the network work. Then it is the level plus a
+    fresh exponential. That takes a check of the network for each component.
     """
 
     reversible = False
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, system: System) -> None:
+        self.system = system
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         tick()
-        graph, n = self.graph, len(states)
-        if is_no_constraint(graph, level):
-            return draw_afresh(graph, states, scores, rng)
+        system, n = self.system, len(states)
+        if is_no_constraint(system, level):
+            return draw_afresh(system, states, scores, rng)
         down = planes_of(level.holds(states))
-        states[:] = rng.standard_exponential(states.shape) * graph.mean_times
+        states[:] = system.draw(n, rng)
         down_if_free = planes_of(level.holds(states))
         is_critical = np.zeros_like(down)
-        for link in graph.matters.nonzero()[0]:
-            was_down = down[link].copy()
+        for component in system.matters.nonzero()[0]:
+            was_down = down[component].copy()
             if was_down.any():
-                down[link] = 0
-                is_critical[link] = was_down & graph.holds_terminals(graph.hub_side(down))
-            down[link] = down_if_free[link] | is_critical[link]
+                down[component] = 0
+                is_critical[component] = was_down & ~system.is_down(down)
+            down[component] = down_if_free[component] | is_critical[component]
         states += level.threshold * unpacked(is_critical)[:, :n].T
-        scores[:] = graph.joining_times(states)
+        scores[:] = system.joining_times(states)
         return Moved(1.0, n)

@@ -1,15 +1,14 @@
-"""Connectivity of one graph under many particles at once.
+"""Connectivity of one graph under many particles at once."""
 
-Sets of links or nodes are planes, which hold one bit of 64 particles a word.
-"""
-
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import Array, Floats, Indices, Mask
+from raydist.core import Array, Floats, Indices
+from raydist.models.network.min_cuts import weakest_cuts
+from raydist.models.network.planes import first_set
+from raydist.models.network.system import Cut, Network, System
 
 _ALL = ~np.uint64(0)
 _SCORED_TOGETHER = 2**19  # repair times
@@ -23,25 +22,26 @@ class Layer(NamedTuple):
     slots: slice  # of `Graph._slot_links`
 
 
-class Graph:
+class Graph(System):
     """The part of a network that can matter: what the terminals can reach, with perfect links contracted.
 
     Nodes are renumbered by their distance from node 0, the hub, which is the best-attached terminal. A link
     that cannot matter becomes a loop at the hub.
     """
 
-    def __init__(self, nodes: int, ends: Indices, failure: Floats, terminals: Sequence[int]) -> None:
-        self.links = len(failure)
-        with np.errstate(divide="ignore"):
-            self.rates = np.abs(np.log(failure))
-            self.mean_times = 1 / self.rates
-        merged = components(nodes, ends[:, failure == 0])
-        ends, wanted = merged[ends], np.unique(merged[list(terminals)])
-        usable = (failure < 1) & (ends[0] != ends[1])
-        attachment = np.bincount(ends[:, usable].ravel(), np.tile(self.rates[usable], 2), nodes)
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self.links, nodes, rates = network.links, network.nodes, network.rates[: network.links]
+        node_rates = np.full(nodes, np.inf)
+        node_rates[network.failing] = network.rates[self.links :]
+        weakest = np.minimum(rates, node_rates[network.ends].min(axis=0))  # of a link and its ends
+        merged = components(nodes, network.ends[:, (rates == np.inf) & ~np.isin(network.ends, network.failing).any(0)])
+        ends, wanted = merged[network.ends], np.unique(merged[network.terminals])
+        usable = (weakest > 0) & (ends[0] != ends[1])
+        attachment = np.bincount(ends[:, usable].ravel(), np.tile(weakest[usable], 2), nodes)
         distances = _distances(nodes, ends[:, usable], int(wanted[attachment[wanted].argmax()]))
         self.is_split = bool(np.any(distances[wanted] < 0))  # even with every link repaired
-        self.matters: Mask = usable & (distances[ends[0]] >= 0) & (not self.is_split) & (len(wanted) > 1)
+        self.matters = usable & (distances[ends[0]] >= 0) & (not self.is_split) & (len(wanted) > 1)
         degrees = np.bincount(ends[:, self.matters].ravel(), minlength=nodes)
         ranks = 64 * distances + np.frexp(degrees - 1)[1]
         kept = ((distances == 0) | (degrees > 0)).nonzero()[0]
@@ -51,10 +51,8 @@ class Graph:
         self.nodes, self.terminals = len(kept), np.unique(numbers[wanted])
         self.ends = numbers[ends] * self.matters
         self._layers, self._slot_links = self._lay_out(ranks[kept])
-
-    @property
-    def layer_count(self) -> int:
-        return len(self._layers)
+        self.move_seconds = 6e-8 + 5e-9 * self.size + 6e-5 * len(self._layers) / self.width
+        self.cut_seconds = 1e-6 + self.move_seconds / 2
 
     def hub_side(self, down: Array) -> Array:
         """Planes of the nodes that working links join to the hub."""
@@ -83,28 +81,29 @@ class Graph:
     def holds_terminals(self, side: Array) -> Array:
         return np.bitwise_and.reduce(side.take(self.terminals, axis=0))
 
+    def is_down(self, down: Array) -> Array:
+        return ~self.holds_terminals(self.hub_side(down))
+
     def first_terminal_outside(self, side: Array) -> Array:
         """Planes of nodes, with one terminal set for each particle whose `side` lacks any."""
-        outside = ~side.take(self.terminals, axis=0)
-        outside[1:] &= ~np.bitwise_or.accumulate(outside[:-1])
         chosen = np.zeros_like(side)
-        chosen[self.terminals] = outside
+        chosen[self.terminals] = first_set(~side.take(self.terminals, axis=0))
         return chosen
 
-    def critical_links(self, down: Array) -> Array:
-        """Planes of the links whose repair alone would join the terminals."""
+    def critical(self, down: Array) -> Array:
         near = self.hub_side(down)
         far = self.flood(self.first_terminal_outside(near), down)
         return self.leaving(near) & self.leaving(far) & self.holds_terminals(near | far)
 
-    def minimal_cuts(self, down: Array) -> Array:
-        """Planes of one minimal cut among the failed links of each particle that has any."""
+    def cuts(self, down: Array) -> Array:
         near = self.hub_side(down)
         # With every other link repaired, both sides of this boundary are connected, so no link of it is spare.
         return self.leaving(self.flood(self.first_terminal_outside(near), self.leaving(near)))
 
+    def sure_cuts(self) -> list[Cut]:
+        return weakest_cuts(self.network) if self.matters.any() else []
+
     def joining_times(self, times: Floats) -> Floats:
-        """When the terminals become connected, for each row of repair times."""
         if not self.matters.any():
             return np.full(len(times), np.inf if self.is_split else 0.0)
         block = max(_SCORED_TOGETHER // self.links, 128)

@@ -1,122 +1,149 @@
-"""Network reliability, by the construction of Botev, L'Ecuyer, Rubino, Simard and Tuffin (2013)."""
+"""A network with the names that its user knows it by."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Event, Findings, Floats, GivenEvent, Kernel
-from raydist.errors import InputError, suggestion
-from raydist.models.network.blocks import NetworkBlocks
+from raydist.core import Array, Findings, GivenEvent
+from raydist.errors import InputError
 from raydist.models.network.findings import common_cuts, down_given_event, missed_cut, remarks
-from raydist.models.network.gibbs import NetworkGibbs
-from raydist.models.network.graph import Graph, components
-from raydist.models.network.links import checked_links, name_of, shown
+from raydist.models.network.graph import components
 from raydist.models.network.planes import planes_of, unpacked
+from raydist.models.network.reading.columns import checked_choice
+from raydist.models.network.reading.links import LinkOptions, checked_links
+from raydist.models.network.reading.nodes import Nodes
+from raydist.models.network.reading.objects import table_of
+from raydist.models.network.reading.table import amount_of
+from raydist.models.network.repairs import RepairModel
+from raydist.models.network.system import Network
 
 
-class NetworkModel(BaseModel):
-    """The probability that the terminals are not all connected, when links fail independently.
-
-    A link with failure probability q is repaired at an exponential time with rate -ln(q), so it is down at
-    time 1 with probability q. The score is the time at which the terminals become connected.
+class NetworkModel(RepairModel):
+    """The probability that the terminals are not all connected, when links and nodes fail independently.
 
     Args:
         links: a networkx graph whose edges have a `failure_probability`; a pandas frame with the columns
-            `source`, `target` and `failure_probability`; or a list of such triples.
-        terminals: two or more nodes, or "all".
+            `source`, `target` and `failure_probability`; or a list of such triples, with any capacity after them.
+        terminals: two or more nodes, or "all". They do not fail.
         failure_probability: for the links that have none of their own.
+        node_failure_probability: for the nodes that have none of their own, or a mapping from nodes to theirs.
+        demand: makes the event a maximum flow below it between two terminals. Links then need a `capacity`.
+        columns: for any of source, target, failure_probability, capacity and in_service, its column or attribute.
+        reverse_links: "same" if a link and its reverse are one link, "parallel" if they are two.
+        ignore_direction: whether a directed graph is to be read as undirected.
     """
 
-    event = Event(">", 1.0)
-
     def __init__(
-        self, links: Any, terminals: Iterable[Any] | str, failure_probability: float | str | None = None
+        self,
+        links: Any,
+        terminals: Iterable[Any] | str,
+        failure_probability: float | str | None = None,
+        *,
+        node_failure_probability: Any = None,
+        demand: float | None = None,
+        columns: Mapping[str, str | int] | None = None,
+        reverse_links: str | None = None,
+        ignore_direction: bool = False,
     ) -> None:
-        self._links = checked_links(links, failure_probability)
-        self._terminals = _terminal_numbers(terminals, self._links.names)
-        ends, failure = np.array(self._links.ends).T, np.array(self._links.probabilities)
-        self._graph = graph = Graph(len(self._links.names), ends, failure, self._terminals)
-        self._blocks = NetworkBlocks(graph, reversible=False)
-        self._kernels = {
-            "blocks": self._blocks,
-            "reversible-blocks": NetworkBlocks(graph, reversible=True),
-            "gibbs": NetworkGibbs(graph),
-        }
-        self.dimension = graph.links
-        self.width = min(max(2**21 // graph.links, 256), 8192)
-        self.move_seconds = 6e-8 + 5e-9 * graph.links + 6e-5 * graph.layer_count / self.width
-
-    @property
-    def is_costly(self) -> bool:
-        return False  # however large the network, a call for one particle costs nearly as much as for 64
-
-    def draw(self, n: int, rng: Generator) -> Array:
-        times = rng.standard_exponential((n, self.dimension))
-        times *= self._graph.mean_times
-        return times
-
-    def score(self, states: Array) -> Floats:
-        return self._graph.joining_times(states)
+        columns = checked_choice(columns)
+        table = table_of(links, columns)
+        options = LinkOptions(failure_probability, columns, demand is not None, reverse_links, ignore_direction)
+        checked, reading = checked_links(table, options)
+        nodes = Nodes(table, checked)
+        chosen = nodes.terminals(terminals)
+        failing = nodes.failure_probabilities(node_failure_probability, chosen)
+        self._names, self._labels = nodes.names, nodes.labels
+        self._reading = [*filter(None, [table.encoding_remark]), *table.remarks, *reading, *nodes.remarks]
+        self._probabilities = [*(link.probability for link in checked), *failing.values()]
+        with np.errstate(divide="ignore"):
+            rates = np.abs(np.log(self._probabilities))
+        ends = np.array([(nodes.numbers[link.source], nodes.numbers[link.target]) for link in checked]).T
+        network = Network(len(nodes.names), ends, rates, np.array(chosen), np.array(list(failing), np.intp))
+        if demand is not None:
+            capacities = np.array([link.capacity for link in checked])
+            network = network._replace(capacities=capacities, demand=_checked_demand(demand, chosen))
+        super().__init__(network)
 
     def values(self, states: Array) -> Mapping[str, Array]:
-        """For each link, whether it is down, and whether its repair alone would connect the terminals."""
-        down = self.event.holds(states)
-        critical = unpacked(self._graph.critical_links(planes_of(down)))[:, : len(states)].T
-        return {"down": down.view(np.int8), "critical": critical.view(np.int8)}
-
-    def kernels(self) -> Mapping[str, Kernel]:
-        return self._kernels
+        """For each link and failing node, whether it is down, and whether its repair alone would mend the network."""
+        system, links, down = self.system, self.system.network.links, self.event.holds(states)
+        critical = unpacked(system.critical(planes_of(down)))[:, : len(states)].T
+        both = {"down": down.view(np.int8), "critical": critical.view(np.int8)}
+        values = {name: column[:, :links] for name, column in both.items()}
+        if system.size > links:
+            values |= {f"node_{name}": column[:, links:] for name, column in both.items()}
+        return values | system.measures(down)
 
     def own_expectations(self) -> Mapping[str, str]:
-        return {"critical": "critical"}
+        return {name: name for name in self._vectors("critical")}
+
+    def description(self) -> Findings:
+        return {"remarks": self._reading} if self._reading else {}
 
     def findings(self, given: GivenEvent) -> Findings:
-        (names, ends, probabilities), (means, sample, weights, effective_roots, confidence, *_) = self._links, given
-        links = [
-            {
-                "source": names[source],
-                "target": names[target],
-                "failure_probability": q,
-                "down_given_event": down_given_event(q, critical if matters else None, effective_roots, confidence),
-            }
-            for (source, target), q, critical, matters in zip(
-                ends, probabilities, means["critical"], self._graph.matters, strict=True
-            )
+        system, (means, sample, weights, effective_roots, confidence, *_) = self.system, given
+        critical = [mean for name in self._vectors("critical") for mean in means[name]]
+        parts = [
+            part | {"down_given_event": down_given_event(q, seen if matters else None, effective_roots, confidence)}
+            for part, q, seen, matters in zip(self._parts(), self._probabilities, critical, system.matters, strict=True)
         ]
-        cuts = common_cuts(self._graph, sample["down"].astype(bool), weights) if len(weights) else []
-        network = {"terminals": [names[node] for node in self._terminals], "links": links, "cuts": cuts}
-        if self._graph.is_split:
-            return {"network": network, "remarks": self._why_certain()}
-        missed = missed_cut(network, self._blocks.known_cuts.likeliest().tolist())
+        links, terminals = system.network.links, [self._names[node] for node in system.network.terminals]
+        down = np.hstack([sample[name] for name in self._vectors("down")]).astype(bool) if len(weights) else None
+        network: dict[str, Any] = {
+            "terminals": terminals,
+            "links": parts[:links],
+            "cuts": common_cuts(system, down, weights),
+        }
+        optional = {"nodes": parts[links:], "demand": system.network.demand, "labels": self._labels}
+        network |= {key: value for key, value in optional.items() if value}
+        if system.is_split:
+            return {"network": network, "remarks": [self._why_certain()]}
+        missed = missed_cut(network, self.known_cuts().likeliest()) if network["cuts"] else []
         return {"network": network, "remarks": remarks(network) + missed}
 
-    def _why_certain(self) -> list[str]:
-        names, ends, probabilities = self._links
-        parts = components(len(names), np.array(ends).T[:, np.array(probabilities) < 1])
-        first, *others = self._terminals
+    def why_not_as_in(self, summary: Mapping[str, Any]) -> str | None:
+        stored = summary.get("network")
+        earlier = (
+            [part["failure_probability"] for part in stored["links"] + stored.get("nodes", [])] if stored else None
+        )
+        if earlier in (None, self._probabilities):
+            return None
+        return " ".join(["its network is now read as other links or probabilities than it began with.", *self._reading])
+
+    def _vectors(self, name: str) -> list[str]:
+        return [name, f"node_{name}"] if len(self.system.network.failing) else [name]
+
+    def _parts(self) -> list[dict[str, Any]]:
+        """The links and then the failing nodes, as JSON data."""
+        network, names = self.system.network, self._names
+        parts: list[dict[str, Any]] = [{"source": names[a], "target": names[b]} for a, b in network.ends.T.tolist()]
+        for part, capacity in zip(parts, [] if network.capacities is None else network.capacities, strict=False):
+            part["capacity"] = float(capacity) if capacity < math.inf else None
+        parts += [{"name": names[node]} for node in network.failing]
+        return [part | {"failure_probability": q} for part, q in zip(parts, self._probabilities, strict=True)]
+
+    def _why_certain(self) -> str:
+        network = self.system.network
+        if network.demand:
+            most = self.system.measures(network.rates[None] == 0)["flow"][0]
+            return f"With every link working the network carries only {most:.9g}, so the answer is exactly 1."
+        lost = network.failing[network.rates[network.links :] == 0]
+        is_usable = (network.rates[: network.links] > 0) & ~np.isin(network.ends, lost).any(axis=0)
+        parts, (first, *others) = components(network.nodes, network.ends[:, is_usable]), network.terminals
         apart = next(node for node in others if parts[node] != parts[first])
-        return [
-            f"No path joins {names[first]} to {names[apart]}, even with every link working, so the answer is exactly 1."
-        ]
+        source, target = (self._labels.get(self._names[node], self._names[node]) for node in (first, apart))
+        return f"No path joins {source} to {target}, even with every link working, so the answer is exactly 1."
 
 
-def _terminal_numbers(terminals: Any, names: list[str]) -> list[int]:
-    if isinstance(terminals, str) and terminals.strip().lower() == "all":
-        terminals = names
-    if isinstance(terminals, str) or not isinstance(terminals, Iterable):
-        raise InputError(f'terminals: give a list of nodes, as in ["a", "b"], or "all", not {shown(terminals)}.')
-    if isinstance(terminals, set | frozenset):
-        terminals = sorted(terminals, key=name_of)
-    numbers = {name: number for number, name in enumerate(names)}
-    chosen = {}
-    for place, name in enumerate(map(name_of, terminals), 1):
-        if name not in numbers:
-            raise InputError(
-                f"terminals, item {place}: the network has no node {shown(name)}. {suggestion(name, names)}"
-            )
-        chosen[name] = numbers[name]
-    if len(chosen) < 2:
-        raise InputError('terminals: there must be at least two different nodes. List more, or write "all".')
-    return list(chosen.values())
+def _checked_demand(demand: Any, terminals: list[int]) -> float:
+    amount = amount_of(demand, "demand", "demand")
+    if not 1e-200 < amount < 1e200:
+        raise InputError(f"demand: {amount:g} cannot be one. Give an amount above 0, in the unit of the capacities.")
+    if len(terminals) != 2:
+        raise InputError(
+            f"demand: it flows between two terminals, but there are {len(terminals):,}. Join several sources to one "
+            "new node by links that never fail, and likewise several sinks."
+        )
+    return amount

@@ -1,9 +1,9 @@
-"""Bit planes (see `bitplanes`) with a row for each link or node of a network."""
+"""Bit planes (see `bitplanes`) with a row for each component or node of a network."""
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Floats, Mask
+from raydist.core import Array, Floats, Indices, Mask
 
 
 def planes_of(rows: Mask) -> Array:
@@ -37,9 +37,35 @@ def random_planes(chances: Floats, n: int, rng: Generator) -> Array:
     places += rng.integers(n, size=len(places))
     bits.reshape(-1)[places] = True
     planes = packed(bits)
-    planes[is_common] ^= packed(np.arange(lanes) < n)
+    planes[is_common] ^= lanes_of(n)
     return planes
+
+
+def lanes_of(n: int) -> Array:
+    """The plane of n particles, without the padding of its last word."""
+    return packed(np.arange(-(-n // 64) * 64) < n)
 
 
 def choose(where: Array, then: Array, otherwise: Array) -> Array:
     return otherwise ^ (where & (then ^ otherwise))
+
+
+def first_set(planes: Array) -> Array:
+    """For each particle, only the first of its bits."""
+    first = planes.copy()
+    first[1:] &= ~np.bitwise_or.accumulate(planes[:-1])
+    return first
+
+
+def set_bits(planes: Array) -> tuple[Indices, Indices]:
+    """The row and the particle of each bit, by rows. Empty words cost next to nothing."""
+    words = np.flatnonzero(planes)
+    bits = np.flatnonzero(unpacked(planes.reshape(-1)[words]))
+    return np.divmod(words[bits >> 6] * 64 + (bits & 63), 64 * planes.shape[1])
+
+
+def planes_with(rows: Indices, particles: Indices, like: Array) -> Array:
+    """The inverse of `set_bits`."""
+    planes = np.zeros_like(like)
+    np.bitwise_or.at(planes, (rows, particles >> 6), np.uint64(1) << (particles & 63).astype(np.uint64))
+    return planes

@@ -6,8 +6,10 @@ from hypothesis import HealthCheck, given, settings, strategies as st
 
 import raydist
 from raydist.errors import InputError
-from raydist.models.network.edge_list import read_links
-from raydist.models.network.links import MAX_LINKS, checked_links
+from raydist.models.network.reading.files import read_links
+from raydist.models.network.reading.links import LinkOptions, checked_links
+from raydist.models.network.reading.nodes import Nodes
+from raydist.models.network.reading.table import MAX_LINKS
 
 PLAIN = "source,target,failure_probability\nZürich,b,0.001\nb,c,0.025\n"
 LINKS = [("Zürich", "b", 0.001), ("b", "c", 0.025)]
@@ -27,8 +29,12 @@ def read(tmp_path):
     def read(content, default=None):
         path = tmp_path / "links.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        names, ends, chances = checked_links(read_links(path), default)
-        return [(names[source], names[target], q) for (source, target), q in zip(ends, chances, strict=True)]
+        table = read_links(path, None, {}, None)
+        links, _ = checked_links(table, LinkOptions(default, {}, False, None, False))
+        nodes = Nodes(table, links)
+        return [
+            (nodes.names[nodes.numbers[x.source]], nodes.names[nodes.numbers[x.target]], x.probability) for x in links
+        ]
 
     return read
 
@@ -115,7 +121,8 @@ def test_what_networkx_writes(read, tmp_path, write):
         ("start,a\na,end\nstart,end\n", "line 3: it is unclear whether"),
         ("x,y,0.1\n" + PLAIN, "line 2: it is unclear whether"),
         ("a,b\nb,c,0.1\n", "line 1: this link has no"),
-        ("von,nach,wert\na,b,0.1\n", "line 1: .* neither a link nor a header"),
+        ("von,nach,wert\na,b,0.1\n", "line 1: it is unclear which"),
+        ("von,nach,wert\na,b,0.1\nb,c,1\n", "line 2: this link has no failure_probability.* Not used: wert"),
         ("source,target,reliability\na,b,0.999\n", "line 1: .* probability that a link works"),
         ("source,from,target\na,b,c\n", "line 1: both 'source' and 'from'"),
         ("a," * 6000, "line 1: it is over 10,000 characters"),

@@ -95,7 +95,7 @@ def test_perfect_links_that_join_the_terminals_give_no_hits():
 
 
 def test_a_graph_a_frame_and_a_list_are_one_network():
-    frame = pd.DataFrame(BRIDGE, columns=["Source", " TARGET", "Failure probability"]).assign(length=5)
+    frame = pd.DataFrame(BRIDGE, columns=["Source", " TARGET", "Failure probability"])
     graph = nx.MultiGraph()
     graph.add_weighted_edges_from(BRIDGE, "failure_probability")
     results = [statistics_of(run(NetworkModel(x, ["s", "t"]), rel_error=0.2)) for x in (BRIDGE, frame, graph)]

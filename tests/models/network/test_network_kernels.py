@@ -112,7 +112,7 @@ def test_a_particle_exactly_on_the_level_stays_down(kernel):
     model, rng = NetworkModel([(0, 1, 1e-9), (1, 2, 1e-9)], [0, 2]), np.random.default_rng(0)
     times, scores = np.array([[0.9, 0.1]]), np.array([0.9])
     model.kernels()[kernel].move(times, scores, Event(">=", 0.9), rng, 1.0)
-    assert scores[0] == times[0, 0] > 0.9
+    assert scores[0] == times[0].max() > 0.9
 
 
 def test_random_planes_have_their_chances_and_leave_the_padding_clear():
@@ -125,8 +125,8 @@ def test_random_planes_have_their_chances_and_leave_the_padding_clear():
 @pytest.mark.parametrize("seed", range(12))
 def test_the_known_cuts_are_cuts_and_include_the_likeliest(seed):
     links, terminals = random_network(seed)
-    known, q = NetworkModel(links, terminals).kernels()["blocks"].known_cuts, np.array([link[2] for link in links])
-    for cut in np.split(known.links, known.starts[1:]):
+    known, q = NetworkModel(links, terminals).known_cuts(), np.array([link[2] for link in links])
+    for cut in np.split(known.members, known.starts[1:]):
         assert is_down(links, terminals, np.isin(range(len(q)), cut) | (q == 1))
     likeliest = np.where(failing_states(links, terminals)[0], q, 1).prod(axis=1).max()
-    assert q[known.likeliest()].prod() == pytest.approx(likeliest, rel=1e-9, abs=0)
+    assert q[list(known.likeliest())].prod() == pytest.approx(likeliest, rel=1e-9, abs=0)

@@ -10,7 +10,8 @@ from typing import Any
 from xml.parsers import expat
 
 from raydist.errors import InputError
-from raydist.models.network.links import MAX_LINKS, MAX_NODES, UNDIRECTED, LinkTable, Row, attribute_row, role_of, shown
+from raydist.models.network.reading.archives import declared
+from raydist.models.network.reading.table import MAX_COLUMNS, MAX_LINKS, MAX_NODES, LinkTable, Node, Row, shown
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
 _MAX_DEPTH = 100
@@ -20,35 +21,24 @@ class _Collector:
     """The nodes and links of a file as they turn up."""
 
     def __init__(self) -> None:
-        self.nodes: dict[str, str | None] = {}  # the label of each id
+        self.nodes: list[Node] = []
         self.rows: list[Row] = []
-        self.graphs = 0
+        self.graphs, self.directed = 0, ""
 
     def add_graph(self, place: str) -> None:
         self.graphs += 1
         if self.graphs > 1:
             raise InputError(f"{place}: this is a second graph, or one inside a node. Save a single flat graph.")
 
-    def add_node(self, place: str, key: str | None, label: str | None = None) -> None:
-        if not key or key in self.nodes:
-            raise InputError(f"{place}: this node's id is missing or already taken. Give it one of its own.")
-        self.nodes[key] = label
+    def add(self, tag: str, place: str, ids: dict[str, str], cells: dict[str, str]) -> None:
+        if tag == "node":
+            self.nodes.append(Node(place, ids.get("id"), cells))
+        else:
+            self.rows.append(Row(place, ids.get("source"), ids.get("target"), cells))
         self._check_size(place)
 
-    def add_link(self, row: Row) -> None:
-        self.rows.append(row)
-        self._check_size(row.place)
-
-    def table(self) -> LinkTable:
-        """Nodes go by their labels if those tell them all apart, and else by their ids."""
-        labels = set(self.nodes.values()) - {None, ""}
-        names = self.nodes if len(labels) == len(self.nodes) else {key: key for key in self.nodes}
-        for row in self.rows:
-            for end in (row.source, row.target):
-                if end not in names:
-                    raise InputError(f"{row.place}: no node has the id {shown(end)}. Declare it, or mend this edge.")
-        rows = [row._replace(source=names[row.source], target=names[row.target]) for row in self.rows]
-        return LinkTable(rows, list(names.values()))
+    def table(self, name: str) -> LinkTable:
+        return declared(LinkTable(name, self.rows, self.nodes, directed=self.directed))
 
     def _check_size(self, place: str) -> None:
         if len(self.rows) > MAX_LINKS or len(self.nodes) > MAX_NODES:
@@ -64,9 +54,9 @@ class _GraphmlReader:
         self.parser.EntityDeclHandler = self._refuse_entity
         self.path: list[tuple[str, dict[str, str], str]] = []  # open elements: tag, attributes, place
         self.texts: list[str] = []
-        self.keys: dict[str | None, str | None] = {}  # of the failure probability: the name of each id
-        self.default: str | None = None
-        self.probability: str | None = None
+        self.names: dict[str, str] = {}  # of the attribute that each key stands for
+        self.defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
+        self.cells: dict[str, str] = {}  # of the open node or edge
 
     @property
     def place(self) -> str:
@@ -81,23 +71,15 @@ class _GraphmlReader:
         if attributes.get("edgedefault") == "directed" or (
             tag == "edge" and attributes.get("directed") in ("true", "1")
         ):
-            raise InputError(f"{place}: this {tag} is directed. {UNDIRECTED}")
+            self.found.directed = self.found.directed or place
         if tag == "graph":
             self.found.add_graph(place)
-        elif tag == "node":
-            self.found.add_node(place, attributes.get("id"))
-        elif tag == "edge":
-            self.probability = self.default
-        elif tag == "key" and attributes.get("for", "all") in ("edge", "all"):
-            self._declare(attributes, place)
-
-    def _declare(self, attributes: dict[str, str], place: str) -> None:
-        name = attributes.get("attr.name", attributes.get("id"))
-        if role_of(name) == "failure_probability":
-            # networkx declares a name once for each type, so a 0 or a 1 among floats gets a key of its own.
-            if self.keys and name not in self.keys.values():
-                raise InputError(f"{place}: {name!r} is a second name for the failure_probability. Rename one.")
-            self.keys[attributes.get("id")] = name
+        elif tag in self.defaults:
+            self.cells = dict(self.defaults[tag])
+        elif tag == "key" and "yfiles.type" not in attributes:
+            self.names[attributes.get("id", "")] = attributes.get("attr.name", attributes.get("id", ""))
+            if len(self.names) > MAX_COLUMNS:
+                raise InputError(f"{place}: there are more than the limit of {MAX_COLUMNS} keys. Leave some out.")
 
     def _text(self, text: str) -> None:
         self.texts.append(text)
@@ -105,12 +87,15 @@ class _GraphmlReader:
     def _close(self, _: str) -> None:
         tag, attributes, place = self.path.pop()
         parent, parent_attributes, _ = self.path[-1] if self.path else ("", {}, "")
-        if tag == "default" and parent == "key" and parent_attributes.get("id") in self.keys:
-            self.default = "".join(self.texts)
-        elif tag == "data" and parent == "edge" and attributes.get("key") in self.keys:
-            self.probability = "".join(self.texts)
-        elif tag == "edge":
-            self.found.add_link(Row(place, attributes.get("source"), attributes.get("target"), self.probability))
+        if tag == "default" and parent == "key" and parent_attributes.get("id") in self.names:
+            for kind in (kind for kind in self.defaults if parent_attributes.get("for", "all") in (kind, "all")):
+                self.defaults[kind][self.names[parent_attributes["id"]]] = "".join(self.texts).strip()
+        elif tag == "data" and parent in self.defaults and attributes.get("key") in self.names:
+            self.cells[self.names[attributes["key"]]] = "".join(self.texts).strip()
+        elif tag == "NodeLabel":  # of yEd
+            self.cells.setdefault("label", "".join(self.texts))
+        elif tag in self.defaults:
+            self.found.add(tag, place, attributes, self.cells)
 
     def _refuse_entity(self, *_: Any) -> None:
         raise InputError(f"{self.place}: XML entities are not read. Write their text in place.")
@@ -126,7 +111,7 @@ def parse_graphml(text: str, name: str) -> LinkTable:
         raise InputError(
             f"{name}, line {error.lineno}: the XML is broken ({expat.ErrorString(error.code)}). Export it again."
         ) from None
-    return reader.found.table()
+    return reader.found.table(name)
 
 
 def parse_gml(text: str, name: str) -> LinkTable:
@@ -134,13 +119,10 @@ def parse_gml(text: str, name: str) -> LinkTable:
     for path, place, keys in _gml_lists(text, name):
         if path == ["graph"]:
             found.add_graph(place)
-            if keys.get("directed", "0") != "0":
-                raise InputError(f"{place}: this graph is directed. {UNDIRECTED}")
-        elif path == ["graph", "node"]:
-            found.add_node(place, keys.get("id"), keys.get("label"))
-        elif path == ["graph", "edge"]:
-            found.add_link(attribute_row(place, keys.get("source"), keys.get("target"), keys))
-    return found.table()
+            found.directed = place * (keys.get("directed", "0") != "0")
+        elif path in (["graph", "node"], ["graph", "edge"]):
+            found.add(path[1], place, keys, {key: keys[key] for key in keys if key not in ("id", "source", "target")})
+    return found.table(name)._replace(goes_by_labels=True)
 
 
 def _gml_lists(text: str, name: str) -> Iterator[tuple[list[str], str, dict[str, str]]]:

@@ -1,0 +1,114 @@
+"""A demand between two terminals, as in Botev, L'Ecuyer and Tuffin (2018). A link carries its capacity or nothing.
+
+Many particles share one call of SciPy's maximum flow: each is a block of one graph, fed with at most the demand.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+from raydist.core import Array, Floats, Indices, Mask
+from raydist.models.network.graph import Graph
+from raydist.models.network.min_cuts import arcs_of
+from raydist.models.network.planes import planes_of, planes_with, unpacked
+from raydist.models.network.system import Cut, Network, System
+from raydist.scores.meter import tick
+
+_DIGITS = 9  # of the demand in whole units, since SciPy counts in 32 bits
+_ROUNDING = 1e-6  # of one unit
+_ARCS_TOGETHER = 2**16
+
+
+class Flow(System):
+    def __init__(self, network: Network, connectivity: Graph) -> None:
+        super().__init__(network)
+        assert network.capacities is not None
+        self._connectivity = connectivity
+        # A power of ten keeps decimals exact. Other numbers are rounded in favour of meeting the demand.
+        self._shift = _DIGITS - 1 - math.floor(math.log10(network.demand))
+        self._demand = math.floor(network.demand * 10.0**self._shift + _ROUNDING)
+        units = np.ceil(np.minimum(network.capacities, network.demand) * 10.0**self._shift - _ROUNDING)
+        units = np.append(units, np.full(len(network.failing), self._demand)).astype(np.int64)
+        self._capacities = np.minimum(units, self._demand) * (self.rates > 0)
+        self._tails, self._heads, self._owners = (
+            x[self._capacities[arcs_of(network)[2]] > 0] for x in arcs_of(network)
+        )
+        self._nodes = network.nodes + len(network.failing)
+        self.matters = np.isin(np.arange(self.size), self._owners)
+        self.is_split = bool(self._solve(np.zeros((1, self.size), bool))[0][0] < self._demand)
+        can_fail = self._solve(np.isfinite(self.rates)[None])[0][0] < self._demand
+        self.matters &= bool(can_fail and not self.is_split)
+        self.cut_seconds = 1e-6 + 3e-7 * self.size
+        self.move_seconds, self.width = 3 * self.cut_seconds, max(self.width // 8, 256)
+
+    def measures(self, down: Mask) -> dict[str, Floats]:
+        """The maximum flow, or the demand if that is less."""
+        return {"flow": self._solve(down)[0] / 10.0**self._shift}
+
+    def joining_times(self, times: Floats) -> Floats:
+        """From a time that is too early, go on to when the minimum cut of that moment can carry the demand."""
+        if not self.matters.any():
+            return np.full(len(times), np.inf if self.is_split else 0.0)
+        joined, rows = self._connectivity.joining_times(times), np.arange(len(times))
+        while len(rows):
+            _, particles, members = self._solve(times[rows] > joined[rows, None])
+            short, firsts, places = np.unique(particles, return_index=True, return_inverse=True)
+            repairs = times[rows[particles], members]
+            order = np.lexsort((repairs, particles))
+            carried = np.append(0, self._capacities[members[order]].cumsum())
+            is_enough = carried[1:] - carried[firsts][places] >= self._demand
+            rows = rows[short]
+            if len(rows):
+                joined[rows] = np.minimum.reduceat(np.where(is_enough, repairs[order], np.inf), firsts)
+        return joined
+
+    def is_down(self, down: Array) -> Array:
+        return planes_of(self._solve(unpacked(down).T)[0][:, None] < self._demand)[0]
+
+    def cuts(self, down: Array) -> Array:
+        """The failed components of a minimum cut, less those that it can spare: the most reliable go first."""
+        rows = unpacked(down).T
+        flows, particles, members = self._solve(rows)
+        is_failed = rows[particles, members]
+        particles, members = particles[is_failed], members[is_failed]
+        order = np.lexsort((members, -self.rates[members] / self._capacities[members], particles))
+        particles, members, lack = particles[order], members[order], self._demand - flows
+        ranks, is_needed = np.arange(len(particles)) - particles.searchsorted(particles), np.ones(len(members), bool)
+        for rank in range(ranks.max(initial=-1) + 1):
+            places = (ranks == rank).nonzero()[0]
+            spared = places[self._capacities[members[places]] < lack[particles[places]]]
+            lack[particles[spared]] -= self._capacities[members[spared]]
+            is_needed[spared] = False
+        return planes_with(members[is_needed], particles[is_needed], down)
+
+    def sure_cuts(self) -> list[Cut]:
+        return self._connectivity.sure_cuts() if self.matters.any() else []
+
+    def _solve(self, down: Mask) -> tuple[Array, Indices, Indices]:
+        """The flows; and for those short of the demand, the particle and the component of each arc of a minimum cut."""
+        block = max(_ARCS_TOGETHER // max(len(self._owners), self._nodes), 1)
+        starts = range(0, max(len(down), 1), block)
+        flows, particles, members = zip(
+            *(self._solve_block(down[start : start + block]) for start in starts), strict=True
+        )
+        particles = tuple(part + start for part, start in zip(particles, starts, strict=True))
+        return np.concatenate(flows), np.concatenate(particles), np.concatenate(members)
+
+    def _solve_block(self, down: Mask) -> tuple[Array, Indices, Indices]:
+        tick()
+        n, (first, last) = len(down), self.network.terminals
+        offsets, source, sink = self._nodes * np.arange(n), self._nodes * n, self._nodes * n + 1
+        particles, arcs = (~down[:, self._owners]).nonzero()
+        tails = np.concatenate([offsets[particles] + self._tails[arcs], np.full(n, source), offsets + last])
+        heads = np.concatenate([offsets[particles] + self._heads[arcs], offsets + first, np.full(n, sink)])
+        capacities = np.append(self._capacities[self._owners[arcs]], np.full(2 * n, self._demand))
+        graph = csr_matrix((capacities, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1, sink + 1))
+        graph.data = np.minimum(graph.data, self._demand).astype(np.int32)  # parallel links have been added up
+        flow = maximum_flow(graph, source, sink).flow
+        is_reached = np.zeros(sink + 1, bool)
+        is_reached[breadth_first_order(graph - flow, source, return_predecessors=False)] = True
+        side = is_reached[:source].reshape(n, self._nodes)
+        particles, arcs = (side[:, self._tails] & ~side[:, self._heads]).nonzero()
+        return flow[source].toarray()[0, offsets + first].astype(np.int64), particles, self._owners[arcs]

@@ -1,0 +1,73 @@
+"""The likeliest cut, as a minimum cut with rates for capacities."""
+
+import numpy as np
+
+from raydist.core import Indices
+from raydist.models.network.system import Cut, Network
+
+_SATURATED = 1e-9  # spare capacity that is only rounding
+
+Arcs = list[list[tuple[int, int]]]  # for each node: an arc that leaves it, and where that leads
+
+
+def arcs_of(network: Network) -> tuple[Indices, Indices, Indices]:
+    """Tails, heads and components. A failing node is an arc from where its links arrive to where they leave."""
+    exits = np.arange(network.nodes)
+    exits[network.failing] = network.nodes + np.arange(len(network.failing))
+    links = (network.ends[0] != network.ends[1]).nonzero()[0]
+    first, second = network.ends[:, links]
+    return (
+        np.concatenate([exits[first], exits[second], network.failing]),
+        np.concatenate([second, first, exits[network.failing]]),
+        np.concatenate([links, links, np.arange(network.links, len(network.rates))]),
+    )
+
+
+def weakest_cuts(network: Network) -> list[Cut]:
+    """The links around each terminal, and a minimum cut between it and the terminals before it.
+
+    Any cut parts some terminal from all those before it, so the likeliest of all is among these. In a shuffled
+    order an earlier terminal is soon close by, so the searches are short. Flow between earlier terminals changes
+    no cut, and is left in place.
+    """
+    tails, heads, owners = (x[network.rates[arcs_of(network)[2]] > 0].tolist() for x in arcs_of(network))
+    arcs: Arcs = [[] for _ in range(network.nodes + len(network.failing))]
+    for arc, (tail, head) in enumerate(zip(tails, heads, strict=True)):
+        arcs[tail].append((2 * arc, head))
+        arcs[head].append((2 * arc + 1, tail))
+    spare = np.column_stack([network.rates[owners], np.zeros(len(owners))]).ravel().tolist()
+    first, *others = np.random.default_rng(0).permutation(network.terminals).tolist()
+    sinks, sides = {first}, [{terminal} for terminal in (first, *others)]
+    for terminal in others:
+        while (side := _augment(terminal, sinks, arcs, spare)) is None:
+            pass
+        sides.append(side)
+        sinks.add(terminal)
+    cuts = (
+        {owners[arc // 2] for node in side for arc, head in arcs[node] if not arc % 2 and head not in side}
+        for side in sides
+    )
+    return sorted({tuple(sorted(cut)) for cut in cuts if cut and np.isfinite(network.rates[list(cut)]).all()})
+
+
+def _augment(source: int, sinks: set[int], arcs: Arcs, spare: list[float]) -> set[int] | None:
+    """Send flow along a shortest path to a sink. If there is none, return the nodes that could be reached."""
+    came_by, queue = {source: (-1, source)}, [source]
+    for node in queue:
+        if node in sinks:
+            path = []
+            while node != source:
+                arc, node = came_by[node]
+                path.append(arc)
+            amount = min(spare[arc] for arc in path)
+            if amount == np.inf:  # nothing parts it from those terminals
+                return set()
+            for arc in path:
+                spare[arc] -= amount
+                spare[arc ^ 1] += amount
+            return None
+        for arc, other in arcs[node]:
+            if other not in came_by and spare[arc] > _SATURATED:
+                came_by[other] = arc, node
+                queue.append(other)
+    return set(queue)

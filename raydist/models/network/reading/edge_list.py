@@ -1,0 +1,151 @@
+"""Edge lists and branch tables, with a link a line; and tables with a node a line."""
+
+import re
+
+from raydist.errors import InputError
+from raydist.models.network.reading.columns import (
+    Chosen,
+    heading_for,
+    headings_for,
+    letters_of,
+    named_ends,
+    paired_ends,
+    refuse_doubtful_column,
+)
+from raydist.models.network.reading.delimited import Line, distinct, split_lines, without_comments
+from raydist.models.network.reading.table import LinkTable, Node, Row, is_number, limited, shown
+
+_TITLE_LINES = 50  # a header may stand this far down
+_SAYS_DIRECTED = re.compile(r"[#%\s]+directed\b", re.IGNORECASE)  # as SNAP's files begin
+
+
+def parse_edge_list(text: str, name: str, chosen: Chosen, header: bool | None) -> LinkTable:
+    lines = split_lines(text, name)
+    directed = next((line.place for line in lines[:_TITLE_LINES] if _SAYS_DIRECTED.match(line.text)), "")
+    start = None if header is False else _known_header(lines, chosen, is_sure=bool(header))
+    if start is not None:
+        return _under_header(lines[start], without_comments(lines[start + 1 :]), chosen)._replace(directed=directed)
+    lines = _without_titles(without_comments(lines))
+    if not lines:
+        return LinkTable(name, [])
+    if header or (header is None and _is_header(lines[0], lines[1:])):
+        return _under_header(lines[0], lines[1:], chosen)._replace(directed=directed)
+    may_be_header = header is None and _stands_apart(lines[0], lines[1:])
+    return _without_header(lines, chosen)._replace(directed=directed, may_be_header=may_be_header)
+
+
+def parse_node_table(text: str, name: str) -> list[Node]:
+    """A node and its failure probability a line."""
+    lines = _without_titles(without_comments(split_lines(text, name)))
+    if not lines:
+        raise InputError(f"{name}: there are no nodes in it. Write one a line, as in: a,0.001")
+    headings, probability = ["node", "failure_probability"], "failure_probability"
+    if not any(map(is_number, lines[0].cells)):
+        headed = (k for k, line in enumerate(lines[:_TITLE_LINES]) if headings_for(probability, line.cells))
+        header, *lines = lines[next(headed, 0) :]
+        headings = distinct(header.cells)
+        probability = heading_for(probability, headings, {}, header.place) or ""
+        if not probability or len(headings) < 2 or not lines:
+            raise InputError(f"{header.place}: a node table has the columns node and failure_probability. Add them.")
+    others = [heading for heading in headings if heading != probability]
+    patterns = r"(?:node|bus|vertex|junction)(?:id?|name)?", "id", "name|label", ".*"
+    key = next(each for pattern in patterns for each in others if re.fullmatch(pattern, letters_of(each)))
+    rows = ((line.place, dict(zip(headings, line.padded(len(headings)), strict=True))) for line in lines)
+    return [Node(place, cells[key], {probability: cells[probability]}) for place, cells in rows]
+
+
+def _known_header(lines: list[Line], chosen: Chosen, is_sure: bool) -> int | None:
+    """The first line that names a source and a target, or two ends and then a failure probability."""
+    wanted = {wish.lower() for wish in chosen.values() if isinstance(wish, str)}
+    for index, line in enumerate(lines[:_TITLE_LINES]):
+        headings = line.headings
+        if wanted and wanted <= {heading.lower() for heading in headings}:
+            return index
+        if any(map(is_number, headings)):
+            continue
+        ends = [headings_for(role, headings) for role in ("source", "target")]
+        probability = headings_for("failure_probability", headings)
+        is_prose = headings == line.text.lstrip("#% ").split() and len(headings) != len(lines[-1].cells)
+        is_all_known = len(headings) == sum(map(len, (*ends, probability)))
+        if (all(ends) or (probability and probability == headings[2:])) and (is_all_known or not is_prose):
+            if not is_sure:
+                _check_header(lines, index)
+            return index
+    return None
+
+
+def _check_header(lines: list[Line], index: int) -> None:
+    """What looks like a header may be a link between nodes called start and end, or may follow some links."""
+    header = lines[index]
+    above = [line for line in lines[:index] if len(line.cells) == len(header.cells) and not line.is_comment]
+    could_be_link = len(header.cells) == 2 and any(len({*line.cells} & {*header.cells}) == 1 for line in lines)
+    is_plain = [cell.lower() for cell in header.cells] == ["source", "target"] and not above
+    if (could_be_link and not is_plain) or any(line.has_number for line in above):
+        raise InputError(
+            f"{header.place}: it is unclear whether {shown(header.text)} is the header. Say header = true or "
+            "header = false, and put # before any title."
+        )
+
+
+def _without_titles(lines: list[Line]) -> list[Line]:
+    def is_title(line: Line) -> bool:
+        is_sentence = line.separator is None and 3 < len(line.cells) != len(lines[-1].cells) and not line.has_number
+        return len(line.cells) == 1 or is_sentence
+
+    return lines[next((index for index, line in enumerate(lines[:_TITLE_LINES]) if not is_title(line)), 0) :]
+
+
+def _stands_apart(first: Line, others: list[Line]) -> bool:
+    """Whether it is all words, which occur nowhere else as a link's end."""
+    words = set(first.cells)
+    is_used = any(words.intersection(line.cells[:2]) and line.cells != first.cells for line in others)
+    return bool(others) and not any(map(is_number, words)) and not is_used
+
+
+def _is_header(first: Line, others: list[Line]) -> bool:
+    """Words above columns of numbers are one, and so are the likes of u and v."""
+    if any(map(is_number, first.cells)) or not others:
+        return False
+    columns = zip(*(line.cells for line in others if line.cells != first.cells), strict=False)
+    numeric = [all(map(is_number, column)) for column, _ in zip(columns, first.cells, strict=False)]
+    is_apart = _stands_apart(first, others)
+    return any(numeric[2:]) or (is_apart and (all(numeric[:2]) or bool(paired_ends(first.cells))))
+
+
+def _under_header(header: Line, lines: list[Line], chosen: Chosen) -> LinkTable:
+    written, headings = header.headings, distinct(header.headings)
+    # Files that were joined together repeat their header.
+    lines = [line for line in lines if line.cells != written]
+    cells = [dict(zip(headings, line.padded(len(headings)), strict=True)) for line in lines]
+    source, target = named_ends(headings, chosen, header.place) or _guessed_ends(header, headings, cells)
+    if "failure_probability" not in chosen and not headings_for("failure_probability", headings):
+        refuse_doubtful_column([each for each in headings if each not in (source, target)], header.place)
+    rows = (Row(line.place, row[source], row[target], row) for line, row in zip(lines, cells, strict=True))
+    return LinkTable(header.place, limited(rows), headings=headings, columns={"source": source, "target": target})
+
+
+def _guessed_ends(header: Line, headings: list[str], cells: list[dict[str, str]]) -> tuple[str, str]:
+    """The first two, if they have nodes in common and no other column could be nodes too."""
+    known = {each for role in ("failure_probability", "capacity") for each in headings_for(role, headings)}
+    unknown = [heading for heading in headings if heading not in known]
+    first, second, *others = ({row.get(heading) for row in cells} for heading in [*unknown, "", ""])
+    is_alone = not any(len(other) > 1 and other & (first | second) for other in others)
+    if len(unknown) == 2 or (first & second and is_alone and len(unknown) > 2):
+        return unknown[0], unknown[1]
+    raise InputError(
+        f"{header.place}: it is unclear which of {shown(', '.join(headings))} are the ends of a link. "
+        'Name them, as in columns = { source = "Von", target = "Nach" }.'
+    )
+
+
+def _without_header(lines: list[Line], chosen: Chosen) -> LinkTable:
+    width = max(len(line.cells) for line in lines) if chosen else 3
+    headings, place = distinct([""] * max(width, 2)), lines[0].place
+    source, target = named_ends(headings, {"source": 1, "target": 2, **chosen}, place) or headings[:2]
+    cells = (dict(zip(headings, line.padded(len(headings)), strict=True)) for line in lines)
+    rows = limited(Row(line.place, row[source], row[target], row) for line, row in zip(lines, cells, strict=True))
+    headings = [each for each in headings if each in (source, target) or any(row.cells[each] for row in rows)]
+    columns = {"source": source, "target": target}
+    if headings == [source, target, "column 3"] and 3 not in chosen.values():
+        columns["failure_probability"] = headings[2]
+    return LinkTable(place, rows, headings=headings, columns=columns)

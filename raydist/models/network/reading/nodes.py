@@ -1,0 +1,108 @@
+"""A network's nodes: what they are called, which are terminals, and how often the others fail."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from raydist.errors import InputError, suggestion
+from raydist.models.network.reading.columns import heading_for
+from raydist.models.network.reading.links import Link
+from raydist.models.network.reading.table import LinkTable, Node, is_missing, name_of, probability_of, shown
+
+
+class Nodes:
+    """They are numbered as they turn up. Each answers to its name, its id, and a label that no other has."""
+
+    def __init__(self, table: LinkTable, links: Sequence[Link]) -> None:
+        self._table, self.remarks = table, list[str]()
+        self.numbers = {name_of(node.key): number for number, node in enumerate(table.nodes)}  # by id
+        for number, node in enumerate(table.nodes):
+            if self.numbers[name_of(node.key)] != number:
+                raise InputError(f"links: two nodes are both called {shown(name_of(node.key))}. Rename one.")
+        for link in links:
+            for end in (link.source, link.target):
+                self.numbers.setdefault(end, len(self.numbers))
+        labels = [name_of(node.cells.get("label", node.cells.get("name"))) for node in table.nodes]
+        self._labelled = defaultdict[str, list[int]](list)
+        for number, label in enumerate(labels):
+            self._labelled[label] += [number] * bool(label)
+        self._goes_by_labels = table.goes_by_labels and all(labels) and len(self._labelled) == len(labels)
+        self.names = labels if self._goes_by_labels else list(self.numbers)
+        self.labels = {
+            name: label if len(self._labelled[label]) == 1 else f"{label} ({name})"
+            for name, label in zip(self.names, labels, strict=False)
+            if label and label != name
+        }
+
+    def number_of(self, node: Any, place: str) -> int:
+        name = name_of(node)
+        by_id, by_label = [self.numbers[name]] if name in self.numbers else [], self._labelled.get(name, [])
+        found = by_label or by_id if self._goes_by_labels else by_id or by_label
+        if not found:
+            cure = suggestion(name, [*filter(None, self._labelled), *self.numbers])
+            raise InputError(
+                f"{place}: the network has no node {shown(name)}. {cure} {self._table.encoding_remark}".strip()
+            )
+        if len(found) > 1:
+            ids = shown(", ".join(self.names[number] for number in found))
+            raise InputError(f"{place}: {len(found):,} nodes have the label {shown(name)}. Give one's id: {ids}.")
+        if by_id and by_label and by_id != by_label:
+            self.remarks.append(
+                f"{shown(name)} is one node's id and another's label. It was taken as the "
+                f"{'label' if self._goes_by_labels else 'id'}."
+            )
+        return found[0]
+
+    def terminals(self, given: Any) -> list[int]:
+        is_all = isinstance(given, str) and given.strip().lower() == "all"
+        if not is_all and (isinstance(given, str) or not isinstance(given, Iterable)):
+            raise InputError(f'terminals: give a list of nodes, as in ["a", "b"], or "all", not {shown(given)}.')
+        if is_all:
+            chosen = list(range(len(self.names)))
+        else:
+            given = sorted(given, key=name_of) if isinstance(given, set | frozenset) else given
+            chosen = [*dict.fromkeys(self.number_of(node, f"terminals, item {k}") for k, node in enumerate(given, 1))]
+        if len(chosen) < 2:
+            raise InputError('terminals: there must be at least two different nodes. List more, or write "all".')
+        if self._table.may_be_header:
+            self._doubt_header(chosen, is_all)
+        return chosen
+
+    def failure_probabilities(self, given: Any, terminals: list[int]) -> dict[int, float]:
+        """Of the nodes that can fail. `given` is one for all that have none of their own, or one for each."""
+        table, key, own = self._table, "node_failure_probability", dict[int, float]()
+        each = given.items() if hasattr(given, "items") else ()
+        for nodes in (table.node_table, [Node(f"{key}, {shown(x)}", x, {"failure_probability": q}) for x, q in each]):
+            numbers = [self.number_of(node.key, node.place) for node in nodes]
+            places = dict(zip(numbers, nodes, strict=True))
+            for twice in (
+                places[number] for number, node in zip(numbers, nodes, strict=True) if places[number] != node
+            ):
+                raise InputError(f"{twice.place}: the node {shown(twice.key)} is given twice. Keep one.")
+            own |= _probabilities(places, table.place)
+        is_asked = bool(own) or given is not None
+        own = _probabilities(dict(enumerate(table.nodes)), table.place) | own
+        if spared := sum(bool(own.get(terminal)) for terminal in terminals):
+            self.remarks.append(f"Terminals do not fail, so the failure probability of {spared:,} of them is not used.")
+        if is_asked and len(terminals) == len(self.names):
+            raise InputError(
+                f"{key}: terminals do not fail, and every node is one. List the terminals, or remove this."
+            )
+        default = 0.0 if given is None or hasattr(given, "items") else probability_of(given, key)
+        others = sorted(set(range(len(self.names))) - set(terminals))
+        return {node: own.get(node, default) for node in others if own.get(node, default)}
+
+    def _doubt_header(self, terminals: list[int], is_all: bool) -> None:
+        place, source, target, _ = self._table.rows[0]
+        doubt = f"{shown(source)} and {shown(target)} are in no other link, so the first line may be a header."
+        if is_all:
+            raise InputError(f"{place}: {doubt} Say header = true if it is, or header = false if it is a link.")
+        if not {self.numbers[name_of(source)], self.numbers[name_of(target)]} & set(terminals):
+            self.remarks.append(f"{doubt} It was read as a link, which changes nothing. To drop it, say header = true.")
+
+
+def _probabilities(nodes: dict[int, Node], place: str) -> dict[int, float]:
+    headings = list(dict.fromkeys(heading for node in nodes.values() for heading in node.cells))
+    heading = heading_for("failure_probability", headings, {}, place) or ""
+    given = {number: node for number, node in nodes.items() if not is_missing(node.cells.get(heading))}
+    return {number: probability_of(node.cells[heading], node.place, heading) for number, node in given.items()}

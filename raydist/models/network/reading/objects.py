@@ -1,0 +1,51 @@
+"""Links given from Python: a networkx graph, a pandas frame or a list."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from raydist.errors import InputError
+from raydist.models.network.reading.columns import Chosen, named_ends
+from raydist.models.network.reading.table import LinkTable, Node, Row, limited, shown
+
+
+def table_of(given: Any, chosen: Chosen) -> LinkTable:
+    if isinstance(given, LinkTable):
+        return given
+    if hasattr(given, "is_directed"):
+        rows = (Row(f"links, edge ({shown(a)}, {shown(b)})", a, b, _cells(x)) for a, b, x in given.edges(data=True))
+        nodes = [Node(f"links, node {shown(node)}", node, _cells(cells)) for node, cells in given.nodes(data=True)]
+        return LinkTable("links", limited(rows), nodes, directed="links" * given.is_directed())
+    if hasattr(given, "itertuples"):
+        return _frame_table(given, chosen)
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise InputError(
+            "links: give a networkx graph, a pandas frame or a list of (source, target, failure_probability). "
+            "A file is read through a job file."
+        )
+    return LinkTable("links", limited(_tuple_rows(given)))
+
+
+def _cells(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(key): value for key, value in attributes.items()}
+
+
+def _frame_table(frame: Any, chosen: Chosen) -> LinkTable:
+    headings = list(map(str, frame.columns))
+    if not (ends := named_ends(headings, chosen, "links")):
+        raise InputError(
+            f"links: the frame needs columns source and target, but has {shown(headings)}. "
+            "Rename two, or name them in columns."
+        )
+    values = frame.astype(object).where(frame.notna(), None).itertuples(name=None)
+    cells = ((label, dict(zip(headings, row, strict=True))) for label, *row in values)
+    rows = limited(Row(f"links, row {label}", row[ends[0]], row[ends[1]], row) for label, row in cells)
+    return LinkTable("links", rows, headings=headings, columns={"source": ends[0], "target": ends[1]})
+
+
+def _tuple_rows(links: Iterable[Any]) -> Iterator[Row]:
+    for index, link in enumerate(links):
+        place = f"links, row {index}"
+        cells = list(link) if isinstance(link, Iterable) and not isinstance(link, str | dict) else []
+        if len(cells) not in (2, 3, 4):
+            raise InputError(f"{place}: {shown(link)} is not a link. Write (source, target, failure_probability).")
+        yield Row(place, cells[0], cells[1], dict(zip(("failure_probability", "capacity"), cells[2:], strict=False)))

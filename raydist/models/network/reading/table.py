@@ -1,0 +1,123 @@
+"""Links and nodes as they were given, and the values in their cells."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple, TypeVar
+
+from raydist.errors import InputError
+
+MAX_LINKS = 100_000
+MAX_NODES = 2 * MAX_LINKS
+MAX_COLUMNS = 200
+NUMBER = r"[-+\u2212]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+\u2212]?\d{1,9})?"
+
+_MAX_LINE, _MAX_LINES = 10_000, 1_000_000
+_PROBABILITY = re.compile(rf"({NUMBER})\s*(%?)")
+
+Item = TypeVar("Item")
+
+
+class Row(NamedTuple):
+    """A link, with its place for messages."""
+
+    place: str
+    source: Any
+    target: Any
+    cells: Mapping[str, Any] = {}  # by heading
+
+
+class Node(NamedTuple):
+    place: str
+    key: Any
+    cells: Mapping[str, Any] = {}
+
+
+class LinkTable(NamedTuple):
+    place: str
+    rows: list[Row]
+    nodes: Sequence[Node] = ()  # those that are declared apart from the links, which may leave some alone
+    headings: Sequence[str] = ()  # of a table; otherwise the cells show them
+    columns: Mapping[str, str] = {}  # the heading for each role that the format itself settles
+    directed: str = ""  # the place that says so
+    goes_by_labels: bool = False  # if they all differ
+    may_be_header: bool = False  # the first row
+    encoding_remark: str = ""
+    remarks: Sequence[str] = ()
+    node_table: Sequence[Node] = ()  # from a file of its own
+
+
+def name_of(node: Any) -> str:
+    """Nodes are known by their text, so 7, 7.0 and "7" are one node."""
+    if isinstance(node, float) and node.is_integer():
+        node = int(node)
+    return "" if is_missing(node) else unicodedata.normalize("NFC", " ".join(str(node).split()))
+
+
+def is_missing(value: Any) -> bool:
+    return (
+        value is None
+        or (isinstance(value, str) and not value.strip())
+        or (isinstance(value, float) and math.isnan(value))
+    )
+
+
+def is_number(cell: str) -> bool:
+    return bool(_PROBABILITY.fullmatch(cell))
+
+
+def probability_of(value: Any, place: str, heading: str = "") -> float:
+    """From a number, or from text such as 0.001, 1e-3, 0,001 or 0.1%. A % in the heading serves as well."""
+    if "%" in heading and not str(value).strip().endswith("%"):
+        value = f"{value}%"
+    exact: Any = value
+    if isinstance(value, str | Decimal) and (match := _PROBABILITY.fullmatch(str(value).strip())):
+        exact = Decimal(match[1].replace(",", ".").replace("\u2212", "-"))
+        sign, digits, exponent = exact.as_tuple()
+        exact = Decimal((sign, digits, exponent - 2 * len(match[2])))
+    elif isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{place}: {shown(value)} is not a probability. Write a number such as 0.001, 1e-3 or 0.1%.")
+    if not 0 <= exact <= 1:
+        raise InputError(f"{place}: the probability {shown(value)} is outside [0, 1]. A percentage needs its % sign.")
+    if exact and not float(exact):
+        raise InputError(f"{place}: the probability {shown(value)} is too small to hold. Write 0, or 1e-300 or more.")
+    return abs(float(exact))
+
+
+def amount_of(value: Any, place: str, what: str) -> float:
+    """A capacity or a demand."""
+    text = str(value).strip()
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f"{place}: the comma in {text!r} may mark thousands or decimals. Write the {what} without it.")
+    if not re.fullmatch(rf"(?![-\u2212])(?:{NUMBER}|(?i:inf(?:inity)?))", text):
+        raise InputError(f"{place}: {shown(value)} is not a {what}. Write a number from 0 up, without its unit.")
+    return float(text.replace(",", ".").replace("\u2212", "-"))
+
+
+def shown(value: Any) -> str:
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def limited(items: Iterable[Item], most: int = MAX_LINKS, what: str = "links") -> list[Item]:
+    """Rows or nodes."""
+    kept: list[Any] = []
+    for item in items:
+        kept.append(item)
+        if len(kept) > most:
+            raise InputError(f"{kept[-1].place}: there are more than the limit of {most:,} {what}. Model a part.")
+    return kept
+
+
+def filled_lines(text: str, name: str) -> Iterator[tuple[str, str]]:
+    """The place and the text of each."""
+    if text.count("\n") > _MAX_LINES:
+        raise InputError(f"{name}: it has more than the limit of {_MAX_LINES:,} lines. Model a part.")
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip(' \t\xa0,;|"'):
+            if len(line) > _MAX_LINE:
+                raise InputError(f"{name}, line {number}: it is over {_MAX_LINE:,} characters. Write one link a line.")
+            yield f"{name}, line {number}", line

@@ -1,0 +1,87 @@
+"""A network as a model of repair times (Botev, L'Ecuyer, Rubino, Simard and Tuffin, 2013), without its names."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, BaseModel, Density, Event, Floats, Kernel, Plan
+from raydist.models.network.blocks import NetworkBlocks
+from raydist.models.network.cuts import Cuts
+from raydist.models.network.gibbs import NetworkGibbs
+from raydist.models.network.graph import Graph
+from raydist.models.network.importance import importance_plan
+from raydist.models.network.merging import Merged
+from raydist.models.network.node_graph import NodeGraph
+from raydist.models.network.planes import planes_of
+from raydist.models.network.proposal import CutMixture
+from raydist.models.network.redraw import NetworkRedraw, draw_times
+from raydist.models.network.search import known_cuts
+from raydist.models.network.system import Network, System
+
+
+class RepairModel(BaseModel):
+    """A component that fails with probability q is repaired at an exponential time with rate -ln q.
+
+    So it is down at time 1 with probability q. The score is the time at which the network starts to work.
+    """
+
+    event = Event(">", 1.0)
+
+    def __init__(self, network: Network) -> None:
+        self.system = system = _system_of(network)
+        self.dimension, self.width, self.move_seconds = system.size, system.width, system.move_seconds
+        self._known_cuts: Cuts | None = None
+
+    @property
+    def is_costly(self) -> bool:
+        return False  # however large the network, a call for one particle costs nearly as much as for 64
+
+    def draw(self, n: int, rng: Generator) -> Array:
+        return self.system.draw(n, rng)
+
+    def score(self, states: Array) -> Floats:
+        return self.system.joining_times(states)
+
+    def kernels(self) -> Mapping[str, Kernel]:
+        system = self.system
+        if isinstance(system, Graph):
+            own: dict[str, Kernel] = {"blocks": NetworkBlocks(system, self.known_cuts)}
+            own["reversible-blocks"] = NetworkBlocks(system, None)
+        else:
+            own = {"redraw": NetworkRedraw(system, self.known_cuts), "reversible-redraw": NetworkRedraw(system, None)}
+        return own | {"gibbs": NetworkGibbs(system)}
+
+    def known_cuts(self) -> Cuts:
+        self._known_cuts = self._known_cuts or known_cuts(self.system)
+        return self._known_cuts
+
+    def own_importance(self, pilot: Any, split: Any) -> Plan | str:
+        return importance_plan(pilot, split) if self.system.matters.any() else "the answer is certain"
+
+    def proposal_of(self, parameters: Mapping[str, Any]) -> Density:
+        return CutMixture(self.merged_model.system, **parameters)
+
+    def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, None]:
+        states = np.empty((len(drawn), self.dimension))
+        draw_times(self.system, states, self._merged.expanded(planes_of(drawn > 1), len(drawn), rng), 1.0, rng)
+        return states, self.score(states), None
+
+    @cached_property
+    def merged_model(self) -> "RepairModel":
+        return RepairModel(self._merged.network)
+
+    @cached_property
+    def _merged(self) -> Merged:
+        return Merged(self.system.network)
+
+
+def _system_of(network: Network) -> System:
+    graph = NodeGraph(network) if len(network.failing) else Graph(network)
+    if network.capacities is None:
+        return graph
+    from raydist.models.network.flow import Flow  # SciPy's graphs are slow to import
+
+    return Flow(network, graph)

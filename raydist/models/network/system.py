@@ -1,0 +1,88 @@
+"""A network as numbers, and what the methods ask of the rule by which it fails."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, Floats, Indices, Mask
+from raydist.models.network.planes import first_set
+
+Cut = tuple[int, ...]  # components whose failure together brings the network down, in rising order
+
+
+class Network(NamedTuple):
+    """Its components are the links and then the failing nodes."""
+
+    nodes: int
+    ends: Indices  # (2, links)
+    rates: Floats  # of repair, for each component: -ln of its failure probability
+    terminals: Indices
+    failing: Indices  # nodes, none of them a terminal
+    capacities: Floats | None = None  # of the links, where there is a demand
+    demand: float = 0.0
+
+    @property
+    def links(self) -> int:
+        return self.ends.shape[1]
+
+    def node_components(self) -> Indices:
+        """For each node its component, or -1 if it does not fail."""
+        components = np.full(self.nodes, -1)
+        components[self.failing] = self.links + np.arange(len(self.failing))
+        return components
+
+
+class System(ABC):
+    """Sets of components are planes, which hold one bit of 64 particles a word."""
+
+    is_split: bool  # whether it is down even with every component repaired
+    matters: Mask  # false for a component whose state is known to make no difference
+    move_seconds: float  # rough costs for one particle
+    cut_seconds: float
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.rates, self.size = network, network.rates, len(network.rates)
+        self.width = min(max(2**21 // self.size, 256), 8192)
+        with np.errstate(divide="ignore"):
+            self.mean_times = 1 / self.rates
+
+    def draw(self, n: int, rng: Generator) -> Floats:
+        """A row of repair times for each particle."""
+        times = rng.standard_exponential((n, self.size))
+        times *= self.mean_times
+        return times
+
+    def chances(self, level: float) -> Floats:
+        """That each component is still down at that time."""
+        return np.exp(-self.rates * max(level, np.finfo(float).tiny))
+
+    @abstractmethod
+    def joining_times(self, times: Floats) -> Floats:
+        """When the network starts to work, for each row of repair times."""
+
+    @abstractmethod
+    def is_down(self, down: Array) -> Array:
+        """One plane."""
+
+    @abstractmethod
+    def cuts(self, down: Array) -> Array:
+        """Planes of one cut among the failed components of each particle that is down. It depends on those alone."""
+
+    def measures(self, down: Mask) -> dict[str, Floats]:
+        """By name, what else a user may ask of each row of failed components."""
+        return {}
+
+    def sure_cuts(self) -> list[Cut]:
+        """Cuts that can be worked out without a search."""
+        return []
+
+    def critical(self, down: Array) -> Array:
+        """Planes of the components whose repair alone would make the network work. Every cut holds them."""
+        untried, critical = self.cuts(down), np.zeros_like(down)
+        while untried.any():
+            tried = first_set(untried)
+            critical |= tried & ~self.is_down(down & ~tried)
+            untried ^= tried
+        return critical
