@@ -2,6 +2,7 @@
 
 python benchmarks/against_release.py 7629851 hard        `auto` here against `gs` there, to 5%
 python benchmarks/against_release.py 7629851 reference   `gs` on both sides, to 1%: what the second look adds
+python benchmarks/against_release.py 7629851 networks    `auto` here against `gs` there, to 1%
 """
 
 import argparse
@@ -18,6 +19,7 @@ from measure import print_header, print_row
 
 # isort: split
 import numpy as np
+from network_problems import network_cases
 from problems import NORMAL, Case, reference_cases
 from scipy import signal, stats
 
@@ -67,7 +69,8 @@ def hard_cases() -> list[Case]:
 
 
 def cases_of(suite: str) -> dict[str, Case]:
-    cases = hard_cases() if suite == "hard" else [c for c in reference_cases() if not c.name.startswith(("sat", "net"))]
+    own = {"hard": hard_cases, "networks": network_cases}.get(suite)
+    cases = own() if own else [c for c in reference_cases() if not c.name.startswith(("sat", "net"))]
     return {case.name: case for case in cases}
 
 
@@ -82,10 +85,10 @@ def one_run(suite: str, name: str, method: str, error: str, seed: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("commit")
-    parser.add_argument("suite", choices=["hard", "reference"])
+    parser.add_argument("suite", choices=["hard", "reference", "networks"])
     parser.add_argument("--seeds", type=int, default=3)
     asked = parser.parse_args()
-    method, error = ("auto", "0.05") if asked.suite == "hard" else ("gs", "0.01")
+    method, error = {"hard": ("auto", "0.05"), "reference": ("gs", "0.01"), "networks": ("auto", "0.01")}[asked.suite]
 
     def runs(package: Path, name: str, method: str) -> list[list]:
         words = [sys.executable, __file__, "--one", asked.suite, name, method, error]

@@ -1,80 +1,121 @@
-"""CPU time to a given error on networks with known answers, and how it grows with the number of links.
+"""Networks: CPU beside Graphillion's exact method, coverage against its answers, and the cost of size.
 
-python benchmarks/networks.py [targets] [growth] [kernels] [reading]
+python benchmarks/networks.py [exact] [coverage] [growth] [reading]
+
+It needs the extra `benchmarks`. For the CPU beside an earlier release, see against_release.py.
 """
 
+import multiprocessing
+import resource
 import sys
 import tempfile
 import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
+from measure import print_header, print_row
+
+# isort: split
 import networkx as nx
-from raydist.models.network.edge_list import read_links
+import numpy as np
+from network_problems import Q, corners
 
 import raydist
 from raydist import NetworkModel
+from raydist.models.network.reading.files import read_links
 
-Q = 1e-4
-CORNERS = 2 * Q**2 + 4 * Q**3  # two cuts of two links and four of three; the next term is of order Q^4
-DODECAHEDRON = 2.000006e-18  # 2 q^3 + 6 q^4, at q = 1e-6
-
-
-def dodecahedron() -> NetworkModel:
-    graph = nx.dodecahedral_graph()
-    distances = nx.shortest_path_length(graph, 0)
-    return NetworkModel(graph, [0, max(distances, key=distances.get)], 1e-6)
+EXACT_SECONDS, EXACT_BYTES = 60, 8 * 2**30
+RUNS = 600
+SMALLEST_EXACT = 1e-12  # Graphillion gives the reliability, and 1 minus that loses what is smaller
 
 
-def corners(side: int) -> NetworkModel:
-    return NetworkModel(nx.grid_2d_graph(side, side), [(0, 0), (side - 1, side - 1)], Q)
+def unreliability(links: list, terminals: list) -> tuple[float, float]:
+    """And the CPU time."""
+    from graphillion import GraphSet, Universe
+
+    started = time.process_time()
+    Universe.set_universe([link[:2] for link in links])
+    reliability = GraphSet.reliability({(a, b): 1 - q for a, b, q in links}, terminals)
+    return 1 - reliability, time.process_time() - started
 
 
-def whole_grid(side: int) -> tuple[NetworkModel, float]:
-    """Four corners; then each other node of the rim, and each corner with a neighbour."""
-    return NetworkModel(nx.grid_2d_graph(side, side), "all", Q), 4 * Q**2 + (4 * (side - 2) + 8) * Q**3
+def limited_unreliability(links: list, terminals: list) -> tuple[float, float] | None:
+    with multiprocessing.Pool(1, resource.setrlimit, (resource.RLIMIT_AS, (EXACT_BYTES, EXACT_BYTES))) as pool:
+        try:
+            return pool.apply_async(unreliability, (links, terminals)).get(EXACT_SECONDS)
+        except (multiprocessing.TimeoutError, MemoryError):
+            return None
 
 
-def measure(name: str, model: NetworkModel, truth: float, error: float, **settings: Any) -> None:
-    result = raydist.run(model, rel_error=error, seed=1, backend="inline", **settings)
+def exact() -> None:
+    graphs = {f"{n} x {n} grid": nx.grid_2d_graph(n, n) for n in (6, 8, 10, 11, 12, 13)}
+    graphs |= {f"random, {n} nodes of degree 3": nx.random_regular_graph(3, n, seed=1) for n in (30, 50, 60, 70, 80)}
+    print_header("Network", "Links", "Graphillion, CPU s", "raydist to 1%, CPU s", "Estimate / exact")
+    raydist.run(corners(3).model, method="auto", backend="inline")  # imports are not timed
+    for name, graph in graphs.items():
+        graph = nx.convert_node_labels_to_integers(graph)
+        links, terminals = [(*ends, 1e-3) for ends in graph.edges], [0, len(graph) - 1]
+        theirs = limited_unreliability(links, terminals)
+        ours = raydist.run(NetworkModel(links, terminals), method="auto", rel_error=0.01, seed=1, backend="inline")
+        cells = (f"{theirs[1]:.2g}", f"{ours.probability.estimate / theirs[0]:.3f}") if theirs else ("gave up", "")
+        print_row(name, len(links), cells[0], f"{ours.cpu_seconds:.2g}", cells[1])
+
+
+def random_problem(seed: int) -> tuple[list, list, float]:
+    """Meshes, grids, rings with chords and two halves, with equal or widely different links and any terminals."""
+    rng = np.random.default_rng(seed)
+    while True:
+        n, graph_seed = 2 * int(rng.integers(6, 16)), int(rng.integers(2**31))
+        halves = nx.disjoint_union(*(nx.random_regular_graph(4, n // 3 + 2, graph_seed + k) for k in range(2)))
+        halves.add_edges_from((k, len(halves) - 1 - k) for k in range(3))
+        graphs = nx.random_regular_graph(3, n, graph_seed), nx.grid_2d_graph(4, n // 3), halves
+        graph = (*graphs, nx.newman_watts_strogatz_graph(2 * n, 2, 0.25, graph_seed))[seed % 4]
+        graph = nx.convert_node_labels_to_integers(graph)
+        chances = 10 ** (rng.uniform(-3.5, -1.5) + rng.choice([0, 1]) * rng.uniform(-1, 1, len(graph.edges)))
+        links = [(*ends, float(q)) for ends, q in zip(graph.edges, chances, strict=True)]
+        terminals = rng.permutation(len(graph))[: rng.choice([2, 2, 4, len(graph)])].tolist()
+        if nx.is_connected(graph) and (truth := unreliability(links, terminals)[0]) > SMALLEST_EXACT:
+            return links, terminals, truth
+
+
+def one_run(key: tuple[str, float, int]) -> tuple[bool, float, str]:
+    method, error, seed = key
+    links, terminals, truth = random_problem(seed)
+    result = raydist.run(NetworkModel(links, terminals), method=method, rel_error=error, seed=seed, backend="inline")
     found = result.probability
-    print(
-        f"{name:28} {model.dimension:5} links  {found.estimate:.4g} +- {found.rel_error:.2%}  "
-        f"{(found.estimate - truth) / found.std_error:+.1f} errors off  {result.cpu_seconds:6.1f} s of CPU  "
-        f"{result.score_calls:10,} moves of {result.cpu_seconds / result.score_calls * 1e6:6.2f} us",
-        *(warning.code for warning in result.warnings),
-        flush=True,
-    )
+    return found.low <= truth <= found.high, found.estimate / truth - 1, result.method
 
 
-def targets() -> None:
-    measure("dodecahedron", dodecahedron(), DODECAHEDRON, 0.01)
-    measure("20 x 20 corners", corners(20), CORNERS, 0.05)
+def coverage() -> None:
+    print_header("Method", "Asked", "Runs", "Covers", "Mean error", "Worst error", "Ran")
+    for method, error in (("auto", 0.01), ("gs", 0.1)):
+        with ProcessPoolExecutor() as pool:
+            covers, errors, ran = zip(*pool.map(one_run, [(method, error, k) for k in range(RUNS)]), strict=True)
+        figures = f"{np.mean(covers):.1%}", f"{np.mean(errors):+.2%}", f"{max(errors, key=abs):+.1%}"
+        print_row(method, f"{error:.0%}", RUNS, *figures, dict(Counter(ran)))
 
 
 def growth() -> None:
-    for side in (5, 10, 20, 40, 70):
-        measure(f"{side} x {side} corners", corners(side), CORNERS, 0.1)
-    for side in (10, 20, 40):
-        measure(f"{side} x {side} all nodes", *whole_grid(side), 0.1)
-
-
-def kernels() -> None:
-    for kernel in ("blocks", "gibbs"):
-        measure(f"10 x 10 corners, {kernel}", corners(10), CORNERS, 0.1, kernel=kernel)
+    print_header("Network", "Links", "auto to 1%, CPU s", "gs to 10%, CPU s", "Standard errors off")
+    for case in map(corners, (5, 10, 20, 40, 70)):
+        results = case.run(method="auto", rel_error=0.01, seed=1), case.run(rel_error=0.1, seed=1)
+        off = ", ".join(f"{(x.probability.estimate - case.truth) / x.probability.std_error:+.1f}" for x in results)
+        print_row(case.name, case.model.dimension, *(f"{result.cpu_seconds:.2g}" for result in results), off)
 
 
 def reading() -> None:
+    print_header("Links", "CPU s to read and prepare")
     with tempfile.TemporaryDirectory() as folder:
         for links in (10_000, 100_000):
             path = Path(folder, "links.csv")
-            path.write_text("".join(f"n{k // 2},n{k // 3},1e-4\n" for k in range(links)))
+            path.write_text("".join(f"n{k // 2},n{k // 3},{Q}\n" for k in range(links)))
             started = time.process_time()
-            NetworkModel(read_links(path), "all")
-            print(f"reading and preparing {links:7,} links  {time.process_time() - started:.2f} s of CPU")
+            NetworkModel(read_links(path, None, {}, None), "all")
+            print_row(f"{links:,}", f"{time.process_time() - started:.2g}")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (targets, growth, kernels, reading)}
+    parts = {part.__name__: part for part in (exact, coverage, growth, reading)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

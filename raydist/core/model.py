@@ -83,6 +83,11 @@ class BaseModel(ABC):
         """Whether single moves take so long that work is best cut small, however narrow that makes the calls."""
         return self.move_seconds >= 1e-4
 
+    @property
+    def advice(self) -> str:
+        """What the user should hear before the pilot starts, if raydist is known to do badly on such a model."""
+        return ""
+
     @abstractmethod
     def draw(self, n: int, rng: Generator) -> Array:
         """n independent states from the model's own distribution."""

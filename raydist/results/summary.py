@@ -65,6 +65,8 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
         "warnings": [RANDOM_SCORE._asdict()] * how.is_random,
     }
     summary |= copy.deepcopy(model.description())
+    if model.advice:
+        summary["remarks"] = [*summary.get("remarks", ()), model.advice]
     if problem.scorer and problem.scorer.seconds_per_call:
         summary["seconds_per_call"] = problem.scorer.seconds_per_call
     return summary

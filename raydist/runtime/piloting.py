@@ -60,6 +60,8 @@ class PilotRunner:
 
     def plan(self) -> Plan:
         self._look_at_score()
+        if advice := self.problem.model.advice:
+            self._dispatcher.notify(advice, phase="pilot")
         return self._learn(methods()[self._first.method].plan, 0)
 
     def revise(self, plan: Plan, tally: Tally, attempt: int, spent: Cost) -> Plan:

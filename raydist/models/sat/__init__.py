@@ -14,13 +14,14 @@ from raydist.models.sat.bitplanes import assignments
 class SatTable(ModelTable):
     data_keys = ("file",)
     file: Annotated[str, Field(description="Name a DIMACS CNF file.")]
+    ignore_projection: bool = False
 
     def build(self, paths: Paths) -> Any:
         from raydist.models.sat.dimacs import read_dimacs
         from raydist.models.sat.model import SatModel
 
         with placed("file: "):
-            cnf = read_dimacs(paths.locate(self.file))
+            cnf = read_dimacs(paths.locate(self.file), self.ignore_projection)
         return SatModel(cnf.clauses, cnf.variables)
 
 

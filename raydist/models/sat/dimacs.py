@@ -10,16 +10,15 @@ from raydist.files.text import read_text
 MAX_VARIABLES = 1_000_000
 MAX_CLAUSES = 5_000_000
 
-_HEADER = re.compile(r"p\s+cnf\s+([0-9]{1,18})\s+([0-9]{1,18})")
+_HEADER = re.compile(r"p\s+(p)?cnf\s+([0-9]{1,18})\s+([0-9]{1,18})(?(1)\s+[0-9]+)")
 _LITERAL = r"(?:\+|-(?!0+\b))?[0-9]{1,18}"
 _LITERALS = re.compile(rf"(?:{_LITERAL}(?:\s+|\Z))*+")
 _COMMENT = re.compile(r"^c|(?<=\s)c(?!\S)")
 
-_PROJECTED = "projected counting, but raydist counts over all variables. Remove it if that is what you want"
+_PROJECTION = re.compile(r"(?:c\s*ind(?=\s+[-+]?\d|$)|c\s*p\s+show\b|vp\b)(.*)|c\s*t\s+pmc\b|p\s+pcnf\b")
 _WEIGHTED = "weighted counting, but raydist counts each solution once. Remove it if that is what you want"
 # Lines that change the question. Other counters hide some of them in comments.
 _EXTENSIONS = {
-    r"c\s*ind(?:\s+[-+]?\d|$)|c\s*p\s+show\b|c\s*t\s+pmc\b|vp\b|p\s+pcnf\b": _PROJECTED,
     r"c\s*p\s+weight\b|c\s*t\s+(?:wmc|pwmc|wpmc)\b|c\s*weights(?:\s+[-+.\de]+)++$|w\s+[-+]?\d": _WEIGHTED,
     r"p\s+p?wp?cnf\b": "weights, which raydist does not take. Convert the file to plain CNF",
     r"x\s*[-+]?\d": "an XOR clause, which raydist does not take. Encode it as ordinary clauses",
@@ -34,15 +33,17 @@ class Cnf(NamedTuple):
     clauses: list[tuple[int, ...]]
 
 
-def read_dimacs(path: str | os.PathLike[str]) -> Cnf:
-    return parse_dimacs(read_text(path), str(path))
+def read_dimacs(path: str | os.PathLike[str], ignore_projection: bool = False) -> Cnf:
+    return parse_dimacs(read_text(path), str(path), ignore_projection)
 
 
-def parse_dimacs(text: str, name: str) -> Cnf:
+def parse_dimacs(text: str, name: str, ignore_projection: bool = False) -> Cnf:
     """`text` has lines that end in LF. `name` is for messages."""
     reader = _Reader(name)
     for line in re.finditer(r"(?m)^.*", text.replace("\N{MINUS SIGN}", "-")):
         reader.read_line(line.group().strip())
+    if not ignore_projection:
+        reader.refuse_projection()
     return reader.finish()
 
 
@@ -56,6 +57,8 @@ class _Reader:
         self.declared_clauses = 0
         self.clauses: list[tuple[int, ...]] = []
         self.open_clause: list[int] = []
+        self.projection: tuple[str, int] | None = None  # its first line, and where that is
+        self.projected: set[int] = set()
 
     def read_line(self, line: str) -> None:
         self.line += 1
@@ -64,17 +67,28 @@ class _Reader:
             return
         line = line.lower()
         if comment := _COMMENT.search(line):
-            self._refuse_extensions(line[comment.start() :])
+            self._read_extension(line[comment.start() :])
             line = line[: comment.start()].rstrip()
         if _LITERALS.fullmatch(line):
             self._read_literals(line)
         elif line.split() in (["%"], ["%", "0"]):
             self.percent_line = self.percent_line or self.line
         else:
-            self._refuse_extensions(line)
-            if not line.startswith("p"):
+            is_projection = self._read_extension(line)
+            if line.startswith("p"):
+                self._read_header(line)
+            elif not is_projection:
                 raise self._stray_word(line)
-            self._read_header(line)
+
+    def refuse_projection(self) -> None:
+        """Unless it is onto all variables, and so changes nothing."""
+        if self.projection and self.header_line and not self.projected.issuperset(range(1, self.variables + 1)):
+            raise self._error(
+                f"{self.projection[0][:40]!r} asks for projected counting, but raydist counts over all variables. "
+                "If it only names an independent support, the two counts are equal. For the plain count, set "
+                'ignore_projection = true in a job with kind = "sat".',
+                self.projection[1],
+            )
 
     def finish(self) -> Cnf:
         if not self.header_line:
@@ -92,13 +106,14 @@ class _Reader:
         return Cnf(self.variables, self.clauses)
 
     def _read_header(self, line: str) -> None:
-        if self.header_line:
-            raise self._error(f"A header was already given on line {self.header_line}. Keep one to a file.")
         header = _HEADER.fullmatch(line)
         if not header:
             raise self._error(f"{line[:40]!r} is not a CNF header. Write 'p cnf VARIABLES CLAUSES'.")
-        self.header_line = self.line
-        self.variables, self.declared_clauses = map(int, header.groups())
+        sizes = int(header[2]), int(header[3])
+        if self.header_line and sizes != (self.variables, self.declared_clauses):
+            raise self._error(f"Another header was given on line {self.header_line}. Keep one to a file.")
+        self.header_line = self.header_line or self.line
+        self.variables, self.declared_clauses = sizes
         if self.variables > MAX_VARIABLES or self.declared_clauses > MAX_CLAUSES:
             raise self._error(
                 f"The header is past the limit of {MAX_VARIABLES:,} variables and {MAX_CLAUSES:,} clauses. "
@@ -126,10 +141,15 @@ class _Reader:
         if len(self.clauses) > MAX_CLAUSES + 1:
             raise self._error(f"The file is past the limit of {MAX_CLAUSES:,} clauses. Simplify the formula.")
 
-    def _refuse_extensions(self, line: str) -> None:
+    def _read_extension(self, line: str) -> bool:
+        """Whether it is about a projection. Any other is refused."""
         for pattern, problem in _EXTENSIONS.items():
             if re.match(pattern, line):
                 raise self._error(f"{line[:40]!r} asks for {problem}.")
+        if projection := _PROJECTION.match(line):
+            self.projection = self.projection or (line, self.line)
+            self.projected.update(map(int, re.findall(r"(?<!\S)[0-9]{1,7}(?!\S)", projection[1] or "")))
+        return bool(projection)
 
     def _stray_word(self, line: str) -> InputError:
         word = next(word for word in line.split() if not _LITERALS.fullmatch(word))

@@ -12,10 +12,16 @@ from raydist.core import Array, BaseModel, Event, Floats, Kernel, arguments
 from raydist.errors import InputError
 from raydist.models.sat.bitplanes import assignments, count_ones, plane_numbers
 from raydist.models.sat.circuit import SweepCircuit, literal_register
+from raydist.models.sat.gates import is_circuit
 from raydist.models.sat.gibbs import SatGibbs, literal_planes
 from raydist.models.sat.proposal import BernoulliMixture
 
 _CLAUSES_AT_ONCE = 256
+_CIRCUIT = (
+    "This formula looks like a circuit: most of its variables are outputs of gates. Splitting moves one variable at a "
+    "time, and may take very long on it or miss solutions. An exact counter such as Ganak (pip install pyganak) "
+    "often needs only seconds for such a formula."
+)
 
 
 class SatModel(BaseModel):
@@ -75,6 +81,10 @@ class SatModel(BaseModel):
 
     def kernels(self) -> Mapping[str, Kernel]:
         return self._kernels
+
+    @cached_property
+    def advice(self) -> str:
+        return _CIRCUIT * is_circuit(self._clauses, self.dimension)
 
     def __getstate__(self) -> dict[str, object]:
         """The circuit is far larger than the formula, and quickly built again."""

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 from hypothesis import given, settings, strategies as st
+from support import assert_near
 
+import raydist
 from raydist.errors import InputError
 from raydist.models.sat import dimacs
 from raydist.models.sat.dimacs import Cnf, parse_dimacs, read_dimacs
@@ -20,6 +22,9 @@ EXPECTED = Cnf(4, [(1, -2), (2, 3)])
     "text",
     [
         PLAIN,
+        "p cnf 4 2\nc generated\n" + PLAIN,
+        "c t pmc\nc p show 1 2 0\n" + PLAIN + "c p show 4 3 0\n",
+        PLAIN.replace("cnf 4 2", "pcnf 4 2 4\nvp 1 2 3 4 0"),
         "p cnf 4 2\n1\n-2\n0 2\n3 0",
         "p cnf 4 2\n1 -2 0 2 3 0\n",
         "\n  p\tcnf  4\t2 \n\n\t1\t-2\t0\n +2\N{NO-BREAK SPACE}3 0 \n\n",
@@ -76,7 +81,8 @@ def test_clauses_are_kept_as_written(text, clauses):
         (PLAIN + "1 0", "file has 3"),
         (PLAIN + "0\n0", "file has 4"),
         ("p cnf 2 1\n\n1 -3 0", "line 3: Variable 3"),
-        (PLAIN + PLAIN, "line 4: A header was already given"),
+        (PLAIN + PLAIN, "line 1: The header declares 2 clauses, but the file has 4"),
+        (PLAIN + "p cnf 9 9", "line 4: Another header was given on line 1"),
         (PLAIN + "%\n1 0", "line 5: Clauses follow the %"),
         *[(f"p {rest}", "not a CNF header") for rest in ["cnf 2", "cnf 2 1 1", "dnf 2 1", "cnf -2 1"]],
         *[(f"p cnf 20 1\n1 {word} 0", "line 2.*not a literal") for word in ["1.0", "1_0", "-0", "1-2", "c3"]],
@@ -94,6 +100,7 @@ def test_refusals_name_the_cause(text, message):
     ("cause", "lines"),
     [
         ("projected", ["c ind 1 2 0", "C  IND\t1", "c p show 1 0", "c t pmc", "vp 1 0", "p pcnf 4 2 1"]),
+        ("ignore_projection = true", ["c ind 1 2 3 0"]),
         ("weight", ["c p weight 1 0.3 0", "c t wmc", "c t pwmc", "w 1 0.3", "w -1 1", "p wcnf 4 2 9"]),
         ("weight", ["c weights 0.5 0.5 1e-3 1"]),
         ("XOR", ["x1 2 0", "x -1 2 0"]),
@@ -144,3 +151,31 @@ def test_fuzzed_files_raise_only_input_errors():
         with suppress(InputError):
             cnf = parse_dimacs("".join(characters), "f")
             assert all(0 < abs(literal) <= cnf.variables for clause in cnf.clauses for literal in clause)
+
+
+def test_a_job_may_ask_for_the_plain_count(tmp_path):
+    (tmp_path / "and.cnf").write_text("c ind 1 2 0\np cnf 3 3\n-3 1 0\n-3 2 0\n3 -1 -2 0\n")
+    (tmp_path / "job.toml").write_text('[model]\nkind = "sat"\nfile = "and.cnf"\nignore_projection = true')
+    assert_near(raydist.run(tmp_path / "job.toml", backend="inline", seed=1).to_dict()["count"], 4)
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        lambda o, a, b, c: [[-o, a], [-o, -b], [o, -a, b]],
+        lambda o, a, b, c: [[-o, a, b], [-o, -a, -b], [o, -a, b], [o, a, -b]],
+        lambda o, a, b, c: [[-o, -c, a], [o, -c, -a], [-o, c, b], [o, c, -b]],
+    ],
+    ids=["and", "xor", "multiplexer"],
+)
+def test_a_circuit_is_pointed_to_an_exact_counter_before_the_pilot(gate):
+    rng, notes = random.Random(0), []
+    clauses = [clause for output in range(21, 121) for clause in gate(output, *rng.sample(range(1, output), 3))]
+    result = raydist.run(raydist.SatModel(clauses), max_calls=1000, backend="inline", progress=notes.append)
+    assert "Ganak" in notes[0].note and "Ganak" in str(result)
+
+
+def test_a_random_formula_is_no_circuit():
+    rng = random.Random(0)
+    clauses = [[rng.choice([-1, 1]) * k for k in rng.sample(range(1, 101), 3)] for _ in range(430)]
+    assert not raydist.SatModel(clauses).advice
