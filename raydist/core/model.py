@@ -193,7 +193,7 @@ class BaseModel(ABC):
         drawn, dimension = self.for_proposal(states)
         return self.proposal_family.fit(drawn, effective_size, dimension, rng)
 
-    def own_importance(self, pilot: Any, split: Any) -> Plan | str | None:
+    def own_importance(self, pilot: Any) -> Plan | str | None:
         """For a kind that builds its density and does not fit it: a plan for `gs-is`, or why it has none."""
         return None
 

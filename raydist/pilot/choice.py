@@ -36,7 +36,7 @@ def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
     """`split` is the engine of GS."""
     settings = pilot.settings
     is_free = not (settings.levels or settings.kernel)
-    own = pilot.model.own_importance(pilot, split) if importance != "if needed" and is_free else None
+    own = pilot.model.own_importance(pilot) if importance != "if needed" and is_free else None
     if isinstance(own, Plan):
         return own
     # A pilot larger than the run would outweigh it.

@@ -12,6 +12,7 @@ from raydist.models.network.system import Cut, Network, System
 
 _ALL = ~np.uint64(0)
 _SCORED_TOGETHER = 2**19  # repair times
+_LONG, _NARROW = 150, 4  # layers, and nodes in each
 
 
 class Layer(NamedTuple):
@@ -51,6 +52,7 @@ class Graph(System):
         self.nodes, self.terminals = len(kept), np.unique(numbers[wanted])
         self.ends = numbers[ends] * self.matters
         self._layers, self._slot_links = self._lay_out(ranks[kept])
+        self._sweeps = {direction: _sweep_order(self._layers[::direction], self.nodes) for direction in (1, -1)}
         self.move_seconds = 6e-8 + 5e-9 * self.size + 6e-5 * len(self._layers) / self.width
         self.cut_seconds = 1e-6 + self.move_seconds / 2
 
@@ -152,7 +154,7 @@ class Graph(System):
 
     def _sweep(self, values: Array, costs: Array, along: np.ufunc, among: np.ufunc, direction: int) -> None:
         """Each node takes the best offer of its neighbours. A layer sees what the layers before it just got."""
-        for nodes, neighbours, slots in self._layers[::direction]:
+        for nodes, neighbours, slots in self._sweeps[direction]:
             offers = values.take(neighbours, axis=0)
             along(offers, costs[slots].reshape(offers.shape), out=offers)
             own = values[nodes]
@@ -175,6 +177,13 @@ class Graph(System):
             slot_links.append(links[places].ravel())
             used += places.size
         return layers, np.concatenate(slot_links)
+
+
+def _sweep_order(layers: list[Layer], nodes: int) -> list[Layer]:
+    """In a long, narrow network paths often take a step back, and each such step would cost two more sweeps."""
+    if len(layers) < _LONG or nodes > _NARROW * len(layers):
+        return layers
+    return [layers[0], *(each for before, layer in pairwise(layers) for each in (layer, before, layer))]
 
 
 def components(nodes: int, ends: Indices) -> Indices:

@@ -18,11 +18,10 @@ from raydist.models.network.planes import planes_of
 from raydist.models.network.proposal import DEFENSIVE
 from raydist.models.network.search import Search, sightings
 from raydist.models.network.system import Cut
-from raydist.pilot.levels import find_levels
+from raydist.pilot.level_search import PilotRun
+from raydist.pilot.levels import find_levels, first_size
 from raydist.pilot.pilot import Pilot
-from raydist.pilot.planning import splitting_plan
-from raydist.pilot.splitter import Splitter, joined
-from raydist.sampling.chains import Replicate
+from raydist.sampling.chains import even_shares
 
 _ROUGHEST = 0.015  # the error that the fewest draws give, so that no run is tested for a larger one
 _FEWEST_DRAWS = 1000  # enough to rank the links
@@ -34,16 +33,17 @@ _GS_MOVES = 10  # times the square of log10(p) / error
 _PIECE_SECONDS = 0.5
 _MOST_MEMBERS = 2**19  # of all listed cuts together
 _TESTS = 3
-_TEST_ROOTS_BY_ERROR = 0.5
+_TEST_STATES_BY_ERROR = 30
+_POPULATION_BYTES = 2**27
 _LIKELY = 0.5
 
 
-def importance_plan(pilot: Pilot, split: Replicate) -> Plan | str:
-    """Or the reason why there is none. `split` is the engine of GS."""
+def importance_plan(pilot: Pilot) -> Plan | str:
+    """Or the reason why there is none."""
     merged = pilot.on(_merged_model)
     merged.asked_error = error = min(pilot.asked_error, _ROUGHEST)
     model: Any = merged.model
-    search, tolerance, splitter = _BudgetedSearch(merged), _NEGLIGIBLE * error, None
+    search, tolerance, witness = _BudgetedSearch(merged), _NEGLIGIBLE * error, None
     if search.level == 1 and np.mean(model.score(model.draw(256, pilot.rng)) > 1) > _LIKELY:
         return "the event is too likely to gain from it"
     for _ in range(_TESTS):
@@ -52,15 +52,10 @@ def importance_plan(pilot: Pilot, split: Replicate) -> Plan | str:
         cuts = search.likeliest(spare=_SPARE * tolerance)
         if len(cuts.members) > _MOST_MEMBERS:
             break
-        if splitter is None:
-            run = find_levels(merged, pilot.settings.population, thrifty=True)
-            splitter = Splitter(merged, splitting_plan("gs", merged, run), split)
-        hits = splitter.sample(_TEST_ROOTS_BY_ERROR / error).hits
-        if not len(hits):
-            return "too few states reached the event to test it"
-        share, unlisted = _unlisted(cuts, hits)
+        witness = witness or find_levels(merged, pilot.settings.population or _large_population(merged), thrifty=True)
+        share, unlisted = _unlisted(cuts, _fresh_hits(merged, witness, _TEST_STATES_BY_ERROR / error))
         if share <= _UNNOTICED * tolerance:
-            return _freeze(pilot, splitter, cuts, search.level)
+            return _freeze(pilot, witness, cuts, search.level)
         search.include(unlisted)
         tolerance /= 2
     return "too many cuts matter to list them"
@@ -105,6 +100,18 @@ def _sightings(model: Any, rng: Generator, effort: Effort, level: float, n: int)
     return sightings(model.system, level, n, rng)
 
 
+def _large_population(pilot: Pilot) -> int | None:
+    """For an error so small that the usual one would test too little."""
+    size = min(_TEST_STATES_BY_ERROR / pilot.asked_error, _POPULATION_BYTES / (8 * pilot.model.dimension))
+    return pilot.affordable(round(size)) if size > first_size(pilot, thrifty=True) + 1 else None
+
+
+def _fresh_hits(pilot: Pilot, run: PilotRun, n: float) -> Particles:
+    assert run.hits is not None
+    shares = even_shares(pilot.affordable(round(n)), len(run.hits), pilot.rng)
+    return pilot.offspring(run.hits, shares, pilot.model.event, run.stages[-1].moves)
+
+
 def _unlisted(cuts: Cuts, hits: Particles) -> tuple[float, list[Cut]]:
     """The share of the hits in which no listed cut is down, and their own cuts."""
     down, weights = hits.states > 1, hits.weight_array()
@@ -113,9 +120,9 @@ def _unlisted(cuts: Cuts, hits: Particles) -> tuple[float, list[Cut]]:
     return float(weights[is_new].sum() / weights.sum()), found
 
 
-def _freeze(pilot: Pilot, splitter: Splitter, cuts: Cuts, level: float) -> Plan:
-    model, tested, rel_variance = pilot.model, joined(splitter.runs), DEFENSIVE / (1 - DEFENSIVE)
-    log_probability = splitter.plan.log_scale + math.log(tested.mean)
+def _freeze(pilot: Pilot, witness: PilotRun, cuts: Cuts, level: float) -> Plan:
+    assert witness.hits is not None
+    model, rel_variance = pilot.model, DEFENSIVE / (1 - DEFENSIVE)
     plan = Plan("gs-is", (Stage(model.event),), cuts.log_total, model.width, 4 * model.move_seconds)
     return replace(
         plan,
@@ -123,5 +130,5 @@ def _freeze(pilot: Pilot, splitter: Splitter, cuts: Cuts, level: float) -> Plan:
         least_replicates=_FEWEST_DRAWS,
         rel_variance=rel_variance,
         proposal={"members": cuts.members.tolist(), "sizes": cuts.sizes.tolist(), "level": [level]},
-        reference=Reference(log_probability, tested.hits.effective_roots() ** -0.5),
+        reference=Reference(witness.log_probability, witness.hits.effective_roots() ** -0.5),
     )

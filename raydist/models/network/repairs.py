@@ -58,8 +58,8 @@ class RepairModel(BaseModel):
         self._known_cuts = self._known_cuts or known_cuts(self.system)
         return self._known_cuts
 
-    def own_importance(self, pilot: Any, split: Any) -> Plan | str:
-        return importance_plan(pilot, split) if self.system.matters.any() else "the answer is certain"
+    def own_importance(self, pilot: Any) -> Plan | str:
+        return importance_plan(pilot) if self.system.matters.any() else "the answer is certain"
 
     def proposal_of(self, parameters: Mapping[str, Any]) -> Density:
         return CutMixture(self.merged_model.system, **parameters)

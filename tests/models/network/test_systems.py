@@ -16,11 +16,12 @@ from raydist.core import Event
 from raydist.errors import InputError
 from raydist.models.network.cuts import listed
 from raydist.models.network.planes import planes_of
+from raydist.models.network.repairs import RepairModel
+from raydist.models.network.search import Search
 
 KINDS = ["links", "nodes", "demand", "both"]
-MESH = [
-    (*ends, 1e-4, c) for ends, c in zip("sa sb sc ab bc at bt ct ac".split(), (5, 4, 3, 2, 2, 3, 4, 5, 1), strict=True)
-]
+CAPACITIES = {"sa": 5, "sb": 4, "sc": 3, "ab": 2, "bc": 2, "at": 3, "bt": 4, "ct": 5, "ac": 1}
+MESH = [(*ends, 1e-4, capacity) for ends, capacity in CAPACITIES.items()]
 
 
 def run(model, **settings):
@@ -113,7 +114,7 @@ def test_kernels_keep_the_conditional_distribution(kind, kernel):
 @pytest.mark.parametrize("kind", KINDS)
 def test_runs_agree_with_enumeration(kind, seed, method):
     model, q, states, is_down = case(kind, seed)
-    chances, result = law(q, states, is_down), run(model, method=method, rel_error=0.005 if method == "gs-is" else 0.05)
+    chances, result = law(q, states, is_down), run(model, method=method, rel_error=0.003 if method == "gs-is" else 0.05)
     assert result["method"] == method
     assert_near(result["probability"], chances.sum())
     network = result["network"]
@@ -124,8 +125,10 @@ def test_runs_agree_with_enumeration(kind, seed, method):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_proposal_is_unbiased_with_only_one_cut_listed(kind):
     model, q, states, is_down = case(kind, 0)
+    # Likelier failures, so that even the largest weights turn up in this many draws.
+    model, q = RepairModel(model.system.network._replace(rates=0.4 * model.system.rates)), q**0.4
     rng, cut = np.random.default_rng(0), model.merged_model.known_cuts().likeliest()
-    proposal = model.proposal_of({"members": cut, "sizes": [len(cut)], "level": [0.2]})
+    proposal = model.proposal_of({"members": cut, "sizes": [len(cut)], "level": [0.4]})
     drawn = proposal.draw(60_000, rng)
     times, scores, _ = model.from_proposal(drawn, rng)
     weighted = (np.exp(proposal.log_weights(drawn)) * (scores > 1))[:, None] * np.c_[np.ones(len(times)), times > 1]
@@ -134,6 +137,15 @@ def test_the_proposal_is_unbiased_with_only_one_cut_listed(kind):
     errors = weighted.std(axis=0) / len(times) ** 0.5
     assert np.all(np.abs(weighted.mean(axis=0) - truths)[is_common] <= 4 * errors[is_common])
     assert errors[0] < 0.05 * truths[0]
+
+
+def test_a_rare_cut_that_is_not_listed_still_counts():
+    model, rng = NetworkModel(nx.grid_2d_graph(6, 6), [(0, 0), (5, 5)], 1e-6), np.random.default_rng(0)
+    cut, level = model.merged_model.known_cuts().likeliest(), Search(model.merged_model.system, rng).level
+    proposal = model.proposal_of({"members": cut, "sizes": [len(cut)], "level": [level]})
+    drawn = proposal.draw(50_000, rng)
+    weights = np.exp(proposal.log_weights(drawn)) * (model.merged_model.score(drawn) > 1)
+    assert weights.mean() == pytest.approx(2e-12, rel=0.15, abs=0)  # the listed cut is half of it
 
 
 def test_a_demand_and_its_flow():
@@ -185,9 +197,9 @@ def test_mistakes_are_named(keys, message):
         NetworkModel(**{"links": MESH, "terminals": ["s", "t"], **keys})
 
 
-@pytest.mark.parametrize("method", ["auto", pytest.param("gs", marks=pytest.mark.slow)])
-def test_a_long_ladder_with_one_weak_cut(method):
-    rungs, q, weak = 500, 1e-6, 1e-4
+@pytest.mark.parametrize(("method", "rungs"), [("auto", 160), pytest.param("gs", 500, marks=pytest.mark.slow)])
+def test_a_long_ladder_with_one_weak_cut(method, rungs):
+    q, weak = 1e-6, 1e-4
     model = NetworkModel(ladder(rungs, q, weak), [0, 2 * rungs - 1])
     result = run(model, method=method, rel_error=0.01 if method == "auto" else 0.1)
     assert_near(result["probability"], ladder_fails(rungs, q, weak))
