@@ -65,6 +65,7 @@ def probabilities(path):
     [
         "# Directed graph\n# FromNodeId\tToNodeId\n" + BOTH_WAYS.replace(" ", "\t"),
         *(f"{header}\n1,2\n2,3\n3,1\n" for header in ("fbus,tbus", "u,v", "id_1,id_2", "From Bus,To Bus", "Von,Nach")),
+        "```\nfbus,tbus,km\n-,-,[km]\n1.0,2,5\n2.0,3,5\n3.000e+00,1,5\n```\n",
         "col1 col2\n1 2\n2 3\n3 1\n",
         "From Bus To Bus\n1 2\n2 3\n3 1\n",
         "F_BUS,T_BUS,BR_R,BR_X\n1,2,0.003,0.014\n2,3,0.05,0.2\n3,1,0.02,0.08\n",
@@ -193,6 +194,7 @@ def test_capacities(job, content, more):
         (GEPHI, "", "line 2: this graph is directed.* ignore_direction = true"),
         ("# Directed graph (each pair once)\n1 2\n2 3\n", "", "line 1: this graph is directed"),
         ("% asym unweighted\n1 2\n", "", "line 1: this graph is directed"),
+        ("id,from,to\na,1,2\nb,2,3\nTotal,3,5\n", "", "line 4: this looks like a row of totals"),
         ("% bip unweighted\n1 1\n", "", "bipartite"),
         ("% sym unweighted\n% 3 3 3\n1 2\n", "", "states 3 entries but has 1"),
         ("source,target,p_fail\n1,2,0.1\n", "", "every link has its own, in 'p_fail'"),

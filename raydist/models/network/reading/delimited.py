@@ -15,7 +15,7 @@ _WORD = re.compile(
     r'"([^"]*)"|((?i:failure\s+prob\w*|(?:from|to)\s+(?:bus|node)\b)(?:\s*[(\[]?%[)\]]?)?|\S+(?:\s+[(\[]?%[)\]]?(?!\S))?)'
 )
 _QUOTED = re.compile(r'"[^"]*"')
-_COMMENT = re.compile(r"\s*(?:#|%(?:[\s%]|$))")
+_COMMENT = re.compile(r"\s*(?:#|%(?:[\s%]|$)|```)")
 
 
 class Line(NamedTuple):

@@ -17,6 +17,7 @@ from raydist.models.network.reading.table import LinkTable, Node, Row, is_number
 
 _TITLE_LINES = 50  # a header may stand this far down
 _SAYS_DIRECTED = re.compile(r"[#%\s]+directed\b", re.IGNORECASE)  # as SNAP's files begin
+_UNIT = re.compile(r"[-\u2013]?|\[\D*\]|\(\D*\)")  # of a link's end, in a row of units under the header
 
 
 def parse_edge_list(text: str, name: str, chosen: Chosen, header: bool | None) -> LinkTable:
@@ -118,10 +119,19 @@ def _under_header(header: Line, lines: list[Line], chosen: Chosen) -> LinkTable:
     lines = [line for line in lines if line.cells != written]
     cells = [dict(zip(headings, line.padded(len(headings)), strict=True)) for line in lines]
     source, target = named_ends(headings, chosen, header.place) or _guessed_ends(header, headings, cells)
+    if cells and all(_UNIT.fullmatch(cells[0][end]) for end in (source, target)) and not lines[0].has_number:
+        lines, cells = lines[1:], cells[1:]
+    _refuse_total(lines)
     if "failure_probability" not in chosen and not headings_for("failure_probability", headings):
         refuse_doubtful_column([each for each in headings if each not in (source, target)], header.place)
     rows = (Row(line.place, row[source], row[target], row) for line, row in zip(lines, cells, strict=True))
     return LinkTable(header.place, limited(rows), headings=headings, columns={"source": source, "target": target})
+
+
+def _refuse_total(lines: list[Line]) -> None:
+    last = lines[-1].cells[0].lower() if len(lines) > 1 else ""
+    if re.fullmatch(r"(?:grand )?total|sum", last) and not any(last in map(str.lower, x.cells) for x in lines[:-1]):
+        raise InputError(f"{lines[-1].place}: this looks like a row of totals. Remove it; if it is a link, move it up.")
 
 
 def _guessed_ends(header: Line, headings: list[str], cells: list[dict[str, str]]) -> tuple[str, str]:

@@ -17,6 +17,7 @@ NUMBER = r"[-+\u2212]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+\u2212]?\d{1,9})?"
 
 _MAX_LINE, _MAX_LINES = 10_000, 1_000_000
 _PROBABILITY = re.compile(rf"({NUMBER})\s*(%?)")
+_SAVED_AS_FLOAT = re.compile(r"(?:0|[1-9]\d{0,14})\.0+|\d\.\d+[eE]\+0\d")  # by pandas or NumPy
 
 Item = TypeVar("Item")
 
@@ -52,6 +53,8 @@ class LinkTable(NamedTuple):
 
 def name_of(node: Any) -> str:
     """Nodes are known by their text, so 7, 7.0 and "7" are one node."""
+    if isinstance(node, str) and _SAVED_AS_FLOAT.fullmatch(node) and float(node).is_integer():
+        node = float(node)
     if isinstance(node, float) and node.is_integer():
         node = int(node)
     return "" if is_missing(node) else unicodedata.normalize("NFC", " ".join(str(node).split()))
