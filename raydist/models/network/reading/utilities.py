@@ -45,7 +45,7 @@ def _epanet_records(text: str, name: str) -> Iterator[tuple[str, str, list[str]]
             if section == "END":
                 return
         elif line and section in (*_WATER_NODES, *_WATER_LINKS, "STATUS", "CONTROLS", "RULES"):
-            yield section, place, [quoted or plain for quoted, plain in _TOKEN.findall(line)]
+            yield section, place, [x or y for x, y in _TOKEN.findall(line)] if '"' in line else line.split()
 
 
 def _acted_on(words: list[str]) -> list[str]:
