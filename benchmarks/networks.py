@@ -25,7 +25,7 @@ import raydist
 from raydist import NetworkModel
 from raydist.models.network.reading.files import read_links
 
-EXACT_SECONDS, EXACT_BYTES = 60, 8 * 2**30
+EXACT_SECONDS, EXACT_BYTES = 30, 8 * 2**30
 RUNS = 600
 SMALLEST_EXACT = 1e-12  # Graphillion gives the reliability, and 1 minus that loses what is smaller
 
@@ -35,7 +35,7 @@ def unreliability(links: list, terminals: list) -> tuple[float, float]:
     from graphillion import GraphSet, Universe
 
     started = time.process_time()
-    Universe.set_universe([link[:2] for link in links])
+    Universe.set_universe([link[:2] for link in links], traversal="bfs")  # its default order is far slower on these
     reliability = GraphSet.reliability({(a, b): 1 - q for a, b, q in links}, terminals)
     return 1 - reliability, time.process_time() - started
 
@@ -49,8 +49,8 @@ def limited_unreliability(links: list, terminals: list) -> tuple[float, float] |
 
 
 def exact() -> None:
-    graphs = {f"{n} x {n} grid": nx.grid_2d_graph(n, n) for n in (6, 8, 10, 11, 12, 13)}
-    graphs |= {f"random, {n} nodes of degree 3": nx.random_regular_graph(3, n, seed=1) for n in (30, 50, 60, 70, 80)}
+    graphs = {f"{n} x {n} grid": nx.grid_2d_graph(n, n) for n in (6, 7, 8, 9, 10, 11)}
+    graphs |= {f"random, {n} nodes of degree 3": nx.random_regular_graph(3, n, seed=1) for n in (30, 40, 50, 60)}
     print_header("Network", "Links", "Graphillion, CPU s", "raydist to 1%, CPU s", "Estimate / exact")
     raydist.run(corners(3).model, method="auto", backend="inline")  # imports are not timed
     for name, graph in graphs.items():
