@@ -73,7 +73,7 @@ def plots(summary):
 
 
 KIND = Kind(
-    "dice", DiceTable, "dice", "all dice show six", plots=plots,
+    "dice", DiceTable, "dice", lambda summary: "all dice show six", plots=plots,
     facts=lambda summary: [f"There are {summary['dice']} dice."],
     tables=lambda summary: [("Faces", ["face"], [["six"]])],
 )

@@ -203,7 +203,7 @@ def test_sensitivities_under_a_copula_and_a_cut(copula):
         return math.log(u * integrate.fixed_quad(lambda w: 4 * w**3 * given(w**4), 0, 1, n=80)[0])
 
     inputs = {"a": NORMAL, "b": {"dist": "norm", "high": 1}}
-    settings = {"sensitivities": True, "rel_error": 0.01}
+    settings = {"sensitivities": True, "rel_error": 0.005}
     result = run(inputs, "max(a + 3, b + 3.5)", copulas=[{"inputs": ["a", "b"], **copula}], settings=settings)
     assert_sensitivities(result, log_probability, a=(0, 1), b=(0, 1))
 

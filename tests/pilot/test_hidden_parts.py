@@ -202,7 +202,8 @@ def test_an_interrupted_run_ends_with_the_same_bits(tmp_path):
     [
         (formula(10, "sum(x)", "> 18"), 0.01, "gs-is"),
         (formula(1, "x[0]", "> 1"), 0.05, "gs"),
-        (raydist.NetworkModel([("a", "b", 1e-3), ("a", "b", 1e-3)], "all"), 0.05, "gs"),
+        (raydist.NetworkModel([("a", "b", 1e-3), ("a", "b", 1e-3)], "all"), 0.05, "gs-is"),
+        (raydist.NetworkModel([("a", "b", 0.9), ("a", "b", 0.9)], "all"), 0.05, "gs"),
     ],
 )
 def test_auto_picks_the_cheaper_method_without_a_warning(model, error, method):
