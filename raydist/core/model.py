@@ -38,6 +38,7 @@ class GivenEvent(NamedTuple):
     states: Array | None = None  # of the sample, if the model `is_function` and the run is not still going
     scores: Floats = np.empty(0)
     log_probability: float = 0.0
+    roots: Array = np.empty(0)
 
 
 class BaseModel(ABC):
@@ -69,6 +70,7 @@ class BaseModel(ABC):
     is_normal_space = False  # whether a state is independent standard normals
     is_function = False  # whether the event is one of a score of those inputs alone, which a surrogate can learn
     runs_a_program = False
+    why_no_event = ""  # if nothing but `own_plan` can run the model, and its headline is no multiple of a probability
     own_kernels: Mapping[str, Kernel] = {}  # that the user has brought
     opening_level: Event | None = None  # that every root passes, if a root is only the start of a path
     level_search: Any = None  # a subclass of the pilot's `LevelSearch`, if that will not do
@@ -193,8 +195,16 @@ class BaseModel(ABC):
         drawn, dimension = self.for_proposal(states)
         return self.proposal_family.fit(drawn, effective_size, dimension, rng)
 
-    def own_importance(self, pilot: Any) -> Plan | str | None:
-        """For a kind that builds its density and does not fit it: a plan for `gs-is`, or why it has none."""
+    def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan | str | None:
+        """For a kind with a pilot of its own: its plan, or why it has no proposal. See `choose_plan`."""
+        return None
+
+    def as_learned(self, learned: Mapping[str, Any]) -> "BaseModel":
+        """The model that makes the replicates of such a plan. Their hits are states and scores of this one."""
+        return self
+
+    def new_ledger(self, plan: Plan, rng: Generator) -> Any:
+        """A subclass of `Ledger`, if more counts than passing the last level."""
         return None
 
     def proposal_of(self, parameters: Mapping[str, Any]) -> Density:

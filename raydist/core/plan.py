@@ -79,6 +79,7 @@ class Plan:
     quantile_grain: float = 0.0  # the share of the tail that a tied score between two of those points may hold
     proposal: dict[str, list[Any]] = field(default_factory=dict)
     surrogate: dict[str, list[Any]] = field(default_factory=dict)  # with the calls that it was fitted to
+    learned: dict[str, list[Any]] = field(default_factory=dict)  # for the model's `as_learned`
     tail: list[TailPoint] = field(default_factory=list)  # from the pilot, if the main run has no levels
     reference: Reference | None = None
     best: Best | None = None

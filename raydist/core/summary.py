@@ -66,6 +66,8 @@ class Summary(TypedDict):
     inputs: NotRequired[list[InputRow]]
     count: NotRequired[EstimateData]
     integral: NotRequired[EstimateData]
+    log_evidence: NotRequired[EstimateData]
+    posterior: NotRequired[dict[str, dict[str, float]]]
     quantile: NotRequired[EstimateData]
     shortfall: NotRequired[EstimateData]
     expectations: dict[str, EstimateData]

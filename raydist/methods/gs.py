@@ -17,7 +17,7 @@ from raydist.pilot.choice import choose_plan
 from raydist.pilot.pilot import Pilot
 from raydist.sampling.chains import draw_roots, random_shares
 from raydist.sampling.ledger import Ledger
-from raydist.sampling.tail import tail_points
+from raydist.sampling.tail import pilots_tail, tail_points
 from raydist.sampling.thinning import gather, room_for
 from raydist.settings import Settings
 from raydist.stats.bounds import sampling_bounds
@@ -27,7 +27,7 @@ _DRIFT = 30.0  # of the population, up or down, from what was planned
 
 
 def generalized_splitting(model: BaseModel, plan: Plan, rng: Generator, n: int) -> Replicates:
-    ledger = Ledger(plan.stages)
+    ledger: Ledger = model.new_ledger(plan, rng) or Ledger(plan.stages)
 
     # Y_1: the roots that pass the first level.
     roots = draw_roots(model, n, rng, ledger.efforts[0])
@@ -62,6 +62,8 @@ def _plan(pilot: Pilot) -> Plan:
 
 
 def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
+    if plan.learned:  # its levels are not those of the user's score
+        return pilots_tail(plan, tally)
     found: Findings = {"tail": tail_points(plan, tally.moments.n, tally.sums)}
     if not plan.is_signed and not tally.sums["thinned"][0]:
         log_largest = sum(math.log(s.branches * math.ceil(s.factor / s.branches)) for s in plan.stages)
@@ -85,5 +87,11 @@ def _warnings(plan: Plan, tally: Tally, *_: object) -> Iterator[RunWarning]:
 
 
 METHOD = Method(
-    "gs", "One root and all its offspring.", _plan, generalized_splitting, findings=_findings, warnings=_warnings
+    "gs",
+    "One root and all its offspring.",
+    _plan,
+    generalized_splitting,
+    takes_own_plan=True,
+    findings=_findings,
+    warnings=_warnings,
 )

@@ -29,7 +29,8 @@ def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) 
     if tally.moments.hits and (headline.is_unsteady(tally) or headline.n < plan.least_replicates):
         message = "A few large weights carry the error, which may be too small. Run longer, or use gs."
         yield RunWarning("heavy_weights", message)
-    if plan.reference and max(headline.rel_error, settings.target_error or 0) < _UNTESTED * plan.reference.rel_error**2:
+    error = max(headline.rel_error, settings.target_error or 0)
+    if plan.reference and not plan.learned and error < _UNTESTED * plan.reference.rel_error**2:
         yield RunWarning(
             "untested_precision",
             f"The proposal was tested on GS states worth {plan.reference.rel_error**-2:,.0f} independent ones, which "
@@ -43,6 +44,7 @@ METHOD = Method(
     _plan,
     importance_sampling,
     usual_deviation=1.5,
+    takes_own_plan=True,
     unpack=_unpack,
     findings=pilots_tail,
     warnings=_warnings,

@@ -29,8 +29,10 @@ class Kind(NamedTuple):
     subject: Callable[[Any], str] = lambda summary: ""  # the event in words, where its score would mean nothing
     endings: tuple[str, ...] = ()  # of files that are a whole job of this kind
     facts: Callable[[Any], list[str]] = lambda summary: []
-    tables: Callable[[Any], list[Table]] = lambda summary: []
+    brief_tables: Callable[[Any], list[Table]] = lambda summary: []  # for the text
+    tables: Callable[[Any], list[Table]] = lambda summary: []  # for the report
     plots: Callable[[Any], list[Plot]] | None = None  # in place of those of the inputs
+    sample_plots: Callable[[Any, Callable[[], Any]], list[Plot]] = lambda summary, sample: []  # before those
     distinct_values: Callable[[Any, Array], Mapping[str, Array]] | None = None  # of the distinct states kept
 
 

@@ -36,7 +36,7 @@ def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
     """`split` is the engine of GS."""
     settings = pilot.settings
     is_free = not (settings.levels or settings.kernel)
-    own = pilot.model.own_importance(pilot) if importance != "if needed" and is_free else None
+    own = pilot.model.own_plan(pilot, split, importance) if is_free else None
     if isinstance(own, Plan):
         return own
     # A pilot larger than the run would outweigh it.
@@ -52,7 +52,7 @@ def choose_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
     outcome = own or _try_importance(pilot, plan, found, split, importance)
     if isinstance(outcome, Plan):
         return outcome
-    return _set_aside(plan, outcome) if importance == "if sound" else plan
+    return set_aside(plan, outcome) if importance == "if sound" else plan
 
 
 def _is_worth_a_fit(pilot: Pilot, plan: Plan, run: PilotRun) -> bool:
@@ -81,11 +81,11 @@ def _try_importance(pilot: Pilot, plan: Plan, found: Survey, split: Replicate, i
         untested = "There were too few calls to test the proposal on states of GS, so it may miss a part of the event."
         return replace(outcome, warnings=(*outcome.warnings, ("untested_precision", untested)))
     if isinstance(outcome, Plan):
-        return replace(outcome, fallback=_set_aside(plan, "the main run failed its checks against GS"))
+        return replace(outcome, fallback=set_aside(plan, "the main run failed its checks against GS"))
     return outcome
 
 
-def _set_aside(plan: Plan, reason: str) -> Plan:
+def set_aside(plan: Plan, reason: str) -> Plan:
     warning = ("importance_rejected", f"Importance sampling was set aside, because {reason}. Plain GS ran instead.")
     return replace(plan, warnings=(*plan.warnings, warning))
 

@@ -7,6 +7,7 @@ one with a huge weight stands for mass that importance sampling would not see in
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,15 @@ _TEST_ROOTS_BY_ERROR, _TEST_SHARE = 0.5, 0.25  # times the error; and at most th
 _STATES_BY_ERROR = 200  # times the error, that a thrifty fit takes
 _ROUGH_ERROR, _TRIAL_SIZE = 0.02, 4  # for a finer error, a trial has this many times the states of a fit
 _FIRST_BATCH = 1.5  # times the draws that the trial expects, so that most runs need one batch
+
+
+class Needs(NamedTuple):
+    rel_variance: float
+    least_draws: float  # to see all of the event
+    steady_draws: float  # for a steady error
+
+    def draws_to(self, rel_error: float) -> float:
+        return max(self.rel_variance / rel_error**2, self.least_draws)
 
 
 class ProposalFitter:
@@ -135,17 +145,12 @@ class ProposalFitter:
             return "its weights are heavy-tailed: it hardly reaches a part of the event that splitting found"
         return self._freeze(proposal, trial, math.ceil(max(least_draws, min(steady_draws, _SPARE_SECONDS / seconds))))
 
-    def _needs(self, proposal: Proposal, trial: Sample, hits: Particles) -> tuple[float, float, float]:
-        """What states of the event say of the relative variance, and of the draws to see all and to be steady."""
+    def _needs(self, proposal: Proposal, trial: Sample, hits: Particles) -> Needs:
         hits = hits.resampled(min(_MOST_TESTED, 4 * len(hits)), self.pilot.rng)
         log_weights = proposal.log_weights(self.model.for_proposal(hits.states)[0])
         log_weights += self.model.log_chances(hits.states, hits.scores)
         weights = np.exp(np.minimum(log_weights - self.splitter.plan.log_scale - math.log(trial.mean), 300))
-        # All but a share of the event that cannot matter must come up often: no one draw there may carry
-        # more than a fraction of the error. Over the event, the mean weight is 1 + the relative variance.
-        negligible = self.rel_error * _NEGLIGIBLE
-        heaviest = float(np.quantile(weights, 1 - negligible, method="higher"))
-        return float(weights[weights <= heaviest].mean()) - 1, heaviest / negligible, _draws_to_steady_error(weights)
+        return needs_of(weights, self.rel_error)
 
     @property
     def _is_untested(self) -> bool:
@@ -206,6 +211,17 @@ class ProposalFitter:
         n = self.pilot.affordable(_COSTLY_TRIAL if self.model.is_costly else n)
         target = Target(proposal, self.splitter.plan.stages[-1].level, self.splitter.plan.log_scale)
         return joined(self.pilot.replicate(importance_sampling, target, n, self.pilot.piece_size(n)))
+
+
+def needs_of(weights: np.ndarray, rel_error: float) -> Needs:
+    """From the weights of states of the event, over the probability. Their mean is 1 + the relative variance.
+
+    All but a share of the event that cannot matter must come up often: no one draw there may carry more than a
+    fraction of the error.
+    """
+    negligible = rel_error * _NEGLIGIBLE
+    heaviest = float(np.quantile(weights, 1 - negligible, method="higher"))
+    return Needs(float(weights[weights <= heaviest].mean()) - 1, heaviest / negligible, _draws_to_steady_error(weights))
 
 
 def _draws_to_steady_error(weights: np.ndarray) -> float:

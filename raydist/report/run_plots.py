@@ -165,4 +165,5 @@ def _families(result: Result, summary: Summary) -> Iterator[Plot]:
 
 def _drivers(result: Result, summary: Summary) -> Iterator[Plot]:
     own = kind_of(summary).plots
+    yield from kind_of(summary).sample_plots(summary, result.sample)
     yield from own(summary) if own else input_plots(result, summary)

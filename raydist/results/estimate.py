@@ -100,3 +100,10 @@ def index_estimate(probability: EstimateData) -> EstimateData:
     if index is not None and probability["rel_error"] is not None:
         error = probability["rel_error"] * math.exp(logs[0] * _LOG_10 + index**2 / 2) * math.sqrt(2 * math.pi)
     return plain_estimate(*(math.nan if number is None else number for number in (index, error, low, high)))
+
+
+def log_estimate(positive: EstimateData) -> EstimateData:
+    """Its natural logarithm."""
+    logs = (positive.get(key) for key in ("log10", "log10_low", "log10_high"))
+    log, low, high = (math.nan if each is None else each * _LOG_10 for each in logs)
+    return plain_estimate(log, math.nan if math.isnan(log) else positive["rel_error"] or math.nan, low, high)

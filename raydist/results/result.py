@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from raydist.core import arguments
 from raydist.core.summary import FailureMode, Level, Summary
 from raydist.errors import InputError, RunWarning
-from raydist.results.estimate import Estimate, Expectation, index_estimate
+from raydist.results.estimate import Estimate, Expectation, index_estimate, log_estimate
 from raydist.results.text import summary_html, summary_text
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Records, RunFolder
@@ -49,6 +49,8 @@ class Result:
         self.headline = Estimate.from_dict(summary[self.quantity])
         index = index_estimate(summary["probability"]) if self.quantity == "probability" else None
         self.reliability_index = Estimate.from_dict(index) if index else None
+        self.log_evidence = Estimate.from_dict(log_estimate(summary["integral"])) if self.integral else None
+        self.posterior: dict[str, dict[str, float]] = copy.deepcopy(summary.get("posterior", {}))
         self.modes: list[FailureMode] = copy.deepcopy(summary.get("modes", []))
         self.sensitivities = {
             name: {parameter: Estimate.from_dict(data) for parameter, data in both.items()}

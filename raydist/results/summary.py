@@ -14,7 +14,7 @@ from raydist.core.summary import EstimateData, Level, Summary
 from raydist.methods import methods
 from raydist.problems.problem import Problem
 from raydist.results.diagnostics import PILOT_ESTIMATE, RANDOM_SCORE, diagnose, unreached_warning
-from raydist.results.estimate import Estimate, finite, index_estimate, plain_estimate, scaled_estimate
+from raydist.results.estimate import Estimate, finite, index_estimate, log_estimate, plain_estimate, scaled_estimate
 from raydist.results.failures import failure_warnings, failures_of
 from raydist.sampling.tail import grid_points
 from raydist.settings import Settings
@@ -110,6 +110,10 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
         warnings = [PILOT_ESTIMATE, *(each for each in warnings if each.code != "no_hits")]
     if summary["quantity"] == "probability":
         summary["reliability_index"] = index_estimate(summary["probability"])
+    if summary["quantity"] == "integral":
+        summary["log_evidence"] = log_estimate(summary["integral"])
+    if model.why_no_event:
+        summary["probability"] = asdict(Estimate())
     summary["warnings"] += [each._asdict() for each in warnings]
     return _with_failures(problem, summary, tally)
 
@@ -127,7 +131,8 @@ def _pilot_estimate(problem: Problem, plan: Plan, settings: Settings) -> Finding
     if reference is None or model.event.probability or plan.is_signed:
         return {}
     spread = math.exp(NormalDist().inv_cdf((1 + settings.confidence) / 2) * reference.rel_error)
-    numbers = 1.0, reference.rel_error, 1 / spread, min(spread, math.exp(min(-reference.log_probability, 700)))
+    certain = math.inf if model.why_no_event else math.exp(min(-reference.log_probability, 700))
+    numbers = 1.0, reference.rel_error, 1 / spread, min(spread, certain)
     return {
         "probability": scaled_estimate(*numbers, reference.log_probability),
         model.quantity: scaled_estimate(*numbers, reference.log_probability + model.log_scale),
@@ -154,7 +159,7 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
         return {}
     low, high = interval(headline.mean, headline.error, headline.n, headline.shape(tally), confidence)
     if not plan.is_signed:
-        certain = math.exp(min(-plan.log_scale, 700))
+        certain = math.inf if model.why_no_event else math.exp(min(-plan.log_scale, 700))
         if not tally.moments.sum_mm and not quantile:  # the exact binomial bound for n successes in n
             low, high = headline.mean * ((1 - confidence) / 2) ** (1 / headline.n), high if high > 0 else math.inf
         low, high = max(low, 0.0), min(high, max(certain, headline.mean))
@@ -202,7 +207,7 @@ def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings
     sample = tally.reservoir.trimmed()
     states = None if how.status == "running" else sample.values.get(STATES)
     about = sample.shares(), moments.effective_hits, confidence, states, sample.scores
-    given = GivenEvent(own_means, sample.values, *about, plan.log_scale + math.log(abs(moments.mean_m)))
+    given = GivenEvent(own_means, sample.values, *about, plan.log_scale + math.log(abs(moments.mean_m)), sample.roots)
     findings = problem.model.findings(given)
     if problem.sensitivities is not None:
         findings["sensitivities"], unknown = {}, plain_estimate(*[math.nan] * 4)

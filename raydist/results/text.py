@@ -25,8 +25,10 @@ def estimate_rows(summary: Summary) -> list[tuple[str, str, str, str]]:
     """For each estimate: its name, value, standard error and interval."""
     rows = [_row(key, data, is_relative=summary["quantity"] != "quantile") for key, data in headlines(summary).items()]
     expectations = list(summary["expectations"].items())[:_MOST_EXPECTATIONS]
-    if (index := summary.get("reliability_index")) and index["estimate"] is not None:
-        rows.append(_row("reliability index", index, is_relative=False))
+    derived = {"reliability index": summary.get("reliability_index"), "log evidence": summary.get("log_evidence")}
+    for name, data in derived.items():
+        if data and data["estimate"] is not None:
+            rows.append(_row(name, data, is_relative=False))
     given = "" if summary["quantity"] == "integral" else " | event"
     return rows + [_row(f"E[{name}{given}]", data, is_relative=False) for name, data in expectations]
 
@@ -51,7 +53,7 @@ def facts(summary: Summary) -> list[str]:
 
 def has_estimate(summary: Summary) -> bool:
     """From the replicates, or else from the pilot."""
-    return bool(summary["hits"]) or summary["probability"]["log10"] is not None
+    return bool(summary["hits"]) or summary.get("integral", summary["probability"])["log10"] is not None
 
 
 def estimate_table(summary: Summary) -> Table:
@@ -63,8 +65,7 @@ def estimate_table(summary: Summary) -> Table:
 def summary_text(summary: Summary) -> str:
     title, header, rows = estimate_table(summary)
     table = [*aligned([header, *rows]), ""] if rows else []
-    if "sensitivities" in summary:
-        _, header, more = sensitivity_table(summary)
+    for _, header, more in _further_tables(summary):
         table += [*aligned([header, *more]), ""]
     return "\n".join(map(printable, [title, "", *table, *facts(summary)]))
 
@@ -73,8 +74,12 @@ def summary_html(summary: Summary) -> str:
     title, header, rows = estimate_table(summary)
     warnings = [f"Warning ({each['code']}): {each['message']}" for each in summary["warnings"]]
     lines = "<br>".join(map(_html_text, facts(summary) + warnings))
-    more = html_table(*sensitivity_table(summary)) if "sensitivities" in summary else ""
+    more = "".join(html_table(*table) for table in _further_tables(summary))
     return f"{html_table(title, header if rows else (), rows)}{more}<p>{lines}</p>"
+
+
+def _further_tables(summary: Summary) -> list[Table]:
+    return [sensitivity_table(summary)] if "sensitivities" in summary else kind_of(summary).brief_tables(summary)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

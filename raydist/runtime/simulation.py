@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Floats, Indices, Particles, Plan, Replicates, unique_rows
+from raydist.core import BaseModel, Floats, Indices, Particles, Plan, Replicates, unique_rows
 from raydist.core.noise import stream
 from raydist.errors import ModelError
 from raydist.methods import methods
@@ -45,14 +45,18 @@ class Simulation:
     attempt: int = 0  # the fallbacks that have taken over, each on streams of its own
 
     @cached_property
+    def _model(self) -> BaseModel:
+        return self.problem.model.as_learned(self.plan.learned) if self.plan.learned else self.problem.model
+
+    @cached_property
     def _unpacked(self) -> Any:
-        return methods()[self.plan.method].unpack(self.problem.model, self.plan)
+        return methods()[self.plan.method].unpack(self._model, self.plan)
 
     def _engine(self, rng: Generator, n: int) -> Replicates:
-        return methods()[self.plan.method].replicate(self.problem.model, self._unpacked, rng, n)
+        return methods()[self.plan.method].replicate(self._model, self._unpacked, rng, n)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_unpacked"}
+        return {name: value for name, value in vars(self).items() if name not in ("_model", "_unpacked")}
 
     @property
     def columns(self) -> int:

@@ -1,18 +1,17 @@
 """An integral over random inputs."""
 
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from raydist.files.model_table import Code, InputsTable, Paths
-from raydist.models import Kind
+from raydist.models import Kind, Plot
+from raydist.models.integral.findings import brief_tables, posterior_tables
 from raydist.settings.validation import Number
 
 
 class IntegralTable(InputsTable):
     code_keys = ("log_integrand", "sign")
     log_integrand: Code
-    log_bound: Annotated[Number, Field(description="Give an upper bound of log_integrand.")]
+    log_bound: Number | None = None
     proposal: dict[str, Any] | None = None
     sign: str | None = None
 
@@ -26,4 +25,18 @@ class IntegralTable(InputsTable):
         )
 
 
-KIND = Kind("integral", IntegralTable, "integral", subject=lambda summary: "the integral")
+def _sample_plots(summary: Any, sample: Any) -> list[Plot]:
+    from raydist.models.integral.corner import corner_plot
+
+    return [corner_plot(summary, sample())] if summary.get("posterior") else []
+
+
+KIND = Kind(
+    "integral",
+    IntegralTable,
+    "integral",
+    subject=lambda summary: "the integral",
+    brief_tables=brief_tables,
+    tables=posterior_tables,
+    sample_plots=_sample_plots,
+)

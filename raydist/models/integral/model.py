@@ -1,4 +1,4 @@
-"""An integral as a rare event (Algorithm 6.1 of Botev and Kroese, 2012)."""
+"""An integral over random inputs, such as a model's evidence."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -7,29 +7,35 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Event, Findings, Floats, arguments
+from raydist.core import Array, Event, Findings, Floats, GivenEvent, Plan, arguments
 from raydist.errors import InputError, ModelError, suggestion
 from raydist.inputs.description import description_of
 from raydist.inputs.input import Input
 from raydist.inputs.joint import Inputs
 from raydist.inputs.marginals import named_marginal
+from raydist.models.integral.findings import posterior_of
+from raydist.models.integral.nested import ANY, Nested, from_learned
+from raydist.models.integral.planning import integral_plan
 from raydist.models.scored import ScoredModel, read_inputs
 from raydist.scores.calls import rows_of, show_point
 from raydist.scores.scorer import Scorer
 from raydist.scores.user_code import UserFunction
 
+_NEEDS_BOUND = "it works on the papers' rare event, which needs log_bound. Give that, or use gs, gs-is or auto untuned"
+
 
 class IntegralModel(ScoredModel):
     """The integral E[exp(log_integrand(inputs))].
 
-    The state is the inputs and one more coordinate, which stands for a uniform U. The event is
-    U <= exp(log_integrand - log_bound). Its probability is the integral over exp(log_bound), and given
-    the event the inputs follow the normalised density.
+    With a bound it is also a rare event (Algorithm 6.1 of Botev and Kroese, 2012). The state then has one more
+    coordinate, which stands for a uniform U, and the event is U <= exp(log_integrand - log_bound). Its probability is
+    the integral over exp(log_bound), and given the event the inputs follow the normalised density.
 
     Args:
         inputs, correlation, vectorized, seconds_per_call, timeout: as for `FunctionModel`.
         log_integrand: a formula or function of the inputs; -inf where the integrand is zero.
-        log_bound: an upper bound of `log_integrand`; with a proposal, of that plus log prior - log proposal.
+        log_bound: an upper bound of `log_integrand`; with a proposal, of that plus log prior - log proposal. The
+            methods gs, gs-is and auto need none.
         proposal: for some inputs, another distribution to draw them from.
         sign: a formula or function whose sign is the integrand's; `log_integrand` is then of its magnitude.
     """
@@ -40,7 +46,7 @@ class IntegralModel(ScoredModel):
         self,
         inputs: Mapping[str, Any],
         log_integrand: str | Callable[..., Any],
-        log_bound: float,
+        log_bound: float | None = None,
         *,
         proposal: Mapping[str, Any] | None = None,
         sign: str | Callable[..., Any] | None = None,
@@ -54,11 +60,10 @@ class IntegralModel(ScoredModel):
     ) -> None:
         if proposal is not None and not isinstance(proposal, Mapping):
             raise arguments.refusal("proposal", proposal, "a dict of distributions")
-        self.event = Event(">=", 0.0)
-        self.log_scale, self.vectorized = (
-            arguments.number("log_bound", log_bound),
-            arguments.flag("vectorized", vectorized),
-        )
+        self.event, self._has_bound = (ANY, False) if log_bound is None else (Event(">=", 0.0), True)
+        self.why_no_event = "" if self._has_bound else _NEEDS_BOUND
+        self.log_scale = 0.0 if log_bound is None else arguments.number("log_bound", log_bound)
+        self.vectorized = arguments.flag("vectorized", vectorized)
         self._prior = read_inputs(inputs, correlation, correlation_kind, copulas)
         if proposal and (self._prior.copulas or None in self._prior.marginals()):
             raise InputError("proposal: a proposal cannot be combined with a correlation. Drop one of them.")
@@ -69,7 +74,7 @@ class IntegralModel(ScoredModel):
         self._sign = None if sign is None else UserFunction(sign, scorer.scope, "sign", vectorized)
         self.is_signed = sign is not None
         self._minus_log_uniform = named_marginal("expon", {})
-        super().__init__(joint, scorer, joint.dimension + 1)
+        super().__init__(joint, scorer, joint.dimension + self._has_bound)
 
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
         if scorer.on_failure != "stop":
@@ -77,7 +82,16 @@ class IntegralModel(ScoredModel):
         super()._size_for(scorer, dimension)
 
     def score(self, states: Array) -> Floats:
-        return self._integrate_out(states) + self._minus_log_uniform.from_normal(states[:, -1])
+        return self.log_integrand(states) + self._exponentials(states)
+
+    def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan:
+        return integral_plan(pilot, importance)
+
+    def as_learned(self, learned: Mapping[str, Any]) -> Nested:
+        return from_learned(self, **learned)
+
+    def findings(self, given: GivenEvent) -> Findings:
+        return {"posterior": posterior_of(given)} if len(given.weights) and not self.is_signed else {}
 
     @cached_property
     def _description(self) -> Findings:
@@ -87,14 +101,19 @@ class IntegralModel(ScoredModel):
         return states[:, :-1], self.dimension - 1
 
     def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats]:
-        """U is drawn given the event, and the chance of the event goes into the weight."""
-        log_chances, scores = self._integrate_out(drawn), rng.standard_exponential(len(drawn))
-        scores[log_chances == -np.inf] = -1.0
-        last = self._minus_log_uniform.to_normal(np.minimum(scores - log_chances, 1e6))
-        return np.column_stack([drawn, last]), scores, log_chances
+        log_chances = self.log_integrand(drawn)
+        return *self.completed(drawn, log_chances, rng), log_chances
 
-    def _integrate_out(self, states: Array) -> Floats:
-        """The log of the probability of the event, given the inputs."""
+    def completed(self, inputs: Array, log_values: Floats, rng: Generator) -> tuple[Array, Floats]:
+        """Whole states and their scores. U is drawn given the event, whose chance belongs in the weight."""
+        if not self._has_bound:
+            return inputs, log_values
+        scores = np.where(log_values > -np.inf, rng.standard_exponential(len(inputs)), -1.0)
+        last = self._minus_log_uniform.to_normal(np.clip(scores - log_values, 1e-300, 1e6))
+        return np.column_stack([inputs, last]), scores
+
+    def log_integrand(self, states: Array, is_trial: bool = False) -> Floats:
+        """Less any bound, so that it is the log of the event's chance given the inputs. A trial may give NaN."""
         values = self.values(states)
         log_ratio = np.zeros(len(states))
         for name in self._replaced:
@@ -102,14 +121,17 @@ class IntegralModel(ScoredModel):
             log_ratio -= _log_density(self.inputs.inputs[name], values[name])
         possible = log_ratio != -np.inf  # a proposal may stray to where the integrand is not defined
         if possible.all():
-            log_ratio += self.scorer(states, values)
+            log_ratio += self.scorer(states, values, is_trial=is_trial)
         elif possible.any():
-            log_ratio[possible] += self.scorer(states[possible], rows_of(values, possible))
+            log_ratio[possible] += self.scorer(states[possible], rows_of(values, possible), is_trial=is_trial)
         highest = int(log_ratio.argmax())
-        if not log_ratio[highest] <= self.log_scale + 1e-9 * max(1.0, abs(self.log_scale)):
+        if not is_trial and not self._has_bound and not log_ratio[highest] < np.inf:
+            raise ModelError(f"log_integrand is infinite at {show_point(values, highest)}. Only -inf is allowed.")
+        is_past_bound = not log_ratio[highest] <= self.log_scale + 1e-9 * max(1.0, abs(self.log_scale))
+        if not is_trial and self._has_bound and is_past_bound:
             raise ModelError(
                 f"log_bound = {self.log_scale:.12g} is not a bound: the log of the integrand is "
-                f"{log_ratio[highest]:.12g} at {show_point(values, highest)}. Raise log_bound."
+                f"{log_ratio[highest]:.12g} at {show_point(values, highest)}. Raise log_bound, or leave it out."
             )
         return log_ratio - self.log_scale
 
@@ -120,7 +142,10 @@ class IntegralModel(ScoredModel):
         return self.log_chances(states, scores) + self.log_scale
 
     def log_chances(self, states: Array, scores: Floats) -> Floats:
-        return scores - self._minus_log_uniform.from_normal(states[:, -1])
+        return scores - self._exponentials(states)
+
+    def _exponentials(self, states: Array) -> Floats | float:
+        return self._minus_log_uniform.from_normal(states[:, -1]) if self._has_bound else 0.0
 
     def _with_proposal(self, inputs: Mapping[str, Any], proposal: Mapping[str, Any]) -> Inputs:
         for name in proposal:

@@ -58,7 +58,9 @@ class RepairModel(BaseModel):
         self._known_cuts = self._known_cuts or known_cuts(self.system)
         return self._known_cuts
 
-    def own_importance(self, pilot: Any) -> Plan | str:
+    def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan | str | None:
+        if importance == "if needed":
+            return None
         return importance_plan(pilot) if self.system.matters.any() else "the answer is certain"
 
     def proposal_of(self, parameters: Mapping[str, Any]) -> Density:

@@ -1,0 +1,164 @@
+"""One population that climbs the log-integrand, learning levels, shapes and the posterior on its way."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from raydist.core import Event, Floats, Moves, Particles, Stage, TailPoint, Unreached, better
+from raydist.errors import ModelError
+from raydist.models.integral.fitting import fitted
+from raydist.models.integral.mixture import Mixture
+from raydist.models.integral.nested import NONE, Nested, Shapes
+from raydist.pilot.level_search import SMALLEST_SIZE, LevelSearch, Patience, PilotRun
+from raydist.pilot.levels import level_fraction
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.tuning import Tuner
+from raydist.sampling.levels import next_level
+from raydist.sampling.tail import tail_point
+
+WORTH = 0.5  # of an independent state, for each that a chain visits
+
+_FRACTION = 0.2
+_MIXING = 1.8  # as for any other levels
+_DIFFUSION = 0.2  # the squared steps of a chain's moves, added up; the score can mix long before the state does
+_MOST_REPEATS = 24
+_NOTHING_LEFT = math.log(1e-5)  # of the integral, were the integrand everywhere above a level the highest seen
+_GATHERING_PACE = 2.0  # a level that rises this much further than those before it has a peak ahead
+_DEEPEST = -10_000.0  # the log of the prior's mass
+_LEVELS_IN_HAND = 30
+_SMALLEST_HALF = 0.15
+_CORRELATION = 3.0  # times the variance that independent states would give
+
+
+@dataclass
+class Climb(PilotRun):
+    """`log_probability` is that of the integral, and `hits` are a weighted sample of the posterior."""
+
+    spread: float = 1.0
+    log_mass: float = 0.0  # of the prior above the last level
+    shapes: list[tuple[float, Mixture]] = field(default_factory=list)
+    bands: list[Particles] = field(default_factory=list)  # with the logs of their weights
+    calls: int = 0
+
+    @property
+    def log_bands(self) -> Floats:
+        return np.array([np.logaddexp.reduce(band.weight_array()) for band in self.bands])
+
+    @property
+    def shares_above(self) -> Floats:
+        """Of the integral, in each band and those above it."""
+        return np.exp(self.log_bands - self.log_probability)[::-1].cumsum()[::-1]
+
+    @property
+    def rel_variance(self) -> float:
+        """Of one root, roughly."""
+        odds = np.array([1 / (stage.fraction or 1.0) - 1 for stage in self.stages[:-1]])
+        return 1 + _CORRELATION * float(odds @ self.shares_above[1:] ** 2)
+
+    @property
+    def rel_error(self) -> float:
+        return math.sqrt(self.rel_variance / self.size)
+
+    @property
+    def bulk(self) -> Mixture:
+        """The shape above the highest level that half of the integral passes."""
+        shapes = self.shapes[: np.count_nonzero(self.shares_above > 0.5) - 1]
+        return shapes[-1][1] if shapes else Mixture.prior(self.bands[0].states.shape[1])
+
+    def tail(self) -> list[TailPoint]:
+        fractions = np.array([stage.fraction for stage in self.stages[:-1]], float)
+        logs, variances = np.log(fractions).cumsum(), _CORRELATION * (1 / fractions - 1).cumsum() / self.size
+        return [
+            tail_point(stage.level.threshold, stage.level.strict, float(log), float(variance))
+            for stage, log, variance in zip(self.stages, logs, variances, strict=False)
+            if math.isfinite(stage.level.threshold) and self.spread == 1
+        ]
+
+
+class Climber(LevelSearch):
+    """The population has two halves, and each moves by the shape of the other.
+
+    A shape that was fitted to the very states that it moves holds them back, and the population shrinks to a point.
+    """
+
+    def __init__(self, pilot: Pilot, spread: float, is_patient: bool) -> None:
+        self._whole, self._spread, settings = pilot, spread, pilot.settings
+        is_given = settings.level_fraction or settings.splitting_factor
+        fraction, view = level_fraction(settings) if is_given else _FRACTION, self._view(())
+        tuner = Tuner(view.kernels, True, settings.moves, -_MIXING * math.log(fraction) * fraction)
+        super().__init__(view, tuner, fraction, patience=None if is_patient else Patience())
+
+    def search(self, size: int) -> Climb:
+        run, shapes = Climb(size, spread=self._spread), [Mixture.prior(self.model.dimension, self._spread)] * 2
+        calls_before = self._whole.score_calls
+        population, moves = self.pilot.draw(size), Moves()
+        while len(passed := self._pass(run, population, moves)):
+            level, halves, regrown = run.stages[-1].level, _halves(passed), []
+            shapes = [fitted(half.states, WORTH, shape) for half, shape in zip(halves, shapes, strict=True)]
+            run.shapes.append((level.threshold, Mixture.join(shapes, [1, 1]) if len(shapes[0]) > 1 else shapes[0]))
+            run.size = round(min(run.size, max(self.pilot.calls_left / _LEVELS_IN_HAND, SMALLEST_SIZE)))
+            for half, shape in zip(halves, shapes[::-1], strict=True):
+                self.pilot = self._view([(level.threshold, shape)])
+                moves = moves if regrown else self._moves(half, level, run.size)
+                regrown.append(self._regrow(half, level, moves, run.size // 2))
+            population = Particles.join(regrown)
+        everything = Particles.join(run.bands)
+        run.hits = replace(everything, weights=np.exp(everything.weight_array() - run.log_probability))
+        run.calls = self._whole.score_calls - calls_before
+        return run
+
+    def _view(self, shapes: Shapes) -> Pilot:
+        return self._whole.on(partial(_nested, spread=self._spread, shapes=shapes))
+
+    def _pass(self, run: Climb, population: Particles, moves: Moves) -> Particles:
+        """Add a stage and its band, and return those that pass."""
+        level, passed, tried = next_level(population.scores, NONE, self.fraction), population.empty(), 1
+        acceptance, top = self.pilot.acceptance if run.stages else None, population.scores.max()
+        if top == -np.inf or (level.holds(top) and not _is_complete(run, top)):
+            passed, tried = self._enough_passing(run, population, level, moves)
+        if top == -np.inf and not len(passed):
+            raise Unreached("the integrand was zero at every point", (), None)
+        level, fraction = level if len(passed) else NONE, len(passed) / tried
+        band = population.take((~level.holds(population.scores)).nonzero()[0])
+        band.weights = band.scores + run.log_mass + math.log((1 - fraction) / len(band))
+        run.stages.append(Stage(level, fraction, moves, acceptance))
+        run.bands.append(band)
+        run.log_probability = float(np.logaddexp.reduce(run.log_bands))
+        run.log_mass += math.log(fraction or 1.0)
+        run.best = better(run.best, self.model.best_of(population), NONE)
+        if run.log_mass < _DEEPEST:
+            raise ModelError(
+                "the integral seems to be infinite: the integrand grows faster than the inputs' density falls. "
+                "Check log_integrand, and the tails of the inputs."
+            )
+        return passed
+
+    def _moves(self, passed: Particles, level: Event, size: int) -> Moves:
+        moves = self.tuner.moves_for(self.pilot, passed, level, size)
+        diffusing = min(
+            round(_DIFFUSION / moves.steps[0] ** 2) * (len(moves.kernels) == 1), _MOST_REPEATS, self.tuner.most_repeats
+        )
+        return moves if self.tuner.repeats else replace(moves, repeats=max(moves.repeats, diffusing))
+
+
+def _halves(passed: Particles) -> list[Particles]:
+    """By whether their roots are even. If that leaves one far too small, they are dealt out afresh."""
+    if min(np.bincount(passed.roots % 2, minlength=2)) < _SMALLEST_HALF * len(passed):
+        passed = passed.repeat(1 + (len(passed) == 1))
+        passed = replace(passed, roots=np.arange(len(passed)))
+    return [passed.take((passed.roots % 2 == side).nonzero()[0]) for side in (0, 1)]
+
+
+def _is_complete(run: Climb, top: float) -> bool:
+    if not run.stages or run.log_mass + top > run.log_probability + _NOTHING_LEFT:
+        return False
+    levels = [stage.level.threshold for stage in run.stages[-5:] if stage.level.threshold > -math.inf]
+    *earlier, latest = np.diff(levels) if len(levels) > 2 else (0.0, 0.0)
+    return bool(latest <= _GATHERING_PACE * max(earlier))
+
+
+def _nested(integral: Any, **how: Any) -> Nested:
+    return Nested(integral, **how)

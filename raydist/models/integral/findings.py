@@ -1,0 +1,53 @@
+"""The posterior: the inputs under the normalised density."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from raydist.core import STATES, Floats, GivenEvent
+from raydist.models import Table
+
+_MOST_COLUMNS, _ROWS_IN_TEXT = 500, 20
+
+
+def posterior_of(given: GivenEvent) -> dict[str, dict[str, float]]:
+    columns = {
+        name if values.ndim == 1 else f"{name}[{k}]": column
+        for name, values in given.sample.items()
+        if name != STATES
+        for k, column in enumerate(values.reshape(len(values), -1).T[:_MOST_COLUMNS])
+    }
+    families = np.unique(given.roots, return_inverse=True)[1]
+    return {
+        name: _marginal(column.astype(float), given.weights, families, given.confidence)
+        for name, column in list(columns.items())[:_MOST_COLUMNS]
+        if (np.abs(column) < 1e150).all()
+    }
+
+
+def _marginal(values: Floats, weights: Floats, families: Any, confidence: float) -> dict[str, float]:
+    order, mean = values.argsort(), float(weights @ values)
+    places = weights[order].cumsum().searchsorted([(1 - confidence) / 2, 0.5, (1 + confidence) / 2])
+    low, median, high = values[order[places.clip(max=len(order) - 1)]].tolist()
+    error = float(np.linalg.norm(np.bincount(families, weights * (values - mean))))
+    std = float(np.sqrt(weights @ (values - mean) ** 2))
+    return {"mean": mean, "std_error": error, "std": std, "low": low, "median": median, "high": high}
+
+
+def posterior_tables(summary: Any, most: int = _MOST_COLUMNS) -> list[Table]:
+    posterior = summary.get("posterior", {})
+    header = ["posterior", "mean", "std. deviation", f"{summary['confidence'] * 100:g}% credible interval"]
+    rows = [_row(name, marginal) for name, marginal in list(posterior.items())[:most]]
+    rows += [[f"and {len(posterior) - most:,} more", "", "", ""]] * (len(posterior) > most)
+    return [("The posterior", header, rows)] * bool(rows)
+
+
+def brief_tables(summary: Any) -> list[Table]:
+    return posterior_tables(summary, _ROWS_IN_TEXT)
+
+
+def _row(name: str, marginal: Mapping[str, float]) -> list[str]:
+    digits = int(np.clip(3 + np.log10(max(abs(marginal["mean"]), 1e-300) / (marginal["std"] or np.inf) + 1), 3, 12))
+    mean, low, high = (f"{marginal[key]:.{digits}g}" for key in ("mean", "low", "high"))
+    return [name, mean, f"{marginal['std']:.2g}", f"{low} to {high}"]
