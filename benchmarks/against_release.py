@@ -3,6 +3,7 @@
 python benchmarks/against_release.py 7629851 hard        `auto` here against `gs` there, to 5%
 python benchmarks/against_release.py 7629851 reference   `gs` on both sides, to 1%: what the second look adds
 python benchmarks/against_release.py 7629851 networks    `auto` here against `gs` there, to 1%
+python benchmarks/against_release.py 7629851 process     `gs` on both sides, to 5%
 """
 
 import argparse
@@ -21,6 +22,7 @@ from measure import print_header, print_row
 import numpy as np
 from network_problems import network_cases
 from problems import NORMAL, Case, reference_cases
+from process_problems import queues
 from scipy import signal, stats
 
 import raydist
@@ -68,8 +70,14 @@ def hard_cases() -> list[Case]:
     return [bits("three-of-eight", 8, 1e-4, 3), bits("two-of-seven", 7, 3e-5, 2), oscillator(), ruin, rank_sum()]
 
 
+def process_cases() -> list[Case]:
+    """With the return written into the importance, which any release can run."""
+    model = raydist.ProcessModel([1, 0], queues((2.0, 4.0)), lambda x: x[:, 1] - (x.sum(axis=1) == 0), ">= 20", "< 0")
+    return [Case("second-queue", model, 5.456968e-12)]
+
+
 def cases_of(suite: str) -> dict[str, Case]:
-    own = {"hard": hard_cases, "networks": network_cases}.get(suite)
+    own = {"hard": hard_cases, "networks": network_cases, "process": process_cases}.get(suite)
     cases = own() if own else [c for c in reference_cases() if not c.name.startswith(("sat", "net"))]
     return {case.name: case for case in cases}
 
@@ -85,10 +93,11 @@ def one_run(suite: str, name: str, method: str, error: str, seed: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("commit")
-    parser.add_argument("suite", choices=["hard", "reference", "networks"])
+    parser.add_argument("suite", choices=["hard", "reference", "networks", "process"])
     parser.add_argument("--seeds", type=int, default=3)
     asked = parser.parse_args()
-    method, error = {"hard": ("auto", "0.05"), "reference": ("gs", "0.01"), "networks": ("auto", "0.01")}[asked.suite]
+    method = "auto" if asked.suite in ("hard", "networks") else "gs"
+    error = "0.05" if asked.suite in ("hard", "process") else "0.01"
 
     def runs(package: Path, name: str, method: str) -> list[list]:
         words = [sys.executable, __file__, "--one", asked.suite, name, method, error]

@@ -1,6 +1,7 @@
 """Evidences with exact answers: posteriors that are narrow, correlated, far out, curved, constrained or in pieces."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from problems import NORMAL, Case
@@ -57,7 +58,7 @@ def two_modes() -> Case:
     return gaussians("two-modes", [0.7, 0.3], [[1, 0, 1, 0, -1, 0.5], [-1, 1, 0, 0.5, 1, -0.5]], shapes)
 
 
-def by_quadrature(name: str, formula: str, function, low: float, high: float) -> Case:  # noqa: ANN001
+def by_quadrature(name: str, formula: str, function: Callable, low: float, high: float) -> Case:
     grid = low + (high - low) * (np.arange(2000) + 0.5) / 2000
     truth = math.exp(special.logsumexp(function(grid[:, None], grid)) - 2 * math.log(len(grid)))
     box = {"dist": "uniform", "loc": low, "scale": high - low}

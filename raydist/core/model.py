@@ -94,6 +94,10 @@ class BaseModel(ABC):
     def draw(self, n: int, rng: Generator) -> Array:
         """n independent states from the model's own distribution."""
 
+    def draw_weighted(self, n: int, rng: Generator) -> tuple[Array, Floats | None]:
+        """Roots, and their weights if they come from another distribution."""
+        return self.draw(n, rng), None
+
     @abstractmethod
     def score(self, states: Array) -> Floats:
         """A new array with the score of each state; never NaN."""

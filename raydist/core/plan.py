@@ -74,6 +74,7 @@ class Plan:
     population: int = 0  # of one replicate of a population method
     level_fraction: float = 0.0  # that ADAM aims at
     has_ties: bool = False  # whether the score takes some values with positive probability
+    has_learned_score: bool = False  # whether the levels are not those of the model's own score
     is_signed: bool = False  # whether some states count negatively, so that M is not a measure of the event
     quantile_grid: tuple[float, ...] = ()
     quantile_grain: float = 0.0  # the share of the tail that a tied score between two of those points may hold

@@ -21,6 +21,7 @@ from raydist.sampling.tail import pilots_tail, tail_points
 from raydist.sampling.thinning import gather, room_for
 from raydist.settings import Settings
 from raydist.stats.bounds import sampling_bounds
+from raydist.stats.headline import Headline
 from raydist.stats.tally import Tally
 
 _DRIFT = 30.0  # of the population, up or down, from what was planned
@@ -62,10 +63,10 @@ def _plan(pilot: Pilot) -> Plan:
 
 
 def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
-    if plan.learned:  # its levels are not those of the user's score
+    if plan.has_learned_score:
         return pilots_tail(plan, tally)
     found: Findings = {"tail": tail_points(plan, tally.moments.n, tally.sums)}
-    if not plan.is_signed and not tally.sums["thinned"][0]:
+    if not plan.is_signed and not plan.learned and not tally.sums["thinned"][0]:
         log_largest = sum(math.log(s.branches * math.ceil(s.factor / s.branches)) for s in plan.stages)
         found["bounds"] = sampling_bounds(
             math.log(tally.moments.mean_m) - log_largest, tally.moments.n, settings.confidence
@@ -73,15 +74,15 @@ def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
     return found
 
 
-def _warnings(plan: Plan, tally: Tally, *_: object) -> Iterator[RunWarning]:
-    was_thinned = bool(tally.sums["thinned"][0])
-    if was_thinned or tally.sums["passed"].max() > _DRIFT * tally.moments.n:
+def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) -> Iterator[RunWarning]:
+    has_factors, was_thinned = bool(settings.splitting_factor or settings.fractions), bool(tally.sums["thinned"][0])
+    if was_thinned or (has_factors and tally.sums["passed"].max() > _DRIFT * tally.moments.n):
         thinned = " Families were thinned, with weights that keep the estimate unbiased." * was_thinned
-        cure = "Use smaller factors, or a larger pilot population."
+        cure = "Use smaller factors." if has_factors else "Run again with a larger population."
         yield RunWarning("population_explodes", f"The population grew far more than planned.{thinned} {cure}")
-    # A plan lets few pass a very small fraction on purpose, so it is the steps taken that show a decline.
+    # The pilot's own factors give each level the steps that it is worth, which may be few.
     steps = tally.sums["tried"]
-    if np.any(steps[1:] < steps[0] / _DRIFT * (plan.stages[0].fraction or 1.0)):
+    if has_factors and np.any(steps[1:] < steps[0] / _DRIFT * (plan.stages[0].fraction or 1.0)):
         cure = "Use larger factors, or closer levels."
         yield RunWarning("population_dies", f"The population dwindled from level to level. {cure}")
 

@@ -16,9 +16,9 @@ def draw_roots(model: BaseModel, n: int, rng: Generator, effort: Effort, first: 
     """n states from the model's own distribution, numbered from `first`, a block at a time."""
     block = 2 * model.width
     for start in range(first, first + n, block):
-        states = model.draw(min(block, first + n - start), rng)
+        states, weights = model.draw_weighted(min(block, first + n - start), rng)
         effort.score_calls += len(states)
-        yield Particles(states, model.score(states), np.arange(start, start + len(states)))
+        yield Particles(states, model.score(states), np.arange(start, start + len(states)), weights)
 
 
 def random_shares(factor: float, parents: int, rng: Generator) -> Shares:

@@ -27,7 +27,7 @@ _SLOW_CALLS, _SLOW_SECONDS = 3e7, 60.0
 _PATIENCE = 30  # times the cost of splitting, that a proposal may take if splitting would miss a part
 _MOST_NUMBERS = 300_000  # in the shapes of a plan that is only a fallback
 _SPARE_DRAWS = 20_000  # that a cheap run makes for a steady error
-_FEWEST_DRAWS = 500
+_FEWEST_DRAWS = 4000, 300  # for a cheap score, enough to draw the posterior; and for a costly one
 
 
 def integral_plan(pilot: Pilot, importance: str) -> Plan:
@@ -81,6 +81,7 @@ def _splitting(pilot: Pilot, climb: Climb) -> Plan:
         first_batch=max(round(rel_variance / pilot.asked_error**2 / 4), climb.size),
         rel_variance=rel_variance,
         learned=learned,
+        has_learned_score=True,
         tail=climb.tail(),
         reference=reference,
     )
@@ -114,6 +115,7 @@ def _choose(pilot: Pilot, importance: str, fit: PosteriorFit, splitting: Plan) -
 
 def _importance(pilot: Pilot, fit: PosteriorFit, splitting: Plan) -> Plan:
     model, mixture, (rel_variance, least_draws, steady_draws) = pilot.model, fit.proposal.mixture, fit.needs
+    fewest = _FEWEST_DRAWS[model.is_costly]
     least_draws = math.ceil(max(least_draws, 0 if model.is_costly else min(steady_draws, _SPARE_DRAWS)))
     return replace(
         splitting,
@@ -122,7 +124,7 @@ def _importance(pilot: Pilot, fit: PosteriorFit, splitting: Plan) -> Plan:
         log_scale=fit.log_scale,
         chunk=max(min(4 * model.width, 2**22 // mixture.means.size), 16),
         replicate_seconds=model.move_seconds + 1e-8 * mixture.means.size,
-        first_batch=round(max(least_draws, 1.2 * rel_variance / pilot.asked_error**2, _FEWEST_DRAWS)),
+        first_batch=round(max(least_draws, 1.2 * rel_variance / pilot.asked_error**2, fewest)),
         least_replicates=least_draws,
         rel_variance=rel_variance,
         proposal=fit.proposal.parameters(),

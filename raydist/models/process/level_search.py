@@ -1,42 +1,97 @@
 """The pilot of classical splitting: fixed effort, with each level a quantile of how far trial paths get."""
 
 import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from raydist.core import Moves, Particles, Stage, Unreached
+from raydist.core import ONE_EACH, Array, Event, Floats, Moves, Particles, Stage, Unreached
 from raydist.pilot.level_search import LevelSearch, PilotRun
-from raydist.sampling.chains import even_shares
 from raydist.sampling.levels import next_level
 
-_MOST_ROUNDS = 100
+_SCOUTS = 0.3  # of the population: the paths that show where the next level should lie
+_HASTY_STEPS, _PATIENT_STEPS = 2e6, 5e7  # for one level
+_LEAST_ROUNDS, _MOST_TOGETHER = 8, 2**19  # of the population at a level that few reach; numbers in one round
+_IDLE_LEVELS = 8  # of a guide, in a row, that bring the importance itself no further
+
+
+class Leg(NamedTuple):
+    """The paths from one level to the next."""
+
+    starts: Array
+    tries: Floats  # from each, on average
+    arrivals: Particles  # whose roots are the rows of their starts
+    steps: float  # of the mean path
+
+    @property
+    def fraction(self) -> float:
+        return min(float(self.arrivals.weight_array().sum() / self.tries.sum()), 1.0)
+
+
+@dataclass
+class Climb(PilotRun):
+    legs: list[Leg] = field(default_factory=list)
+    failure: Unreached | None = None
 
 
 class PathLevelSearch(LevelSearch):
+    """With `patience`, it gives up sooner on a level that hardly any path reaches."""
+
     def search(self, size: int) -> PilotRun:
-        event = self.model.event
-        entrances = self.pilot.draw(size)
-        assert self.model.opening_level
-        run = PilotRun(size, [Stage(self.model.opening_level, 1.0)], best=self.model.best_of(entrances))
-        while run.stages[-1].level != event:
-            if self.levels:
-                level = self.levels[len(run.stages) - 1]
-            else:
-                shares = even_shares(size, len(entrances), self.pilot.rng)
-                furthest = self.pilot.offspring(entrances, shares, event, Moves()).scores
-                level = next_level(furthest, event, self.fraction)
-            found: list[Particles] = []
-            while sum(map(len, found)) < self._enough(size) and len(found) < _MOST_ROUNDS:
-                shares = even_shares(size, len(entrances), self.pilot.rng)
-                found.append(self.pilot.offspring(entrances, shares, level, Moves(), keep=level))
-            entrances = Particles.join(found)
-            if not len(entrances):
-                raise Unreached(f"no path reached an importance {level}", tuple(run.stages), run.best)
-            fraction = len(entrances) / (size * len(found))
-            run.stages.append(Stage(level, fraction))
-            run.log_probability += math.log(fraction)
-            run.hits, run.best = entrances, self.model.best_of(entrances)
-            run.has_ties |= len(np.unique(entrances.scores)) < len(entrances)
-            if level != event and self._is_hopeless(run):
-                raise Unreached("the levels were no longer closing in on it", tuple(run.stages), run.best)
+        run = self.climb(size)
+        if run.failure:
+            raise run.failure
         return run
+
+    def climb(self, size: int) -> Climb:
+        """As far as it gets."""
+        model: Any = self.model
+        event, entrances, importances = model.event, self.pilot.draw(size), list[float]()
+        run = Climb(size, [Stage(model.opening_level, 1.0)], best=model.best_of(entrances))
+        while run.stages[-1].level != event:
+            level = self.levels[len(run.stages) - 1] if self.levels else self._next_level(entrances, size)
+            leg = self._run_leg(entrances, level, size)
+            if not leg.fraction:
+                return _failed(run, f"no path reached an importance {level}")
+            entrances = replace(leg.arrivals, roots=entrances.roots[leg.arrivals.roots])
+            run.legs.append(leg)
+            run.stages.append(Stage(level, leg.fraction))
+            run.log_probability += math.log(leg.fraction)
+            run.hits, run.best = entrances, model.best_of(entrances)
+            run.has_ties |= len(np.unique(entrances.scores)) < len(entrances)
+            if model.guide:
+                seen = event.sign * model.observed(entrances.states)[1].importance
+                importances.append(np.average(seen.clip(-1e100, 1e100), weights=entrances.weights))
+            is_idle = len(importances) > _IDLE_LEVELS and importances[-1] <= importances[-1 - _IDLE_LEVELS]
+            if level != event and (is_idle or self._is_hopeless(run)):
+                return _failed(run, "the levels were no longer closing in on it")
+        return run
+
+    def _next_level(self, entrances: Particles, size: int) -> Event:
+        count = math.ceil(_SCOUTS * size)
+        scouts = self.pilot.offspring(_sharing(entrances, count), ONE_EACH, self.model.event, Moves())
+        return next_level(scouts.resampled(count, self.pilot.rng).scores, self.model.event, self.fraction)
+
+    def _run_leg(self, entrances: Particles, level: Event, size: int) -> Leg:
+        """While few paths arrive, ever more are tried."""
+        pilot, found, tried, calls_before = self.pilot, list[Particles](), 0, self.pilot.score_calls
+        budget = min(_HASTY_STEPS if self.patience else _PATIENT_STEPS, pilot.calls_left / 2)
+        while sum(part.weight_array().sum() for part in found) < self._enough(size):
+            if tried >= _LEAST_ROUNDS * size and pilot.score_calls - calls_before + tried > budget:
+                break
+            count = max(min(tried, _MOST_TOGETHER // self.model.dimension), size)
+            found.append(pilot.offspring(_sharing(entrances, count), ONE_EACH, level, Moves(), keep=level))
+            tried += count
+        steps = (pilot.score_calls - calls_before) / tried
+        return Leg(entrances.states, _sharing(entrances, tried).weight_array(), Particles.join(found), steps)
+
+
+def _sharing(entrances: Particles, paths: int) -> Particles:
+    """With their rows as roots, and their shares of so many paths as weights."""
+    weights = entrances.weight_array()
+    return replace(entrances, roots=np.arange(len(entrances)), weights=weights * (paths / weights.sum()))
+
+
+def _failed(run: Climb, reason: str) -> Climb:
+    return replace(run, failure=Unreached(reason, tuple(run.stages), run.best))

@@ -1,121 +1,229 @@
 """A Markov process, for classical splitting (section 2 of Botev and Kroese, 2012)."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Effort, Event, Floats, Kernel, Moves, Particles, Shares, arguments
+from raydist.core import Array, BaseModel, Effort, Event, Floats, Kernel, Mask, Particles, Plan, Shares, arguments
 from raydist.errors import InputError, ModelError
+from raydist.models.process.endings import Horizon, OfStates, have_returned, read_returns
+from raydist.models.process.guide import Guide
 from raydist.models.process.level_search import PathLevelSearch
+from raydist.models.process.planning import process_plan
+from raydist.models.process.starts import draw_starts, draw_wide_starts
 from raydist.scores.calls import show_point
 from raydist.scores.meter import current_meter
 from raydist.scores.user_code import checked_numbers, checked_states, guarded
 
 _PROBING_STEPS = 50_000
+_COPIES_A_BRANCH = 64
+_MOST_NUMBERS = 2**22  # in the paths that run together
+
+
+class Look(NamedTuple):
+    """At states as the user knows them."""
+
+    importance: Floats
+    times: Floats
+    is_late: Mask  # for the event
+    is_spent: Mask  # so that it takes no further step
 
 
 class ProcessModel(BaseModel):
-    """The probability that a process's importance reaches `event` before it comes back to `returns`.
+    """The probability that a process's importance reaches `event` before it returns, and within any horizon.
 
     Args:
-        start: one state, or a function `(n, rng)` that draws n. The start itself never counts as a return.
+        start: one state, a SciPy distribution, or a function `(n, rng)` that draws n. It never counts as a return.
         step: a function `(states, rng)` that gives the next state for each row.
         importance: a function of the states that gives one number for each.
         event: such as ">= 50".
-        returns: when a path ends without the event, by default "<= 0", and ">= 0" for an event below the start.
+        returns: when a path ends without the event: a comparison for the importance, or a function of the states
+            that gives True for those. Without a horizon the default is "<= 0", and ">= 0" for an event below the start.
+        horizon: the most steps, or the latest `time`, at which the event counts.
+        time: a function of the states that gives the process's own time.
         max_steps: a path that takes this many steps between two levels is an error.
     """
 
     level_search = PathLevelSearch
     runs_user_code = True
+    # What the pilot has learned: an importance that is the score short of the event, and the normals behind a start.
+    guide: Guide | None = None
+    start_normals = 0
 
     def __init__(
         self,
         start: Any,
         step: Callable[[Array, Generator], Array],
-        importance: Callable[[Array], Array],
+        importance: OfStates,
         event: str | Event,
-        returns: str | Event | None = None,
+        returns: str | Event | OfStates | None = None,
         *,
+        horizon: float | None = None,
+        time: OfStates | None = None,
         max_steps: int = 1_000_000,
     ) -> None:
         self.event = Event.parse(event)
-        self.returns = Event("<=" if self.event.sign > 0 else ">=", 0.0) if returns is None else Event.parse(returns)
         if self.event.probability is not None:
             raise InputError("event: a process needs a threshold; it cannot be asked for a quantile.")
+        self.horizon = None if horizon is None and time is None else Horizon(horizon, time)
+        self.returns = read_returns(returns, self.event, bool(self.horizon))
         self.opening_level = self.event.at(-self.event.sign * math.inf)
-        self._start, self._max_steps = start, arguments.whole("max_steps", max_steps, 1)
+        self.start, self._max_steps = start, arguments.whole("max_steps", max_steps, 1)
         self._step, self._importance = arguments.function("step", step), arguments.function("importance", importance)
-        self.dimension = self.draw(2, np.random.default_rng(0))[0].size
-        if returns is None and self.event.sign < 0 and self.event.threshold >= 0:
-            raise InputError(f'returns: say when a path ends without the event {self.event}, as in returns=">= 20".')
+        self._counts_steps = bool(self.horizon and self.horizon.counts_steps)
+        example = draw_starts(self.start, 2, np.random.default_rng(0))
+        self._shape, self._dtype, self.dimension = example.shape[1:], example.dtype, example[0].size
+        if self._counts_steps:
+            self._dtype = np.result_type(example, self._stepped(example.copy(), np.random.default_rng(0)))
         self.move_seconds = 3e-7 * self.dimension
 
     def draw(self, n: int, rng: Generator) -> Array:
-        if callable(self._start):
-            return checked_states(guarded("start", self._start, n, rng), n, "start")
-        return checked_states(np.repeat(np.asarray(self._start)[None], n, axis=0), n, "start")
+        return self._packed(draw_starts(self.start, n, rng), np.zeros(n, np.int64))
+
+    def draw_weighted(self, n: int, rng: Generator) -> tuple[Array, Floats | None]:
+        if not self.start_normals:
+            return super().draw_weighted(n, rng)
+        starts, weights = draw_wide_starts(self.start, self.start_normals, n, rng)
+        return self._packed(starts, np.zeros(n, np.int64)), weights
 
     def score(self, states: Array) -> Floats:
-        current_meter().count(len(states))
-        returned = guarded("importance", self._importance, states.copy())
-        return checked_numbers(returned, len(states), "importance", False, lambda: self.values(states))
+        own, steps = self._unpacked(states)
+        return self._scores(own, self._look(own, steps))
+
+    def values(self, states: Array) -> Mapping[str, Array]:
+        own, steps = self._unpacked(states)
+        clock = {"steps" if self._counts_steps else "time": self.horizon.times(own, steps)} if self.horizon else {}
+        return {**super().values(own), **clock}
 
     def kernels(self) -> Mapping[str, Kernel]:
         return {}
 
+    def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan | None:
+        return None if pilot.settings.splitting_factor else process_plan(pilot, split, importance)
+
+    def as_learned(self, learned: Mapping[str, Any]) -> Self:
+        other = copy.copy(self)
+        other.guide = Guide(*learned["guide"]) if "guide" in learned else None
+        (other.start_normals,) = learned.get("start_normals", [0])
+        return other
+
+    def observed(self, states: Array) -> tuple[Array, Look]:
+        """What a guide may depend on, with a row for each state."""
+        own, steps = self._unpacked(states)
+        look = self._look(own, steps)
+        return self._observed(own, look), look
+
     def branch(
-        self,
-        parents: Particles,
-        shares: Shares,
-        level: Event,
-        goal: Event,
-        moves: Moves,
-        rng: Generator,
-        effort: Effort,
+        self, parents: Particles, shares: Shares, level: Event, goal: Event, *others: Any
     ) -> Iterator[Particles]:
-        """Copies of each entrance state, run until they reach `goal` or return."""
-        copies = parents.copies(shares)
-        copies.states, copies.scores, steps = self._run_to(copies.states, copies.scores, goal, rng)
-        effort.score_calls += steps
-        yield copies
+        """Copies of each entrance state, run until they reach `goal` or end."""
+        _, rng, effort = others
+        if parents.weights is None and not self.guide:
+            yield self._run_to(parents.copies(shares), goal, rng, effort)
+            return
+        # A weight becomes that many paths, unless its state has passed already and has no step to take.
+        wanted = np.full(len(parents), float(shares[0]))
+        wanted[shares[1]] += 1
+        wanted *= parents.weight_array()
+        has_passed = goal.holds(parents.scores)
+        each = max(wanted[~has_passed].sum() * self.dimension / _MOST_NUMBERS, 1.0)
+        counts = np.where(has_passed, wanted > 0, np.minimum(wanted / each, _MOST_NUMBERS) + rng.random(len(parents)))
+        paths = replace(parents, weights=np.where(has_passed, wanted, each)).repeat(counts.astype(np.intp))
+        yield self._run_to(paths, goal, rng, effort) if len(paths) else paths
 
     def dynamics(self, states: Array, rng: Generator) -> Sequence[float]:
-        many = states.repeat(max(_PROBING_STEPS // states.size, 1), axis=0)  # a rare branch of `step` shows too
-        stepped = checked_states(guarded("step", self._step, many, rng), len(many), "step")
-        return [self.returns.threshold, self.returns.strict, *np.sum(stepped, axis=0, dtype=float).ravel()]
+        many = self._unpacked(states)[0].repeat(
+            max(_PROBING_STEPS // states.size, 1), axis=0
+        )  # a rare branch shows too
+        stepped = self._stepped(many, rng)
+        if isinstance(self.returns, Event):
+            endings = [self.returns.threshold, self.returns.strict]
+        else:
+            starts = self._stepped(draw_starts(self.start, len(many), rng), rng)
+            endings = [have_returned(self.returns, each, np.empty(0)).sum() for each in (stepped, starts)]
+        endings += [self.horizon.length] if self.horizon else []
+        return [*endings, *np.sum(stepped, axis=0, dtype=float).ravel()]
 
     def branches_at_once(self, parents: int) -> int:
-        return 1  # a branch is many paths already
+        return max(4 * self.width // (_COPIES_A_BRANCH * parents), 1)
 
-    def _run_to(self, states: Array, scores: Floats, level: Event, rng: Generator) -> tuple[Array, Floats, int]:
-        """Run each path until it reaches `level` or returns.
+    def _run_to(self, paths: Particles, level: Event, rng: Generator, effort: Effort) -> Particles:
+        """The states at which they stopped, with the furthest score of each. A path that ends gets no further by that.
 
-        Gives the states at which they stopped, the furthest importance of each, and the steps taken in all.
-        A path that has returned did not get any further by that last step.
+        Under a guide, paths that fall far back play Russian roulette, and one that survives and arrives weighs more.
         """
-        stopped, furthest = states.copy(), scores.copy()
-        further = np.maximum if level.sign > 0 else np.minimum
-        running, steps = (~level.holds(scores)).nonzero()[0], 0
-        current = states[running]
-        for _ in range(self._max_steps):
+        (stopped, steps), furthest, further = self._unpacked(paths.states), paths.scores, _further(level)
+        is_over = level.holds(furthest) | (self._look(stopped, steps).is_spent if self.horizon else False)
+        running, roulette = (~is_over).nonzero()[0], self.guide and self.guide.roulette(furthest)
+        current = stopped[running]
+        for _ in range(max(self._max_steps, round(self.horizon.length) if self._counts_steps and self.horizon else 0)):
             if not len(running):
-                return stopped, furthest, steps
-            current = checked_states(guarded("step", self._step, current, rng), len(running), "step")
-            if current.shape[1:] != stopped.shape[1:]:
-                raise ModelError(f"step turned states of shape {stopped.shape[1:]} into {current.shape[1:]}.")
+                break
+            current, effort.score_calls = self._stepped(current, rng), effort.score_calls + len(running)
             stopped = stopped.astype(np.result_type(stopped, current), copy=False)
-            importance, steps = self.score(current), steps + len(running)
-            returned = self.returns.holds(importance) & ~self.event.holds(importance)
-            importance[returned] = -level.sign * math.inf
-            furthest[running] = further(furthest[running], importance)
-            done = returned | level.holds(importance)
-            stopped[running[done]] = current[done]
-            running, current = running[~done], current[~done]
-        raise ModelError(
-            f"after {self._max_steps:,} steps a path, now at {show_point(self.values(current), 0)}, has neither "
-            f"reached {level} nor returned to {self.returns}. Check `returns`, or raise `max_steps`."
-        )
+            if self._counts_steps:
+                steps[running] += 1
+            look = self._look(current, steps[running] if self._counts_steps else steps)
+            has_ended = look.is_spent | have_returned(self.returns, current, look.importance)
+            has_ended &= look.is_late | ~self.event.holds(look.importance)
+            scores = np.where(has_ended, -level.sign * math.inf, self._scores(current, look))
+            furthest[running] = further(furthest[running], scores)
+            is_done = has_ended | level.holds(scores)
+            if roulette:
+                is_done |= roulette.kills(running, scores, rng)
+            if is_done.any():
+                stopped[running[is_done]] = current[is_done]
+                running, current = running[~is_done], current[~is_done]
+        if len(running):
+            raise ModelError(
+                f"after {self._max_steps:,} steps a path, now at {show_point(super().values(current), 0)}, has neither "
+                f"reached the next level nor ended. Check {'`time`' if self.horizon else '`returns`'}, or raise `max_steps`."
+            )
+        paths.states = self._packed(stopped, steps)
+        if roulette:
+            paths.weights = paths.weight_array() * np.where(level.holds(furthest), roulette.weights, 1)
+        return paths
+
+    def _look(self, states: Array, steps: Array) -> Look:
+        current_meter().count(len(states))
+        returned = guarded("importance", self._importance, states.copy())
+        importance = checked_numbers(returned, len(states), "importance", False, lambda: BaseModel.values(self, states))
+        if not self.horizon:
+            return Look(importance, steps, *np.zeros((2, len(states)), bool))
+        times = self.horizon.times(states, steps)
+        return Look(importance, times, times > self.horizon.length, self.horizon.is_spent(times))
+
+    def _scores(self, states: Array, look: Look) -> Floats:
+        scores = look.importance
+        if self.guide:
+            scores = np.where(self.event.holds(scores), scores, self.guide.scores(self._observed(states, look)))
+        return np.where(look.is_late, -self.event.sign * np.finfo(float).max, scores) if self.horizon else scores
+
+    def _observed(self, states: Array, look: Look) -> Array:
+        gaps = self.event.sign * (self.event.threshold - look.importance)
+        return Guide.observed(states, gaps, 1 - look.times / self.horizon.length if self.horizon else None)
+
+    def _stepped(self, states: Array, rng: Generator) -> Array:
+        stepped = checked_states(guarded("step", self._step, states, rng), len(states), "step")
+        if stepped.shape[1:] != self._shape:
+            raise ModelError(f"step turned states of shape {self._shape} into {stepped.shape[1:]}.")
+        return stepped
+
+    def _packed(self, states: Array, steps: Array) -> Array:
+        """A horizon in steps makes their count one more column of the state."""
+        return np.column_stack([states.reshape(len(states), self.dimension), steps]) if self._counts_steps else states
+
+    def _unpacked(self, states: Array) -> tuple[Array, Array]:
+        if not self._counts_steps:
+            return states, np.empty(0)
+        own, is_plain = states[:, :-1].reshape(-1, *self._shape), states.dtype == np.result_type(self._dtype, np.int64)
+        return own.astype(self._dtype if is_plain else states.dtype), states[:, -1].astype(np.int64)
+
+
+def _further(level: Event) -> Any:
+    return np.maximum if level.sign > 0 else np.minimum

@@ -1,0 +1,135 @@
+"""Fitting a guide to the pilot's paths.
+
+The chance of the event from an entrance state is the mean, over its paths, of the chance from where they arrive. That
+is worked out backwards from the event, partly from what did follow and partly from the guide so far, as in TD(lambda)
+(Sutton, 1988). A Poisson regression then fits the guide, which makes it best where the event's probability lies.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, Event, Floats, Mask
+from raydist.models.process.guide import Guide
+from raydist.models.process.level_search import Climb, Leg
+
+_RAMPS = 32
+_RIDGE, _RIDGE_OF_RAMPS, _MEAN_WORTH = 0.02, 1.0, 20.0  # in arrivals; the last is what a leg's mean chance counts for
+_LAMBDA = 0.4  # the share of a chance that is taken from what did follow
+_SWEEPS, _DAMPING = 30, 0.7
+_ENOUGH_AT_GOAL = 40
+
+
+class _Level(NamedTuple):
+    features: Array  # of its entrance states
+    is_goal: Mask
+    is_open: Mask  # whether paths go on from it
+
+
+class _Targets(NamedTuple):
+    features: Array
+    exposures: Floats  # the shares of the leg's paths
+    chances: Floats  # over their mean
+    log_mean: float
+    worth: float  # in independent arrivals
+
+
+def learn(model: Any, climbs: Sequence[Climb], rng: Generator) -> Guide:
+    """Until enough paths have reached the event, the goal is the furthest importance that enough have reached."""
+    event, climbs = model.event, [climb for climb in climbs if climb.legs]
+    seen = [
+        [model.observed(x) for x in (each.legs[0].starts, *(leg.arrivals.states for leg in each.legs))]
+        for each in climbs
+    ]
+    observed = np.concatenate([rows for levels in seen for rows, _ in levels])
+    goal = _goal(event, np.concatenate([look.importance for levels in seen for _, look in levels[1:]]))
+    standardise = _standardiser(observed)
+    ramps = standardise @ _ramps(observed @ standardise, rng)
+
+    def level(rows: Array, look: Any) -> _Level:
+        features, is_goal = np.hstack([rows @ standardise, np.maximum(rows @ ramps, 0)]), goal.holds(look.importance)
+        return _Level(features, is_goal, ~is_goal & ~look.is_spent)
+
+    ladders = [(each.legs, [level(*pair) for pair in levels]) for each, levels in zip(climbs, seen, strict=True)]
+    ridge, weights = np.repeat([1e-6, _RIDGE, _RIDGE_OF_RAMPS], [1, observed.shape[1] - 1, _RAMPS]), None
+    for _ in range(_SWEEPS):
+        targets = [found for legs, levels in ladders if (found := _backwards(legs, levels, weights))]
+        weights = _improved(weights, targets, ridge) if targets else np.zeros(len(ridge))
+    assert weights is not None
+    at_start = _over_mean(ladders[0][1][0].features @ weights, climbs[0].legs[0].tries / climbs[0].legs[0].tries.sum())[
+        1
+    ]
+    weights[: len(standardise)] = standardise @ weights[: len(standardise)]
+    return Guide(ramps, weights, [event.threshold, event.sign, max(1.0, 1e-6 * abs(event.threshold)), at_start])
+
+
+def _goal(event: Event, importances: Floats) -> Event:
+    furthest = event.sign * np.sort(event.sign * importances)[-min(_ENOUGH_AT_GOAL, len(importances))]
+    return event if event.holds(furthest) else event.at(furthest)
+
+
+def _backwards(legs: Sequence[Leg], levels: Sequence[_Level], weights: Floats | None) -> list[_Targets]:
+    targets, logs = [], np.where(levels[-1].is_goal, 0.0, -np.inf)
+    for leg, (features, is_goal, is_open) in zip(legs[::-1], levels[-2::-1], strict=True):
+        top = logs.max()
+        gains = np.exp(logs - max(top, -1e300)) * is_open[leg.arrivals.roots] * leg.arrivals.weight_array()
+        logs = np.where(is_goal, 0.0, -np.inf)
+        if gains.sum() < 1e-100:
+            continue
+        tries = leg.tries[is_open]
+        totals = np.bincount(leg.arrivals.roots, gains, len(features))[is_open]
+        chances, exposures = totals / totals.sum() * tries.sum() / tries, tries / tries.sum()
+        log_mean = top + np.log(totals.sum() / tries.sum())
+        targets.append(_Targets(features[is_open], exposures, chances, log_mean, gains.sum() ** 2 / (gains @ gains)))
+        guessed = np.ones(len(tries)) if weights is None else _over_mean(features[is_open] @ weights, exposures)[0]
+        with np.errstate(divide="ignore"):
+            logs[is_open] = np.minimum(log_mean + np.log(_LAMBDA * chances + (1 - _LAMBDA) * guessed), 0)
+    return targets
+
+
+def _improved(weights: Floats | None, climbs: Sequence[list[_Targets]], ridge: Floats) -> Floats:
+    """A step of Newton's method. Every leg tells how its states compare; the latest climb's also tell their mean."""
+    old = np.zeros(len(ridge)) if weights is None else weights
+    gradient, curvature = -ridge * old, np.diag(ridge)
+    for number, legs in enumerate(climbs, 1):
+        for features, exposures, chances, log_mean, worth in legs:
+            guessed, guessed_log_mean = _over_mean(features @ old, exposures)
+            centre = (exposures * guessed) @ features
+            offsets = features - centre
+            gradient += worth * (exposures * chances) @ offsets
+            curvature += worth * (offsets.T * (exposures * np.maximum(guessed, (guessed + chances) / 2))) @ offsets
+            if number == len(climbs):
+                gradient += _MEAN_WORTH * (log_mean - guessed_log_mean) * centre
+                curvature += _MEAN_WORTH * np.outer(centre, centre)
+    return old + np.linalg.solve(curvature, gradient) * (1 if weights is None else _DAMPING)
+
+
+def _over_mean(logs: Floats, exposures: Floats) -> tuple[Floats, float]:
+    """The chances over their mean, and the log of that."""
+    top = logs[exposures > 0].max()
+    chances = np.exp(np.minimum(logs - top, 0))
+    return chances / (exposures @ chances), top + np.log(exposures @ chances)
+
+
+def _standardiser(observed: Array) -> Array:
+    """The matrix that centres and scales all columns but the first, which is 1. A constant one becomes 0."""
+    deviations, means = observed.std(axis=0), observed.mean(axis=0)
+    scales = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 1e-9 * np.abs(means))
+    matrix = np.diag(scales)
+    matrix[0] = -means * scales
+    matrix[0, 0] = 1.0
+    return matrix
+
+
+def _ramps(standard: Array, rng: Generator) -> Array:
+    """Each lies along one to three columns, mostly the first few, and bends at one of the states."""
+    varying = standard.any(axis=0).nonzero()[0][1:]
+    directions, chances = np.zeros((standard.shape[1], _RAMPS)), 1 / (4 + np.arange(len(varying)))
+    for number in range(_RAMPS * bool(len(varying))):
+        columns = rng.choice(varying, min(1 + number % 3, len(varying)), replace=False, p=chances / chances.sum())
+        directions[columns, number] = rng.standard_normal(len(columns))
+        directions[:, number] /= np.linalg.norm(directions[:, number])
+    directions[0] = -np.einsum("ki,ik->k", standard[rng.integers(len(standard), size=_RAMPS)], directions)
+    return directions

@@ -1,0 +1,144 @@
+"""The pilot of a process: split on the user's importance, learn a better one from those paths, and try both."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raydist.core import Plan, Reference
+from raydist.models.process.learning import learn
+from raydist.models.process.level_search import Climb, PathLevelSearch
+from raydist.models.process.starts import count_normals
+from raydist.pilot.choice import set_aside
+from raydist.pilot.level_search import Patience
+from raydist.pilot.levels import first_size, level_fraction
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.planning import splitting_plan
+from raydist.pilot.splitter import Sample, Splitter
+from raydist.pilot.tuning import Tuner
+from raydist.sampling.chains import Replicate
+from raydist.stats.headline import DISAGREEMENT
+
+_LARGEST_SIZE = 4000  # that learning needs
+_MOST_ROUNDS = 8
+_ARRIVALS, _GOOD_ROOTS = (2, 4), 0.4  # guides that reach the event: if the last is that good, and if not
+_FEWEST_LEVELS = 3  # below which any importance will do
+_TRIAL_ROOTS = 25  # effective ones
+_TRIAL_CLIMBS = 6  # the most that a trial may cost
+_PREFERENCE = 1.2  # for the user's own importance, which gives the whole tail
+_TAIL_ERROR = 0.2
+_CHUNK_STEPS, _CHUNK_NUMBERS = 4e6, 2**19
+_REMARK = "The levels are those of an importance function that the pilot learned. The event is as it was given."
+
+
+def process_plan(pilot: Pilot, split: Replicate, importance: str) -> Plan:
+    count = count_normals(pilot.model.start)  # type: ignore[attr-defined]
+    plan = _Planner(pilot, split, {"start_normals": [count]} if count else {}).best_plan()
+    return set_aside(plan, "this model has no density to fit") if importance == "if sound" else plan
+
+
+class _Attempt(NamedTuple):
+    view: Pilot
+    learned: dict[str, list[Any]]
+    climb: Climb
+    calls: int
+
+    @property
+    def roots(self) -> float:
+        """Effective ones, over what perfect levels would give."""
+        odds = sum(1 / leg.fraction - 1 for leg in self.climb.legs)
+        return self.climb.hits.effective_roots() * (1 + odds) / self.climb.size if self.climb.hits else 0.0
+
+
+class _Trial(NamedTuple):
+    plan: Plan
+    sample: Sample
+    calls: int
+
+    @property
+    def roots(self) -> float:
+        return self.sample.hits.effective_roots()
+
+    @property
+    def log_estimate(self) -> float:
+        return self.plan.log_scale + math.log(self.sample.mean or 1e-300)
+
+
+class _Planner:
+    def __init__(self, pilot: Pilot, split: Replicate, of_start: dict[str, list[Any]]) -> None:
+        self.pilot, self.split, self.of_start = pilot, split, of_start
+        self.size = pilot.settings.population or min(first_size(pilot, thrifty=False), _LARGEST_SIZE)
+        self.has_horizon = bool(pilot.model.horizon)  # type: ignore[attr-defined]
+
+    def best_plan(self) -> Plan:
+        plain = self._attempt({}, is_patient=not self.has_horizon)
+        failure, levels = plain.climb.failure, len(plain.climb.legs)
+        can_learn = self.has_horizon or self.pilot.model.dimension > 1
+        guided = self._guided(plain) if can_learn and levels >= (1 if failure else _FEWEST_LEVELS) else None
+        if not guided:
+            plain = self._attempt({}, is_patient=True) if failure and self.has_horizon else plain
+            if plain.climb.failure:
+                raise plain.climb.failure
+            return _plan(plain)
+        learned = self._trial(guided, _TRIAL_CLIMBS * max(plain.calls, guided.calls))
+        own = None if failure else self._trial(plain, learned.calls)
+        if own and _is_preferred(own, learned):
+            return own.plan
+        known = {"tail": own.plan.tail if own else [], "has_ties": plain.climb.has_ties}
+        return replace(learned.plan, has_learned_score=True, best=None, remarks=(_REMARK,), **known)
+
+    def _guided(self, plain: _Attempt) -> _Attempt | None:
+        """Each guide is fitted to all the paths so far, and leads the next ones."""
+        climbs, arrived = [plain.climb], list[_Attempt]()
+        while len(climbs) <= _MOST_ROUNDS and self.pilot.calls_left > 2 * plain.calls:
+            guide = learn(self.pilot.model, climbs, self.pilot.rng)
+            attempt = self._attempt({"guide": guide.parameters()}, is_patient=not self.has_horizon)
+            climbs.append(attempt.climb)
+            arrived += [attempt] * (not attempt.climb.failure)
+            if len(arrived) >= _ARRIVALS[arrived[-1].roots < _GOOD_ROOTS if arrived else 0]:
+                break
+        return max(arrived[-3:], key=lambda attempt: attempt.roots, default=None)
+
+    def _attempt(self, learned: dict[str, list[Any]], is_patient: bool) -> _Attempt:
+        pilot, learned, calls_before = self.pilot, learned | self.of_start, self.pilot.score_calls
+        view = pilot.on(partial(_as_learned, learned)) if learned else pilot
+        tuner, patience = Tuner({}, False, None, 0), None if is_patient else Patience()
+        climb = PathLevelSearch(view, tuner, level_fraction(pilot.settings), (), patience).climb(self.size)
+        return _Attempt(view, learned, climb, pilot.score_calls - calls_before)
+
+    def _trial(self, attempt: _Attempt, most_calls: float) -> _Trial:
+        plan, calls_before = _plan(attempt), self.pilot.score_calls
+        splitter = Splitter(attempt.view, plan, self.split, most_calls)
+        sample = splitter.sample(_TRIAL_ROOTS)
+        plan = replace(plan, tail=[point for point in splitter.tail() if point["rel_error"] < _TAIL_ERROR])
+        trial = _Trial(plan, sample, max(self.pilot.score_calls - calls_before, 1))
+        if trial.roots < _TRIAL_ROOTS / 2:
+            return trial
+        reference = Reference(trial.log_estimate, trial.roots**-0.5)
+        return trial._replace(plan=replace(plan, reference=reference, rel_variance=sample.rel_variance))
+
+
+def _is_preferred(own: _Trial, learned: _Trial) -> bool:
+    """Both are unbiased and neither is ever negative, so one that is much the lower has missed something."""
+    if not own.roots or not learned.roots:
+        return not learned.roots
+    errors = (own.log_estimate - learned.log_estimate) / math.sqrt(1 / own.roots + 1 / learned.roots)
+    is_as_quick = _PREFERENCE * own.roots / own.calls >= learned.roots / learned.calls
+    return errors > DISAGREEMENT or (is_as_quick and errors > -DISAGREEMENT)
+
+
+def _plan(attempt: _Attempt) -> Plan:
+    """The last few paths to end take as many calls of NumPy as all the others, so chunks are wide."""
+    model, plan = attempt.view.model, splitting_plan("gs", attempt.view, attempt.climb)
+    factors, fractions = np.array([(stage.factor, stage.fraction) for stage in plan.stages]).T
+    paths = np.cumprod(factors[1:] * fractions[:-1])
+    steps = 1 + float(paths @ [leg.steps for leg in attempt.climb.legs])
+    chunk = round(min(_CHUNK_STEPS / steps, _CHUNK_NUMBERS / (model.dimension + 3) / min(paths.max(), 64)))
+    seconds = steps * model.move_seconds
+    return replace(plan, chunk=max(chunk, plan.chunk), replicate_seconds=seconds, learned=attempt.learned)
+
+
+def _as_learned(parameters: dict[str, list[Any]], model: Any) -> Any:
+    return model.as_learned(parameters)
