@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from raydist.errors import ModelError
 from raydist.models.integral.fitting import fitted
 from raydist.models.integral.mixture import Mixture
 from raydist.models.integral.nested import NONE, Nested, Shapes
-from raydist.pilot.level_search import SMALLEST_SIZE, LevelSearch, Patience, PilotRun
+from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
 from raydist.pilot.levels import level_fraction
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
@@ -27,8 +26,7 @@ _DIFFUSION = 0.2  # the squared steps of a chain's moves, added up; the score ca
 _MOST_REPEATS = 24
 _NOTHING_LEFT = math.log(1e-5)  # of the integral, were the integrand everywhere above a level the highest seen
 _GATHERING_PACE = 2.0  # a level that rises this much further than those before it has a peak ahead
-_DEEPEST = -10_000.0  # the log of the prior's mass
-_LEVELS_IN_HAND = 30
+_DEEPEST, _FURTHEST = -10_000.0, 83.0  # the log of the prior's mass; standard deviations, for a mass of 1e-1500
 _SMALLEST_HALF = 0.15
 _CORRELATION = 3.0  # times the variance that independent states would give
 
@@ -41,16 +39,13 @@ class Climb(PilotRun):
     log_mass: float = 0.0  # of the prior above the last level
     shapes: list[tuple[float, Mixture]] = field(default_factory=list)
     bands: list[Particles] = field(default_factory=list)  # with the logs of their weights
+    log_bands: list[float] = field(default_factory=list)  # what each adds to the integral
     calls: int = 0
-
-    @property
-    def log_bands(self) -> Floats:
-        return np.array([np.logaddexp.reduce(band.weight_array()) for band in self.bands])
 
     @property
     def shares_above(self) -> Floats:
         """Of the integral, in each band and those above it."""
-        return np.exp(self.log_bands - self.log_probability)[::-1].cumsum()[::-1]
+        return np.exp(np.array(self.log_bands) - self.log_probability)[::-1].cumsum()[::-1]
 
     @property
     def rel_variance(self) -> float:
@@ -61,6 +56,10 @@ class Climb(PilotRun):
     @property
     def rel_error(self) -> float:
         return math.sqrt(self.rel_variance / self.size)
+
+    @property
+    def furthest(self) -> float:
+        return float(np.abs(self.bands[int(np.argmax(self.log_bands))].states).max())
 
     @property
     def bulk(self) -> Mixture:
@@ -96,10 +95,9 @@ class Climber(LevelSearch):
         calls_before = self._whole.score_calls
         population, moves = self.pilot.draw(size), Moves()
         while len(passed := self._pass(run, population, moves)):
-            level, halves, regrown = run.stages[-1].level, _halves(passed), []
+            level, halves, regrown = run.stages[-1].level, _halves(passed), list[Particles]()
             shapes = [fitted(half.states, WORTH, shape) for half, shape in zip(halves, shapes, strict=True)]
             run.shapes.append((level.threshold, Mixture.join(shapes, [1, 1]) if len(shapes[0]) > 1 else shapes[0]))
-            run.size = round(min(run.size, max(self.pilot.calls_left / _LEVELS_IN_HAND, SMALLEST_SIZE)))
             for half, shape in zip(halves, shapes[::-1], strict=True):
                 self.pilot = self._view([(level.threshold, shape)])
                 moves = moves if regrown else self._moves(half, level, run.size)
@@ -111,7 +109,7 @@ class Climber(LevelSearch):
         return run
 
     def _view(self, shapes: Shapes) -> Pilot:
-        return self._whole.on(partial(_nested, spread=self._spread, shapes=shapes))
+        return self._whole.on(partial(Nested, spread=self._spread, shapes=shapes))
 
     def _pass(self, run: Climb, population: Particles, moves: Moves) -> Particles:
         """Add a stage and its band, and return those that pass."""
@@ -126,10 +124,11 @@ class Climber(LevelSearch):
         band.weights = band.scores + run.log_mass + math.log((1 - fraction) / len(band))
         run.stages.append(Stage(level, fraction, moves, acceptance))
         run.bands.append(band)
+        run.log_bands.append(float(np.logaddexp.reduce(band.weight_array())))
         run.log_probability = float(np.logaddexp.reduce(run.log_bands))
         run.log_mass += math.log(fraction or 1.0)
         run.best = better(run.best, self.model.best_of(population), NONE)
-        if run.log_mass < _DEEPEST:
+        if run.log_mass < _DEEPEST or np.abs(passed.states).max(initial=0) > _FURTHEST:
             raise ModelError(
                 "the integral seems to be infinite: the integrand grows faster than the inputs' density falls. "
                 "Check log_integrand, and the tails of the inputs."
@@ -158,7 +157,3 @@ def _is_complete(run: Climb, top: float) -> bool:
     levels = [stage.level.threshold for stage in run.stages[-5:] if stage.level.threshold > -math.inf]
     *earlier, latest = np.diff(levels) if len(levels) > 2 else (0.0, 0.0)
     return bool(latest <= _GATHERING_PACE * max(earlier))
-
-
-def _nested(integral: Any, **how: Any) -> Nested:
-    return Nested(integral, **how)

@@ -24,7 +24,7 @@ def corner_plot(summary: Any, sample: Any) -> Plot:
     grid = figure.add_gridspec(
         count, count, hspace=0.07, wspace=0.07, left=1 / side, bottom=1 / side, right=0.99, top=0.99
     )
-    for row, column in zip(*np.tril_indices(count), strict=True):
+    for row, column in np.transpose(np.tril_indices(count)).tolist():
         axes = figure.add_subplot(grid[row, column], xlim=edges[column][[0, -1]])
         if row == column:
             axes.stairs(np.histogram(columns[row], edges[row])[0], edges[row], fill=True, color=_DARK, alpha=0.7)

@@ -11,7 +11,7 @@ import numpy as np
 from raydist.core import Array, Mask
 from raydist.models.integral.mixture import Mixture
 
-_DEEPEST = 7
+_FURTHER_CUTS, _DEEPEST = 2, 7  # the depth of the tree: beyond what the earlier shape needed, and at most
 _CLEAR_GAP = 0.1  # the gain in log-likelihood, for each point, that shows a cut to lie between two modes
 _CHARGE = 0.01  # the gain for each point that a component must bring, since it costs time in every draw
 _AXES = 12  # along which to look for a gap, of the principal ones and of the coordinates
@@ -25,7 +25,8 @@ class _Division(NamedTuple):
 
 def fitted(points: Array, worth: float, earlier: Mixture) -> Mixture:
     """Each point is `worth` so many independent ones. What they cannot tell is taken from the `earlier` shape."""
-    groups = _divided(points, worth, _CHARGE * worth * len(points), _DEEPEST).groups
+    depth = min(len(earlier).bit_length() + _FURTHER_CUTS, _DEEPEST)
+    groups = _divided(points, worth, _CHARGE * worth * len(points), depth).groups
     means = np.array([group.mean(axis=0) for group in groups])
     nearest = earlier.log_terms(earlier.standardised(means)).argmax(axis=0)
     factors = [

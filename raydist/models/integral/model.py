@@ -21,7 +21,8 @@ from raydist.scores.calls import rows_of, show_point
 from raydist.scores.scorer import Scorer
 from raydist.scores.user_code import UserFunction
 
-_NEEDS_BOUND = "it works on the papers' rare event, which needs log_bound. Give that, or use gs, gs-is or auto untuned"
+_LOOSEST = 1e6  # of -log U; a state that would need more is left outside the event
+_NEEDS_BOUND = "this choice works on the papers' rare event, which needs log_bound. Give that, or remove the setting"
 
 
 class IntegralModel(ScoredModel):
@@ -108,9 +109,10 @@ class IntegralModel(ScoredModel):
         """Whole states and their scores. U is drawn given the event, whose chance belongs in the weight."""
         if not self._has_bound:
             return inputs, log_values
-        scores = np.where(log_values > -np.inf, rng.standard_exponential(len(inputs)), -1.0)
-        last = self._minus_log_uniform.to_normal(np.clip(scores - log_values, 1e-300, 1e6))
-        return np.column_stack([inputs, last]), scores
+        scores = rng.standard_exponential(len(inputs))
+        scores = np.where(scores - log_values < _LOOSEST, scores, log_values + _LOOSEST)
+        exponentials = np.clip(np.where(log_values > -np.inf, scores, 0.0) - log_values, 1e-300, _LOOSEST)
+        return np.column_stack([inputs, self._minus_log_uniform.to_normal(exponentials)]), scores
 
     def log_integrand(self, states: Array, is_trial: bool = False) -> Floats:
         """Less any bound, so that it is the log of the event's chance given the inputs. A trial may give NaN."""

@@ -29,18 +29,22 @@ ANY, NONE = Event(">", -math.inf), Event(">", math.inf)
 Shapes = Sequence[tuple[float, Mixture]]  # of the prior above each level
 
 _FAR = 6.0  # standard deviations, past which a draw of a proposal may be where the integrand was never meant to work
-_BEYOND_DOUBLES = 1e4
+_REACH, _REACH_OF_DRAWS = 18.0, 7.0  # past `furthest`, and in spreads: further out, inputs may have no value at all
 _JUMPS = 0.25  # of the moves, that go to another component
 _LIGHT = 0.05  # of the mean of M: a lighter state is kept only by chance, with this weight
 
 
 class Nested(BaseModel):
-    """The inputs are drawn `spread` times as wide as they are, and the score makes up for that."""
+    """The inputs are drawn `spread` times as wide as they are, and the score makes up for that.
+
+    `furthest` is the largest coordinate of a state of the posterior that has been seen.
+    """
 
     event = ANY
 
-    def __init__(self, integral: "IntegralModel", spread: float = 1.0, shapes: Shapes = ()) -> None:
-        self.integral, self.spread, self.shapes = integral, spread, shapes
+    def __init__(self, integral: Any, spread: float = 1.0, shapes: Shapes = (), furthest: float = 0.0) -> None:
+        self.integral: IntegralModel = integral
+        self.spread, self.shapes, self.furthest = spread, shapes, furthest
         self.dimension, self.is_signed = integral.inputs.dimension, integral.is_signed
         self.width, self.move_seconds = integral.width, integral.move_seconds
 
@@ -54,7 +58,8 @@ class Nested(BaseModel):
 
     def score_if_defined(self, states: Array) -> Floats:
         """The log-integrand alone, and -inf where that fails."""
-        scores, rows = np.full(len(states), -np.inf), (np.abs(states).max(axis=1) < _BEYOND_DOUBLES).nonzero()[0]
+        reach = max(self.furthest + _REACH, _REACH_OF_DRAWS * self.spread)
+        scores, rows = np.full(len(states), -np.inf), (np.abs(states).max(axis=1) < reach).nonzero()[0]
         try:
             scores[rows] = self.integral.log_integrand(states[rows], is_trial=True) if len(rows) else 0.0
         except ModelError:  # a state is past what is known of an input's tail
@@ -87,8 +92,7 @@ class Nested(BaseModel):
         for rows, score in ((~is_far, self.integral.log_integrand), (is_far, self.score_if_defined)):
             if rows.any():
                 log_values[rows] = score(drawn[rows])
-        states, scores = self.integral.completed(drawn, log_values, rng)
-        return states, np.where(log_values > -np.inf, scores, -np.inf), log_values
+        return *self.integral.completed(drawn, log_values, rng), log_values
 
     def as_given(self, hits: Particles, rng: Generator) -> Particles:
         states, scores = self.integral.completed(hits.states, hits.scores - log_ratio(hits.states, self.spread), rng)
@@ -166,10 +170,9 @@ class FittedCrankNicolson(Kernel):
         return proposals, log_prior_ratios - log_shape_ratios
 
 
-def to_learned(spread: float, shapes: Shapes) -> dict[str, list[Any]]:
-    levels, mixtures = [level for level, _ in shapes], [mixture.parameters() for _, mixture in shapes]
-    return {"spread": [spread], "levels": levels, "shapes": mixtures}
+def to_learned(spread: float, shapes: Shapes, furthest: float = 0.0) -> dict[str, list[Any]]:
+    return {"scale": [spread, furthest], "shapes": [[level, mixture.parameters()] for level, mixture in shapes]}
 
 
-def from_learned(integral: "IntegralModel", spread: list[float], levels: list[float], shapes: list[Any]) -> Nested:
-    return Nested(integral, spread[0], [(level, Mixture(*each)) for level, each in zip(levels, shapes, strict=True)])
+def from_learned(integral: "IntegralModel", scale: list[float], shapes: list[Any]) -> Nested:
+    return Nested(integral, scale[0], [(level, Mixture(*each)) for level, each in shapes], scale[1])

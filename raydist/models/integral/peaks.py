@@ -41,7 +41,7 @@ def find_peaks(pilot: Pilot, best: Array) -> Particles:
     for _ in range(_SEARCHES):
         pieces = np.array_split(starts, -(-len(starts) // pilot.piece_size(len(starts), 4 * each)))
         known, found = len(found), _distinct(Particles.join([found, *pilot.map(_ascend, [(x,) for x in pieces])]), d)
-        if len(found) == known or len(found) >= _MOST_PEAKS or not count or pilot.calls_left < count * each * _ROUNDS:
+        if len(found) in (known, _MOST_PEAKS) or not count * len(draws) or pilot.calls_left < count * each * _ROUNDS:
             break
         expected = np.full(len(draws), -np.inf)
         for k, height in enumerate(found.scores):
@@ -99,13 +99,13 @@ def _newton(
     first, second = np.triu_indices(d, 1)
     stencil = _STENCIL * np.vstack([np.eye(d), -np.eye(d), np.eye(d)[first] + np.eye(d)[second]])
     rises = log_density(points[:, None] + stencil @ factors.transpose(0, 2, 1)) - values[:, None]
-    is_smooth = (np.abs(rises) < 1e100).all(axis=1)
-    up, down, across = np.split(np.where(is_smooth[:, None], rises, 0.0), [d, 2 * d], axis=1)
+    is_smooth = np.abs(rises).max(axis=1, keepdims=True) < 1e100
+    up, down, across = np.split(np.where(is_smooth, rises, 0.0), [d, 2 * d], axis=1)
     hessians = np.zeros((n, d, d))
     hessians[:, range(d), range(d)] = up + down
     hessians[:, second, first] = across - up[:, first] - up[:, second]
     curvatures, axes = np.linalg.eigh(hessians / _STENCIL**2)
-    scaled = axes / np.sqrt(np.where(is_smooth[:, None], np.maximum(np.abs(curvatures), _FLATTEST), 1.0))[:, None]
+    scaled = axes / np.sqrt(np.where(is_smooth, np.maximum(np.abs(curvatures), _FLATTEST), 1.0))[:, None]
     factors = factors @ scaled
     return np.einsum("nij,nkj,nk->ni", factors, scaled, (up - down) / (2 * _STENCIL)), factors
 

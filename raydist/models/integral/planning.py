@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from raydist.stats.headline import DISAGREEMENT
 
 _WIDE = 3.0  # the spread of the second climb
 _SPREADS = 1.0, _WIDE, 1 / 3, 10.0, 0.1, 1.0  # the others serve while the integrand has been zero at every point
-_CALLS_A_PARTICLE = 300  # under a limit
+_CALLS_A_PARTICLE, _FEWEST_A_DIMENSION = 300, 15  # under a limit; fewer particles would shrink to a point
 _PARTICLES_A_DIMENSION, _SIZES = 100, (1500, 5000)
 _LEFT_TO_THE_TOP_BAND = 0.1  # times the error asked for: a share of the integral that needs no levels of its own
 _SLOW_CALLS, _SLOW_SECONDS = 3e7, 60.0
@@ -32,7 +33,7 @@ _FEWEST_DRAWS = 4000, 300  # for a cheap score, enough to draw the posterior; an
 
 def integral_plan(pilot: Pilot, importance: str) -> Plan:
     climbs, has_looked = _climbs(pilot)
-    first, view = climbs[0], pilot.on(Nested)
+    first, view = climbs[0], pilot.on(partial(Nested, furthest=max(climb.furthest for climb in climbs)))
     fit = PosteriorFit(view, climbs)
     best = np.array([sample.states[sample.scores.argmax()] for sample in fit.samples])
     if has_looked and len(peaks := find_peaks(view, best)):
@@ -49,10 +50,11 @@ def integral_plan(pilot: Pilot, importance: str) -> Plan:
 
 def _climbs(pilot: Pilot) -> tuple[list[Climb], bool]:
     """One from the prior, and one from wider draws, which finds what lies far out; and whether calls allowed both."""
-    size = first_size(pilot, thrifty=True)
-    if not pilot.model.is_costly:
-        wanted = np.clip(_PARTICLES_A_DIMENSION * pilot.model.dimension, *_SIZES)
-        size = max(size, round(min(wanted, pilot.calls_left / _CALLS_A_PARTICLE)))
+    size, wanted = first_size(pilot, thrifty=True), _PARTICLES_A_DIMENSION * pilot.model.dimension
+    size = size if pilot.model.is_costly else max(size, int(np.clip(wanted, *_SIZES)))
+    size = round(
+        min(size, max(pilot.calls_left / _CALLS_A_PARTICLE, _FEWEST_A_DIMENSION * (pilot.model.dimension + 2)))
+    )
     size, climbs = pilot.settings.population or size, list[Climb]()
     for number, spread in enumerate(_SPREADS):
         if climbs and spread != _WIDE:
@@ -128,5 +130,5 @@ def _importance(pilot: Pilot, fit: PosteriorFit, splitting: Plan) -> Plan:
         least_replicates=least_draws,
         rel_variance=rel_variance,
         proposal=fit.proposal.parameters(),
-        learned=to_learned(1.0, ()),
+        learned=to_learned(1.0, (), max(climb.furthest for climb in fit.climbs)),
     )

@@ -125,7 +125,7 @@ def _standardiser(observed: Array) -> Array:
 
 def _ramps(standard: Array, rng: Generator) -> Array:
     """Each lies along one to three columns, mostly the first few, and bends at one of the states."""
-    varying = standard.any(axis=0).nonzero()[0][1:]
+    varying = np.flatnonzero(standard.any(axis=0))[1:]
     directions, chances = np.zeros((standard.shape[1], _RAMPS)), 1 / (4 + np.arange(len(varying)))
     for number in range(_RAMPS * bool(len(varying))):
         columns = rng.choice(varying, min(1 + number % 3, len(varying)), replace=False, p=chances / chances.sum())

@@ -182,7 +182,8 @@ class ProcessModel(BaseModel):
         if len(running):
             raise ModelError(
                 f"after {self._max_steps:,} steps a path, now at {show_point(super().values(current), 0)}, has neither "
-                f"reached the next level nor ended. Check {'`time`' if self.horizon else '`returns`'}, or raise `max_steps`."
+                f"reached the next level nor ended. Check `{'time' if self.horizon else 'returns'}`, or raise "
+                "`max_steps`."
             )
         paths.states = self._packed(stopped, steps)
         if roulette:

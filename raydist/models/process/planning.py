@@ -86,8 +86,8 @@ class _Planner:
         own = None if failure else self._trial(plain, learned.calls)
         if own and _is_preferred(own, learned):
             return own.plan
-        known = {"tail": own.plan.tail if own else [], "has_ties": plain.climb.has_ties}
-        return replace(learned.plan, has_learned_score=True, best=None, remarks=(_REMARK,), **known)
+        plan = replace(learned.plan, tail=own.plan.tail if own else [], has_ties=plain.climb.has_ties)
+        return replace(plan, has_learned_score=True, best=None, remarks=(_REMARK,))
 
     def _guided(self, plain: _Attempt) -> _Attempt | None:
         """Each guide is fitted to all the paths so far, and leads the next ones."""
