@@ -1,9 +1,12 @@
 """What several test files share."""
 
+import importlib
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -33,6 +36,12 @@ def command(*words, cwd=None, timeout=300, **options):
     """Run the command line in a process of its own."""
     words = [*RAYDIST, *map(str, words)]
     return subprocess.run(words, cwd=cwd, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def from_benchmarks(module):
+    with pytest.MonkeyPatch.context() as changes, patch.dict(os.environ):  # the benchmarks set their threads there
+        changes.syspath_prepend(ROOT / "benchmarks")
+        return importlib.import_module(module)
 
 
 def json_of(done):

@@ -33,7 +33,7 @@ MAKERS = {
     raydist.SatModel: {"clauses": [[1, 2]], "variables": 2},
     raydist.NetworkModel: {"links": [("a", "b", 0.5)], "terminals": "all", "failure_probability": None},
     raydist.ProcessModel: {"start": 1, "step": walk, "importance": np.abs, "event": ">= 2",
-                           "returns": None, "max_steps": 99},
+                           "returns": None, "max_steps": 99, "horizon": 5, "time": None},
     custom: {"event": "> 0.5", "reversible": False, "seconds_per_call": None, "quantity": "count", "log_scale": 0},
 }  # fmt: skip
 

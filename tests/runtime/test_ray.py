@@ -63,6 +63,18 @@ def test_ray_gives_what_inline_gives_and_is_left_running(inline, live_ray, worke
     assert live_ray.is_initialized()
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        raydist.IntegralModel(INPUTS, "-20 * sum((x - 1)^2)"),
+        raydist.ProcessModel(stats.norm(), lambda x, rng: x + rng.normal(size=len(x)), lambda x: x, "> 15", horizon=8),
+    ],
+    ids=["integral", "process"],
+)
+def test_so_do_models_that_a_pilot_has_learned_about(model):
+    assert_identical(*(raydist.run(model, backend=backend, rel_error=0.05, seed=1) for backend in ("ray", "inline")))
+
+
 @pytest.mark.parametrize("method", ["gs-is", "adam", "sampler"])
 def test_so_do_the_other_methods(method):
     assert_identical(*(run(backend=backend, method=method, rel_error=0.03) for backend in ("ray", "inline")))

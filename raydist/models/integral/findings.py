@@ -1,5 +1,6 @@
 """The posterior: the inputs under the normalised density."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,9 +38,9 @@ def _marginal(values: Floats, weights: Floats, families: Any, confidence: float)
 
 def posterior_tables(summary: Any, most: int = _MOST_COLUMNS) -> list[Table]:
     posterior = summary.get("posterior", {})
-    header = ["posterior", "mean", "std. deviation", f"{summary['confidence'] * 100:g}% credible interval"]
+    header = ["posterior", "mean", "std. error", "std. deviation", f"{summary['confidence'] * 100:g}% credible interval"]
     rows = [_row(name, marginal) for name, marginal in list(posterior.items())[:most]]
-    rows += [[f"and {len(posterior) - most:,} more", "", "", ""]] * (len(posterior) > most)
+    rows += [[f"and {len(posterior) - most:,} more", "", "", "", ""]] * (len(posterior) > most)
     return [("The posterior", header, rows)] * bool(rows)
 
 
@@ -48,6 +49,6 @@ def brief_tables(summary: Any) -> list[Table]:
 
 
 def _row(name: str, marginal: Mapping[str, float]) -> list[str]:
-    digits = int(np.clip(3 + np.log10(max(abs(marginal["mean"]), 1e-300) / (marginal["std"] or np.inf) + 1), 3, 12))
-    mean, low, high = (f"{marginal[key]:.{digits}g}" for key in ("mean", "low", "high"))
-    return [name, mean, f"{marginal['std']:.2g}", f"{low} to {high}"]
+    decimals = 1 - math.floor(math.log10(marginal["std_error"])) if marginal["std_error"] else 300
+    mean, low, high = (f"{round(marginal[key], decimals - (key != 'mean')):.12g}" for key in ("mean", "low", "high"))
+    return [name, mean, f"{marginal['std_error']:.2g}", f"{marginal['std']:.2g}", f"{low} to {high}"]

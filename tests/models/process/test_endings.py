@@ -1,0 +1,73 @@
+"""Horizons, returns as a function and random starts, against exact answers."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_near
+
+import raydist
+
+
+def run(*parts, expectations=None, **options):
+    model = raydist.ProcessModel(*parts, **options)
+    return raydist.run(model, expectations, rel_error=0.04, seed=1, backend="inline")
+
+
+def count_heads(heads, rng):
+    return heads + (rng.random(len(heads)) < 0.2)
+
+
+def itself(states):
+    return states
+
+
+def test_the_last_step_of_a_horizon_counts_and_no_later_one():
+    result = run(0, count_heads, itself, ">= 9", horizon=10, expectations={"steps": "steps"})
+    assert_near(result.probability, stats.binom.sf(8, 10, 0.2))
+    assert_near(result.expectations["steps"], 10 - 0.2**9 / stats.binom.sf(8, 10, 0.2), precision=0.03)
+
+
+def test_an_arrival_after_the_horizon_does_not_count():
+    def arrive(states, rng):
+        return states + np.column_stack([np.ones(len(states)), rng.standard_exponential(len(states))])
+
+    result = run([0.0, 0.0], arrive, lambda x: x[:, 0], ">= 12", horizon=1.5, time=lambda x: x[:, 1])
+    assert_near(result.probability, stats.poisson.sf(11, 1.5))
+    assert result.sample()["time"].max() <= 1.5
+
+
+def test_a_horizon_with_a_return():
+    def walk(x, rng):
+        return x + np.where(rng.random(len(x)) < 0.3, 1, -1)
+
+    # Seven steps up, or eight and one down at any place but the first.
+    assert_near(run(1, walk, itself, ">= 8", lambda x: x == 0, horizon=9).probability, 0.3**7 * (1 + 6 * 0.3 * 0.7))
+
+
+def test_an_event_beyond_the_horizon_is_not_reached():
+    assert run(0, count_heads, itself, ">= 6", horizon=5).status == "no_hits"
+
+
+@pytest.mark.parametrize("start", [stats.norm(), lambda n, rng: rng.normal(size=n)], ids=["scipy", "function"])
+def test_an_event_that_only_a_rare_start_reaches(start):
+    result = run(start, lambda x, rng: x + 0.1 * rng.standard_normal(len(x)), itself, "> 6", horizon=1)
+    assert_near(result.probability, stats.norm.sf(6 / 1.01**0.5))
+
+
+def test_starts_that_depend_on_each_other_are_drawn_as_they_are():
+    result = run(lambda n, rng: rng.permutation(rng.poisson(1, n)), count_heads, itself, ">= 5", horizon=2)
+    assert_near(result.probability, stats.binom.pmf(range(3), 2, 0.2) @ stats.poisson.sf(4 - np.arange(3), 1))
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "said"),
+    [
+        ({"horizon": 2.5}, raydist.InputError, "no number of steps.*give `time`"),
+        ({"time": itself}, raydist.InputError, "time: it has no use without a horizon"),
+        ({"returns": lambda x: x / 2 + 0.1}, raydist.ModelError, "returns must give True or False"),
+        ({"horizon": 1.0, "time": lambda x: 0 * x, "max_steps": 3}, raydist.ModelError, "Check `time`"),
+    ],
+)
+def test_what_is_refused(options, error, said):
+    with pytest.raises(error, match=said):
+        run(0, count_heads, itself, ">= 9", **options)

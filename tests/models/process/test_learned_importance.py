@@ -1,0 +1,41 @@
+"""Processes whose obvious importance is poor."""
+
+import pytest
+from scipy import stats
+from support import assert_near, from_benchmarks, statistics_of
+
+import raydist
+
+CASES = {case.name: case for case in from_benchmarks("process_problems").process_cases()}
+QUICK = ["repairable", "walk-60-in-100", "stationary-queue"]
+
+
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (x not in QUICK)) for x in CASES])
+def test_the_answer_is_right_and_comes_without_a_warning(name):
+    result = CASES[name].run(rel_error=0.07, seed=1)
+    assert_near(result.probability, CASES[name].truth)
+    assert (result.status, result.warnings) == ("converged", [])
+
+
+def test_the_event_stays_the_users_and_a_stored_run_keeps_what_was_learned(tmp_path):
+    case = CASES["second-queue"]
+    result = case.run(rel_error=0.1, seed=2, out=tmp_path / "run")
+    assert "the pilot learned" in str(result)
+    assert result.score_calls < 1e8  # the second queue's length alone takes over 1e10
+    assert (result.sample()["x[1]"] == 20).all()
+    assert statistics_of(raydist.load(tmp_path / "run")) == statistics_of(result)
+    assert_near(raydist.resume(tmp_path / "run", case.model, rel_error=0.05).probability, case.truth)
+
+
+def test_factors_that_the_user_chose_are_still_warned_of():
+    result = CASES["repairable"].run(levels=[2, 3, 4], splitting_factor=2, replicates=200_000, seed=1)
+    assert {"population_dies", "no_hits"} & {warning.code for warning in result.warnings}
+
+
+@pytest.mark.slow
+def test_intervals_cover():
+    case = CASES["walk-60-in-100"]
+    found = [case.run(rel_error=0.1, seed=seed).probability for seed in range(40)]
+    assert sum(each.low <= case.truth <= each.high for each in found) >= stats.binom(40, 0.95).ppf(0.002)
+    ratios = [each.estimate / case.truth for each in found]
+    assert abs(sum(ratios) / 40 - 1) < 4 * stats.sem(ratios)
