@@ -37,7 +37,7 @@ def _names(problem: Problem) -> list[str]:
     """A program is known by its files, which takes no call."""
     digests = [problem.scorer.program.digest] if problem.scorer and problem.scorer.program else []
     policy = [problem.on_failure] * (problem.on_failure != "stop")
-    return [str(problem.model.event), *problem.columns, *digests, *policy]
+    return [problem.model.event_text.removeprefix("score "), *problem.columns, *digests, *policy]
 
 
 def _numbers(problem: Problem, draws: int) -> list[float]:

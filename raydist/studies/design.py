@@ -91,7 +91,7 @@ class Design:
         except RaydistError:
             return {}
         model = problem.model
-        has_threshold = model.quantity == "probability" and model.event_text == f"score {model.event}"
+        has_threshold = model.quantity == "probability" and model.event_text.startswith(f"score {model.event}")
         threshold = {"threshold": model.event.threshold} if has_threshold and not model.event.probability else {}
         return threshold | (problem.scorer.scope.constants if problem.scorer else {})
 

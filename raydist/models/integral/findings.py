@@ -38,7 +38,13 @@ def _marginal(values: Floats, weights: Floats, families: Any, confidence: float)
 
 def posterior_tables(summary: Any, most: int = _MOST_COLUMNS) -> list[Table]:
     posterior = summary.get("posterior", {})
-    header = ["posterior", "mean", "std. error", "std. deviation", f"{summary['confidence'] * 100:g}% credible interval"]
+    header = [
+        "posterior",
+        "mean",
+        "std. error",
+        "std. deviation",
+        f"{summary['confidence'] * 100:g}% credible interval",
+    ]
     rows = [_row(name, marginal) for name, marginal in list(posterior.items())[:most]]
     rows += [[f"and {len(posterior) - most:,} more", "", "", "", ""]] * (len(posterior) > most)
     return [("The posterior", header, rows)] * bool(rows)

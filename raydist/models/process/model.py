@@ -82,6 +82,11 @@ class ProcessModel(BaseModel):
             self._dtype = np.result_type(example, self._stepped(example.copy(), np.random.default_rng(0)))
         self.move_seconds = 3e-7 * self.dimension
 
+    @property
+    def event_text(self) -> str:
+        within = f" within {self.horizon.length:.12g}{' steps' * self._counts_steps}" if self.horizon else ""
+        return super().event_text + within
+
     def draw(self, n: int, rng: Generator) -> Array:
         return self._packed(draw_starts(self.start, n, rng), np.zeros(n, np.int64))
 

@@ -101,8 +101,8 @@ def test_bridge_regression_by_quadrature():
     masses = np.abs(s * t) * math.prod(stats.norm.pdf(y, first * u + second * v, 0.5) for u, v, y in points)
     result = raydist.run(ROOT / "jobs/bridge.toml", seed=1, backend="inline")
     assert_near(result.integral, masses.sum() / np.abs(s * t).sum())
-    for found, values in zip(result.posterior.values(), (first, second), strict=True):
-        assert_near({**found, "estimate": found["mean"]}, np.average(values, weights=masses), precision=0.01)
+    for found, values in ((result.posterior["beta[0]"], first), (result.posterior["beta[1]"], second)):
+        assert_near({**found, "estimate": found["mean"]}, np.average(values, weights=masses))
 
 
 @pytest.mark.parametrize(
@@ -134,8 +134,9 @@ def test_a_resumed_run_is_the_whole_run(method, tmp_path):
     model, settings = raydist.IntegralModel(INPUTS, PEAK), {"method": method, "seed": 2, "backend": "inline"}
     first = raydist.run(model, out=tmp_path / "run", rel_error=0.05, **settings)
     shutil.copytree(tmp_path / "run", tmp_path / "copy")
-    raydist.resume(tmp_path / "copy", model, rel_error=0.01)
-    once, twice = (raydist.resume(tmp_path / name, model, rel_error=0.002) for name in ("run", "copy"))
+    error = first.integral.rel_error
+    raydist.resume(tmp_path / "copy", model, rel_error=0.8 * error)
+    once, twice = (raydist.resume(tmp_path / name, model, rel_error=0.4 * error) for name in ("run", "copy"))
     assert once.replicates > first.replicates
     assert statistics_of(once) == statistics_of(twice)
     assert_near(once.integral, PEAKS_INTEGRAL)

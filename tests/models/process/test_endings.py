@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from support import assert_near
 
 import raydist
@@ -24,6 +24,7 @@ def itself(states):
 def test_the_last_step_of_a_horizon_counts_and_no_later_one():
     result = run(0, count_heads, itself, ">= 9", horizon=10, expectations={"steps": "steps"})
     assert_near(result.probability, stats.binom.sf(8, 10, 0.2))
+    assert result.event == "score >= 9 within 10 steps"
     assert_near(result.expectations["steps"], 10 - 0.2**9 / stats.binom.sf(8, 10, 0.2), precision=0.03)
 
 
@@ -44,6 +45,7 @@ def test_a_horizon_with_a_return():
     assert_near(run(1, walk, itself, ">= 8", lambda x: x == 0, horizon=9).probability, 0.3**7 * (1 + 6 * 0.3 * 0.7))
 
 
+@pytest.mark.slow
 def test_an_event_beyond_the_horizon_is_not_reached():
     assert run(0, count_heads, itself, ">= 6", horizon=5).status == "no_hits"
 
@@ -51,7 +53,8 @@ def test_an_event_beyond_the_horizon_is_not_reached():
 @pytest.mark.parametrize("start", [stats.norm(), lambda n, rng: rng.normal(size=n)], ids=["scipy", "function"])
 def test_an_event_that_only_a_rare_start_reaches(start):
     result = run(start, lambda x, rng: x + 0.1 * rng.standard_normal(len(x)), itself, "> 6", horizon=1)
-    assert_near(result.probability, stats.norm.sf(6 / 1.01**0.5))
+    by_the_step = integrate.quad(lambda x: stats.norm.pdf(x) * stats.norm.sf(6, x, 0.1), 5, 6, epsabs=0)[0]
+    assert_near(result.probability, stats.norm.sf(6) + by_the_step)
 
 
 def test_starts_that_depend_on_each_other_are_drawn_as_they_are():

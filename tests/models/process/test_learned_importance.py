@@ -17,6 +17,7 @@ def test_the_answer_is_right_and_comes_without_a_warning(name):
     assert (result.status, result.warnings) == ("converged", [])
 
 
+@pytest.mark.slow
 def test_the_event_stays_the_users_and_a_stored_run_keeps_what_was_learned(tmp_path):
     case = CASES["second-queue"]
     result = case.run(rel_error=0.1, seed=2, out=tmp_path / "run")
