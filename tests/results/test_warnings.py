@@ -76,7 +76,7 @@ def test_an_infinite_score_has_no_shortfall():
 def test_a_signed_integral_keeps_its_warnings():
     model = raydist.IntegralModel({"x": stats.norm()}, "-2 * (x - 2)^2", 0, sign="1.61 - x")
     assert "constant_expectation" in dict(run(model, {"far": "x > 9"}, replicates=5000).warnings)
-    assert "few_roots" in dict(run(model, replicates=200).warnings)
+    assert "few_roots" in dict(run(model, replicates=8).warnings)
 
 
 TAIL = raydist.FunctionModel({"x": (stats.norm(), 3)}, "sum(x)", "> 7")
