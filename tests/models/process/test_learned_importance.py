@@ -22,7 +22,7 @@ def test_the_event_stays_the_users_and_a_stored_run_keeps_what_was_learned(tmp_p
     case = CASES["second-queue"]
     result = case.run(rel_error=0.1, seed=2, out=tmp_path / "run")
     assert "the pilot learned" in str(result)
-    assert result.score_calls < 1e8  # the second queue's length alone takes over 1e10
+    assert result.score_calls < 1e8  # the second queue's length alone takes a hundred times the time
     assert (result.sample()["x[1]"] == 20).all()
     assert statistics_of(raydist.load(tmp_path / "run")) == statistics_of(result)
     assert_near(raydist.resume(tmp_path / "run", case.model, rel_error=0.05).probability, case.truth)
