@@ -8,6 +8,7 @@ import pickle
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import ray
@@ -88,10 +89,14 @@ class Inbox:
         self._early: list[Letter] = []
         self._senders = 0
 
-    def await_start(self) -> None:
+    def await_start(self, seconds: float = _START_SECONDS) -> None:
         """Until then letters stay with their senders, where a kill would lose them."""
-        if self._box:
-            ray.wait([self._box.__ray_ready__.remote()], timeout=_START_SECONDS)
+        deadline = time.monotonic() + seconds
+        while self._box and (left := deadline - time.monotonic()) > 0:
+            with suppress(RayError):  # a restarting actor refuses calls
+                ray.get(self._box.__ray_ready__.remote(), timeout=left)
+                return
+            time.sleep(_GATHER_SECONDS)
 
     def new_outbox(self) -> tuple[int, Outbox]:
         self._senders += 1

@@ -27,6 +27,7 @@ from raydist.scores.calls import Call
 from raydist.settings import Settings
 
 _TRIES, _TRIES_IF_OUT_OF_MEMORY = 6, 3
+_RESTART_SECONDS = 15.0
 _LATE_SECONDS, _LATE_TIMES = 3.0, 6  # at least so long, and so many times the usual
 _FIRST_LATE_SECONDS = 30.0  # where nothing is usual yet
 
@@ -175,6 +176,8 @@ class TaskPool:
                 f"a task crashed its worker {_TRIES} times ({type(error).__name__}). The model may be "
                 "exiting, faulting or running out of memory; try it with the inline backend."
             ) from error
+        if isinstance(error, OutOfMemoryError) and self._inbox:  # Ray ends what it can restart first
+            self._inbox.await_start(_RESTART_SECONDS)
         if not task.senders:
             self._send_copy(task)
 

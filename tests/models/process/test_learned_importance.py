@@ -35,7 +35,7 @@ def test_factors_that_the_user_chose_are_still_warned_of():
 
 @pytest.mark.slow
 def test_intervals_cover():
-    case = CASES["walk-60-in-100"]
+    case = CASES["stationary-queue"]
     found = [case.run(rel_error=0.1, seed=seed).probability for seed in range(40)]
     assert sum(each.low <= case.truth <= each.high for each in found) >= stats.binom(40, 0.95).ppf(0.002)
     ratios = [each.estimate / case.truth for each in found]
