@@ -48,7 +48,3 @@ def program_job(folder: Path, trouble: str = "true", more: str = "") -> Path:
 
 def noted(folder: Path) -> list[str]:
     return (folder / "notes").read_text().splitlines() if (folder / "notes").exists() else []
-
-
-def codes(result) -> list[str]:
-    return [warning.code for warning in result.warnings]

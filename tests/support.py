@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pytest
+from scipy import stats
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -58,6 +59,17 @@ def assert_near(found, truth, errors=4.0, precision=None):
     precision = abs(truth) / 8 if precision is None else precision
     assert found["std_error"] <= precision, f"{found} is too rough to tell whether it is {truth}"
     assert abs(found["estimate"] - truth) <= errors * found["std_error"], (found, truth)
+
+
+def assert_honest(found, truth):
+    """Independent estimates cover the truth about as often as they say, and their mean is near it."""
+    assert sum(each.low <= truth <= each.high for each in found) >= stats.binom(len(found), 0.95).ppf(0.002)
+    ratios = [each.estimate / truth for each in found]
+    assert abs(sum(ratios) / len(found) - 1) < 4 * stats.sem(ratios)
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
 
 
 def statistics_of(summary):

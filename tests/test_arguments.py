@@ -23,6 +23,10 @@ def walk(x, rng):
     return x + rng.choice([-1, 1], len(x))
 
 
+def with_horizon(**arguments):
+    return raydist.ProcessModel(**arguments)
+
+
 OPTIONS = {"correlation": (), "vectorized": True, "seconds_per_call": None}
 MAKERS = {
     raydist.Event: {"comparison": ">", "threshold": 1.0, "probability": None},
@@ -33,7 +37,9 @@ MAKERS = {
     raydist.SatModel: {"clauses": [[1, 2]], "variables": 2},
     raydist.NetworkModel: {"links": [("a", "b", 0.5)], "terminals": "all", "failure_probability": None},
     raydist.ProcessModel: {"start": 1, "step": walk, "importance": np.abs, "event": ">= 2",
-                           "returns": None, "max_steps": 99, "horizon": 5, "time": None},
+                           "returns": None, "max_steps": 99},
+    with_horizon: {"start": 1, "step": walk, "importance": np.abs, "event": ">= 2",
+                   "returns": None, "max_steps": 99, "horizon": 5, "time": None},
     custom: {"event": "> 0.5", "reversible": False, "seconds_per_call": None, "quantity": "count", "log_scale": 0},
 }  # fmt: skip
 

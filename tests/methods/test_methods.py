@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT, assert_near
+from support import ROOT, assert_near, codes
 
 import raydist
 
@@ -16,10 +16,6 @@ GAUSSIAN_SUM = raydist.SumModel(NORMAL, 4, ">= 8")
 
 def run(model, expectations=None, **settings):
     return raydist.run(model, expectations, **{"seed": 1, "backend": "inline", **settings})
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 @pytest.mark.parametrize("method", ["gs", "adam", "median", "fixed-effort"])

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from programs import codes
 from scipy import integrate, stats
-from support import assert_near, statistics_of
+from support import assert_near, codes, statistics_of
 
 import raydist
 from raydist.methods import methods

@@ -77,6 +77,7 @@ def test_a_signed_integral_keeps_its_warnings():
     model = raydist.IntegralModel({"x": stats.norm()}, "-2 * (x - 2)^2", 0, sign="1.61 - x")
     assert "constant_expectation" in dict(run(model, {"far": "x > 9"}, replicates=5000).warnings)
     assert "few_roots" in dict(run(model, replicates=8).warnings)
+    assert "few_roots" in dict(run(model, replicates=200, kernel="pcn").warnings)
 
 
 TAIL = raydist.FunctionModel({"x": (stats.norm(), 3)}, "sum(x)", "> 7")

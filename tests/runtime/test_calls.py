@@ -9,9 +9,9 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from programs import codes, needs_ngspice, noted, program_job
+from programs import needs_ngspice, noted, program_job
 from scipy import stats
-from support import RAYDIST, ROOT, assert_near, command, json_of, statistics_of
+from support import RAYDIST, ROOT, assert_near, codes, command, json_of, statistics_of
 
 import raydist
 from raydist.scores import scorer

@@ -7,8 +7,8 @@ import time
 import numpy as np
 import psutil
 import pytest
-from programs import codes, noted, program_job
-from support import command, statistics_of
+from programs import noted, program_job
+from support import codes, command, statistics_of
 
 import raydist
 from raydist.runtime.ray_mail import Inbox, Letter

@@ -6,9 +6,8 @@ import time
 
 import numpy as np
 import pytest
-from programs import codes
 from scipy import integrate, stats
-from support import assert_near, statistics_of
+from support import assert_near, codes, statistics_of
 
 import raydist
 from raydist.runtime import dispatch, pace

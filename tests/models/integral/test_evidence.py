@@ -7,7 +7,7 @@ import tomllib
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT, assert_near, from_benchmarks, statistics_of
+from support import ROOT, assert_honest, assert_near, codes, from_benchmarks, statistics_of
 
 import raydist
 
@@ -20,10 +20,6 @@ PEAK, PEAKS_INTEGRAL = "-50 * sum((x - 1)^2)", math.exp(-100 / 101) / 101
 def run(log_integrand=PEAK, log_bound=None, **settings):
     model = raydist.IntegralModel(INPUTS, log_integrand, log_bound)
     return raydist.run(model, **{"rel_error": 0.03, "seed": 1, "backend": "inline", **settings})
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 @pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (x not in QUICK)) for x in CASES])
@@ -155,6 +151,4 @@ def test_a_stored_run_with_levels_on_the_papers_event_resumes(tmp_path):
 @pytest.mark.parametrize("method", ["gs", "auto"])
 def test_intervals_cover(method):
     found = [run(method=method, rel_error=0.05, seed=seed).integral for seed in range(60)]
-    assert sum(each.low <= PEAKS_INTEGRAL <= each.high for each in found) >= stats.binom(60, 0.95).ppf(0.002)
-    ratios = np.array([each.estimate for each in found]) / PEAKS_INTEGRAL
-    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
+    assert_honest(found, PEAKS_INTEGRAL)

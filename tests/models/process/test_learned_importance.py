@@ -1,8 +1,7 @@
 """Processes whose obvious importance is poor."""
 
 import pytest
-from scipy import stats
-from support import assert_near, from_benchmarks, statistics_of
+from support import assert_honest, assert_near, codes, from_benchmarks, statistics_of
 
 import raydist
 
@@ -30,13 +29,10 @@ def test_the_event_stays_the_users_and_a_stored_run_keeps_what_was_learned(tmp_p
 
 def test_factors_that_the_user_chose_are_still_warned_of():
     result = CASES["repairable"].run(levels=[2, 3, 4], splitting_factor=2, replicates=200_000, seed=1)
-    assert {"population_dies", "no_hits"} & {warning.code for warning in result.warnings}
+    assert "population_dies" in codes(result)
 
 
 @pytest.mark.slow
-def test_intervals_cover():
-    case = CASES["stationary-queue"]
-    found = [case.run(rel_error=0.1, seed=seed).probability for seed in range(40)]
-    assert sum(each.low <= case.truth <= each.high for each in found) >= stats.binom(40, 0.95).ppf(0.002)
-    ratios = [each.estimate / case.truth for each in found]
-    assert abs(sum(ratios) / 40 - 1) < 4 * stats.sem(ratios)
+@pytest.mark.parametrize("name", ["walk-60-in-100", "stationary-queue"])
+def test_intervals_cover(name):
+    assert_honest([CASES[name].run(rel_error=0.1, seed=seed).probability for seed in range(40)], CASES[name].truth)
