@@ -11,6 +11,7 @@ from raydist.core.arrays import (
     squared_norms,
     unique_rows,
 )
+from raydist.core.calls import COSTLY_SECONDS, Calls
 from raydist.core.event import Event
 from raydist.core.kernel import Kernel, Moved
 from raydist.core.model import STATES, BaseModel, Findings, GivenEvent, KnownPart

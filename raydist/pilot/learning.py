@@ -44,7 +44,7 @@ class Learner:
         if earlier:
             self.calls, self.predicted, self.event = earlier
         else:
-            self.calls, self.event = self._first_calls(), self._model.event
+            self.calls, self.event = pilot.inherited or self._first_calls(), self._model.event
             self.predicted = np.full(len(self.calls.scores), np.nan)  # for each call, before it was made
         self._calls_before = len(self.calls.scores) if earlier else 0
 

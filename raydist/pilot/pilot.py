@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import BaseModel, Effort, Event, Kernel, Moves, Particles, Replicates, Shares
+from raydist.core import BaseModel, Calls, Effort, Event, Kernel, Moves, Particles, Replicates, Shares
 from raydist.core.noise import stream
 from raydist.sampling.chains import Replicate, draw_roots
 from raydist.settings import TUNING, Settings
@@ -54,6 +54,7 @@ class Pilot:
     _: KW_ONLY
     attempt: int = 0  # above 0 where it revises a plan
     score_calls: int = 0  # so far, with those of earlier attempts
+    inherited: Calls | None = None  # paid for by an earlier pilot of this run, which this one cannot retrace
     notify: Callable[[str], None] = lambda note: None
     announce_rounds: Callable[[int, float], None] = lambda size, calls: None  # and about how many calls the run takes
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from raydist.core import Array, Floats, arguments
+from raydist.core import COSTLY_SECONDS, Array, Floats, arguments
 from raydist.errors import InputError, ModelError, placed, suggestion
 from raydist.inputs.formula import Scope
 from raydist.scores.calls import Call, CallFailed, FailedPoint, Failure, Values, key_of, rows_of, show_point
@@ -20,7 +20,6 @@ from raydist.scores.program import Program
 from raydist.scores.user_code import ONE_AT_A_TIME, UserFunction
 
 POLICIES = ("stop", "event", "safe")
-COSTLY_SECONDS = 1e-3  # for a point; from here on calls are logged
 _SIGNAL_SECONDS = 0.1
 _CALL_SECONDS = 0.05  # of a costly vectorised call, if one point takes less
 _BRIEF_SECONDS = 0.25  # for a part of a call that hung; a part that takes longer is only cut smaller

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from raydist.core import Array, BaseModel, Event, Floats, Indices, Mask, Particles
+from raydist.core import Array, BaseModel, Calls, Event, Floats
 from raydist.surrogates.cliff import cliff_rows, fit_cliff
 from raydist.surrogates.features import FeatureMap
 from raydist.surrogates.process import Process
@@ -15,24 +15,6 @@ from raydist.surrogates.warped import Warp, WarpedProcess, fit_margin
 _DOUBT = 2.0  # standard deviations by which a point may be nearer to the event than predicted
 _STORED = ("targets", "noises", "size", "directions", "logs")
 _PRIOR_DRAWS = 64
-
-
-class Calls(NamedTuple):
-    """True calls, a row each. A score is NaN or infinite where its call failed."""
-
-    states: Array
-    scores: Floats
-    terms: Floats  # a column for each argument of the score's outer min or max; or the score again
-
-    def take(self, rows: Indices | Mask | slice) -> "Calls":
-        return Calls(*(column[rows] for column in self))
-
-    def joined(self, other: "Calls") -> "Calls":
-        return Calls(*map(np.concatenate, zip(self, other, strict=True)))
-
-    def particles(self) -> Particles:
-        rows = (~np.isnan(self.scores)).nonzero()[0]
-        return Particles(self.states[rows], self.scores[rows], rows)
 
 
 class Prediction(NamedTuple):

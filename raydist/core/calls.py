@@ -1,0 +1,28 @@
+"""True calls of a score, as whatever learns from them sees them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raydist.core.arrays import Array, Floats, Indices, Mask
+from raydist.core.particles import Particles
+
+COSTLY_SECONDS = 1e-3  # for one point; from here on every call is stored, and work is cut into single calls
+
+
+class Calls(NamedTuple):
+    """A row for each call. A score is NaN or infinite where its call failed."""
+
+    states: Array
+    scores: Floats
+    terms: Floats  # a column for each argument of the score's outer min or max; or the score again
+
+    def take(self, rows: Indices | Mask | slice) -> "Calls":
+        return Calls(*(column[rows] for column in self))
+
+    def joined(self, other: "Calls") -> "Calls":
+        return Calls(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def particles(self) -> Particles:
+        rows = (~np.isnan(self.scores)).nonzero()[0]
+        return Particles(self.states[rows], self.scores[rows], rows)
