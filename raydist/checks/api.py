@@ -16,7 +16,8 @@ from raydist.settings.validation import read_count
 _SAMPLES = (200, 20_000)
 _SECONDS = 10.0
 _CALLS_A_SAMPLE = 130  # draws and moves, over all the levels
-_FEWEST_SAMPLES, _MOST_VALUES = 100, 10**8
+_FEWEST_SAMPLES = 100
+_MOST_VALUES = 10**8
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,9 @@ MOVES = 8  # in a row, over which a small fault adds up
 _FRACTIONS = (0.5, 0.1, 0.01)
 _FEWEST_STATES = 50
 _CUTS = np.array([0.5, 0.25, 0.75, 0.1, 0.9, 0.02, 0.98])
-_MOST_COLUMNS, _MOST_PAIRED_COLUMNS, _MOST_FLOW_SETS = 256, 12, 192
+_MOST_COLUMNS = 256
+_MOST_PAIRED_COLUMNS = 12
+_MOST_FLOW_SETS = 192
 
 
 class Shallow(NamedTuple):
@@ -84,7 +86,8 @@ def examine(model: BaseModel, kernel: Kernel, samples: Sequence[Shallow], seed: 
             before = sets.members(states)
             for moves, (moved, accepted) in enumerate(_chain(model, kernel, level, states, rng), 1):
                 if moves in (1, MOVES):
-                    after, where = sets.members(moved), f"At score {level}, of {len(states):,} states,"
+                    after = sets.members(moved)
+                    where = f"At score {level}, of {len(states):,} states,"
                     drifts.append(_drift(before, after, sets.names, where, moves))
                 if moves == 1:
                     acceptance.append(accepted)
@@ -145,7 +148,8 @@ class Sets:
         return np.concatenate([below, below[self._pairs[:, 0]] & below[self._pairs[:, 1]]])
 
     def _columns(self, states: Array) -> Mapping[str, Array]:
-        columns, components = {"the score": self.model.score(states)}, dict[str, Array]()
+        columns = {"the score": self.model.score(states)}
+        components = dict[str, Array]()
         for name, values in self.model.values(states).items():
             if values.ndim == 1:
                 columns[name] = values
@@ -175,13 +179,15 @@ def _chain(
 
 
 def _is_repeatable(model: BaseModel, kernel: Kernel, sample: Shallow, seed: int) -> bool:
-    level, states = sample.level, sample.states[:_FEWEST_STATES]
+    level = sample.level
+    states = sample.states[:_FEWEST_STATES]
     first, second = (next(_chain(model, kernel, level, states, stream(seed, 2)))[0] for _ in range(2))
     return np.array_equal(first, second, equal_nan=True)
 
 
 def _drift(before: Mask, after: Mask, names: list[str], where: str, moves: int) -> Imbalance:
-    entered, left = np.count_nonzero(after & ~before, axis=1), np.count_nonzero(before & ~after, axis=1)
+    entered = np.count_nonzero(after & ~before, axis=1)
+    left = np.count_nonzero(before & ~after, axis=1)
     p_values = _sign_tests(entered, left)
     worst = int(p_values.argmin())
     seen = (

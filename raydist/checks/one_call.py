@@ -65,7 +65,8 @@ class OneCall:
 def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall:
     """A program's folder is kept: `out`, or a temporary one."""
     problem = read_job(job)
-    model, scorer = problem.model, problem.scorer
+    model = problem.model
+    scorer = problem.scorer
     if scorer is None or not isinstance(model, ScoredModel):
         raise InputError(f"{job}: try is for a job of kind function or integral, whose score takes named inputs.")
     if out and not scorer.program:
@@ -76,7 +77,10 @@ def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall
     folder = (
         scorer.program and (new_folder(out, "") if out else Path(tempfile.mkdtemp(prefix="raydist-try-"))).absolute()
     )
-    outputs, score, failure, started = dict[str, float](), math.nan, None, time.perf_counter()
+    outputs = dict[str, float]()
+    score = math.nan
+    failure = None
+    started = time.perf_counter()
     defined: dict[str, Array] = {}
     try:
         if scorer.program and folder:
@@ -85,15 +89,19 @@ def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall
         with suppress(ModelError):
             defined = scorer.scope.completed(named, scorer.scope.shown, 1)
         arguments = named, 1, 0 if scorer.function.takes_rng else None
-        is_python, attempt = scorer.function.is_python, scorer.function.attempt
-        before, timed = time.perf_counter() - started, partial(_timed, attempt)
+        is_python = scorer.function.is_python
+        attempt = scorer.function.attempt
+        before = time.perf_counter() - started
+        timed = partial(_timed, attempt)
         score, own = call_isolated(timed, arguments, scorer.timeout, Meter()) if is_python else timed(*arguments)
         seconds = before + own
     except CallFailed as failed:
-        failure, seconds = failed.failure.reason, time.perf_counter() - started
+        failure = failed.failure.reason
+        seconds = time.perf_counter() - started
     finally:
         end_isolation()
-    has_failed, has_event = math.isnan(score), model.quantity == "probability" and model.event.probability is None
+    has_failed = math.isnan(score)
+    has_event = model.quantity == "probability" and model.event.probability is None
     return OneCall(
         {name: x[0].tolist() for name, x in values.items()},
         outputs,
@@ -127,11 +135,13 @@ def _assign(values: dict[str, Array], assignment: str) -> None:
     try:
         target[:] = np.asarray_chkfinite([float(number) for number in match[3].strip(" []").split(",")])
     except ValueError:
-        wanted = "one number" + f", or {len(target)} with commas" * (len(target) > 1)
+        wanted = "one number" + (f", or {len(target)} with commas" if len(target) > 1 else "")
         raise InputError(f"{assignment}: give {wanted}.") from None
 
 
 def _shown(value: float | list[float]) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_shown, value[:_MOST_SHOWN])) + f", ... {len(value):,} values" * (len(value) > _MOST_SHOWN)
+        return ", ".join(map(_shown, value[:_MOST_SHOWN])) + (
+            f", ... {len(value):,} values" if len(value) > _MOST_SHOWN else ""
+        )
     return f"{value:.13g}"

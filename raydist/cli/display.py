@@ -11,12 +11,14 @@ from raydist.runtime.progress_line import describe
 
 _QUIET_SECONDS = 0.3  # a run shorter than this shows nothing
 _REDRAW_SECONDS = 0.1
-_FIRST_LINE_SECONDS, _LONGEST_GAP_SECONDS = 1.0, 300.0
+_FIRST_LINE_SECONDS = 1.0
+_LONGEST_GAP_SECONDS = 300.0
 
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[Any], None]]:
-    due, status = _QUIET_SECONDS if sys.stderr.isatty() else _FIRST_LINE_SECONDS, None
+    due = _QUIET_SECONDS if sys.stderr.isatty() else _FIRST_LINE_SECONDS
+    status = None
 
     def plain_line(progress: Any) -> None:
         """Further and further apart, so that the log of a run of days stays short."""
@@ -33,10 +35,8 @@ def progress_display() -> Iterator[Callable[[Any], None]]:
             from rich.console import Console
             from rich.text import Text
 
-            due, status = (
-                progress.seconds + _REDRAW_SECONDS,
-                status or stack.enter_context(Console(stderr=True).status("")),
-            )
+            due = progress.seconds + _REDRAW_SECONDS
+            status = status or stack.enter_context(Console(stderr=True).status(""))
             if progress.note:
                 status.console.print(Text(printable(progress.note)))
             status.update(Text(describe(progress)))

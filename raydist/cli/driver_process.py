@@ -30,7 +30,8 @@ class _Note:
     """What the driver leaves for the command, in memory that they share."""
 
     def __init__(self) -> None:
-        self._has_reported, self._folder = mmap.mmap(-1, 1), mmap.mmap(-1, 2**16)
+        self._has_reported = mmap.mmap(-1, 1)
+        self._folder = mmap.mmap(-1, 2**16)
 
     @property
     def has_reported(self) -> bool:
@@ -52,7 +53,8 @@ class _Note:
 @contextmanager
 def driver_process(as_json: bool) -> Iterator[None]:
     """The block runs in the child. The parent exits when that has ended."""
-    note, (lifeline, parents_end) = _Note(), os.pipe()
+    note = _Note()
+    lifeline, parents_end = os.pipe()
     stops = [number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN]
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # or the child's status might be thrown away
     if driver := os.fork():
@@ -130,7 +132,7 @@ def _mark_interrupted(folder: Path) -> None:
 def _why(status: int) -> str:
     from raydist.scores.processes import how_it_ended
 
-    ray = " Ray ends it so when its head, or its node on this machine, is gone." * (status == 1)
+    ray = " Ray ends it so when its head, or its node on this machine, is gone." if status == 1 else ""
     score = " If the score did that, carry on with --timeout SECONDS, which finds the point."
     return f"the run's process {how_it_ended(status)}.{ray}{score * (status != -signal.SIGKILL)}"
 

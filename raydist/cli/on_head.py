@@ -54,7 +54,8 @@ def _drive(request: "Request", folder: Path, is_again: bool) -> NoReturn:
     from raydist.store.lock import holding
 
     with holding(folder):
-        record, source = folder / RECORD, request.source
+        record = folder / RECORD
+        source = request.source
         before = new_record(source.name, time.time()) if source and not record.exists() else read_json(record)
         done = _wall_seconds(folder / "run")
         before |= {"packages": request.packages, "began_after": before.get("began_after", done) if is_again else done}
@@ -82,11 +83,14 @@ def _work(request: "Request", folder: Path, seconds_spent: float) -> Callable[[A
     from raydist.studies.api import resume_study, study
     from raydist.studies.folder import is_study_folder
 
-    settings, source, out = {**request.settings, "backend": "ray"}, request.source, folder / "run"
+    settings = {**request.settings, "backend": "ray"}
+    source = request.source
+    out = folder / "run"
     if address := os.environ.get("RAY_ADDRESS"):
         settings["address"] = address
     if source and (is_study_folder(out) or (out / "run.json").exists()):  # the folder has all else
-        settings, source = {key: value for key, value in settings.items() if key in PLACEMENT}, None
+        settings = {key: value for key, value in settings.items() if key in PLACEMENT}
+        source = None
     if source is None and is_study_folder(out):
         return lambda show: resume_study(out, progress=show, **settings)
     if source is None:

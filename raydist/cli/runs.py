@@ -81,7 +81,8 @@ def sample(
     elif n is not None or seed is not None:
         raise InputError(f"-n and --seed choose states. Leave them out to write the {table}.")
     else:
-        frame, about = getattr(result, table)(), ""
+        frame = getattr(result, table)()
+        about = ""
     write_table(frame, output)
     print(f"Wrote {len(frame):,} rows to {output}{about}.")
     if table == Table.STATES and frame.attrs["states"] < len(frame):

@@ -151,7 +151,8 @@ def resume(
 
     options = BatchOptions.read(sbatch, allocations, nodes=nodes, time=time, partition=partition, account=account)
     policy = {key: value for key, value in (("on_failure", on_failure), ("timeout", timeout)) if value is not None}
-    flags, head = checked_flags(settings, repetitions) | policy, _head(cluster, url, slurm, run_id)
+    flags = checked_flags(settings, repetitions) | policy
+    head = _head(cluster, url, slurm, run_id)
     run = head.run(run_id)
     if run["state"] in UNDER_WAY:
         raise InputError(f"{run_id} is {run['state']}. Wait for it to end, or stop it with `raydist runs stop`.")

@@ -63,14 +63,17 @@ class Head(ABC):
 
 
 def growing_log(read: Callable[[], str], has_ended: Callable[[], bool]) -> Iterator[str]:
-    seen, pause = 0, 0.3
+    seen = 0
+    pause = 0.3
     while True:
-        is_over, log = has_ended(), read()
+        is_over = has_ended()
+        log = read()
         end = len(log) if is_over else log.rfind("\n") + 1
         yield from log_lines(log[seen:end])
         if is_over:
             return
-        seen, pause = end, min(pause * 1.1, 3.0)
+        seen = end
+        pause = min(pause * 1.1, 3.0)
         time.sleep(pause)
 
 

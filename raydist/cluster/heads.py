@@ -27,7 +27,8 @@ from raydist.store.atomic import write_json
 
 
 class LocalHead(RayHead):
-    name, flags = "the local cluster", "--cluster local"
+    name = "the local cluster"
+    flags = "--cluster local"
 
     def jobs(self) -> AbstractContextManager[JobsApi]:
         cluster = LocalCluster.find()
@@ -54,7 +55,8 @@ class LaunchedHead(RayHead):
     dashboard_port: int
 
     def __post_init__(self) -> None:
-        self.name, self.flags = f"the cluster {self.cluster_name}", f"--cluster {shlex.quote(self.file)}"
+        self.name = f"the cluster {self.cluster_name}"
+        self.flags = f"--cluster {shlex.quote(self.file)}"
         self._folder = home() / "clusters" / self.cluster_name
         self.ssh = Ssh.to(self.host, self.auth, self._folder / "known_hosts")
 
@@ -68,7 +70,8 @@ class LaunchedHead(RayHead):
     def locate(cls, file: ClusterFile) -> "LaunchedHead":
         file.folder.mkdir(parents=True, exist_ok=True)
         if file.is_ssh:
-            host, auth = file.provider.get("external_head_ip") or file.provider["head_ip"], file.config["auth"]
+            host = file.provider.get("external_head_ip") or file.provider["head_ip"]
+            auth = file.config["auth"]
         else:
             host, auth = _ask_the_cloud(file)
         return cls(file.name, str(file.path.absolute()), host, auth, file.dashboard_port)
@@ -98,7 +101,8 @@ class LaunchedHead(RayHead):
             yield JobsApi(partial(SocketConnection, path), f"{self.name} ({self.host})", cure)
 
     def dashboard(self) -> str:
-        port, key = self.dashboard_port, self.auth.get("ssh_private_key")
+        port = self.dashboard_port
+        key = self.auth.get("ssh_private_key")
         words = ["ssh", *(["-i", key] if key else []), "-NL", f"{port}:127.0.0.1:{port}", self.ssh.target]
         return f"http://127.0.0.1:{port}, while this runs: {shlex.join(words)}"
 
@@ -114,12 +118,14 @@ class UrlHead(RayHead):
             url = urlsplit(address if "://" in address else f"http://{address}")
             if url.scheme not in ("http", "https") or not url.hostname or not re.fullmatch(r"[!-~]+", address):
                 raise ValueError
-            self._connect, self._prefix = partial(_connection, url.scheme, url.hostname, url.port), url.path.rstrip("/")
+            self._connect = partial(_connection, url.scheme, url.hostname, url.port)
+            self._prefix = url.path.rstrip("/")
         except ValueError:
             raise InputError(
                 f"--address: {address!r} is not the URL of a Jobs API. Write, for example, http://127.0.0.1:8265."
             ) from None
-        self.name, self.flags = url.geturl(), f"--address {shlex.quote(address)}"
+        self.name = url.geturl()
+        self.flags = f"--address {shlex.quote(address)}"
 
     def jobs(self) -> AbstractContextManager[JobsApi]:
         cure = "Check that the cluster is up, and that this is its dashboard's port, which is usually 8265."
@@ -132,7 +138,8 @@ class UrlHead(RayHead):
         with self.jobs() as jobs:
             environment = {"working_dir": jobs.upload(archive({"head_runs.py": _script()}))}
             submission = jobs.submit(f"{PYTHON} head_runs.py text {run_id}", runtime_env=environment)
-            job, log = jobs.wait(submission), jobs.log(submission)
+            job = jobs.wait(submission)
+            log = jobs.log(submission)
             jobs.delete(submission)
         if job["status"] != "SUCCEEDED":
             raise ClusterError(f"the runs at {self.name} cannot be read: {(job['message'] or '')[-1500:]}")

@@ -19,7 +19,8 @@ from raydist.runtime.ray_token import TOKEN_CURE, read_token
 Connect = Callable[[float], http.client.HTTPConnection]
 RayJob = dict[str, Any]
 
-_GREETING_SECONDS, _REQUEST_SECONDS = 5.0, 300.0
+_GREETING_SECONDS = 5.0
+_REQUEST_SECONDS = 300.0
 _MOST_UPLOAD_BYTES = 100 * 2**20  # Ray's limit
 
 
@@ -43,7 +44,10 @@ class SocketConnection(http.client.HTTPConnection):
 class JobsApi:
     def __init__(self, connect: Connect, place: str, cure: str, prefix: str = "") -> None:
         """`place` names the cluster in messages, and `cure` says what to do when nothing answers."""
-        self._connect, self._place, self._cure, self._prefix = connect, place, cure, prefix
+        self._connect = connect
+        self._place = place
+        self._cure = cure
+        self._prefix = prefix
         greeting = self._request("GET", "/api/version", seconds=_GREETING_SECONDS, is_optional=True)
         if not isinstance(greeting, dict) or "ray_version" not in greeting:
             raise Unreachable(f"what answers at {place} is not Ray's Jobs API. {cure}")
@@ -112,7 +116,8 @@ class JobsApi:
         seconds: float = _REQUEST_SECONDS,
         is_optional: bool = False,
     ) -> Any:
-        connection, token = self._connect(seconds), read_token()
+        connection = self._connect(seconds)
+        token = read_token()
         try:
             connection.request(method, self._prefix + path, body, {"Authorization": f"Bearer {token}"} if token else {})
             response = connection.getresponse()

@@ -72,7 +72,8 @@ def end_workers(file: ClusterFile) -> None:
 def _ray(file: ClusterFile, command: str, *options: str) -> None:
     write_node_files(file.folder / "node")
     mounts = {**(file.config.get("file_mounts") or {}), "~/.raydist/node": str(file.folder / "node")}
-    launched, log = file.folder / "launched.yaml", file.folder / f"{command}.log"
+    launched = file.folder / "launched.yaml"
+    log = file.folder / f"{command}.log"
     launched.write_text(json.dumps({**file.config, "auth_mode": "token", "file_mounts": mounts}, indent=1, default=str))
     # Ray's newer autoscaler does not start the workers of an SSH cluster.
     variables = {
@@ -124,7 +125,8 @@ def _check_machines(file: ClusterFile) -> None:
 
 def _wait_for_workers(file: ClusterFile, head: LaunchedHead, notify: Notify) -> None:
     limits = [file.config[key] for key in ("min_workers", "max_workers") if key in file.config]
-    wanted, deadline = min([len(file.provider["worker_ips"]), *limits]), time.monotonic() + _WORKER_SECONDS
+    wanted = min([len(file.provider["worker_ips"]), *limits])
+    deadline = time.monotonic() + _WORKER_SECONDS
     if wanted:
         notify("The head is up, and is setting up the workers.")
     with head.jobs() as jobs:

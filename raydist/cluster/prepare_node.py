@@ -54,13 +54,15 @@ def _suitable_python(needs: dict[str, Any]) -> str | None:
 
 
 def _install(needs: dict[str, Any]) -> str:
-    environment, wanted = HOME / "env", f"python{needs['python']}"
+    environment = HOME / "env"
+    wanted = f"python{needs['python']}"
     python = str(environment / "bin/python")
     pins = [f"{name}=={version}" for name, version in needs["versions"].items()]
     if _output([wanted, "--version"]):
         steps = [[wanted, "-m", "venv", "--clear", str(environment)]]
     else:  # uv can download any version of Python
-        tools, uv = HOME / "tools", str(HOME / "tools/bin/uv")
+        tools = HOME / "tools"
+        uv = str(HOME / "tools/bin/uv")
         steps = [
             [sys.executable, "-m", "venv", "--clear", str(tools)],
             [str(tools / "bin/python"), "-m", "pip", "install", "--quiet", "uv"],

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from raydist.errors import ClusterError
 from raydist.runtime.slurm import Allocation, command
 
-_MARGIN_SECONDS, _MARGIN_SHARE = 60.0, 0.1  # the smaller counts
+_MARGIN_SECONDS = 60.0
+_MARGIN_SHARE = 0.1  # the smaller counts
 _ASK_SECONDS = 900.0  # since the limit may be changed
 
 
@@ -18,7 +19,8 @@ def earlier_allocations() -> int:
 
 
 def requeue_in_time(allocations: int, notify: Callable[[str], None]) -> None:
-    allocation, number = Allocation.current(), earlier_allocations() + 1
+    allocation = Allocation.current()
+    number = earlier_allocations() + 1
     if allocation:
         notify(f"Allocation {number} of at most {allocations}, on {allocation.node_list}.")
         if number < allocations:
@@ -26,7 +28,8 @@ def requeue_in_time(allocations: int, notify: Callable[[str], None]) -> None:
 
 
 def _watch(allocation: Allocation, notify: Callable[[str], None]) -> None:
-    margin, has_complained = 0.0, False
+    margin = 0.0
+    has_complained = False
     while True:
         try:
             left = allocation.seconds_left()

@@ -48,7 +48,8 @@ def slurm_folder() -> Path:
 @dataclass
 class SlurmHead(Head):
     options: BatchOptions = BatchOptions()  # noqa: RUF009
-    name, flags = "Slurm", "--slurm"
+    name = "Slurm"
+    flags = "--slurm"
 
     @staticmethod
     def has(run_id: str) -> bool:
@@ -90,7 +91,7 @@ class SlurmHead(Head):
         number, _, cluster = answer.strip().rpartition("\n")[2].partition(";")
         write_json(folder / _OPTIONS, about | {"cluster": cluster})
         most = about["allocations"] or DEFAULT_ALLOCATIONS
-        again = f" At its time limit it is queued again, for up to {most} allocations in all." * (most > 1)
+        again = f" At its time limit it is queued again, for up to {most} allocations in all." if most > 1 else ""
         notify(f"Sent {request.run_id} to Slurm, as its job {number}.{again}")
 
     def runs(self) -> list[Run]:
@@ -101,7 +102,9 @@ class SlurmHead(Head):
 
     def follow(self, run_id: str) -> Iterator[str]:
         folder = slurm_folder() / self.run(run_id)["id"]
-        job, asked, pause = _job(folder), time.monotonic(), 0.5
+        job = _job(folder)
+        asked = time.monotonic()
+        pause = 0.5
         if job and job.state == "PENDING":
             yield f"Slurm's job {job.number} is waiting for its turn ({job.reason})."
 
@@ -111,7 +114,8 @@ class SlurmHead(Head):
             if is_held(folder):
                 pause = 0.5
             elif time.monotonic() > asked + pause:
-                asked, pause = time.monotonic(), min(1.3 * pause, _ASK_SECONDS)
+                asked = time.monotonic()
+                pause = min(1.3 * pause, _ASK_SECONDS)
                 with suppress(ClusterError):  # a controller that restarts
                     job = _job(folder)
             return job is None

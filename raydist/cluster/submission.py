@@ -19,7 +19,8 @@ PYTHON = '"${RAYDIST_PYTHON:-python}"'
 LACKING_PACKAGES = 4  # the exit status of a driver that has done nothing for that reason
 
 _RUN_KEY = "raydist_run"
-_STARTING_SECONDS, _INSTALLING_SECONDS = 20.0, 600.0
+_STARTING_SECONDS = 20.0
+_INSTALLING_SECONDS = 600.0
 _BAD_INPUT = 2
 
 

@@ -128,7 +128,8 @@ class BaseModel(ABC):
         Here they are the steps of a chain from each parent. The parents move in place, so take what you need of
         one step before asking for the next.
         """
-        (length, longer), kernels = shares, self.all_kernels()
+        length, longer = shares
+        kernels = self.all_kernels()
         turns = cycle(zip(moves.kernels, moves.steps, strict=True))
         for step_number in range(length + bool(len(longer))):
             if step_number == length:

@@ -28,7 +28,8 @@ def normal_noise(rng: Generator, shape: tuple[int, ...], scale: float = 1.0) -> 
         return rng.normal(0.0, scale, shape)
     pairs = (size + 1) // 2
     noise = rng.bit_generator.random_raw(pairs).view(np.int32).astype(np.float32)
-    radius, angle = noise[:pairs], noise[pairs:]
+    radius = noise[:pairs]
+    angle = noise[pairs:]
     np.abs(radius, out=radius)
     radius += 0.5
     radius *= 2.0**-31

@@ -115,7 +115,9 @@ class Unreached(Exception):
 
     def __init__(self, reason: str, stages: tuple[Stage, ...], best: Best | None, ran_out: bool = False) -> None:
         super().__init__(reason)
-        self.reason, self.stages, self.best = reason, stages, best
+        self.reason = reason
+        self.stages = stages
+        self.best = best
         self.ran_out = ran_out  # of the user's time, which says nothing about the event
 
 

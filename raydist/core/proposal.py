@@ -59,7 +59,9 @@ def responsibilities(logs: Array) -> tuple[Array, float]:
 def seed_clusters(points: Array, count: int, rng: Generator) -> Array:
     """Shares of 0 and 1 around k-means++ centres (Arthur and Vassilvitskii, 2007), which find small modes."""
     lengths = np.einsum("ij,ij->i", points, points)
-    nearest, owner, centre = np.full(len(points), np.inf), np.zeros(len(points), np.intp), 0
+    nearest = np.full(len(points), np.inf)
+    owner = np.zeros(len(points), np.intp)
+    centre = 0
     for cluster in range(count):
         distances = np.maximum(lengths - 2 * (points @ points[centre]) + lengths[centre], 0)
         owner[distances < nearest] = cluster

@@ -29,7 +29,8 @@ def split_reference(text: str) -> tuple[str, str] | None:
 
 def needed_files(script: Path) -> set[Path]:
     """The script, the modules beside it that it imports, and the files beside it that its strings name."""
-    found, waiting = set(), [script]
+    found = set()
+    waiting = [script]
     while waiting:
         path = waiting.pop()
         if path in found:

@@ -87,7 +87,8 @@ def _decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | No
     for magic, description in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise InputError(f"{name}: This is {description}. Unpack it, or save it as plain text or CSV.")
-    text, guess = _decode_marked(data, name) or _decode_named(data, name, encoding) or _decode_wide(data), None
+    text = _decode_marked(data, name) or _decode_named(data, name, encoding) or _decode_wide(data)
+    guess = None
     if not text:
         text, guess = _decode_narrow(data)
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

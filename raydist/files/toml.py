@@ -43,7 +43,8 @@ def tidy_keys(table: Any, place: str, known: Collection[str] | None = None) -> d
     """A table whose keys are ours, not the user's own names, in their usual spelling."""
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: this must be a table, written [{place}], not {repr(table)[:60]}.")
-    prefix, tidy = f"{place}." if place else "", {}
+    prefix = f"{place}." if place else ""
+    tidy = {}
     for written, value in table.items():
         key = written.strip().lower().replace("-", "_").replace(" ", "_")
         if key in tidy:

@@ -15,10 +15,12 @@ from raydist.inputs.joint import Inputs
 from raydist.inputs.marginals import Marginal
 from raydist.inputs.marginals.statistics import grid_of
 
-_MOST_ROWS, _MOST_NOTES = 60, 4
+_MOST_ROWS = 60
+_MOST_NOTES = 4
 _ONE_PERCENT = 2.3263478740408408  # in z
 _REACH = 9  # in z, of the quadrature
-_DRAWS, _MOST_NUMBERS = 50_000, 2_000_000  # for inputs that depend on others
+_DRAWS = 50_000
+_MOST_NUMBERS = 2_000_000  # for inputs that depend on others
 _ROUNDING = 1e-6  # of the standard deviation: what quadrature leaves of a mean of zero
 _KEYS = ("mean", "std", "low", "high", "p01", "p99")
 
@@ -37,7 +39,8 @@ def _rows(inputs: Inputs) -> list[InputRow]:
         numbers: list[Any] = [None] * len(_KEYS)
         with suppress(ModelError), np.errstate(all="ignore"):
             if marginal:
-                grid, points = grid_of(marginal, reach=_REACH), marginal.from_normal(np.array([-1, 1]) * _ONE_PERCENT)
+                grid = grid_of(marginal, reach=_REACH)
+                points = marginal.from_normal(np.array([-1, 1]) * _ONE_PERCENT)
                 numbers = [grid.mean, grid.std, *marginal.support(), *points]
             else:
                 n = min(_DRAWS, _MOST_NUMBERS // inputs.dimension)
@@ -71,7 +74,8 @@ def _note(label: str, marginal: Marginal) -> str | None:
     if law.custom_family is not None or not marginal.may_be_misread:
         return None
     if law.name == "truncnorm" and (law.loc, law.scale) != (0, 1):
-        (low, high), (a, b) = marginal.support(), law.shapes.values()
+        low, high = marginal.support()
+        a, b = law.shapes.values()
         ends = ", ".join(f"{key} = {end:g}" for key, end in (("low", a), ("high", b)) if math.isfinite(end))
         return (
             f"{label} runs from {low:g} to {high:g}, since truncnorm counts a and b in units of scale from loc. To cut "

@@ -116,7 +116,8 @@ def read_input(given: Any, scope: Scope | None = None, names: Sequence[str] = ()
     keys = {str(key).strip().lower(): key for key in table}
     if "dist" not in keys:
         raise InputError('the key "dist" is missing. Write, for example, { dist = "norm", size = 3 }.')
-    dist, scope = table.pop(keys["dist"]), scope or Scope({})
+    dist = table.pop(keys["dist"])
+    scope = scope or Scope({})
     in_percent = [name for name, key in keys.items() if isinstance(table.get(key), str) and "%" in table[key][-2:]]
     for key, value in table.items():
         with placed(f"{key}: "):

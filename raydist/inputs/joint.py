@@ -27,8 +27,10 @@ class Inputs:
     ) -> None:
         self.inputs: dict[str, Input] = {}
         self.columns: dict[str, int | slice] = {}
-        self.dimension, self.scope = 0, Scope({})
-        self._sizes, self._constants = dict[str, int | None](), dict[str, Any]()
+        self.dimension = 0
+        self.scope = Scope({})
+        self._sizes = dict[str, int | None]()
+        self._constants = dict[str, Any]()
         for name, description in given.items() if isinstance(given, Mapping) else ():
             with placed(f"inputs.{name}: "):
                 self._add(name, description, list(given))
@@ -40,7 +42,8 @@ class Inputs:
         self._check_parameters()
 
     def values(self, states: Array) -> dict[str, Array]:
-        normals, values = self.normals(states), dict[str, Array]()
+        normals = self.normals(states)
+        values = dict[str, Array]()
         for name, item in self.inputs.items():
             values[name] = item.from_normal(normals[:, self.columns[name]], values)
         return values
@@ -112,8 +115,10 @@ class Inputs:
             self._constants[name] = constant
             return
         item = self.inputs[name] = read_input(description, scope, names)
-        start, self.dimension = self.dimension, self.dimension + (item.size or 1)
-        self.columns[name], self._sizes[name] = start if item.size is None else slice(start, self.dimension), item.size
+        start = self.dimension
+        self.dimension = self.dimension + (item.size or 1)
+        self.columns[name] = start if item.size is None else slice(start, self.dimension)
+        self._sizes[name] = item.size
         if self.dimension > MAX_DIMENSION:
             raise InputError(f"a model can have at most {MAX_DIMENSION:,} random variables.")
 

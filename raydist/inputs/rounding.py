@@ -9,7 +9,8 @@ from raydist.inputs.joint import Inputs
 
 _MATTERS = 0.05  # of the event
 _ROOTS = 3  # that end at one value; the states of one root tie whenever a move is refused
-_PRIOR_DRAWS, _OVER_PRIOR = 1000, 1.5  # an input that is as often there anyway has no part in the event
+_PRIOR_DRAWS = 1000
+_OVER_PRIOR = 1.5  # an input that is as often there anyway has no part in the event
 
 
 def rounded_inputs(inputs: Inputs, sample: Mapping[str, Array], weights: Floats, roots: Array) -> Iterator[str]:

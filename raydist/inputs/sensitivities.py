@@ -46,7 +46,8 @@ class _Change(NamedTuple):
 
 class Sensitivities:
     def __init__(self, inputs: Inputs) -> None:
-        self._inputs, self._changes = inputs, list[_Change]()
+        self._inputs = inputs
+        self._changes = list[_Change]()
         self.reasons: dict[tuple[str, str], str | None] = {}  # by input and parameter; None for each that has a column
         if len(groups := list(self._groups())) > _MOST_MARGINALS:
             raise InputError(f"sensitivities: they are for up to {_MOST_MARGINALS} distributions, not {len(groups):,}.")
@@ -64,7 +65,8 @@ class Sensitivities:
     @np.errstate(all="ignore")
     def __call__(self, states: Array) -> Floats:
         """A row for each input and parameter that has no reason against it."""
-        normals, values = self._inputs.normals(states), np.column_stack(list(self._inputs.values(states).values()))
+        normals = self._inputs.normals(states)
+        values = np.column_stack(list(self._inputs.values(states).values()))
         rows = np.empty((len(self), len(states)))
         for row, (columns, step, sides) in zip(rows, self._changes, strict=True):
             up, down = (_log_density(values[:, columns], normals, columns, *side) for side in sides)
@@ -138,8 +140,11 @@ def _changed(marginal: Marginal, parameter: str) -> tuple[float, list[Marginal]]
     if whole := getattr(marginal, "whole", None):  # the mean and std are those before the cut, as they are written
         step, changed = _changed(whole, parameter)
         return step, [each.cut(marginal.low, marginal.high) for each in changed]  # type: ignore[attr-defined]
-    law, grid = marginal.law, grid_of(marginal)
-    mean, std, name = grid.mean, grid.std, law.name if law.custom_family is None else ""
+    law = marginal.law
+    grid = grid_of(marginal)
+    mean = grid.mean
+    std = grid.std
+    name = law.name if law.custom_family is None else ""
     if mean is None or not std:
         raise _Unavailable("it has no finite, positive standard deviation")
     has_one_parameter = name in _BY_MEAN and not marginal.is_by_moments
@@ -167,7 +172,9 @@ class _Stretched(Marginal):
 
     def __init__(self, plain: Marginal, offset: float, factor: float) -> None:
         super().__init__(plain.law)
-        self._plain, self._offset, self._factor = plain, offset, factor
+        self._plain = plain
+        self._offset = offset
+        self._factor = factor
 
     def from_normal(self, z: Floats) -> Floats:
         return self._offset + self._factor * self._plain.from_normal(z)

@@ -59,20 +59,27 @@ class SliceSweep(Sweep):
 
     def update(self, states: Array, scores: Floats, places: Indices, level: Event, rng: Generator) -> Moved:
         n = len(states)
-        before, across = states.take(places), rng.standard_normal(n)
+        before = states.take(places)
+        across = rng.standard_normal(n)
         angle = rng.uniform(0, 2 * np.pi, n)
-        low, high = angle - 2 * np.pi, angle.copy()
-        waiting, calls = np.arange(n), 0
+        low = angle - 2 * np.pi
+        high = angle.copy()
+        waiting = np.arange(n)
+        calls = 0
         for _ in range(self._MOST_SHRINKS):
             states.put(places[waiting], before[waiting] * np.cos(angle) + across[waiting] * np.sin(angle))
             proposed_scores = self.score(states[waiting])
             calls += len(waiting)
             done = level.holds(proposed_scores)
             scores[waiting[done]] = proposed_scores[done]
-            waiting, angle, low, high = waiting[~done], angle[~done], low[~done], high[~done]
+            waiting = waiting[~done]
+            angle = angle[~done]
+            low = low[~done]
+            high = high[~done]
             if not len(waiting):
                 break
-            low, high = np.where(angle < 0, angle, low), np.where(angle < 0, high, angle)
+            low = np.where(angle < 0, angle, low)
+            high = np.where(angle < 0, high, angle)
             angle = rng.uniform(low, high)
         states.put(places[waiting], before[waiting])
         return Moved(1 - len(waiting) / n, calls)

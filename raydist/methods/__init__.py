@@ -51,7 +51,8 @@ def methods() -> Mapping[str, Method]:
 
 def check_settings(model: BaseModel, settings: Settings) -> None:
     """Refuse a setting that the method or the model cannot honour."""
-    method, given = methods()[settings.method], settings.given()
+    method = methods()[settings.method]
+    given = settings.given()
     for key in TUNING:
         if key in given and key not in method.settings:
             able = ", ".join(name for name, other in methods().items() if key in other.settings)

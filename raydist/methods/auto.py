@@ -12,7 +12,8 @@ _WORTH_A_SURROGATE = 0.01  # seconds a call; about what the surrogate itself tak
 
 
 def _plan(pilot: Pilot) -> Plan:
-    model, is_tuned = pilot.model, bool(pilot.settings.given().keys() & {*SPLITTING})
+    model = pilot.model
+    is_tuned = bool(pilot.settings.given().keys() & {*SPLITTING})
     is_costly = model.move_seconds >= _WORTH_A_SURROGATE or model.runs_a_program
     if model.is_function and not is_tuned and (is_costly or pilot.settings.round_size):
         return surrogate_plan(pilot, generalized_splitting)

@@ -13,14 +13,16 @@ from raydist.sampling.population import as_replicate, draw_population, log_fract
 
 
 def fixed_effort(model: BaseModel, plan: Plan, rng: Generator, n: int) -> Replicates:
-    ledger, runs = Ledger(plan.stages), []
+    ledger = Ledger(plan.stages)
+    runs = []
     for root in range(n):
         passed = ledger.sift(0, draw_population(model, plan, rng, ledger.efforts[0]))
         log_estimate = log_fraction(passed, plan)
         for t, stage in enumerate(plan.stages[1:], 1):
             if not len(passed):
                 break
-            shares, effort = even_shares(plan.population, len(passed), rng), ledger.efforts[t]
+            shares = even_shares(plan.population, len(passed), rng)
+            effort = ledger.efforts[t]
             passed = ledger.sift(t, restart_chains(model, passed, shares, plan.stages[t - 1].level, stage, rng, effort))
             log_estimate += log_fraction(passed, plan)
         runs.append(as_replicate(passed, root, log_estimate, plan))

@@ -34,7 +34,8 @@ def generalized_splitting(model: BaseModel, plan: Plan, rng: Generator, n: int) 
     roots = draw_roots(model, n, rng, ledger.efforts[0])
     reached = Particles.join([ledger.sift(0, block) for block in roots])
     ledger.note_families(0, reached)
-    empty, room = reached.empty(), max(room_for(reached), 2 * len(reached))
+    empty = reached.empty()
+    room = max(room_for(reached), 2 * len(reached))
 
     for t in range(1, len(plan.stages)):
         if not len(reached):
@@ -75,7 +76,8 @@ def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
 
 
 def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) -> Iterator[RunWarning]:
-    has_factors, was_thinned = bool(settings.splitting_factor or settings.fractions), bool(tally.sums["thinned"][0])
+    has_factors = bool(settings.splitting_factor or settings.fractions)
+    was_thinned = bool(tally.sums["thinned"][0])
     if was_thinned or (has_factors and tally.sums["passed"].max() > _DRIFT * tally.moments.n):
         thinned = " Families were thinned, with weights that keep the estimate unbiased." * was_thinned
         cure = "Use smaller factors." if has_factors else "Run again with a larger population."

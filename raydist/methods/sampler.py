@@ -74,7 +74,8 @@ def stationarity_test(sums: Mapping[str, Floats]) -> dict[str, float] | None:
 
 
 def _plan(pilot: Pilot) -> Plan:
-    model, settings = pilot.model, pilot.settings
+    model = pilot.model
+    settings = pilot.settings
     found = survey(pilot, settings.population, is_free=False, restarts=True, largest=settings.replicates)
     run = found.run
     assert run

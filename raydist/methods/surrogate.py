@@ -19,7 +19,7 @@ _EVEN = 0.9  # effective hits for each hit; then it is rare misses that make the
 def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
     rounds, round_size, revisions = plan.surrogate["rounds"]
     calls = len(plan.surrogate["scores"])
-    again = f" It was shown wrong and learnt again {'once' if revisions == 1 else 'twice'}." * bool(revisions)
+    again = f" It was shown wrong and learnt again {'once' if revisions == 1 else 'twice'}." if revisions else ""
     return pilots_tail(plan, tally) | {
         "surrogate": {"calls": calls, "rounds": rounds, "round_size": round_size, "revisions": revisions},
         "remarks": [f"A surrogate was learnt from {calls:,} calls, in {rounds} rounds of {round_size}.{again}"],
@@ -27,7 +27,8 @@ def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:
 
 
 def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) -> Iterator[RunWarning]:
-    moments, cure = tally.moments, "so the error may be too small. Resume the run."
+    moments = tally.moments
+    cure = "so the error may be too small. Resume the run."
     is_uneven = headline.is_unsteady(tally) and moments.effective_hits < _EVEN * moments.hits
     if moments.hits and (is_uneven or is_misled(tally, headline, plan, settings)):
         yield RunWarning("heavy_weights", f"The calls do not bear the surrogate out, {cure}")

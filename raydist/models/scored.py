@@ -33,7 +33,8 @@ class ScoredModel(NormalSpaceModel):
         self._size_for(scorer, dimension)
 
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
-        self.scorer, self.runs_a_program = scorer, bool(scorer.program)
+        self.scorer = scorer
+        self.runs_a_program = bool(scorer.program)
         seconds = scorer.seconds_per_call or (_PROGRAM_SECONDS if scorer.program else None)
         super().__init__(dimension, not scorer.function.is_pointwise, seconds)
 
@@ -77,10 +78,12 @@ class ScoredModel(NormalSpaceModel):
 
     def branch(self, parents: Particles, shares: Shares, level: Event, *others: Any) -> Iterator[Particles]:
         """Tells the meter the level, which says how much probability a failed call stands for."""
-        meter, steps = current_meter(), super().branch(parents, shares, level, *others)
+        meter = current_meter()
+        steps = super().branch(parents, shares, level, *others)
         while True:
             meter.level = level
-            step, meter.level = next(steps, None), None
+            step = next(steps, None)
+            meter.level = None
             if step is None:
                 return
             yield step

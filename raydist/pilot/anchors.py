@@ -11,10 +11,12 @@ from raydist.pilot.modes import Mode
 from raydist.pilot.pilot import Pilot
 
 _FIRST_STATES = 50.0  # that the first estimate of a centre is taken to be worth
-_NARROW, _MARGIN = 0.5, 1.2  # a mode with a smaller standard deviation gets a second shift, that much wider than it
+_NARROW = 0.5
+_MARGIN = 1.2  # a mode with a smaller standard deviation gets a second shift, that much wider than it
 _TOWARDS_THE_EDGE = 0.5, 0.71, 0.84, 0.92  # factors that bring a coordinate to within 9% of where it makes the event
 _HUGGING = 0.4  # about the spread of a normal beyond an edge at 3, and a little more
-_LARGEST_CUT_SET, _MOST_CUT_SETS = 10, 256
+_LARGEST_CUT_SET = 10
+_MOST_CUT_SETS = 256
 
 
 class Anchors:
@@ -57,10 +59,12 @@ def cut_sets(pilot: Pilot, states: Array) -> list[Array]:
     order = (-np.abs(states)).argsort(axis=1)
     np.put_along_axis(states := states.copy(), order[:, _LARGEST_CUT_SET:], 0.0, axis=1)
     (is_hit,) = pilot.map(_are_hits, [(states,)])
-    states, order = states[is_hit], order[is_hit, :_LARGEST_CUT_SET]
+    states = states[is_hit]
+    order = order[is_hit, :_LARGEST_CUT_SET]
     _lower(pilot, states, order, [0.0])
     firsts = np.sort(np.unique(np.sign(states), axis=0, return_index=True)[1])[:_MOST_CUT_SETS]
-    states, order = states[firsts], order[firsts]
+    states = states[firsts]
+    order = order[firsts]
     _lower(pilot, states, order, _TOWARDS_THE_EDGE)
     return list(states)
 

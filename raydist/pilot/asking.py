@@ -40,7 +40,8 @@ def wide_states(model: BaseModel, count: int, depth: float, rng: Generator) -> A
     In half of them a discrete input takes any of its values alike, so that rare causes also come up together.
     """
     radii = depth * np.sqrt(1.2 + rng.uniform(0.25, 1.1, count) * max(model.dimension - 1, 0.3))
-    states, rows = radii[:, None] * spread_directions(count, model.dimension, rng), rng.random(count) < 0.5
+    states = radii[:, None] * spread_directions(count, model.dimension, rng)
+    rows = rng.random(count) < 0.5
     for column, jumps in enumerate(model.jumps()):
         if jumps is not None and len(jumps):
             ends = np.concatenate([jumps[:1] - 1, jumps, jumps[-1:] + 1])
@@ -52,7 +53,8 @@ def wide_states(model: BaseModel, count: int, depth: float, rng: Generator) -> A
 
 def spread_rows(states: Array, weights: Floats, count: int, rng: Generator) -> list[int]:
     """Rows that are heavy and far from each other: the seeding of k-means++ (Arthur and Vassilvitskii, 2007)."""
-    rows, distances = list[int](), np.ones(len(states))
+    rows = list[int]()
+    distances = np.ones(len(states))
     while len(rows) < count and (chances := weights * distances).any():
         rows.append(int(rng.choice(len(states), p=chances / chances.sum())))
         to_latest = squared_norms(states - states[rows[-1]])

@@ -39,13 +39,15 @@ def passes_audit(pilot: Pilot, surrogate: Surrogate, event: Event, depth: float,
 
 
 def _called_safe(pilot: Pilot, surrogate: Surrogate, depth: float) -> Array:
-    error, dimension = pilot.asked_error, pilot.model.dimension
+    error = pilot.asked_error
+    dimension = pilot.model.dimension
     count = max(round(AUDIT_CALLS * math.sqrt(max(0.1 / error, 1))), pilot.settings.round_size or 0)
     count = max(count, min(pilot.score_calls // 3, 2 * count))  # a score that was hard to learn may hide more
     depth = math.sqrt(depth**2 - 2 * math.log(error))  # that of a part too rare to matter
     safe = np.empty((0, dimension))
     while len(safe) < count and depth > 0.1:
-        states, depth = wide_states(pilot.model, 8 * count, depth, pilot.rng), 0.7 * depth
+        states = wide_states(pilot.model, 8 * count, depth, pilot.rng)
+        depth = 0.7 * depth
         safe = np.concatenate([safe, states[surrogate.predict(states).margins > 0]])
     return safe[: round(min(count, pilot.calls_left))]
 

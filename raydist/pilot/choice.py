@@ -101,7 +101,8 @@ def widened_plan(pilot: Pilot, look: SecondLook, stages: tuple[Stage, ...]) -> P
 
 def with_sample(plan: Plan, pilot: Pilot, hits: Particles, log_probability: float) -> Plan:
     """The plan with what a weighted sample of the event shows: its best state, its ties and a quantile's grid."""
-    sample, event = hits.resampled(max(len(hits), _GRID_STATES), pilot.rng), pilot.model.event
+    sample = hits.resampled(max(len(hits), _GRID_STATES), pilot.rng)
+    event = pilot.model.event
     run = PilotRun(len(sample), [], log_probability, hits=sample)
     grid, grain = quantile_grid(event, run) if event.probability else ((), 0.0)
     best = better(plan.best, pilot.model.best_of(hits), event)

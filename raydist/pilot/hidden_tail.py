@@ -20,14 +20,16 @@ from raydist.sampling.levels import is_beyond
 from raydist.sampling.tail import tail_point
 
 _AROUND = 0.6  # of a centre's distance: as far towards the origin as the proposal's draws reach often
-_DRAWS, _COSTLY_DRAWS = 8000, 400
+_DRAWS = 8000
+_COSTLY_DRAWS = 400
 _ROOTS = 100  # effective ones of GS, and the draws that a point must be worth where there is no GS
 _POINTS = 20
 _CALLS_A_DRAW = 15  # that GS may take outside the modes: the curve is a by-product, and must stay cheap
 
 
 def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Replicate) -> list[TailPoint]:
-    pilot, level = found.pilot, target.event
+    pilot = found.pilot
+    level = target.event
     n = pilot.affordable(_COSTLY_DRAWS if pilot.model.is_costly else _DRAWS)
     anywhere = target._replace(event=level.at(-level.sign * math.inf))
     n, draws = joined(pilot.replicate(importance_sampling, anywhere, n, pilot.piece_size(n)))
@@ -48,7 +50,8 @@ def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Repl
         outside.sample(min(2 / pilot.asked_error, _ROOTS))
         is_inside = within(found.hidden, draws.states, _AROUND)
         for point in outside.tail():
-            mark, led = level.at(point["score"], point["strict"]), 10 ** point["log10"] / math.exp(target.log_scale)
+            mark = level.at(point["score"], point["strict"])
+            led = 10 ** point["log10"] / math.exp(target.log_scale)
             mean, variance = counted(is_inside & mark.holds(draws.scores))
             parts += [(mark, mean + led, variance + (led * point["rel_error"]) ** 2)] * (not is_beyond(mark, level))
     parts.append((level, *counted(level.holds(draws.scores))))

@@ -14,7 +14,8 @@ _SURE_LEAD = 4.5  # in logs: a run of GS would seldom come to such a mode
 _TELLING_LEAD = 2.3  # where the score leads, it stays under about 2; more counts if the search did miss the mode
 _MISSED = 0.4  # of a mode's probability: the most that the search can have found of it then
 _CALLS_TO_TRACE = 20_000  # with fewer left, as few states are traced as for a costly score
-_TRACED, _TRACED_IF_COSTLY = 15, 5  # states of each mode
+_TRACED = 15
+_TRACED_IF_COSTLY = 5  # states of each mode
 _LONGEST_TRACE = 16  # steps at one level; a plateau would ask for thousands
 
 
@@ -38,7 +39,8 @@ def _leads(pilot: Pilot, stages: Sequence[Stage], modes: Sequence[Mode]) -> Floa
     states = Particles.join([mode.hits.resampled(count, pilot.rng) for mode in modes])
     states.roots = np.arange(len(states))
     depths = np.cumsum([-math.log(stage.fraction or 1.0) for stage in stages])
-    sign, leads = stages[0].level.sign, np.zeros(len(modes))
+    sign = stages[0].level.sign
+    leads = np.zeros(len(modes))
     heights = [sign * (stage.level.just_inside if stage.level.strict else stage.level.threshold) for stage in stages]
     for t in reversed(range(len(stages) - 1)):
         steps = min(

@@ -20,7 +20,9 @@ _SETTLED = 0.4  # the change in the log of the region's probability from one rou
 _LEAST_HIT_SHARE = 0.1  # below which a surrogate saves no calls
 _HOPELESS = 0.5  # of the variance of the margins, that is still unexplained once the trends could have been learnt
 _DEPTHS = 3.0, 5.0, 8.0, 13.0, 21.0  # at which to look for an event that the surrogate does not show
-_LEVEL_STEPS, _LEVEL_STEP, _LEVEL_SLACK = 60, 0.02, 1.25  # towards a quantile: how many, how far each, and how near
+_LEVEL_STEPS = 60
+_LEVEL_STEP = 0.02
+_LEVEL_SLACK = 1.25  # towards a quantile: how many, how far each, and how near
 
 
 class NoSurrogate(Exception):
@@ -36,15 +38,19 @@ class Learner:
 
     def __init__(self, pilot: Pilot, earlier: tuple[Calls, Floats, Event] | None = None) -> None:
         """`earlier` has the calls of a surrogate that was shown wrong, what was predicted for them, and its level."""
-        self._pilot, self._model, self._rng = pilot, pilot.model, pilot.rng
+        self._pilot = pilot
+        self._model = pilot.model
+        self._rng = pilot.rng
         self._round_size = round_size(pilot)
         self._region: Region | None = None
-        self.rounds, self.is_audited = 0, False
+        self.rounds = 0
+        self.is_audited = False
         self.has_hidden_part = False  # whether an audit has failed, or a cliff has shown
         if earlier:
             self.calls, self.predicted, self.event = earlier
         else:
-            self.calls, self.event = pilot.inherited or self._first_calls(), self._model.event
+            self.calls = pilot.inherited or self._first_calls()
+            self.event = self._model.event
             self.predicted = np.full(len(self.calls.scores), np.nan)  # for each call, before it was made
         self._calls_before = len(self.calls.scores) if earlier else 0
 
@@ -55,7 +61,9 @@ class Learner:
     def learn(self) -> Region:
         """The region that may be the event."""
         self._check_first_calls()
-        audits, before, depths = 0, -math.inf, iter(_DEPTHS)
+        audits = 0
+        before = -math.inf
+        depths = iter(_DEPTHS)
         while True:
             region = self._refit()
             if region is None or region.level:
@@ -127,7 +135,8 @@ class Learner:
 
     def _is_worth_a_round(self, region: Region, log_scale_before: float) -> bool:
         """Whether the main run would waste more calls than further learning is likely to take."""
-        error, calls = self._pilot.asked_error, len(self.calls.scores)
+        error = self._pilot.asked_error
+        calls = len(self.calls.scores)
         is_trained = calls > 60 + 3 * self._model.dimension and region.hit_share < _LEAST_HIT_SHARE
         if is_trained and self.surrogate.unexplained > _HOPELESS:
             raise NoSurrogate("the score is too rough for one")

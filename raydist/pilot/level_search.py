@@ -25,9 +25,11 @@ _SEARCH_POPULATIONS = 30  # or this many populations' worth of tries, if that is
 _MOST_LEVELS = 50_000
 _STEADY_FRACTION = 200  # particles past a level that give its fraction to 7%; fewer do in a small population
 _QUANTILE_SLACK = 0.1, 0.5  # in logs: how far the last level may be short of its aim, and past it
-_USUAL_SIZE, _MOST_PATIENCE = 2000, 8  # a larger population searches longer, up to this many times
+_USUAL_SIZE = 2000
+_MOST_PATIENCE = 8  # a larger population searches longer, up to this many times
 _SHORTFALL = 4  # survivors may be this many times fewer than planned before more are tried, or chains are shared
-_MARKS, _FIRST_MARKS = 3, 8  # of the tail curve between two levels; the first stage spans the whole bulk
+_MARKS = 3
+_FIRST_MARKS = 8  # of the tail curve between two levels; the first stage spans the whole bulk
 _BEST_PACE = 3  # times that of the latest levels, which slowing ones are not expected to beat
 _COMPARED = 1000  # particles, among which ties that matter will show
 
@@ -63,8 +65,12 @@ class LevelSearch:
         levels: Sequence[Event] = (),
         patience: Patience | None = None,
     ) -> None:
-        self.pilot, self.model, self.tuner = pilot, pilot.model, tuner
-        self.fraction, self.levels, self.patience = fraction, levels, patience
+        self.pilot = pilot
+        self.model = pilot.model
+        self.tuner = tuner
+        self.fraction = fraction
+        self.levels = levels
+        self.patience = patience
         self._calls_before = pilot.score_calls
 
     def search(self, size: int) -> PilotRun:
@@ -87,7 +93,8 @@ class LevelSearch:
         acceptance = self.pilot.acceptance if run.stages else None
         passed, tried = self._enough_passing(run, population, level, moves)
         if not self.levels and len(passed) and self.model.event.holds(passed.scores).all():
-            level, is_last = self.model.event, True
+            level = self.model.event
+            is_last = True
         self._record(run, population, Stage(level, len(passed) / tried, moves, acceptance), passed)
         if self.patience:
             is_spent = not is_last and self.pilot.score_calls - self._calls_before > self.patience.calls
@@ -118,7 +125,8 @@ class LevelSearch:
         self, run: PilotRun, population: Particles, level: Event, moves: Moves
     ) -> tuple[Particles, int]:
         """The particles that pass, and how many were tried. If they are few, more are tried."""
-        found, tried = [population.passing(level)], len(population)
+        found = [population.passing(level)]
+        tried = len(population)
         enough = self._enough(run.size)
         seconds = 0.0 if self.patience else _SEARCH_SECONDS * min(max(run.size / _USUAL_SIZE, 1), _MOST_PATIENCE)
         budget = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
@@ -148,7 +156,8 @@ class LevelSearch:
         marks = tail_marks(population.scores, stage.level, _MARKS if run.stages else _FIRST_MARKS)
         run.stages.append(replace(stage, marks=marks))
         run.log_probability += math.log(stage.fraction)
-        run.hits, run.has_ties = passed, run.has_ties or has_ties(population)
+        run.hits = passed
+        run.has_ties = run.has_ties or has_ties(population)
         if stage.level != self.model.event and not self.levels and self._is_hopeless(run):
             raise Unreached("the levels were no longer closing in on it", tuple(run.stages), run.best)
 
@@ -173,5 +182,6 @@ def has_ties(population: Particles) -> bool:
     """Whether unrelated particles share a score. Related ones do anyway, whenever a move is refused."""
     few = slice(None, None, len(population) // _COMPARED + 1)
     order = np.argsort(population.scores[few])
-    scores, roots = population.scores[few][order], population.roots[few][order]
+    scores = population.scores[few][order]
+    roots = population.roots[few][order]
     return bool(np.any((scores[1:] == scores[:-1]) & (roots[1:] != roots[:-1])))

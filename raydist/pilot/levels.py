@@ -23,8 +23,10 @@ _RETRY_SECONDS = 10.0  # what another attempt may cost when the event has not be
 _IMPROVE_SECONDS = 100.0  # and when it has, but by too few roots
 _AFFORDABLE_CALLS = 50_000  # for another attempt, however costly the score
 _SHARE_OF_TIME = 0.2  # of a time limit, for another attempt
-_ATTEMPTS, _FRUITLESS_ATTEMPTS = 5, 3
-_CHEAP_SIZES, _COSTLY_SIZES = (2000, 10_000, 100), (250, 2000, 20)  # the least, the most, and size times error
+_ATTEMPTS = 5
+_FRUITLESS_ATTEMPTS = 3
+_CHEAP_SIZES = (2000, 10_000, 100)
+_COSTLY_SIZES = (250, 2000, 20)  # the least, the most, and size times error
 _THRIFTY_SIZES = 1000, 4000, 30
 _CALLS_A_PARTICLE = 40  # twice those of a search for an event near 1e-6, since a fit may follow
 _POPULATION_BYTES = 2**27
@@ -54,7 +56,9 @@ def find_levels(
         patience: with it, a search that fails is not tried again.
         thrifty: whether the levels only serve to sample the event, so that rough ones will do.
     """
-    model, settings, kernels = pilot.model, pilot.settings, pilot.kernels
+    model = pilot.model
+    settings = pilot.settings
+    kernels = pilot.kernels
     levels = _given_levels(model, settings)
     if not needs_search(pilot):
         return given_levels(pilot, levels)
@@ -62,9 +66,13 @@ def find_levels(
     mixing_wanted = -_MIXING * math.log(fraction) * (_RESTART_MIXING if restarts else fraction)
     enough = _ENOUGH_ROOTS if model.event.probability is None else _ENOUGH_ROOTS_FOR_A_QUANTILE
     enough = _ENOUGH_ROOTS_IF_SEEN if thrifty and patience else enough
-    is_fixed, size, run, failure = bool(size), size or first_size(pilot, thrifty), None, None
+    is_fixed = bool(size)
+    size = size or first_size(pilot, thrifty)
+    run = None
+    failure = None
     for attempt in range(1, _ATTEMPTS + 1):
-        tuner, calls_before = Tuner(kernels, not settings.kernel, settings.moves, mixing_wanted), pilot.score_calls
+        tuner = Tuner(kernels, not settings.kernel, settings.moves, mixing_wanted)
+        calls_before = pilot.score_calls
         try:
             run = (model.level_search or LevelSearch)(pilot, tuner, fraction, levels, patience).search(size)
         except Unreached as unreached:
@@ -88,7 +96,8 @@ def find_levels(
 
 def needs_search(pilot: Pilot) -> bool:
     """Not if the settings leave nothing to learn."""
-    settings, is_tuned = pilot.settings, any(kernel.step_range for kernel in pilot.kernels.values())
+    settings = pilot.settings
+    is_tuned = any(kernel.step_range for kernel in pilot.kernels.values())
     return is_tuned or not (settings.levels and (settings.fractions or settings.splitting_factor))
 
 

@@ -13,8 +13,10 @@ from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.widening import AtWidth
 
-_CHAINS, _COSTLY_CHAINS = 96, 12
-_MOVES, _COSTLY_MOVES = 40, 10  # of a step; two steps renew most of a state in a hundred dimensions
+_CHAINS = 96
+_COSTLY_CHAINS = 12
+_MOVES = 40
+_COSTLY_MOVES = 10  # of a step; two steps renew most of a state in a hundred dimensions
 _DRAWS_A_CHAIN = 16  # that weigh a mode
 _FRUITLESS_TRIES = 2  # at finding a further mode
 _MOST_MODES = 24
@@ -25,7 +27,8 @@ _SPREADING_STEPS = 3  # of which the first is left out, being too near the start
 
 class ModeChains:
     def __init__(self, pilot: Pilot, calls: float) -> None:
-        self._pilot, self._calls = pilot.on(copy.copy), calls  # which counts its own calls
+        self._pilot = pilot.on(copy.copy)
+        self._calls = calls  # which counts its own calls
         is_short = pilot.model.is_costly or calls < 2 * _SPREADING_STEPS * _CHAINS * _MOVES  # for two modes
         self._chains, self._moves = (_COSTLY_CHAINS, _COSTLY_MOVES) if is_short else (_CHAINS, _MOVES)
 
@@ -34,7 +37,8 @@ class ModeChains:
         is_rough = self._pilot.model.dimension > MANY_DIMENSIONS
         if not is_rough and len(modes) > MANY_MODES:
             return modes
-        sharp, fruitless = list[Mode](), 0
+        sharp = list[Mode]()
+        fruitless = 0
         for mode in sorted(modes, key=lambda mode: -mode.log_probability):
             is_doubted = bool(new_among([mode], sharp)) and (is_rough or len(mode.hits) < 2 * self._chains)
             can_go_on = fruitless <= _FRUITLESS_TRIES and self._pilot.score_calls < self._calls / 2
@@ -51,7 +55,8 @@ class ModeChains:
 
     def further_modes(self, known: list[Mode], wide_hits: Array, widest: float) -> list[Mode]:
         """Those of the hits that lie furthest from every known mode: a small region is a rare hit at any width."""
-        modes, fruitless = list(known), 0.0
+        modes = list(known)
+        fruitless = 0.0
         # In few dimensions, a proposal finds the rest of a family of modes by itself.
         most = MANY_MODES if self._pilot.model.dimension <= MANY_DIMENSIONS else _MOST_MODES
         candidates = wide_hits[:0]
@@ -81,8 +86,10 @@ class ModeChains:
 
     def _steps(self, starts: Array, spread: float, count: int) -> Particles:
         """The states after each of some long steps. Their scores are not at hand, but a chain needs none."""
-        pilot, level = self._pilot.on(partial(AtWidth, spread=spread)), self._pilot.model.event
-        states, visited = Particles(starts, np.full(len(starts), level.just_inside), np.arange(len(starts))), []
+        pilot = self._pilot.on(partial(AtWidth, spread=spread))
+        level = self._pilot.model.event
+        states = Particles(starts, np.full(len(starts), level.just_inside), np.arange(len(starts)))
+        visited = []
         tuner = Tuner(pilot.kernels, False, self._moves, 0.0)
         for _ in range(count):
             moves = tuner.moves_for(pilot, states, level, len(states))
@@ -97,7 +104,8 @@ class ModeChains:
     def _mode_around(self, state: Array, source: str) -> Mode:
         """The mode of one state, weighed by draws around its centre."""
         alone = Particles(state, np.zeros(1), np.zeros(1, np.intp))
-        mode, n = self._spread_out(Mode(alone, -math.inf, source)), _DRAWS_A_CHAIN * self._chains
+        mode = self._spread_out(Mode(alone, -math.inf, source))
+        n = _DRAWS_A_CHAIN * self._chains
         pieces = [(mode.centre, size := self._pilot.piece_size(n))] * (n // size)
         drawn = Particles.join(self._pilot.map(_hits_around, pieces)).states
         drawn = drawn if mode.is_shell else drawn[within([mode], drawn)]

@@ -53,7 +53,8 @@ class Mode:
     @cached_property
     def is_shell(self) -> bool:
         """Whether its states are far out more by their spread than by their centre."""
-        squared, size = self.centre @ self.centre, self.centre.size
+        squared = self.centre @ self.centre
+        size = self.centre.size
         excess = self.hits.states.var(axis=0).sum() - size
         return bool(squared < max(_SHELL**2 + _DEPENDENCE * size / len(self.hits), excess))
 
@@ -102,7 +103,9 @@ def log_total(modes: Sequence[Mode]) -> float:
 
 def merged(modes: Sequence[Mode]) -> Particles:
     """One sample of them all, with weights that add up to 1."""
-    total, parts, sources = log_total(modes), [], list(dict.fromkeys(mode.source for mode in modes))
+    total = log_total(modes)
+    parts = []
+    sources = list(dict.fromkeys(mode.source for mode in modes))
     for mode in modes:
         weights = mode.hits.weight_array() / mode.hits.weight_array().sum() * math.exp(mode.log_probability - total)
         roots = mode.hits.roots * len(sources) + sources.index(mode.source)

@@ -22,7 +22,8 @@ _PIECE_SECONDS = 0.1
 _COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
 _SHARE_OF_CALLS = 0.6  # of a limit on them
 _PILOT_STREAM = 0
-_STEPS_IN_HAND, _FEWEST_DRAWS = 5, 20  # so that later steps are not starved, and this one still shows something
+_STEPS_IN_HAND = 5
+_FEWEST_DRAWS = 20  # so that later steps are not starved, and this one still shows something
 
 
 class Piece(NamedTuple):
@@ -60,7 +61,8 @@ class Pilot:
 
     def __post_init__(self) -> None:
         self.seed = self.settings.seed or 0
-        self._pieces, self._roots = self.attempt * PIECES_AN_ATTEMPT, 0
+        self._pieces = self.attempt * PIECES_AN_ATTEMPT
+        self._roots = 0
         # For the choices between pieces.
         self.rng = stream(self.seed, _PILOT_STREAM, *[self._pieces - 1] * bool(self.attempt))
         self.acceptance = 0.0  # in the latest call
@@ -91,7 +93,8 @@ class Pilot:
 
     def draw(self, n: int, keep: Event | None = None) -> Particles:
         """n new roots, or those of them that pass `keep`."""
-        size, first = self.piece_size(n), self._roots
+        size = self.piece_size(n)
+        first = self._roots
         self._roots += n
         shares = [(min(size, n - start), first + start, keep) for start in range(0, n, size)]
         return Particles.join(self.map(_draw, shares))

@@ -22,7 +22,8 @@ _CHUNK_BYTES = 2**24
 _SURVIVORS = 20  # that a fixed population carries past its smallest fraction, so that runs do not die out
 _MOST_GROWTH = 16  # over the pilot's population, to that end
 _EXPLODING = 100  # the log of the particles to a root, past which no thinning helps
-_MOST_POPULATIONS, _MOST_ROOTS = 64, 2**22  # in a chunk, so that a batch stays short and small
+_MOST_POPULATIONS = 64
+_MOST_ROOTS = 2**22  # in a chunk, so that a batch stays short and small
 
 
 def with_findings(plan: Plan, model: BaseModel, run: PilotRun) -> Plan:
@@ -37,7 +38,9 @@ def with_findings(plan: Plan, model: BaseModel, run: PilotRun) -> Plan:
 
 def splitting_plan(method: str, pilot: Pilot, run: PilotRun, worths: Sequence[float] = ()) -> Plan:
     """Where those that pass a level are light but many, `worths` are the fractions that they are as good as."""
-    model, settings, fractions = pilot.model, pilot.settings, fractions_of(pilot, run)
+    model = pilot.model
+    settings = pilot.settings
+    fractions = fractions_of(pilot, run)
     if settings.splitting_factor:
         factors = [float(settings.splitting_factor)] * (len(fractions) - 1)
     elif settings.fractions:
@@ -79,7 +82,8 @@ def _effort(fraction: float) -> float:
 
 
 def population_plan(pilot: Pilot, *, restarts: bool, fraction: float | None = None) -> Plan:
-    model, settings = pilot.model, pilot.settings
+    model = pilot.model
+    settings = pilot.settings
     found = survey(pilot, None, is_free=False, fraction=fraction, restarts=restarts)
     run = found.run
     assert run

@@ -23,17 +23,22 @@ _ROUNDS = 3  # of fitting and testing
 _REFITS = 6  # to the proposal's own weighted draws, in each round
 _NEGLIGIBLE = 0.25  # of the error asked for
 _WORTH_A_REFIT = 3  # trials that the main run would take
-_KEPT_GAIN, _FURTHER_GAIN = 0.9, 1.2  # of a refit: to be kept, as it rests on more states; to be worth another
+_KEPT_GAIN = 0.9
+_FURTHER_GAIN = 1.2  # of a refit: to be kept, as it rests on more states; to be worth another
 _WORTH_A_ROUND = 4  # times the cost of the GS samples so far, that the main run would take
 _MOST_TESTED = 20_000  # states, enough to show a share of the event that is negligible at 0.02%
-_TEST_ROOTS, FEWEST_TEST_ROOTS = 100, 10  # effective ones in a test sample
+_TEST_ROOTS = 100
+FEWEST_TEST_ROOTS = 10  # effective ones in a test sample
 _PATIENCE_CALLS = 20_000  # times the square of the error: a few times what splitting needs where it is slow
 _TELLING_ROOTS = 3  # effective ones; fewer can neither test a proposal nor show what splitting costs
-_FIRST_DRAWS, _COSTLY_TRIAL = 2000, 400  # the fewest that a fit and an error can rest on
+_FIRST_DRAWS = 2000
+_COSTLY_TRIAL = 400  # the fewest that a fit and an error can rest on
 _SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
-_TEST_ROOTS_BY_ERROR, _TEST_SHARE = 0.5, 0.25  # times the error; and at most this share of the roots of a run of GS
+_TEST_ROOTS_BY_ERROR = 0.5
+_TEST_SHARE = 0.25  # times the error; and at most this share of the roots of a run of GS
 _STATES_BY_ERROR = 200  # times the error, that a thrifty fit takes
-_ROUGH_ERROR, _TRIAL_SIZE = 0.02, 4  # for a finer error, a trial has this many times the states of a fit
+_ROUGH_ERROR = 0.02
+_TRIAL_SIZE = 4  # for a finer error, a trial has this many times the states of a fit
 _FIRST_BATCH = 1.5  # times the draws that the trial expects, so that most runs need one batch
 
 
@@ -50,8 +55,11 @@ class ProposalFitter:
     """`modes` are those that a second look found. If some are hidden, `splitter` may not be relied on to see all."""
 
     def __init__(self, splitter: Splitter, modes: Sequence[Mode], is_hidden: bool) -> None:
-        self.splitter, self.pilot, self.model = splitter, splitter.pilot, splitter.pilot.model
-        self.rel_error, self.is_hidden = self.pilot.asked_error, is_hidden
+        self.splitter = splitter
+        self.pilot = splitter.pilot
+        self.model = splitter.pilot.model
+        self.rel_error = self.pilot.asked_error
+        self.is_hidden = is_hidden
         self._has_rough_shares = is_hidden and (
             len({mode.source for mode in modes}) > 1 or self.model.dimension > MANY_DIMENSIONS
         )
@@ -64,12 +72,14 @@ class ProposalFitter:
         enough = min(_TEST_ROOTS, 1 / self.rel_error) if modes else _TEST_ROOTS
         most = _TEST_SHARE / self.rel_error**2 + 2 * FEWEST_TEST_ROOTS
         self.roots_to_test = min(max(_TEST_ROOTS_BY_ERROR / self.rel_error, enough, FEWEST_TEST_ROOTS), most)
-        self.is_thrifty, self._is_hopeless = bool(modes), False
+        self.is_thrifty = bool(modes)
+        self._is_hopeless = False
         self.found_more = False  # whether the proposal's own draws show more of the event than splitting does
 
     def plan(self, seeds: Particles | None) -> Plan | str:
         """An importance-sampling plan that has passed its test, or else what is wrong with it."""
-        self._seeds, first = seeds, self.known
+        self._seeds = seeds
+        first = self.known
         if not self.is_thrifty and not self.pilot.settings.max_calls:
             first = self.splitter.sample(self.roots_to_test / 2).hits
         pool = [part for part in (seeds, first) if part]
@@ -99,7 +109,8 @@ class ProposalFitter:
     def fit(self, pool: list[Particles]) -> tuple[Proposal, Sample]:
         """Fit to the states at hand, then refit with the proposal's own draws, which are cheaper, beside them."""
         proposal = self._fit_to(pool)
-        trial, own_draws = self._trial(proposal), []
+        trial = self._trial(proposal)
+        own_draws = []
         for number in range(_REFITS):
             if self.pilot.calls_left < trial.n:
                 break
@@ -116,7 +127,8 @@ class ProposalFitter:
             retrial = self._trial(refitted)
             gain = trial.rel_variance * proposal.draw_seconds / (retrial.rel_variance * refitted.draw_seconds)
             if gain > _KEPT_GAIN:
-                proposal, trial = refitted, retrial
+                proposal = refitted
+                trial = retrial
             if gain < _FURTHER_GAIN:
                 break
         return proposal, trial
@@ -128,7 +140,8 @@ class ProposalFitter:
         if not len(trial.hits) or not samples:
             return "too few states reached the event to test it"
         needs = [self._needs(proposal, trial, hits) for hits in samples]
-        (rel_variance, least_draws, steady_draws), seconds = np.max(needs, axis=0), self._draw_seconds(proposal)
+        rel_variance, least_draws, steady_draws = np.max(needs, axis=0)
+        seconds = self._draw_seconds(proposal)
         # A mode that the fit lacks can be learnt. Weights that vary far too much on states it was fitted to cannot.
         slowness = needs[-1][0] / self.rel_error**2 * seconds / self._rival_seconds()
         self._is_hopeless = self.is_thrifty and not self.is_hidden and slowness > 1
@@ -168,7 +181,8 @@ class ProposalFitter:
         return self.splitter.seconds_to(self.rel_error)
 
     def _freeze(self, proposal: Proposal, trial: Sample, least_draws: int) -> Plan:
-        everything, plan = joined(self.splitter.runs), self.splitter.plan
+        everything = joined(self.splitter.runs)
+        plan = self.splitter.plan
         reference = None
         if len(everything.hits) and not self.is_hidden and not self.found_more and not self._is_untested:
             error = math.sqrt(everything.rel_variance / everything.n)

@@ -24,7 +24,8 @@ def quantile_grid(event: Event, run: PilotRun) -> tuple[tuple[float, ...], float
     reaching = masses[::-1].cumsum()[::-1]
     tie_masses = _tie_masses(places, sample)
 
-    target, reach = math.log(event.probability) - run.log_probability, math.log(QUANTILE_MARGIN)
+    target = math.log(event.probability) - run.log_probability
+    reach = math.log(QUANTILE_MARGIN)
     tails = np.exp(np.linspace(min(target + reach, 0), target - reach, _POINTS))
     chosen = np.maximum((-reaching).searchsorted(-tails, "right") - 1, 0)
     is_in_range = (np.arange(len(heights)) >= chosen[0]) & (np.arange(len(heights)) <= chosen[-1])
@@ -52,6 +53,7 @@ def _last_sample(run: PilotRun) -> Particles:
 def _tie_masses(places: np.ndarray, sample: Particles) -> Floats:
     """The weight on each score, less that of one family: its members tie whenever a move is refused."""
     pairs, pair_places = np.unique(np.column_stack([places, sample.roots]), axis=0, return_inverse=True)
-    families, largest = np.bincount(pair_places.ravel(), sample.weights), np.zeros(places.max() + 1)
+    families = np.bincount(pair_places.ravel(), sample.weights)
+    largest = np.zeros(places.max() + 1)
     np.maximum.at(largest, pairs[:, 0], families)
     return np.bincount(pairs[:, 0], families).astype(float) - largest

@@ -29,13 +29,16 @@ _DRAWS = 20_000, 160_000, 1000
 _DRAWING_SECONDS = 0.3
 _COSTLY_SHARE = 0.1  # of the calls that GS usually needs, for the wide draws and their search
 _USUAL_CALLS = 1000  # times the square of the error, that GS needs for an event near 1e-6
-_LEAST_CALLS, _CHEAP_SECONDS = 3000, 0.5  # that the look may take in any case
+_LEAST_CALLS = 3000
+_CHEAP_SECONDS = 0.5  # that the look may take in any case
 _CALLS_A_PARTICLE = 80  # of the search, with its tuning, for an event near 1e-6
-_PARTLY_WIDE, _SHELL_VARIANCE = 3.5, 1.3  # where only some inputs are widened; and what marks an input of a shell
+_PARTLY_WIDE = 3.5
+_SHELL_VARIANCE = 1.3  # where only some inputs are widened; and what marks an input of a shell
 _MOVES = 2  # in one step of a chain; the tuner cannot tell, since s is renewed far faster than u
 _FRACTION = 0.12  # that passes a level
 _CHAINS_SHARE = 0.5  # of those calls again, for chains from the hits that no mode explains
-_SHARE_OF_CALLS, _SHARE_OF_DRAWS = 0.25, 1 / 3  # of the pilot's calls for the look, and of those for the wide draws
+_SHARE_OF_CALLS = 0.25
+_SHARE_OF_DRAWS = 1 / 3  # of the pilot's calls for the look, and of those for the wide draws
 _FEWEST = 16  # particles of the search
 _ORDINARY = 4  # populations of ordinary draws, or that small a part of the wide ones
 _PROBES = 20  # the wide draws for each that tries a width, and the fewest that do
@@ -43,8 +46,10 @@ _PROBES = 20  # the wide draws for each that tries a width, and the fewest that 
 
 class SecondLook:
     def __init__(self, pilot: Pilot) -> None:
-        model, error = pilot.model, pilot.asked_error
-        self._pilot, self._size = pilot, first_size(pilot, thrifty=True) // 2
+        model = pilot.model
+        error = pilot.asked_error
+        self._pilot = pilot
+        self._size = first_size(pilot, thrifty=True) // 2
         self._calls = max(_COSTLY_SHARE * _USUAL_CALLS / error**2, _LEAST_CALLS)
         self._calls = self._calls if model.is_costly else max(self._calls, _CHEAP_SECONDS / model.move_seconds)
         self._calls = min(self._calls, _SHARE_OF_CALLS * pilot.calls_left)
@@ -77,7 +82,8 @@ class SecondLook:
 
     def further_modes(self, known: list[Mode]) -> list[Mode]:
         """A shell, such as a sum of many squares, takes in every wide draw. So then only some inputs are widened."""
-        hits, shells = self.wide_hits(), [mode for mode in known if mode.is_shell]
+        hits = self.wide_hits()
+        shells = [mode for mode in known if mode.is_shell]
         if shells and self.run:
             is_in_shell = np.any([mode.hits.states.var(axis=0) > _SHELL_VARIANCE for mode in shells], axis=0)
             pieces = [(is_in_shell, size := self._pilot.piece_size(n := self._draws // 2 + 1))] * (n // size)
@@ -90,7 +96,8 @@ class SecondLook:
 
     def _widest(self) -> float:
         n = max(min(self._size, self._draws // _PROBES), _PROBES)
-        hits, size = [], self._pilot.piece_size(n)
+        hits = []
+        size = self._pilot.piece_size(n)
         for width in _WIDTHS:
             hits.append(sum(self._pilot.map(_count_hits, [(width, size)] * (n // size))))
             if hits[-1] >= _WIDE_ENOUGH * n:
@@ -118,7 +125,8 @@ class SecondLook:
             return []
         assert run.hits is not None
         # The last level may have let few through, and modes are told apart better by many.
-        sample, shares = run.hits, even_shares(max(self._size, len(run.hits)), len(run.hits), self.wide.rng)
+        sample = run.hits
+        shares = even_shares(max(self._size, len(run.hits)), len(run.hits), self.wide.rng)
         if len(run.stages) > 1:
             sample = self.wide.offspring(sample, shares, model.event, run.stages[-1].moves)
         (sample,) = self.wide.map(_narrowed, [(sample,)])

@@ -16,7 +16,8 @@ _TELLING_CALLS = 3000  # fewer would give hardly a hit, and are not worth the ri
 _SHARE_OF_TIME = 0.05  # or this share of a time limit
 _SPARE = 1.1  # times the roots that a sample seems to need
 _DYING = 3  # roots past the first level for each that counts at the last, at the least
-_SHARE_OF_CALLS, _FIRST_STEP = 1 / 3, 1 / 8  # of the pilot's calls left for a sample, and of those for its start
+_SHARE_OF_CALLS = 1 / 3
+_FIRST_STEP = 1 / 8  # of the pilot's calls left for a sample, and of those for its start
 
 
 class Sample(NamedTuple):
@@ -45,7 +46,10 @@ class Splitter:
     """Fresh replicates of a splitting plan, as samples of the event."""
 
     def __init__(self, pilot: Pilot, plan: Plan, engine: Replicate, most_calls: float = math.inf) -> None:
-        self.pilot, self.plan, self.engine, self.runs = pilot, plan, engine, list[Replicates]()
+        self.pilot = pilot
+        self.plan = plan
+        self.engine = engine
+        self.runs = list[Replicates]()
         seconds = min(
             max(_GS_SECONDS, 1e5 * pilot.model.move_seconds), _SHARE_OF_TIME * (pilot.settings.max_seconds or math.inf)
         )
@@ -54,10 +58,15 @@ class Splitter:
 
     def sample(self, effective_roots: float) -> Sample:
         """A rough plan's population may grow far more than reckoned, so a limit is approached by small steps."""
-        plan, pilot, runs = self.plan, self.pilot, list[Replicates]()
+        plan = self.plan
+        pilot = self.pilot
+        runs = list[Replicates]()
         least = _DYING * effective_roots / ((plan.widened or plan).stages[0].fraction or 1 / _DYING)
-        allowed, done, calls = min(self._most_calls, _SHARE_OF_CALLS * pilot.calls_left), 0, 0
-        is_telling, have = allowed >= _TELLING_CALLS, 0.0
+        allowed = min(self._most_calls, _SHARE_OF_CALLS * pilot.calls_left)
+        done = 0
+        calls = 0
+        is_telling = allowed >= _TELLING_CALLS
+        have = 0.0
         while not runs or (is_telling and calls < allowed and have < effective_roots):
             affordable = (allowed - calls) / max(self._calls_each, calls / max(done, 1)) * (1 if runs else _FIRST_STEP)
             # Each pass through the levels has a fixed cost, so a cheap score goes straight for what is lacking.
@@ -65,7 +74,8 @@ class Splitter:
             n = math.ceil(min(max(int(growth * done), least), affordable, 2 * done or math.inf)) if is_telling else 1
             size = pilot.piece_size(n, math.ceil(self._calls_each))
             runs += pilot.replicate(self.engine, plan, n, min(size if pilot.model.is_costly else n, plan.chunk))
-            done, calls = sum(run.n for run in runs), sum(run.score_calls for run in runs)
+            done = sum(run.n for run in runs)
+            calls = sum(run.score_calls for run in runs)
             have = joined(runs).hits.effective_roots()
         self.runs += runs
         return joined(runs)

@@ -64,9 +64,11 @@ def _learnt(pilot: Pilot, split: Replicate, learner: Learner, rounds_before: int
         region = learner.learn()
     except NoSurrogate as why:
         return _without_surrogate(pilot, split, str(why), None if learner.has_hidden_part else learner.hits)
-    model, probability = pilot.model, math.exp(region.log_scale) * region.hit_share
+    model = pilot.model
+    probability = math.exp(region.log_scale) * region.hit_share
     if probability > _LIKELY and not model.event.probability:
-        stages, rel_variance = (Stage(model.event, min(probability, 1.0)),), max(1 / probability - 1, 0.01)
+        stages = (Stage(model.event, min(probability, 1.0)),)
+        rel_variance = max(1 / probability - 1, 0.01)
         return Plan("crude", stages, 0.0, 16, model.move_seconds, rel_variance=rel_variance)
     plan = _frozen(pilot, learner, region)
     plan.surrogate["rounds"] = [rounds_before + learner.rounds, round_size(pilot), pilot.attempt]
@@ -83,7 +85,8 @@ def _without_surrogate(pilot: Pilot, split: Replicate, reason: str, leads: Array
 
 
 def _frozen(pilot: Pilot, learner: Learner, region: Region) -> Plan:
-    model, error = pilot.model, pilot.asked_error
+    model = pilot.model
+    error = pilot.asked_error
     for _ in range(_REFINEMENTS):
         region = refined(learner.surrogate, region, pilot.rng)
     guard = min(GUARD * error, 1.0) * (1 + pilot.attempt)
@@ -115,7 +118,8 @@ def _frozen(pilot: Pilot, learner: Learner, region: Region) -> Plan:
 def _softness(region: Region, guard: float) -> float:
     """At which the calls outside the region are `guard` times as many as those inside."""
     is_outside = region.predicted.least > 0
-    margins, log_weights = region.predicted.least[is_outside], region.log_weights[is_outside] - region.log_scale
+    margins = region.predicted.least[is_outside]
+    log_weights = region.log_weights[is_outside] - region.log_scale
     tried = np.geomspace(1e-9, 1.0, 400)
     logs = np.array([np.logaddexp.reduce(log_weights + log_chances(margins, softness)) for softness in tried])
     return float(tried[max(int(logs.searchsorted(math.log(guard * len(region.states)))) - 1, 0)])

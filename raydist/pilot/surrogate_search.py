@@ -18,12 +18,17 @@ from raydist.proposals.shifts import clusters
 from raydist.sampling.weights import narrowest_width
 from raydist.surrogates.surrogate import Prediction, Surrogate
 
-_PARTICLES, _MOVES, _FRACTION = 250, 4, 0.15
+_PARTICLES = 250
+_MOVES = 4
+_FRACTION = 0.15
 _MOST_LEVELS = 130  # enough for 1e-100
-_WIDTHS, _WIDE_DRAWS, _WIDE_ENOUGH = (1.0, 1.6, 2.5, 4.0, 6.5, 10.0, 17.0), 600, 0.08
+_WIDTHS = (1.0, 1.6, 2.5, 4.0, 6.5, 10.0, 17.0)
+_WIDE_DRAWS = 600
+_WIDE_ENOUGH = 0.08
 _ACCEPTANCE = 0.35
 _DRAWS = 3000
-_DESIGN_STEPS, _SLOPE_STEP = 6, 0.01
+_DESIGN_STEPS = 6
+_SLOPE_STEP = 0.01
 _TEMPERING = 0.3  # the power of its weight that a cluster of states gets, so that a small mode does not die out
 _INDEPENDENT_SHARE = 0.3  # of the states of a search
 
@@ -124,24 +129,30 @@ class _Chains:
     """Preconditioned Crank-Nicolson moves for inputs of any width, with a step that adapts."""
 
     def __init__(self, margin: Margin, states: Array, rng: Generator) -> None:
-        self._margin, self._rng, self._step = margin, rng, 0.6
-        self.states, self.margins = states, margin(states)
+        self._margin = margin
+        self._rng = rng
+        self._step = 0.6
+        self.states = states
+        self.margins = margin(states)
 
     def regrow(self, weights: Floats, level: float, width: float = 1.0) -> None:
         rows = resampled_rows(weights, _PARTICLES, self._rng)
-        self.states, self.margins = self.states[rows], self.margins[rows]
+        self.states = self.states[rows]
+        self.margins = self.margins[rows]
         for _ in range(_MOVES):
             steps = np.minimum(self._step * np.exp(self._rng.normal(0, 0.5, (_PARTICLES, 1))), 1.0)
             noise = self._rng.standard_normal(self.states.shape)
             tried = np.sqrt(1 - steps**2) * self.states + steps * width * noise
             is_kept = (margins := self._margin(tried)) <= level
-            self.states[is_kept], self.margins[is_kept] = tried[is_kept], margins[is_kept]
+            self.states[is_kept] = tried[is_kept]
+            self.margins[is_kept] = margins[is_kept]
             self._step = min(self._step * math.exp(is_kept.mean() - _ACCEPTANCE), 1.0)
 
 
 def _follow_margin(margin: Margin, dimension: int, rng: Generator) -> tuple[Array, float]:
     """States at the lowest level that could be reached, and that level."""
-    chains, level = _Chains(margin, rng.standard_normal((2 * _PARTICLES, dimension)), rng), math.inf
+    chains = _Chains(margin, rng.standard_normal((2 * _PARTICLES, dimension)), rng)
+    level = math.inf
     for _ in range(_MOST_LEVELS):
         lower = max(float(np.quantile(chains.margins, _FRACTION)), 0.0)
         if not lower < level * (1 - 1e-6) and lower > 0:

@@ -23,12 +23,14 @@ from raydist.sampling.levels import next_level
 MATTERS = 0.25  # of the error asked for: a share of the event that must not be left out in silence
 _NEGLIGIBLE = 1e-3  # a share of the event, or a tenth of the error asked for if that is less
 _FORMULA_MOVES = 100  # of each particle, in the search for one of a formula's modes
-_CUT_SET_STATES, _CUT_SET_CALLS = 2000, 100_000  # the narrowest wide hits, and calls to spare for stripping them
+_CUT_SET_STATES = 2000
+_CUT_SET_CALLS = 100_000  # the narrowest wide hits, and calls to spare for stripping them
 _LOST = 1e-4  # of the event's probability: a level that is rarer still has lost its way, or its part cannot matter
 _MOST_STEPS = 12  # towards a quantile
 _LEAST_STEP = 0.05  # the share of a sample that may pass the next level on that way
 _NAMED_INPUTS = 4  # in a remark
-_STEP_STATES, _NEAR_ENOUGH = 4000, 0.5  # that place such a level; and the share that passes it when none is needed
+_STEP_STATES = 4000
+_NEAR_ENOUGH = 0.5  # that place such a level; and the share that passes it when none is needed
 
 
 @dataclass
@@ -58,7 +60,7 @@ class Survey:
         names = ", ".join(
             unusual_inputs(self.pilot.model, max(self.hidden, key=lambda mode: mode.log_probability))[:_NAMED_INPUTS]
         )
-        where = f", at unusual values of {names}" * bool(names)
+        where = f", at unusual values of {names}" if names else ""
         return f"A second look found a part of the event that the score gives no lead to{where}"
 
 
@@ -128,7 +130,8 @@ def _formula_modes(pilot: Pilot, known: list[Mode]) -> list[Mode]:
         seen = [mode.hits.states for mode in known + found]
         if seen and part.event.holds(part.score_if_defined(np.concatenate(seen))).any():
             continue
-        alone, log_floor = pilot.on(partial(_mode_alone, name)), log_total(known + found) + math.log(_negligible(pilot))
+        alone = pilot.on(partial(_mode_alone, name))
+        log_floor = log_total(known + found) + math.log(_negligible(pilot))
         patience = Patience(log_floor, min(_FORMULA_MOVES * first_size(pilot, True), pilot.calls_left / 4))
         try:
             run = find_levels(alone, first_size(pilot, True), patience=patience)

@@ -40,7 +40,10 @@ class Tuner:
     def __init__(
         self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float
     ) -> None:
-        self.kernels, self.may_drop, self.repeats, self.mixing_wanted = kernels, may_drop, repeats, mixing_wanted
+        self.kernels = kernels
+        self.may_drop = may_drop
+        self.repeats = repeats
+        self.mixing_wanted = mixing_wanted
         self.steps = {name: _FIRST_STEP * k.step_range[1] if k.step_range else 1.0 for name, k in kernels.items()}
         self.mixing: dict[str, float] = {}
         self.most_repeats = _MOST_REPEATS
@@ -48,7 +51,8 @@ class Tuner:
     def moves_for(self, pilot: Pilot, passed: Particles, level: Event, size: int) -> Moves:
         few = passed.take(pilot.rng.integers(len(passed), size=np.clip(size // 10, *_TUNING_PARTICLES)))
         if pilot.calls_left < _CALLS_TO_CHOOSE:  # the all-rounder alone, and no more moves than there are calls for
-            self.kernels, self.most_repeats = dict(islice(self.kernels.items(), 1 if self.may_drop else None)), 2
+            self.kernels = dict(islice(self.kernels.items(), 1 if self.may_drop else None))
+            self.most_repeats = 2
 
         def try_move(kernel: str, step: float) -> Trial:
             moved = pilot.offspring(few, ONE_EACH, level, Moves((kernel,), (step,)))

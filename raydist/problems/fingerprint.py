@@ -18,7 +18,8 @@ from raydist.scores.meter import Meter, current_meter, metered
 
 FEW_CALLS = 3  # of a thrifty fingerprint, with its witness
 _TRIED_OUTPUTS = 1024
-_MOST_WITNESSES, _MOST_NUMBERS = 128, 1024  # so that a fingerprint is small enough for a header
+_MOST_WITNESSES = 128
+_MOST_NUMBERS = 1024  # so that a fingerprint is small enough for a header
 
 
 class Fingerprint(TypedDict):
@@ -32,7 +33,8 @@ class Fingerprint(TypedDict):
 
 def fingerprint(problem: Problem, is_thrifty: bool = False) -> Fingerprint:
     draws = FEW_CALLS - 1 if is_thrifty or problem.model.is_costly else 16
-    numbers, around = _numbers(problem, draws), _around_program(problem)
+    numbers = _numbers(problem, draws)
+    around = _around_program(problem)
     return {"names": _names(problem), "numbers": numbers, "draws": draws, "around_program": around}
 
 
@@ -44,7 +46,9 @@ def _names(problem: Problem) -> list[str]:
 
 
 def _numbers(problem: Problem, draws: int) -> list[float]:
-    model, scorer, rng = problem.model, problem.scorer, stream(0)
+    model = problem.model
+    scorer = problem.scorer
+    rng = stream(0)
     states = model.draw(draws, rng)
     if not scorer or not scorer.program:
         return [model.log_scale, *_scores(problem, states).tolist()]
@@ -57,7 +61,9 @@ def _numbers(problem: Problem, draws: int) -> list[float]:
 
 def _around_program(problem: Problem) -> list[float]:
     """What fills its placeholders, constants and definitions too, and what the expectations make of its outputs."""
-    scorer, rng, numbers = problem.scorer, stream(0), list[float]()
+    scorer = problem.scorer
+    rng = stream(0)
+    numbers = list[float]()
     if scorer and scorer.program:
         values = problem.model.values(problem.model.draw(_TRIED_OUTPUTS, rng))
         with suppress(CallFailed):
@@ -85,7 +91,8 @@ def is_same_model(
     problem: Problem, stored: Fingerprint, policy: Mapping[str, Any] | None = None, is_random: bool = False
 ) -> bool:
     """`policy` is what the run has in place of the model's own. A random score can be known only by its names."""
-    names, problem = _names(problem), problem.adjusted(**policy or {})
+    names = _names(problem)
+    problem = problem.adjusted(**policy or {})
     if names != stored["names"] or is_random:
         return names == stored["names"]
     if not _agree(_numbers(problem, stored.get("draws", len(stored["numbers"]) - 1)), stored["numbers"]):
@@ -102,7 +109,8 @@ def is_same_model(
 
 def _behaviour(problem: Problem, states: Array) -> list[float]:
     """The scores, what the model makes of the states, and the expectations and signs on those of the event."""
-    model, scores = problem.model, _scores(problem, states)
+    model = problem.model
+    scores = _scores(problem, states)
     hits = states[model.event.holds(scores)]
     with np.errstate(all="ignore"):
         expected = problem.expected(hits) if len(hits) else np.zeros(problem.width - len(problem.sensitivities or ()))

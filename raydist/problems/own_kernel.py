@@ -16,7 +16,9 @@ class OwnKernel(Kernel):
     """The user's kernel, held to its level."""
 
     def __init__(self, own: Kernel) -> None:
-        self.own, self.reversible, self.step_range = own, arguments.flag("reversible", own.reversible), own.step_range
+        self.own = own
+        self.reversible = arguments.flag("reversible", own.reversible)
+        self.step_range = own.step_range
         if (
             own.step_range is not None
             and not 0 < min(ends := arguments.numbers("step_range", own.step_range)) == ends[0] <= ends[-1]
@@ -47,6 +49,6 @@ def own_kernels(given: Given) -> tuple[dict[str, Kernel], Given]:
     for place, item in enumerate(items):
         if isinstance(item, Kernel):
             kernel = OwnKernel(item)
-            names[place] = kernel.name + f"-{place + 1}" * (kernel.name in own)
+            names[place] = kernel.name + (f"-{place + 1}" if kernel.name in own else "")
             own[names[place]] = kernel
     return own, {**given, "kernel": names} if own else given

@@ -32,7 +32,7 @@ def pinned(packages: Iterable[str]) -> list[str]:
     """In the versions that are here, so that every node computes the same score."""
 
     def pin(wanted: Requirement) -> str:
-        extras = f"[{','.join(sorted(wanted.extras))}]" * bool(wanted.extras)
+        extras = f"[{','.join(sorted(wanted.extras))}]" if wanted.extras else ""
         return str(wanted) if wanted.url else f"{wanted.name}{extras}=={_installed(wanted.name)}"
 
     return [pin(wanted) for wanted in _applying(packages)]

@@ -20,7 +20,9 @@ from raydist.stats.tally import Keep
 
 Expectations = Mapping[str, str | Callable[..., Any]]
 
-_SAMPLES, _PAIRS, _DISTINCT = 20_000, 100_000, 100_000
+_SAMPLES = 20_000
+_PAIRS = 100_000
+_DISTINCT = 100_000
 _BYTES = 2**23  # for each of the three
 
 
@@ -116,7 +118,8 @@ class Problem:
 
     def expected(self, states: Array) -> Floats:
         """The rows of the expectations alone."""
-        values, n = self.values(states) if self._functions else {}, len(states)
+        values = self.values(states) if self._functions else {}
+        n = len(states)
         return np.concatenate([np.empty((0, n)), *(f(values, n).reshape(n, -1).T for f in self._functions)])
 
     def _check_outputs(self) -> None:
@@ -136,7 +139,8 @@ class _Adjusted(Problem):
         if not isinstance(problem.model, ScoredModel):
             raise InputError(f"{next(iter(changes))}: this is for a model of kind function or integral.")
         vars(self).update(vars(problem))
-        self._origin, self.model = (problem, changes), problem.model.adjusted(**changes)
+        self._origin = (problem, changes)
+        self.model = problem.model.adjusted(**changes)
         self._check_outputs()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -147,7 +151,8 @@ class _Sensitive(Problem):
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.model, ScoredModel)
         vars(self).update(vars(problem))
-        self._plain, self.sensitivities = problem, Sensitivities(problem.model.inputs)
+        self._plain = problem
+        self.sensitivities = Sensitivities(problem.model.inputs)
         self.width += len(self.sensitivities)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -156,7 +161,8 @@ class _Sensitive(Problem):
 
 def with_default_method(problem: Problem, settings: Settings) -> Settings:
     """The model's own default, unless the settings name a method or tune one in a way that it has no use for."""
-    method, given = methods().get(getattr(problem.model, "default_method", None) or ""), settings.given()
+    method = methods().get(getattr(problem.model, "default_method", None) or "")
+    given = settings.given()
     if method is None or "method" in given or not given.keys() & {*TUNING} <= {*method.settings}:
         return settings
     return settings.updated({"method": method.name})

@@ -37,11 +37,9 @@ class CellMixture:
     """Component c puts coordinate j in its cell k with probability `chances[c, j, k]`."""
 
     def __init__(self, edges: Any, shares: Any, chances: Any) -> None:
-        self.edges, self.shares, self.chances = (
-            np.where(np.array(edges) < _FAR, edges, np.inf),
-            np.array(shares),
-            np.array(chances),
-        )
+        self.edges = np.where(np.array(edges) < _FAR, edges, np.inf)
+        self.shares = np.array(shares)
+        self.chances = np.array(chances)
         self._signs, self._starts, self._masses = _cell_geometry(self.edges)
         log_factors = np.log(np.maximum(self.chances, 1e-300) / self._masses)
         self._rises = np.ascontiguousarray(np.diff(log_factors).transpose(2, 0, 1))
@@ -88,7 +86,8 @@ def _cell_geometry(edges: Array) -> tuple[Array, Array, Array]:
     from scipy.special import ndtr
 
     ends = np.pad(edges, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    low, high = ends[:, :-1], ends[:, 1:]
+    low = ends[:, :-1]
+    high = ends[:, 1:]
     is_upper = low >= 0
     starts = ndtr(np.where(is_upper, -high, low))
     return np.where(is_upper, -1.0, 1.0), starts, np.maximum(ndtr(np.where(is_upper, -low, high)) - starts, 1e-300)
@@ -96,12 +95,14 @@ def _cell_geometry(edges: Array) -> tuple[Array, Array, Array]:
 
 def _fit_mixture(marks: Array, edges: Array, count: int, size: float, rng: Generator) -> tuple[Array, Array]:
     """EM on `marks`, which has a row for each state, with a one in each cell that it is in."""
-    prior, stray = _cell_geometry(edges)[2], min(_STRAYS / len(edges), 0.1)
+    prior = _cell_geometry(edges)[2]
+    stray = min(_STRAYS / len(edges), 0.1)
     owners = seed_clusters(marks, count, rng)
     for _ in range(_EM_ROUNDS if count > 1 else 1):
         owners = owners[owners.sum(axis=1) > 0.5]
         totals = owners.sum(axis=1).astype(float)
-        shares, seen = totals / totals.sum(), owners @ marks / totals[:, None]
+        shares = totals / totals.sum()
+        seen = owners @ marks / totals[:, None]
         owners, _ = responsibilities(np.log(seen + 1e-3).astype(np.float32) @ marks.T + np.log(shares)[:, None])
     chances = _steadied(seen.reshape(-1, *prior.shape), shares * size, edges, prior)
     chances = (1 - stray) * chances + stray * prior

@@ -14,7 +14,10 @@ from raydist.proposals.gaussian_fit import Components, fit_components, informati
 # The fitted components are too narrow to be safe alone: across a flat boundary their weights have no
 # variance. So each has a twin at least as wide as the prior. A shell at the sample's distance from the
 # origin looks for regions that the sample missed, and the prior itself bounds every weight.
-_FITTED, _WIDENED, _SHELL, _PRIOR = 0.62, 0.33, 0.04, 0.01
+_FITTED = 0.62
+_WIDENED = 0.33
+_SHELL = 0.04
+_PRIOR = 0.01
 _SHELL_WIDTH = 0.8
 
 
@@ -22,7 +25,8 @@ class GaussianMixture(Proposal):
     """Each component has a full covariance in the span of `basis` and one variance in all other directions."""
 
     def __init__(self, basis: Any, shares: Any, means: Any, covariances: Any, rests: Any, radius: Any) -> None:
-        self.basis, self.radius = np.array(basis), float(np.ravel(radius)[0])
+        self.basis = np.array(basis)
+        self.radius = float(np.ravel(radius)[0])
         self.dimension, rank = self.basis.shape
         self.components = Components(
             np.array(shares), np.array(means), np.array(covariances), np.array(rests), self.dimension - rank
@@ -37,7 +41,8 @@ class GaussianMixture(Proposal):
     @classmethod
     def fit(cls, states: Array, effective_size: float, dimension: int, rng: Generator) -> Self:
         basis = informative_basis(states, effective_size)
-        inside, lengths = basis.T @ states.T, squared_norms(states)
+        inside = basis.T @ states.T
+        lengths = squared_norms(states)
         outside = lengths - (inside**2).sum(axis=0)
         fitted = fit_components(inside, outside, dimension - len(inside), effective_size, rng)
         variances, axes = np.linalg.eigh(fitted.covariances)
@@ -69,7 +74,8 @@ class GaussianMixture(Proposal):
         counts = rng.multinomial(n, [*parts.shares, _SHELL, _PRIOR])
         ends = counts.cumsum().tolist()
         states = normal_noise(rng, (n, self.dimension)).astype(float)
-        fitted, shell = states[: ends[-3]], states[ends[-3] : ends[-2]]
+        fitted = states[: ends[-3]]
+        shell = states[ends[-3] : ends[-2]]
         noise = np.dot(fitted, self.basis) if parts.outside_dimension else fitted
         inside = np.repeat(parts.means, counts[:-2], axis=0)
         for start, end, factor in zip([0, *ends], ends, self._factors, strict=False):

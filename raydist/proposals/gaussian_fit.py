@@ -20,7 +20,10 @@ class Components:
     """Gaussians with full covariances inside a subspace, and variances `rests` outside it."""
 
     def __init__(self, shares: Array, means: Array, covariances: Array, rests: Array, outside_dimension: int) -> None:
-        self.shares, self.means, self.covariances, self.rests = shares, means, covariances, rests
+        self.shares = shares
+        self.means = means
+        self.covariances = covariances
+        self.rests = rests
         self.outside_dimension = outside_dimension
         whiten = np.linalg.inv(np.linalg.cholesky(covariances)) * math.sqrt(0.5)
         self._whiten = whiten.reshape(-1, means.shape[1])
@@ -52,7 +55,8 @@ def informative_basis(states: Array, effective_size: float) -> Array:
         variances, axes = (part[..., 1:] for part in np.linalg.eigh(across.T @ across / len(states)))
         # Noise alone spreads the eigenvalues this far (Marchenko and Pastur, 1967).
         noise = math.sqrt(dimension / effective_size)
-        high, low = 1.2 * (1 + noise) ** 2, max(1 - noise, 0) ** 2 / 1.3
+        high = 1.2 * (1 + noise) ** 2
+        low = max(1 - noise, 0) ** 2 / 1.3
         ratios = np.maximum(variances / variances.mean(), 1e-12)
         # A direction that is far wider than the prior holds separate modes, even if all the others do too.
         standing_out = np.max([ratios / high, low / ratios, variances / (1.5 * high)], axis=0)
@@ -66,9 +70,12 @@ def fit_components(
 ) -> Components:
     """The mixture with the best Bayesian information criterion, doubling the components while that helps."""
     few = rng.permutation(len(outside))[:_EM_POINTS]
-    inside, outside, effective_size = inside[:, few], outside[few], min(effective_size, len(few))
+    inside = inside[:, few]
+    outside = outside[few]
+    effective_size = min(effective_size, len(few))
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(inside, bias=True)))
-    rank, safe = len(inside), (axes * np.clip(variances, 1e-14, 1.0)) @ axes.T
+    rank = len(inside)
+    safe = (axes * np.clip(variances, 1e-14, 1.0)) @ axes.T
     moments = _Moments(inside, outside)
     fits: list[tuple[float, Components]] = []
     for count in _COMPONENT_COUNTS:
@@ -96,14 +103,17 @@ class _Moments:
 
     def __init__(self, inside: Array, outside: Floats) -> None:
         self.rank, self.count = inside.shape
-        self._centre, self._pairs = inside.mean(axis=1), np.triu_indices(self.rank)
+        self._centre = inside.mean(axis=1)
+        self._pairs = np.triu_indices(self.rank)
         offsets = inside - self._centre[:, None]
         self._terms = np.vstack([outside, offsets, offsets[self._pairs[0]] * offsets[self._pairs[1]]]).T
 
     def under(self, weights: Array) -> tuple[Floats, Array, Array]:
         """For each row of weights, which add up to 1: the mean of `outside`, and the mean and covariance inside."""
-        found, (rows, columns) = weights @ self._terms, self._pairs
-        offsets, covariances = found[:, 1 : 1 + self.rank], np.empty((len(found), self.rank, self.rank))
+        found = weights @ self._terms
+        rows, columns = self._pairs
+        offsets = found[:, 1 : 1 + self.rank]
+        covariances = np.empty((len(found), self.rank, self.rank))
         products = found[:, 1 + self.rank :] - offsets[:, rows] * offsets[:, columns]
         covariances[:, rows, columns] = covariances[:, columns, rows] = products
         return found[:, 0], self._centre + offsets, covariances
@@ -112,7 +122,8 @@ class _Moments:
 def _maximise(shares: Array, moments: _Moments, outside_dimension: int, size: float, safe: Array) -> Components:
     """The M step. Components that few independent points support are drawn towards a safe, wide shape."""
     shares = shares[shares.sum(axis=1) > 0.5].astype(float)
-    totals, rank = shares.sum(axis=1), moments.rank
+    totals = shares.sum(axis=1)
+    rank = moments.rank
     outside, means, covariances = moments.under(shares / totals[:, None])
     support = totals / moments.count * size
     doubt = _doubt(rank, support)[:, None, None]

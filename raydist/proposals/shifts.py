@@ -15,7 +15,8 @@ from raydist.core.proposal import log_sum_exp
 _MOST_CLUSTERS = 48
 _FEWEST_STATES = 12  # of a cluster that is split further
 _WIDE = 1.5  # times the variance that noise alone gives a cluster's widest direction
-_POWER_STEPS, _MEANS_STEPS = 6, 4
+_POWER_STEPS = 6
+_MEANS_STEPS = 4
 _KNOWN_SHARE = 0.4  # of the draws, for the centres that were known beforehand
 
 
@@ -24,7 +25,9 @@ def clusters(states: Array, dependence: float, rng: Generator) -> list[Indices]:
 
     `dependence` is the number of states that are worth one independent state.
     """
-    points, done, waiting = states.astype(np.float32), list[Indices](), deque([np.arange(len(states))])
+    points = states.astype(np.float32)
+    done = list[Indices]()
+    waiting = deque([np.arange(len(states))])
     while waiting:
         rows = waiting.popleft()
         is_open = len(rows) >= _FEWEST_STATES and len(done) + len(waiting) + 2 <= _MOST_CLUSTERS
@@ -48,7 +51,8 @@ def _split(points: Array, dependence: float, rng: Generator) -> Mask | None:
         return None
     side = along > 0
     for _ in range(_MEANS_STEPS):
-        first, second = points[side].mean(axis=0), points[~side].mean(axis=0)
+        first = points[side].mean(axis=0)
+        second = points[~side].mean(axis=0)
         side = points @ (first - second) > (first @ first - second @ second) / 2
     return side if 0 < side.sum() < len(side) else None
 
@@ -57,8 +61,11 @@ class ShiftMixture:
     """Component k has the mean `centres[k]` and a standard deviation for each coordinate, which is mostly 1."""
 
     def __init__(self, centres: Any, scales: Any, shares: Any) -> None:
-        self.centres, self.scales, self.shares = np.array(centres), np.array(scales), np.array(shares)
-        self._slopes, self._narrow = self.centres / self.scales**2, (self.scales != 1).any(axis=0)
+        self.centres = np.array(centres)
+        self.scales = np.array(scales)
+        self.shares = np.array(shares)
+        self._slopes = self.centres / self.scales**2
+        self._narrow = (self.scales != 1).any(axis=0)
         self._curvatures = (0.5 - 0.5 / self.scales**2)[:, self._narrow]
         offsets = (self.centres * self._slopes / 2 + np.log(self.scales)).sum(axis=1)
         self._constants = (np.log(self.shares) - offsets)[:, None]

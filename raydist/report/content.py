@@ -64,7 +64,8 @@ def run_content(result: Result) -> Content:
         _, heads, rows = estimate_table(summary)
         highlights[:0] = [(rows[0][0], rows[0][1]), ("standard error", rows[0][2] or "unknown")]
         leading += [("Estimates", heads, rows)] * (len(rows) > 1)
-    job, about_inputs = header.get("job"), [sensitivity_table(summary), input_table(summary.get("inputs", []))]
+    job = header.get("job")
+    about_inputs = [sensitivity_table(summary), input_table(summary.get("inputs", []))]
     content = Content(
         "run",
         Path(job["name"]).name if job else "A model made in Python",
@@ -89,7 +90,8 @@ def run_content(result: Result) -> Content:
 
 
 def study_content(result: StudyResult) -> Content:
-    summary, header = result.to_dict(), result.header()
+    summary = result.to_dict()
+    header = result.header()
     headline = quantities(summary)[:1]
     rows = [row for row in summary["cells"] if row["quantity"] in headline]
     highlights = [
@@ -133,15 +135,16 @@ def _run_answer(result: Result, summary: Summary) -> str:
         if result.status != "no_hits":
             return f"There is no estimate yet for the event {event}."
         return f"The event {event} was never reached. That does not show that it is impossible."
-    rows, words = estimate_rows(summary), kind_of(summary).subject(summary)
+    rows = estimate_rows(summary)
+    words = kind_of(summary).subject(summary)
     subject = {
         "probability": f"The probability that {words}" if words else f"The probability of {event}",
         "count": "The number of solutions",
         "quantile": f"The score's {result.event.partition('its ')[2]}",
     }.get(result.quantity, f"The {result.quantity}")
-    interval = f", with a {result.confidence * 100:g}% interval of {rows[0][3]}" * bool(rows[0][3])
+    interval = f", with a {result.confidence * 100:g}% interval of {rows[0][3]}" if rows[0][3] else ""
     shortfall = f" The expected shortfall beyond it is {rows[1][1]}." if result.quantity == "quantile" else ""
-    so_far = " so far" * (result.status in ("running", "interrupted"))
+    so_far = " so far" if result.status in ("running", "interrupted") else ""
     return f"{subject} is{so_far} estimated at {rows[0][1]}{interval}.{shortfall}"
 
 
@@ -185,7 +188,8 @@ def _level_table(levels: list[Level]) -> Table:
 def _run_commands(result: Result, header: Header) -> list[str]:
     if not header:
         return [_call("run(model", {"seed": result.seed})]
-    first, last = header["first_settings"], header["settings"]
+    first = header["first_settings"]
+    last = header["settings"]
     limits = {key: last[key] for key in STOPPING if key in last}
     was_resumed = limits != {key: first[key] for key in STOPPING if key in first}
     if header["job"]:

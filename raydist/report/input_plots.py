@@ -14,10 +14,13 @@ from raydist.models import Plot
 from raydist.report.style import GREY, ORANGE, SIZE, label, new_axes, new_figure, short
 from raydist.results.result import Result
 
-_MOST_STATES, _MOST_NUMBERS = 4000, 4_000_000
-_MOST_NAMED, _MOST_HISTOGRAMS = 12, 4
+_MOST_STATES = 4000
+_MOST_NUMBERS = 4_000_000
+_MOST_NAMED = 12
+_MOST_HISTOGRAMS = 4
 _NORMAL_IQR = 1.349
-_USUALLY, _GIVEN = "in general", "given the event"
+_USUALLY = "in general"
+_GIVEN = "given the event"
 
 
 def input_plots(result: Result, summary: Summary) -> Iterator[Plot]:
@@ -53,7 +56,8 @@ def _shifts(names: list[str], shifts: Floats, order: Any, behind: str) -> Plot:
         axes.set_yticks(places, [label(names[k]) for k in order])
         axes.set(xlabel=unit, ylim=(0.3 - len(names), 0.7))
     else:
-        places, is_dense = np.arange(len(names)), len(names) > 1000
+        places = np.arange(len(names))
+        is_dense = len(names) > 1000
         axes.axhspan(-1.28, 1.28, color=GREY, alpha=0.22, linewidth=0)
         axes.vlines(places, *shifts[::2], color=ORANGE, linewidth=1, alpha=0.4, rasterized=is_dense)
         axes.plot(places, shifts[1], ".", color=ORANGE, rasterized=is_dense)

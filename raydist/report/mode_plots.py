@@ -22,7 +22,8 @@ def mode_plots(result: Result, summary: Summary) -> Iterator[Plot]:
     named = np.argsort(-importances.max(axis=0), kind="stable")[: len(PALETTE) - 1]
     margin = 0.1 if len(modes) > 1 else 0.6
     figure, axes = new_axes(xlabel="importance", xlim=(0, 1), ylim=(0.5 - len(modes) - margin, margin + 0.5))
-    places, left = -np.arange(len(modes)), np.zeros(len(modes))
+    places = -np.arange(len(modes))
+    left = np.zeros(len(modes))
     bars = [(label(names[k]), importances[:, k], colour) for k, colour in zip(named, PALETTE, strict=False)]
     bars += [("others", 1 - importances[:, named].sum(axis=1), GREY)] * (len(names) > len(named))
     drawn: list[Any] = []

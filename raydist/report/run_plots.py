@@ -19,7 +19,8 @@ from raydist.studies.text import percent
 
 
 def run_plots(result: Result) -> list[Plot]:
-    summary, plots = result.to_dict(), list[Plot]()
+    summary = result.to_dict()
+    plots = list[Plot]()
     for draw in (_convergence, _predictions, _tail, mode_plots, _drivers, _levels, _families):
         with suppress(InputError):  # by which a result says that it has no such data
             plots += draw(result, summary)
@@ -28,7 +29,8 @@ def run_plots(result: Result) -> list[Plot]:
 
 def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
     history = result.history()
-    replicates, ratios = history["replicates"].to_numpy(), history["ratio"].to_numpy()
+    replicates = history["replicates"].to_numpy()
+    ratios = history["ratio"].to_numpy()
     if not np.isfinite(ratios).all():
         return
     margins = np.abs(ratios) * history["rel_error"].to_numpy() * special.ndtri((1 + result.confidence) / 2)
@@ -44,7 +46,8 @@ def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
     log_ticks(axes.xaxis)
     if final and final.log10 is not None:
         # Ticks at round values of the estimate, though the axis holds its ratio to the final one.
-        exponent, mantissa = int(final.log10 // 1), 10 ** (final.log10 % 1)
+        exponent = int(final.log10 // 1)
+        mantissa = 10 ** (final.log10 % 1)
         low, high = (mantissa * end for end in axes.get_ylim())
         ticks = [
             tick for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high) if max(low, 0) <= tick <= high
@@ -62,7 +65,8 @@ def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
 
 def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
     calls = result.predictions()
-    threshold, shown = calls.attrs["threshold"], calls[np.isfinite(calls["score"]) & np.isfinite(calls["predicted"])]
+    threshold = calls.attrs["threshold"]
+    shown = calls[np.isfinite(calls["score"]) & np.isfinite(calls["predicted"])]
     if not len(shown):
         return
     figure, axes = new_axes(xlabel="predicted score, less the threshold", ylabel="true score, less the threshold")
@@ -88,27 +92,28 @@ def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
 
 
 def _tail(result: Result, summary: Summary) -> Iterator[Plot]:
-    tail, comparison = result.tail(), summary["event"].split()[1]
+    tail = result.tail()
+    comparison = summary["event"].split()[1]
     if comparison == "between" or len(tail) < 2:
         return
     figure, axes = new_axes(xlabel="x", ylabel=f"P(score {comparison[0]} x)")
     last = tail.iloc[-1]
     if summary["tail_has_steps"] and tail["strict"].any():  # passing a score and reaching it are two curves
         tail = tail[tail["strict"]]
-    scores, logs = tail["score"].to_numpy(), tail["log10"].to_numpy()
+    scores = tail["score"].to_numpy()
+    logs = tail["log10"].to_numpy()
     axes.fill_between(scores, tail["log10_low"], tail["log10_high"], color=BLUE, alpha=0.16, linewidth=0)
     if summary["tail_has_steps"]:
         axes.plot(scores, logs, "o", color=BLUE, markersize=3)
     else:
         axes.plot(scores, logs, color=BLUE)
     if result.quantile and result.quantile.estimate is not None and result.probability.log10 is not None:
-        point, text = (result.quantile.estimate, result.probability.log10), f"quantile {result.quantile.estimate:.4g}"
+        point = (result.quantile.estimate, result.probability.log10)
+        text = f"quantile {result.quantile.estimate:.4g}"
     else:
         passing = comparison[0] if last["strict"] else {">": "\u2265", "<": "\u2264"}[comparison[0]]
-        point, text = (
-            (last["score"], last["log10"]),
-            f"P(score {passing} {last['score']:.6g}) = {power_of_ten(last['log10'])}",
-        )
+        point = (last["score"], last["log10"])
+        text = f"P(score {passing} {last['score']:.6g}) = {power_of_ten(last['log10'])}"
     axes.plot(*point, "o", color=ORANGE, markersize=6)
     corner, side = ((0.03, 0.04), "left") if comparison[0] == ">" else ((0.97, 0.04), "right")
     axes.annotate(text, corner, xycoords="axes fraction", ha=side, color=ORANGE, weight="bold")
@@ -125,7 +130,8 @@ def _levels(result: Result, summary: Summary) -> Iterator[Plot]:
     levels, fractions, acceptances = (
         np.array([level[key] for level in result.levels], float) for key in ("level", "fraction", "acceptance")
     )
-    numbers, style = np.arange(1, len(levels) + 1), "o-" if len(levels) <= 40 else "-"
+    numbers = np.arange(1, len(levels) + 1)
+    style = "o-" if len(levels) <= 40 else "-"
     figure = new_figure()
     top, bottom = figure.subplots(2, sharex=True)
     top.plot(numbers, levels, style, color=BLUE)

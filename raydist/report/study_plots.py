@@ -41,7 +41,7 @@ def study_plots(summary: StudySummary) -> list[Plot]:
         *_honesty(shown),
         *_means(rows),
     ]
-    cut = f" The first {len(shown)} of {len(series):,} series are shown." * (len(shown) < len(series))
+    cut = f" The first {len(shown)} of {len(series):,} series are shown." if len(shown) < len(series) else ""
     return [plot._replace(caption=plot.caption + cut * (plot.name != "means")) for plot in plots]
 
 
@@ -102,7 +102,8 @@ def _error_against(key: str, xlabel: str, series: Series, error: str, ylabel: st
         return
     log_ticks(axes.xaxis)
     log_ticks(axes.yaxis, "%")
-    span, height = np.array(axes.get_xlim()), axes.get_ylim()
+    span = np.array(axes.get_xlim())
+    height = axes.get_ylim()
     for k, (cost, level) in enumerate(ends):
         guide = level * (span / cost) ** -0.5
         axes.plot(span, guide, "--", color=GREY, linewidth=0.9, zorder=1, label=None if k else "slope \u22121/2")

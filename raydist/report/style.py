@@ -14,7 +14,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from raydist.errors import printable
 from raydist.results.estimate import power_of_ten
 
-BLUE, ORANGE, GREY, INK = "#1f66b3", "#d9650d", "#98a2ae", "#26303c"
+BLUE = "#1f66b3"
+ORANGE = "#d9650d"
+GREY = "#98a2ae"
+INK = "#26303c"
 # After Okabe and Ito (2008), whose colours people with any common colour blindness can tell apart.
 PALETTE = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#e6ab00", "#6b4fa0", INK)
 SIZE = (5.0, 3.3)
@@ -85,7 +88,8 @@ def log_ticks(axis: Axis, suffix: str = "") -> None:
     """Plain numbers on a logarithmic axis. Call it once the data are drawn."""
     low, high = sorted(axis.get_view_interval())
     if high < 1.2 * low:  # a single point
-        low, high = low / 2, high * 2
+        low = low / 2
+        high = high * 2
         axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})  # type: ignore[attr-defined]
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
     axis.set_major_locator(LogLocator(subs=steps) if high > 1.8 * low else MaxNLocator(4))

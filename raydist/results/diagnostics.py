@@ -26,7 +26,8 @@ _HEAVY_TAIL = 2.0  # the tail index below which there is no variance
 _HEAVIER_TAIL = 0.55  # times the index of M, whose own tail shows in every column
 _SURELY_SEEN = 8.0  # roots that a sample should have had in some part of the event
 _ROUNDING = 1e-15  # a relative error that is only that of the arithmetic
-_TIE, _COMPARED = 1e-13, 2000  # of the size of the scores: what rounding can leave of a tie; and how many to try
+_TIE = 1e-13
+_COMPARED = 2000  # of the size of the scores: what rounding can leave of a tie; and how many to try
 _RULE_OF_THREE = 3  # what n trials never showed has a probability under 3 / n, with 95% confidence
 
 RANDOM_SCORE = RunWarning(
@@ -84,7 +85,8 @@ def _no_hits(plan: Plan, tally: Tally, levels: list[Level]) -> Finding:
 def _about_the_estimate(
     problem: Problem, plan: Plan, tally: Tally, headline: Headline, is_explained: bool
 ) -> Iterator[Finding]:
-    moments, carriers = tally.moments, tally.moments.effective_hits
+    moments = tally.moments
+    carriers = tally.moments.effective_hits
     count = moments.hits if plan.is_signed else carriers  # signed replicates may cancel, however many they are
     is_few = moments.hits < ENOUGH_POPULATION_RUNS or (
         not plan.population and count < (plan.enough_hits / 2 or _FEW_ROOTS)
@@ -111,7 +113,8 @@ def _about_the_estimate(
 
 
 def _about_rounding(problem: Problem, plan: Plan, tally: Tally) -> Iterator[Finding]:
-    event, sample = problem.model.event, tally.reservoir.trimmed()
+    event = problem.model.event
+    sample = tally.reservoir.trimmed()
     marks = [score for stage in plan.stages for score in (stage.level.threshold, *stage.marks)]
     seen = np.concatenate([sample.scores[:_COMPARED], marks, [point["score"] for point in plan.tail]])
     seen = np.unique(seen[np.isfinite(seen)])
@@ -165,7 +168,10 @@ def _about_the_quantile(probability: float, plan: Plan, tally: Tally, headline: 
 
 
 def _about_expectations(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
-    moments, groups, unsteady, constant = tally.moments, tally.groups, [], []
+    moments = tally.moments
+    groups = tally.groups
+    unsteady = []
+    constant = []
     heavy = min(_HEAVY_TAIL, _HEAVIER_TAIL * groups.mean_tail_index(0))
 
     def is_unsteady(shape: Shape, tail_index: float) -> bool:

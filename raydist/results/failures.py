@@ -55,8 +55,11 @@ def failures_of(on_failure: str, tally: Tally | None, probability: float | None)
 
 
 def failure_fact(summary: Summary) -> str:
-    failures, count = summary["failures"], summary["failed_calls"]
-    share, chance, is_event = failures["share"], failures["probability"], failures["counted_as"] == "event"
+    failures = summary["failures"]
+    count = summary["failed_calls"]
+    share = failures["share"]
+    chance = failures["probability"]
+    is_event = failures["counted_as"] == "event"
     counted = f"{count:,} call{'s' * (count != 1)} failed, counted as {'the event' if is_event else 'safe'}"
     if share is None and chance is None:
         return f"{counted}; the replicates do not show how likely that is."
@@ -68,7 +71,8 @@ def failure_fact(summary: Summary) -> str:
 
 def failure_warnings(summary: Summary) -> Iterator[RunWarning]:
     if "failures" in summary:
-        share, error = summary["failures"]["share"], summary["probability"]["rel_error"]
+        share = summary["failures"]["share"]
+        error = summary["probability"]["rel_error"]
         if share is None or share > (error or math.inf) / 4 or summary["failures"]["counted_as"] == "safe":
             message = "The estimate depends on how failed calls are counted. Check that they are truly {}. {}"
             counted_as = "the event" if summary["failures"]["counted_as"] == "event" else "safe"

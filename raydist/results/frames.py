@@ -57,7 +57,8 @@ def sample_frame(summary: Summary, records: Records, n: int | None, seed: int) -
 
 def pairs_frame(summary: Summary, records: Records) -> pd.DataFrame:
     """`attrs` has the replicates that the rows cover, and the log of the scale that turns M into a probability."""
-    tally, names = records.collected.tally, list(summary["expectations"])
+    tally = records.collected.tally
+    names = list(summary["expectations"])
     table = np.concatenate([np.empty((2 + len(names), 0)), *tally.pairs], axis=1)
     frame = pd.DataFrame(table[2:].T, columns=names)
     frame = _with_leading(frame, {"replicate": table[0].astype(np.int64), "M": table[1]})
@@ -73,7 +74,8 @@ def calls_frame(log: CallLog) -> pd.DataFrame:
         raise InputError(
             f"{log.folder}: no call is logged. The log is for a program, or a score that takes a millisecond a point."
         )
-    calls, sizes = [call for _, call in made], [len(call.scores) for _, call in made]
+    calls = [call for _, call in made]
+    sizes = [len(call.scores) for _, call in made]
     inputs = {name: np.concatenate([call.inputs[name] for call in calls]) for name in calls[0].inputs}
     names = dict.fromkeys(name for call in calls for name in call.outputs)
     outputs = {name: np.concatenate([call.outputs.get(name, [np.nan]) for call in calls]) for name in names}
@@ -118,7 +120,8 @@ def history_frame(summary: Summary, records: Records) -> pd.DataFrame:
     n, means, errors = np.array([*points, (moments.n, moments.mean_m, moments.error_m)]).T
     final = summary[summary["quantity"]]["estimate"] if summary["quantity"] != "quantile" else None
     with np.errstate(all="ignore"):
-        ratio, rel_error = means / moments.mean_m, errors / np.abs(means)
+        ratio = means / moments.mean_m
+        rel_error = errors / np.abs(means)
     estimate = ratio * (math.nan if final is None else final)
     return pd.DataFrame(
         {"replicates": n.astype(np.int64), "estimate": estimate, "ratio": ratio, "rel_error": rel_error}

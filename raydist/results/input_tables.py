@@ -12,7 +12,8 @@ _DIGITS = re.compile(r"\d+\.\d{6,}")
 def input_table(inputs: Sequence[InputRow]) -> Table:
     def cells(row: InputRow) -> list[str]:
         span = "" if row["is_dependent"] else f"{_number(row['low'], '-inf')} to {_number(row['high'], 'inf')}"
-        moments, points = [_number(row["mean"], "none"), _number(row["std"], "none")], [row["p01"], row["p99"]]
+        moments = [_number(row["mean"], "none"), _number(row["std"], "none")]
+        points = [row["p01"], row["p99"]]
         return [row["name"], *moments, span, *map(_number, points), _DIGITS.sub(_rounded, row["distribution"])]
 
     return "Inputs", ["input", "mean", "std", "range", "1%", "99%", "distribution"], [cells(row) for row in inputs]

@@ -30,7 +30,8 @@ class Result:
     """
 
     def __init__(self, summary: Summary, records: Callable[[], Records | None], folder: Path | None) -> None:
-        self._summary, self._read_records = summary, records
+        self._summary = summary
+        self._read_records = records
         self.folder = folder
         self.status: str = summary["status"]
         self.method: str = summary["method"]
@@ -76,10 +77,8 @@ class Result:
 
     def sample(self, n: int | None = None, seed: int | None = None) -> "pd.DataFrame":
         """n states given the event, each with its `root` and `score`. By default, as many as were kept."""
-        n, seed = (
-            n if n is None else arguments.whole("n", n),
-            self.seed if seed is None else arguments.whole("seed", seed),
-        )
+        n = n if n is None else arguments.whole("n", n)
+        seed = self.seed if seed is None else arguments.whole("seed", seed)
         return _frames().sample_frame(self._summary, self._records("a sample"), n, seed)
 
     def prior(self) -> "pd.DataFrame":

@@ -83,8 +83,10 @@ def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, 
 
 
 def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Plan, collected: Collected) -> Summary:
-    model, tally = problem.model, collected.tally
-    moments, cost = tally.moments, how.earlier_cost + tally.cost
+    model = problem.model
+    tally = collected.tally
+    moments = tally.moments
+    cost = how.earlier_cost + tally.cost
     headline = headline_of(tally, plan, model.event, settings.confidence)
     summary: Any = empty_summary(problem, settings, how)
     summary |= {
@@ -100,7 +102,8 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
     if moments.hits:
         summary |= _headlines(problem, plan, tally, headline, settings.confidence)
         for found in (_conditionals(problem, plan, tally, settings, how), _by_products(problem, plan, tally, settings)):
-            summary, remarks = summary | found, remarks + found.get("remarks", [])
+            summary = summary | found
+            remarks = remarks + found.get("remarks", [])
     elif moments.n:
         summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
     summary |= {"remarks": remarks} if remarks else {}
@@ -127,7 +130,8 @@ def _with_failures(problem: Problem, summary: Summary, tally: Tally | None) -> S
 
 def _pilot_estimate(problem: Problem, plan: Plan, settings: Settings) -> Findings:
     """For a run whose limit came before its first hit. The pilot's error is that of its logarithm."""
-    model, reference = problem.model, plan.reference
+    model = problem.model
+    reference = plan.reference
     if reference is None or model.event.probability or plan.is_signed:
         return {}
     spread = math.exp(NormalDist().inv_cdf((1 + settings.confidence) / 2) * reference.rel_error)
@@ -142,7 +146,8 @@ def _pilot_estimate(problem: Problem, plan: Plan, settings: Settings) -> Finding
 def running_estimate(problem: Problem, plan: Plan, headline: Headline) -> Estimate:
     """The headline quantity so far, for a progress display."""
     if headline.quantile:
-        value, error = problem.model.event.sign * headline.quantile.value, headline.quantile.error
+        value = problem.model.event.sign * headline.quantile.value
+        error = headline.quantile.error
         return Estimate(**plain_estimate(value, error, math.nan, math.nan))
     log_scale = plan.log_scale + problem.model.log_scale
     return Estimate(**scaled_estimate(headline.mean, headline.error, math.nan, math.nan, log_scale))
@@ -154,22 +159,26 @@ def _nothing_seen() -> EstimateData:
 
 
 def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, confidence: float) -> Findings:
-    model, quantile = problem.model, headline.quantile
+    model = problem.model
+    quantile = headline.quantile
     if model.event.probability is not None and quantile is None:
         return {}
     low, high = interval(headline.mean, headline.error, headline.n, headline.shape(tally), confidence)
     if not plan.is_signed:
         certain = math.inf if model.why_no_event else math.exp(min(-plan.log_scale, 700))
         if not tally.moments.sum_mm and not quantile:  # the exact binomial bound for n successes in n
-            low, high = headline.mean * ((1 - confidence) / 2) ** (1 / headline.n), high if high > 0 else math.inf
-        low, high = max(low, 0.0), min(high, max(certain, headline.mean))
+            low = headline.mean * ((1 - confidence) / 2) ** (1 / headline.n)
+            high = high if high > 0 else math.inf
+        low = max(low, 0.0)
+        high = min(high, max(certain, headline.mean))
     numbers = (headline.mean, headline.error, low, high)
     found = {
         "probability": scaled_estimate(*numbers, plan.log_scale),
         model.quantity: scaled_estimate(*numbers, plan.log_scale + model.log_scale),
     }
     if quantile:
-        sign, excess_row = model.event.sign, headline.row + len(plan.quantile_grid)
+        sign = model.event.sign
+        excess_row = headline.row + len(plan.quantile_grid)
         shape = tally.groups.mean_shape(headline.n, excess_row)
         ends = interval(quantile.shortfall, quantile.shortfall_error, headline.n, shape, confidence)
         for key, value, error, (near, far) in (
@@ -182,20 +191,25 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
 
 def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings, how: Circumstances) -> Findings:
     """The user's expectations, and what the model makes of its own."""
-    moments, confidence, asked = tally.moments, settings.confidence, len(problem.columns)
+    moments = tally.moments
+    confidence = settings.confidence
+    asked = len(problem.columns)
     if not moments.mean_m:
         return {}
-    (ratios, ratio_errors), (means, mean_errors) = moments.ratios(), moments.mean_h()
+    ratios, ratio_errors = moments.ratios()
+    means, mean_errors = moments.mean_h()
     found = []
     for column in range(problem.width):
-        ratio, error = float(ratios[column]), float(ratio_errors[column]) if moments.hits > 1 else math.nan
+        ratio = float(ratios[column])
+        error = float(ratio_errors[column]) if moments.hits > 1 else math.nan
         shape = tally.groups.ratio_shape(moments.n, column, ratio)
         found.append(plain_estimate(ratio, error, *interval(ratio, error, moments.hits, shape, confidence)))
     if asked:
         rng = stream(settings.seed or 0, _BOOTSTRAP_STREAM)
         bootstrap = tally.groups.bootstrap_ratios(moments.n, asked, confidence, rng)
         for column, (low, high) in enumerate(bootstrap.T if moments.hits > 1 else np.full((asked, 2), np.nan)):
-            mean, error = float(means[column]), float(mean_errors[column])
+            mean = float(means[column])
+            error = float(mean_errors[column])
             ends = interval(mean, error, moments.n, tally.groups.mean_shape(moments.n, 1 + column), confidence)
             joint = scaled_estimate(mean, error, *ends, plan.log_scale + problem.model.log_scale)
             found[column] |= {"bootstrap_low": finite(low), "bootstrap_high": finite(high), "joint": joint}
@@ -210,7 +224,8 @@ def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings
     given = GivenEvent(own_means, sample.values, *about, plan.log_scale + math.log(abs(moments.mean_m)), sample.roots)
     findings = problem.model.findings(given)
     if problem.sensitivities is not None:
-        findings["sensitivities"], unknown = {}, plain_estimate(*[math.nan] * 4)
+        findings["sensitivities"] = {}
+        unknown = plain_estimate(*[math.nan] * 4)
         for (name, parameter), reason in problem.sensitivities.reasons.items():
             findings["sensitivities"].setdefault(name, {})[parameter] = (
                 unknown | {"reason": reason} if reason else next(own)

@@ -19,7 +19,8 @@ def tail_frame(summary: Summary, scores: Any) -> pd.DataFrame:
     if scores is None:
         margin = log_normal_margin(1.0, summary["confidence"]) * counted["rel_error"]
         return _with_band(counted, counted["log10"] - margin, counted["log10"] + margin)
-    sign, asked = _sign(summary), arguments.numbers("scores", scores)
+    sign = _sign(summary)
+    asked = arguments.numbers("scores", scores)
     first, last = counted["score"].iloc[[0, -1]]
     if not np.all((sign * first <= sign * asked) & (sign * asked <= sign * last)):
         raise InputError(f"the tail is known for scores from {first:g} to {last:g}.")
@@ -28,7 +29,8 @@ def tail_frame(summary: Summary, scores: Any) -> pd.DataFrame:
 
 
 def quantile_frame(summary: Summary, probabilities: Any) -> pd.DataFrame:
-    curve, sign = tail_frame(summary, None), _sign(summary)
+    curve = tail_frame(summary, None)
+    sign = _sign(summary)
     asked = arguments.numbers("probabilities", probabilities)
     top, bottom = curve["log10"].iloc[[0, -1]]
     if not np.all(asked > 0) or not np.all((bottom <= np.log10(asked)) & (np.log10(asked) <= top)):
@@ -39,7 +41,8 @@ def quantile_frame(summary: Summary, probabilities: Any) -> pd.DataFrame:
         curve = tail_frame(summary, np.interp(places, np.arange(len(curve)), curve["score"]))
 
     def inverse(column: str, side: int = 0) -> Floats:
-        depths, heights = np.maximum.accumulate(-curve[column].to_numpy()), sign * curve["score"].to_numpy()
+        depths = np.maximum.accumulate(-curve[column].to_numpy())
+        heights = sign * curve["score"].to_numpy()
         if not summary["tail_has_steps"]:
             return sign * np.interp(-np.log10(asked), depths, heights, left=-np.inf, right=np.inf)
         # With ties the answer is a score that was counted; the band reaches to the one before it.
@@ -61,7 +64,8 @@ def _interpolated(counted: pd.DataFrame, heights: Floats, sign: int, confidence:
     counted = counted.drop_duplicates("score")
     scores, logs, errors = (counted[key].to_numpy() for key in ("score", "log10", "rel_error"))
     known = sign * scores
-    log, error = np.interp(heights, known, logs), np.interp(heights, known, errors)
+    log = np.interp(heights, known, logs)
+    error = np.interp(heights, known, errors)
     low = high = log
     if len(known) > 1:
         cell = np.minimum(known.searchsorted(heights, "right"), len(known) - 1) - 1
@@ -82,7 +86,8 @@ def _between_steps(counted: pd.DataFrame, heights: Floats, sign: int, confidence
     known = np.where(counted["strict"], known, np.nextafter(known, -np.inf))
     before = known.searchsorted(heights, "right") - 1
     after = np.minimum(known.searchsorted(heights, "left"), len(known) - 1)
-    logs, errors = counted["log10"].to_numpy(), counted["rel_error"].to_numpy()
+    logs = counted["log10"].to_numpy()
+    errors = counted["rel_error"].to_numpy()
     margins = log_normal_margin(1.0, confidence) * errors
     lows = np.where(heights > known[-1], -np.inf, (logs - margins)[after])
     frame = pd.DataFrame(

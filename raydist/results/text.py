@@ -100,7 +100,8 @@ def html_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]])
     def line(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{_html_text(cell)}</{tag}>' for cell in cells)}</tr>"
 
-    head, body = line("th", header), "".join(line("td", row) for row in rows)
+    head = line("th", header)
+    body = "".join(line("td", row) for row in rows)
     return f"<p><strong>{_html_text(title)}</strong></p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 

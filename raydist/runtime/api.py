@@ -121,8 +121,10 @@ def carry_on(
     """
     RunFolder.open(folder)
     with holding(folder):
-        stored, given = RunFolder.open(folder), dict(given)
-        on_failure, timeout = given.pop("on_failure", None), given.pop("timeout", None)
+        stored = RunFolder.open(folder)
+        given = dict(given)
+        on_failure = given.pop("on_failure", None)
+        timeout = given.pop("timeout", None)
         kernel = given.pop("kernel") if own_kernels(given)[0] else None
         tell = (lambda note: progress(Progress("starting", "ray", 0.0, note=note))) if progress else None
         chosen = _resumed_settings(stored, given, tell)
@@ -138,7 +140,8 @@ def carry_on(
 
 def changed_policy(problem: Problem, earlier: Given, on_failure: str | None, timeout: float | None) -> Given:
     """What a stored run has in place of its model's `on_failure` and `timeout`, after the user's later word."""
-    before, after = problem.adjusted(**earlier).scorer, problem.adjusted(on_failure=on_failure, timeout=timeout).scorer
+    before = problem.adjusted(**earlier).scorer
+    after = problem.adjusted(on_failure=on_failure, timeout=timeout).scorer
     given = {"on_failure": on_failure, "timeout": timeout}
     changes = {key: after.options()[key] for key, value in given.items() if after and value is not None}
     if before and before.on_failure != "stop":
@@ -165,7 +168,8 @@ def prepare(model: Any, expectations: Expectations | None, given: Given) -> tupl
         problem = ExtendedJob(job, expectations or {}, kernels) if expectations or kernels else job
         settings = job.settings.updated(given)
     else:
-        problem, settings = Problem(model, expectations, kernels), Settings.read(given)
+        problem = Problem(model, expectations, kernels)
+        settings = Settings.read(given)
     settings = with_default_method(problem, settings)
     check_settings(problem.model, settings)
     check_placement(settings)
@@ -193,10 +197,12 @@ def _resumed_settings(stored: RunFolder, given: Given, notify: Callable[[str], N
     later = Settings.read(given).given()
     for key in later.keys() - {*STOPPING, *PLACEMENT}:
         raise InputError(f"{key}: a run keeps this from its start. Start a new run to change it.")
-    later, dropped = resumed_placement(stored.header["settings"], later, notify), set(PLACEMENT)
+    later = resumed_placement(stored.header["settings"], later, notify)
+    dropped = set(PLACEMENT)
     if "rel_error" in later or "replicates" in later:
         dropped |= set(STOPPING)
-    done, earlier = stored.read_result()["replicates"], stored.header["settings"]
+    done = stored.read_result()["replicates"]
+    earlier = stored.header["settings"]
     is_limited_anew = "max_seconds" in later or "max_calls" in later
     if is_limited_anew and done >= earlier.get("replicates", done + 1):
         dropped.add("replicates")
@@ -220,7 +226,8 @@ def _stored_problem(
                 "raydist.resume(folder, model, expectations)."
             )
         problem, _ = prepare(model, expectations, {"kernel": kernel})
-        known, probe = stored.header["fingerprint"], read_probe(stored.path)
+        known = stored.header["fingerprint"]
+        probe = read_probe(stored.path)
         if known and not is_same_model(problem, known, stored.header.get("policy"), bool(probe and probe.is_random)):
             raise InputError(
                 f"{stored.path}: this is not the model or the expectations that the run began with. Pass both again, "

@@ -29,7 +29,9 @@ def run_within(
 ) -> tuple[list[Done | None], int]:
     """What is done of the works for at most `left` calls, and the calls made. Logged calls are not made twice."""
     results: list[Done | None] = [None] * len(works)
-    used, lost, width = [0] * len(works), 0, len(works)
+    used = [0] * len(works)
+    lost = 0
+    width = len(works)
     while chosen := [place for place, done in enumerate(results) if done is None][:width]:
         share = (left - lost - sum(used)) // len(chosen) if left < math.inf else left
         for number, done in run_all(subject, [works[p]._replace(most_calls=used[p] + max(share, 0)) for p in chosen]):
@@ -50,14 +52,19 @@ class Waves:
 
     def __init__(self, run_all: RunAll, allowed: int, charge: Callable[[int], None]) -> None:
         """`allowed` is for all batches from the first; `charge` is told of calls that no folded batch accounts for."""
-        self._run_all, self._allowed, self._charge = run_all, allowed, charge
+        self._run_all = run_all
+        self._allowed = allowed
+        self._charge = charge
 
     def start(self, assignment: Assignment, collected: Collected) -> RunState:
-        self._assignment, self._collector = assignment, Collector(*assignment.collector_arguments(collected))
+        self._assignment = assignment
+        self._collector = Collector(*assignment.collector_arguments(collected))
         return self._collector.fold()
 
     def advance(self) -> RunState:
-        state, before, assignment = self._collector.fold(), self._calls, self._assignment
+        state = self._collector.fold()
+        before = self._calls
+        assignment = self._assignment
         works = [assignment.work(batch, state.wanted) for batch in self._next_wave(state)]
         simulation = assignment.simulation
         results, calls = run_within(
@@ -79,12 +86,17 @@ class Waves:
         return self.snapshot().tally.cost.score_calls
 
     def _next_wave(self, state: RunState) -> list[Batch]:
-        schedule, simulation, n = self._assignment.schedule, self._assignment.simulation, state.headline.n
-        model, left, each = simulation.problem.model, self._allowed - self._calls, self._calls / max(n, 1)
+        schedule = self._assignment.schedule
+        simulation = self._assignment.simulation
+        n = state.headline.n
+        model = simulation.problem.model
+        left = self._allowed - self._calls
+        each = self._calls / max(n, 1)
         if self.snapshot().tally.moments.hits < _SETTLED_HITS:
             each = max(each, simulation.plan.replicate_seconds / model.move_seconds)
         useful = min(n / 2, max(replicates_needed(state.headline, self._assignment.settings) - n, n / 16))
-        wave, batch = list[Batch](), schedule.batch(state.batches, n)
+        wave = list[Batch]()
+        batch = schedule.batch(state.batches, n)
         while batch:
             size = batch.first + batch.size - n
             is_useful = size <= useful or (model.is_costly and len(wave) < _COSTLY_BATCHES)

@@ -32,7 +32,10 @@ class Collector:
     """The same class serves inline and as the Ray actor."""
 
     def __init__(self, plan: Plan, event: Event, settings: Settings, keep: Keep, collected: Collected) -> None:
-        self._plan, self._event, self._settings, self._keep = plan, event, settings, keep
+        self._plan = plan
+        self._event = event
+        self._settings = settings
+        self._keep = keep
         self._collected = collected
         self._early: dict[int, Outcome] = {}
         self._failure: ModelError | None = None
@@ -47,7 +50,8 @@ class Collector:
                 self._failure = outcome.failure
             else:
                 self._add(outcome.tally)
-        wanted, calls = self._collected.tally.still_wanted(self._keep), self._collected.tally.cost.score_calls
+        wanted = self._collected.tally.still_wanted(self._keep)
+        calls = self._collected.tally.cost.score_calls
         return RunState(self._collected.batches, self._headline, wanted, self._verdict, self._failure, calls)
 
     def snapshot(self) -> Collected:
@@ -57,7 +61,8 @@ class Collector:
         before = self._collected
         tally = before.tally.merged(batch, self._keep, self._event)
         self._headline, self._verdict = self._judge(tally)
-        history, moments = before.history, tally.moments
+        history = before.history
+        moments = tally.moments
         if moments.hits > 1 and (not history or moments.n >= _HISTORY_GROWTH * history[-1][0]):
             history += ((moments.n, moments.mean_m, moments.error_m),)
         self._collected = replace(before, batches=before.batches + 1, tally=tally, history=history)

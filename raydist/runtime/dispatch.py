@@ -34,7 +34,11 @@ class Dispatcher:
         show: Callable[[Progress], None],
         pulse: Callable[[], None],
     ) -> None:
-        self._problem, self._settings, self._pace, self._show, self._pulse = problem, settings, pace, show, pulse
+        self._problem = problem
+        self._settings = settings
+        self._pace = pace
+        self._show = show
+        self._pulse = pulse
         self.monitor = CallMonitor(log, self.notify)
         self.monitor.has_timeout = bool(problem.scorer and problem.scorer.timeout)
         # A run of a study on a worker takes over that worker's threads, and its caution after a crash.
@@ -56,7 +60,8 @@ class Dispatcher:
 
     def run_in_pilot(self, problem: Problem, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
         """On Ray if that helps, or if the user's code could take the driver down with it; else here."""
-        settings, model = self._settings, problem.model
+        settings = self._settings
+        model = problem.model
         for first in range(len(works)):
             self.between_work()
             waiting = works[first:]

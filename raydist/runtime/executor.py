@@ -52,7 +52,8 @@ class Executor:
     name = "inline"
 
     def __init__(self, monitor: CallMonitor, supervisor: Supervisor) -> None:
-        self._monitor, self._supervisor = monitor, supervisor
+        self._monitor = monitor
+        self._supervisor = supervisor
 
     @property
     def cpu_seconds(self) -> float:
@@ -73,7 +74,8 @@ class Executor:
 
     def start(self, assignment: Assignment, collected: Collected) -> RunState:
         """Take up a main run from a checkpoint."""
-        self._assignment, self._collector = assignment, Collector(*assignment.collector_arguments(collected))
+        self._assignment = assignment
+        self._collector = Collector(*assignment.collector_arguments(collected))
         return self._collector.fold()
 
     def advance(self) -> RunState:

@@ -13,7 +13,9 @@ _USUAL_CALLS = 20_000  # that splitting takes at the least, with its pilot
 
 class Forecast:
     def __init__(self, problem: Problem, settings: Settings, dispatcher: Dispatcher) -> None:
-        self._model, self._settings, self._dispatcher = problem.model, settings, dispatcher
+        self._model = problem.model
+        self._settings = settings
+        self._dispatcher = dispatcher
         self._seconds = problem.model.move_seconds * problem.is_logged
 
     def of_method(self) -> None:
@@ -26,7 +28,8 @@ class Forecast:
 
     def of_rounds(self, size: int, calls: float) -> None:
         if self._seconds * calls > _LONG_SECONDS:
-            workers, calls = self._workers, min(calls, self._settings.max_calls or calls)
+            workers = self._workers
+            calls = min(calls, self._settings.max_calls or calls)
             note = f"If a surrogate fits, expect about {_rounded(calls)} calls, which is {self._time(calls, size)}."
             if workers > size:
                 note += f" Its rounds have {size} calls. A round_size of {workers} would use all {workers} workers."

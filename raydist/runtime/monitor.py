@@ -15,7 +15,8 @@ _CURE = "Give [model] a timeout, or carry on with `raydist resume DIR --timeout 
 
 class CallMonitor:
     def __init__(self, log: CallLog, notify: Callable[[str], None]) -> None:
-        self.log, self.notify = log, notify
+        self.log = log
+        self.notify = notify
         self.heard: Counter[str] = Counter()  # the logged calls of this session, by their work
         self.under_way: Counter[str] = Counter()  # the calls so far of work that is not yet counted
         self.longest_seconds = 0.0

@@ -17,7 +17,8 @@ from raydist.runtime.ray_node import ADDRESS_FILE, ANY_PORTS, LOOPBACK, node_var
 from raydist.runtime.slurm import Allocation
 from raydist.settings import Settings
 
-_START_SECONDS, _END_SECONDS = 300.0, 15.0  # Python loads slowly from a busy shared file system
+_START_SECONDS = 300.0
+_END_SECONDS = 15.0  # Python loads slowly from a busy shared file system
 _HEAD = ("--head", "--port=0", "--no-monitor", "--include-dashboard=false")
 _NODE = (*KEEPER, "--include-log-monitor=false", *ANY_PORTS)
 _ALONE = "To run on this machine alone, add --address local."
@@ -72,7 +73,8 @@ class OwnRay:
     """In an allocation, the head has no CPUs, and srun starts a node beside it on every machine, this one included."""
 
     def __init__(self, settings: Settings, stack: ExitStack) -> None:
-        self._stack, self._folder = stack, ray_folder()
+        self._stack = stack
+        self._folder = ray_folder()
         stack.callback(shutil.rmtree, self._folder, ignore_errors=True)
         self.allocation = wider_allocation(settings)
         host = self.allocation.own_address() if self.allocation else None
@@ -99,10 +101,11 @@ class OwnRay:
         wanted = len(self.allocation.cpus)
         nodes = self._start([*srun, *_NODE, f"--address={self.address()}", f"--temp-dir={self._folder}"], variables)
         nodes.await_start(lambda: count_nodes() - 1 + nodes.last_words().count("srun: error") >= wanted)
-        joined, job = count_nodes() - 1, f"Slurm's job {self.allocation.job}"
+        joined = count_nodes() - 1
+        job = f"Slurm's job {self.allocation.job}"
         if not joined:
             raise ClusterError(f"Ray could not start on the nodes of {job}:\n{nodes.last_words()}\n{_ALONE}")
-        trouble = f" The others did not join:\n{nodes.last_words()}" * (joined < wanted)
+        trouble = f" The others did not join:\n{nodes.last_words()}" if joined < wanted else ""
         notify(f"Ray runs on {joined} of the {wanted} node{'s' * (wanted > 1)} of {job}.{trouble}")
 
     def _start(self, words: Sequence[str], variables: Mapping[str, str]) -> _Nodes:

@@ -43,9 +43,12 @@ class StudyProgress:
 class Pace:
     def __init__(self, settings: Settings, seconds_spent: float = 0.0) -> None:
         self._settings = settings
-        self._began, self._paused = time.monotonic(), -seconds_spent
-        self._since, self._replicates_before = 0.0, 0
-        self._next_save, self._last_save_took = _SAVE_EVERY_SECONDS, 0.0
+        self._began = time.monotonic()
+        self._paused = -seconds_spent
+        self._since = 0.0
+        self._replicates_before = 0
+        self._next_save = _SAVE_EVERY_SECONDS
+        self._last_save_took = 0.0
 
     @property
     def wall_seconds(self) -> float:
@@ -75,11 +78,13 @@ class Pace:
         before = self.seconds
         yield
         # One slow save, as when it waits for the collector to start, must not put the next off for minutes.
-        usual, self._last_save_took = min(self._last_save_took, self.seconds - before), self.seconds - before
+        usual = min(self._last_save_took, self.seconds - before)
+        self._last_save_took = self.seconds - before
         self._next_save = self.seconds + max(_SAVE_EVERY_SECONDS, usual / _SAVING_SHARE)
 
     def restart(self, replicates: int) -> None:
-        self._since, self._replicates_before = self.seconds, replicates
+        self._since = self.seconds
+        self._replicates_before = replicates
 
     def rate(self, replicates: int) -> float | None:
         done = replicates - self._replicates_before
@@ -87,7 +92,8 @@ class Pace:
 
     def outlook(self, headline: Headline) -> tuple[float, float | None]:
         """The seconds spent, and those left until the first limit if that can be told."""
-        rate, limit = self.rate(headline.n), self._settings.max_seconds
+        rate = self.rate(headline.n)
+        limit = self._settings.max_seconds
         left = limit - self.seconds if limit else math.inf
         if rate:
             left = min(left, (replicates_needed(headline, self._settings) - headline.n) / rate)
@@ -96,7 +102,8 @@ class Pace:
 
 def replicates_needed(headline: Headline, settings: Settings) -> float:
     """Infinite where that cannot be told, as when the error is small but not yet to be believed."""
-    needed, target = float(settings.replicates or math.inf), settings.target_error
+    needed = float(settings.replicates or math.inf)
+    target = settings.target_error
     if target and headline.rel_error > target:
         needed = min(needed, headline.n * (headline.rel_error / target) ** 2)
     return needed

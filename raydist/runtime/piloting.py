@@ -32,11 +32,14 @@ class PilotRunner:
     """`problem` takes on the measured cost. `settings` are today's, and a pilot keeps those that it began with."""
 
     def __init__(self, problem: Problem, settings: Settings, folder: RunFolder | None, dispatcher: Dispatcher) -> None:
-        self._settings, self._folder, self._dispatcher = settings, folder, dispatcher
+        self._settings = settings
+        self._folder = folder
+        self._dispatcher = dispatcher
         self._first = Settings.read(folder.header["first_settings"]) if folder else settings
         self._log = dispatcher.monitor.log
         self._allowance = probe_allowance(problem.scorer, self._first.max_calls)
-        self._counted, self._in_this_step = Cost(), 0
+        self._counted = Cost()
+        self._in_this_step = 0
         self._own = Meter(dispatcher.supervisor, "pilot")  # for calls between the pieces
         self._own_seconds = 0.0
         self.problem = problem
@@ -54,7 +57,8 @@ class PilotRunner:
     @property
     def allowed_calls(self) -> float:
         """What `max_calls` leaves, after the calls that a result does not count."""
-        scorer, counted = self.problem.scorer, self._log.probe.calls if self._log.probe else 0
+        scorer = self.problem.scorer
+        counted = self._log.probe.calls if self._log.probe else 0
         to_recognise = FEW_CALLS * (self.problem.runs_user_code and not (scorer and scorer.program))
         return (self._settings.max_calls or math.inf) - (self._allowance - counted) - to_recognise
 
@@ -69,13 +73,16 @@ class PilotRunner:
         revise = methods()[plan.method].revise
         assert revise
         self._counted = spent + Cost(0, -self._dispatcher.cpu_seconds)
-        self._own, self._own_seconds = Meter(self._dispatcher.supervisor, "pilot"), 0.0
+        self._own = Meter(self._dispatcher.supervisor, "pilot")
+        self._own_seconds = 0.0
         return self._learn(lambda pilot: revise(pilot, plan, tally), attempt)
 
     def _learn(self, planner: Callable[[Pilot], Plan], attempt: int) -> Plan:
-        supervisor, forecast = self._dispatcher.supervisor, Forecast(self.problem, self._settings, self._dispatcher)
+        supervisor = self._dispatcher.supervisor
+        forecast = Forecast(self.problem, self._settings, self._dispatcher)
         started = time.process_time() - supervisor.cpu_seconds
-        self._own.known, self._own.most_calls = self._log.known("pilot"), self.allowed_calls - self.cost.score_calls
+        self._own.known = self._log.known("pilot")
+        self._own.most_calls = self.allowed_calls - self.cost.score_calls
         others: dict[str, Any] = {"attempt": attempt, "score_calls": self._counted.score_calls * bool(attempt)}
         others |= {"notify": partial(self._dispatcher.notify, phase="pilot"), "announce_rounds": forecast.of_rounds}
         pilot = methods()[self._first.method].pilot(self.problem.model, self._first, self._run_pieces, **others)
@@ -115,7 +122,8 @@ class PilotRunner:
 
     def _run_pieces(self, pieces: Sequence[Piece]) -> list[tuple[Any, Effort]]:
         """A costly model without a call log keeps its finished pieces instead."""
-        is_limited, started = bool(self._settings.max_calls), time.monotonic()
+        is_limited = bool(self._settings.max_calls)
+        started = time.monotonic()
         folder = self._folder if self.problem.model.is_costly and not self.problem.is_logged else None
         outputs = {piece.number: folder.read_pilot_piece(piece.number) for piece in pieces} if folder else {}
         self._counted += sum((Cost(stored[1].score_calls) for stored in outputs.values() if stored), Cost())
@@ -125,7 +133,8 @@ class PilotRunner:
             for place, done in self._dispatcher.run_in_pilot(problem, works):
                 if done.output:
                     number = waiting[works[place].name].number
-                    outputs[number], self._in_this_step = done.output, self._in_this_step + done.output[1].score_calls
+                    outputs[number] = done.output
+                    self._in_this_step = self._in_this_step + done.output[1].score_calls
                     if folder and not done.failed_calls and time.monotonic() - started > _WORTH_SAVING_SECONDS:
                         folder.write_pilot_piece(number, done.output)
                 yield place, done
@@ -136,7 +145,8 @@ class PilotRunner:
         results, calls = run_within(left, run_all, self.problem, works, self.problem.is_logged)
         failed = sum(done.failed_calls for done in results if done)
         self._counted += Cost(calls if is_limited else self._in_this_step, 0.0, failed)
-        self._in_this_step, self._own.most_calls = 0, self.allowed_calls - self._counted.score_calls
+        self._in_this_step = 0
+        self._own.most_calls = self.allowed_calls - self._counted.score_calls
         if not all(results):
             raise OutOfCalls
         return [outputs[piece.number] for piece in pieces]
@@ -149,7 +159,8 @@ def _run_piece(problem: Problem, piece: Piece) -> tuple[Any, Effort]:
 
 
 def _probe(problem: Problem, seed: int, allowance: int) -> Probe:
-    model, rng = problem.model, stream(seed, _PROBE_STREAM)
+    model = problem.model
+    rng = stream(seed, _PROBE_STREAM)
 
     def draw(n: int) -> tuple[Array, Values]:
         states = model.draw(n, rng)

@@ -27,11 +27,12 @@ def describe(progress: Progress | StudyProgress) -> str:
         return _describe_study(progress)
     if progress.phase != "running":
         return progress.note or f"pilot: {progress.score_calls:,} score calls in {duration(progress.seconds)}"
-    estimate, parts = progress.estimate, []
+    estimate = progress.estimate
+    parts = []
     if estimate:
         error = f" +/- {progress.rel_error * 100:.2g}%" if progress.rel_error else ""
         parts.append(f"{estimate.show(estimate.estimate, estimate.log10)}{error}")
-    parts.append(f"{progress.replicates:,} replicates" + ", no hit yet" * (not estimate))
+    parts.append(f"{progress.replicates:,} replicates" + (", no hit yet" if not estimate else ""))
     if progress.is_costly:
         parts.append(f"{progress.score_calls:,} score calls")
     elif progress.replicates_per_second:
@@ -58,7 +59,8 @@ def showing(progress: Any) -> Iterator[Callable[[Any], None] | None]:
         if now.note and now.note != "starting Ray":
             print(printable(now.note))
         elif now.note or now.seconds >= due:
-            due, text = now.seconds + _REDRAW_SECONDS, {"text/plain": now.note or describe(now)}
+            due = now.seconds + _REDRAW_SECONDS
+            text = {"text/plain": now.note or describe(now)}
             line = line or display(text, raw=True, display_id=True)
             line.update(text, raw=True)
 

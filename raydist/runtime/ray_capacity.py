@@ -28,7 +28,8 @@ _EMPTY_SECONDS = 600.0  # for a cluster whose workers are yet to be started by h
 
 class Capacity:
     def __init__(self, settings: Settings, notify: Callable[[str], None]) -> None:
-        self._workers, self._notify = settings.workers, notify
+        self._workers = settings.workers
+        self._notify = notify
         self._needs = {
             "CPU": settings.task_cpus or 1.0,
             "GPU": settings.task_gpus or 0.0,
@@ -37,9 +38,11 @@ class Capacity:
         self.packages = tuple(pinned(settings.packages or ()))
         self._environment: dict[str, Any] = {}
         self._remotes: dict[Callable[..., Any], Any] = {}
-        self._silence, self.silent = Silence(), frozenset[str]()
+        self._silence = Silence()
+        self.silent = frozenset[str]()
         self._newly_silent = False
-        self._looked, self._slots = -math.inf, 0
+        self._looked = -math.inf
+        self._slots = 0
         self._waiting_since: float | None = time.monotonic()  # until a first node has room
         if not self.slots():
             notify(f"No node can run a task of {self._asked} yet. Waiting for the cluster to grow.")
@@ -80,7 +83,8 @@ class Capacity:
     def has_lost_touch(self) -> bool:
         """Whether a node has fallen silent since this was last asked."""
         self.slots()
-        answer, self._newly_silent = self._newly_silent, False
+        answer = self._newly_silent
+        self._newly_silent = False
         return answer
 
     def is_crash(self, error: RayError) -> bool:
@@ -116,7 +120,8 @@ class Capacity:
                 self._newly_silent = True
                 self._notify(f"The node {node['NodeManagerHostname']} does not answer. The others take over its work.")
         if silent != self.silent:
-            self.silent, self._remotes = silent, {}
+            self.silent = silent
+            self._remotes = {}
         self._slots = sum(self._fitting(node) for node in self._nodes if node["NodeID"] not in silent)
         if self._nodes:
             self._waiting_since = None
@@ -137,7 +142,7 @@ class Capacity:
             if _is_launching():
                 self._waiting_since = time.monotonic()
                 return
-        growth = ", and no larger node is being started" * (not place)
+        growth = ", and no larger node is being started" if not place else ""
         raise InputError(
             f"a task asks for {self._asked}, which is more than {place or 'any node of the cluster'} has{growth}. "
             "Ask for less."
@@ -147,7 +152,8 @@ class Capacity:
         if self.packages and not self._environment:
             self._look()
             nodes = [node for node in self._nodes if node["NodeID"] not in self.silent]
-            self._environment, self._remotes = environment_with(self.packages, nodes, self._notify), {}
+            self._environment = environment_with(self.packages, nodes, self._notify)
+            self._remotes = {}
 
     def _fitting(self, node: Node) -> int:
         return min(int(node["Resources"].get(name, 0.0) / need + 1e-9) for name, need in self._needs.items() if need)

@@ -113,7 +113,8 @@ def _join(stack: ExitStack, address: str, fixed: str | None, has_our_code: bool)
 
     stack.enter_context(adjusted_driver(is_on_loopback=bool(fixed) and address.startswith("127.")))
     stack.callback(ray.shutdown)
-    sigterm, environment = signal.getsignal(signal.SIGTERM), None if has_our_code else _code_for_workers()
+    sigterm = signal.getsignal(signal.SIGTERM)
+    environment = None if has_our_code else _code_for_workers()
     try:
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False, runtime_env=environment)
     except SystemExit:  # from Ray's own handler of SIGTERM
@@ -157,7 +158,8 @@ def _is_on_a_node() -> bool:
 def _check_listening(address: str) -> None:
     try:
         place = urlsplit(f"//{address}")
-        host, port = place.hostname, place.port
+        host = place.hostname
+        port = place.port
     except ValueError:
         host = port = None
     if not host or not port:

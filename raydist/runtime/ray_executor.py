@@ -37,7 +37,8 @@ _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outsta
 _AHEAD_IF_LOGGED = 128  # a task is then as little as one root, and one large family outlasts many
 _BEYOND_PLAN = 1.5  # times the replicates so far, so that a large cluster makes few costly calls in vain
 _FIRST_TASKS = 32
-_FORGET_SECONDS, _FORGET_BATCHES = 10.0, 4096  # between checkpoints, without which the driver would keep every batch
+_FORGET_SECONDS = 10.0
+_FORGET_BATCHES = 4096  # between checkpoints, without which the driver would keep every batch
 
 
 class RayExecutor(Executor):
@@ -62,21 +63,25 @@ class RayExecutor(Executor):
         return max(self._pool.capacity.slots(), 1)
 
     def run_all(self, subject: Any, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
-        shared, sent, places = self._share(subject), 0, dict[Task, int]()
+        shared = self._share(subject)
+        sent = 0
+        places = dict[Task, int]()
         failure: ModelError | None = None
         try:
             while places or (sent < len(works) and not failure):
                 seconds = max(self._pool.usual_seconds or 0.0, getattr(subject, "problem", subject).model.move_seconds)
                 most = self._pool.capacity.most_in_flight((len(places) + len(works) - sent) * seconds)
                 while sent < len(works) and not failure and len(self._pool) < most:
-                    places[self._pool.send(shared, [works[sent]])], sent = sent, sent + 1
+                    places[self._pool.send(shared, [works[sent]])] = sent
+                    sent = sent + 1
                 self._supervisor.tick()
                 for task, (done,) in self._pool.wait()[0]:
                     if (place := places.pop(task, None)) is None:
                         continue
                     if done.error:  # only an earlier piece can still change what is raised
                         self._pool.drop([later for later in places if places[later] > place])
-                        failure, places = done.error, {t: p for t, p in places.items() if p < place}
+                        failure = done.error
+                        places = {t: p for t, p in places.items() if p < place}
                     else:
                         yield place, done
         finally:
@@ -86,7 +91,9 @@ class RayExecutor(Executor):
 
     def start(self, assignment: Assignment, collected: Collected) -> RunState:
         self.end_run()
-        self._assignment, self._saved, self._saved_at = assignment, collected, time.monotonic()
+        self._assignment = assignment
+        self._saved = collected
+        self._saved_at = time.monotonic()
         self._simulation = self._share(assignment.simulation)
         self._batches: dict[Task, list[Batch]] = {}
         self._unsaved: dict[int, bytes] = {}
@@ -108,9 +115,11 @@ class RayExecutor(Executor):
         for task, results in ended:
             self._receive(self._batches.pop(task), results)
         if answers:
-            self._standing, self._folding = self._ask(answers[0]) or self._standing, None
+            self._standing = self._ask(answers[0]) or self._standing
+            self._folding = None
         if self._unsent and not self._folding:
-            self._folding, self._unsent = self._collector.fold_pickled.remote(self._unsent), []
+            self._folding = self._collector.fold_pickled.remote(self._unsent)
+            self._unsent = []
         folded = self._standing.batches - self._saved.batches
         if folded > _FORGET_BATCHES or (folded > 0 and time.monotonic() > self._saved_at + _FORGET_SECONDS):
             self.snapshot()
@@ -127,7 +136,8 @@ class RayExecutor(Executor):
             self._collector.fold_pickled.remote(self._unsent)
             collected = self._ask(self._collector.snapshot.remote())
             if collected:
-                self._saved, self._saved_at = collected, time.monotonic()
+                self._saved = collected
+                self._saved_at = time.monotonic()
                 self._unsaved = {k: outcome for k, outcome in self._unsaved.items() if k >= collected.batches}
                 return collected
 
@@ -147,12 +157,15 @@ class RayExecutor(Executor):
 
     def _submit(self) -> None:
         self._unfolded = [last for last in self._unfolded if last >= self._standing.batches]
-        problem, capacity = self._assignment.simulation.problem, self._pool.capacity
-        settings, headline = self._assignment.settings, self._standing.headline
+        problem = self._assignment.simulation.problem
+        capacity = self._pool.capacity
+        settings = self._assignment.settings
+        headline = self._standing.headline
         needed = replicates_needed(headline, settings)
         if problem.is_logged and (planned := self._assignment.simulation.plan.replicates_for(settings.target_error)):
             needed = min(needed, max(planned, _BEYOND_PLAN * headline.n))
-        slots, most = capacity.slots(), capacity.most_in_flight(self._seconds_left(needed))
+        slots = capacity.slots()
+        most = capacity.most_in_flight(self._seconds_left(needed))
         demand = most - capacity.most_in_flight()
         ahead = _AHEAD_IF_LOGGED if problem.is_logged else _AHEAD
         if not problem.model.is_costly:
@@ -170,7 +183,8 @@ class RayExecutor(Executor):
 
     def _seconds_left(self, needed: float) -> float:
         """Of work for one slot. Where its end cannot be told, it is taken to last as long again."""
-        done, plan = self._standing.headline.n, self._assignment.simulation.plan
+        done = self._standing.headline.n
+        plan = self._assignment.simulation.plan
         if math.isinf(needed):
             needed = max(2 * done, plan.replicates_for(self._assignment.settings.target_error) or 0)
         return (needed - done) * (self._pool.usual_seconds or plan.replicate_seconds)
@@ -208,7 +222,8 @@ class RayExecutor(Executor):
             if self._restarts > _RESTARTS:
                 raise ClusterError(f"the collector keeps dying: {error}") from error
             self._start_collector()
-            self._unsent, self._folding = list(self._unsaved.values()), None
+            self._unsent = list(self._unsaved.values())
+            self._folding = None
             return None
         self._restarts = 0
         return answer

@@ -56,12 +56,16 @@ class Outbox:
     """A task's end of it."""
 
     def __init__(self, box: Any, sender: int) -> None:
-        self._box, self._sender = box, sender
+        self._box = box
+        self._sender = sender
         self._messages: list[Any] = []
-        self._sent, self._sent_at = 0, 0.0
+        self._sent = 0
+        self._sent_at = 0.0
 
     def open(self) -> None:
-        self._lock, self._opened, self._cpu_before = threading.Lock(), time.monotonic(), time.process_time()
+        self._lock = threading.Lock()
+        self._opened = time.monotonic()
+        self._cpu_before = time.process_time()
         self._node = ray.get_runtime_context().get_node_id()
 
     def add(self, message: Any) -> None:
@@ -70,11 +74,13 @@ class Outbox:
 
     def flush(self) -> None:
         with self._lock:
-            now, new = time.monotonic(), self._messages[self._sent :]
+            now = time.monotonic()
+            new = self._messages[self._sent :]
             waited = now - (self._sent_at if new else max(self._sent_at, self._opened))
             if self._box and waited > (_GATHER_SECONDS if new else _QUIET_SECONDS):
                 self._box.put.remote(pickle.dumps(self._letter(self._sent, new)))
-                self._sent, self._sent_at = self._sent + len(new), now
+                self._sent = self._sent + len(new)
+                self._sent_at = now
 
     def everything(self) -> Letter:
         return self._letter(0, self._messages)
@@ -111,7 +117,8 @@ class Inbox:
 
     def receive(self) -> Iterator[Letter]:
         """Once one of `arrivals` is ready."""
-        (ready,), self.arrivals = self.arrivals, [self._box.take.remote()]  # type: ignore[union-attr]
+        (ready,) = self.arrivals
+        self.arrivals = [self._box.take.remote()]  # type: ignore[union-attr]
         try:
             letters = [pickle.loads(letter) for letter in ray.get(ready)]
         except RayError:
@@ -120,7 +127,8 @@ class Inbox:
 
     def in_order(self, letters: list[Letter]) -> Iterator[Letter]:
         """Ray runs the calls of an async actor in any order, so a letter may have to wait for those before it."""
-        held, self._early = self._early + letters, []
+        held = self._early + letters
+        self._early = []
         for letter in sorted(held, key=lambda letter: (letter.first, len(letter.messages), letter.cpu_seconds)):
             if self._delivered.get(letter.sender) == letter.first:
                 yield self.unread(letter)

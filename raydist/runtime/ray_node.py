@@ -26,7 +26,9 @@ ADDRESS_FILE = "ray_current_cluster"  # which Ray writes into its folder once th
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _OPEN_FILES = 65536
-_STORE_SHARE, _LEAST_STORE_BYTES, _MOST_STORE_BYTES = 0.2, 2**27, 2**31  # it holds little more than the job
+_STORE_SHARE = 0.2
+_LEAST_STORE_BYTES = 2**27
+_MOST_STORE_BYTES = 2**31  # it holds little more than the job
 
 
 def node_variables() -> dict[str, str]:

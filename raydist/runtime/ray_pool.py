@@ -27,9 +27,11 @@ from raydist.runtime.work import Done, Work
 from raydist.scores.calls import Call
 from raydist.settings import Settings
 
-_TRIES, _TRIES_IF_OUT_OF_MEMORY = 6, 3
+_TRIES = 6
+_TRIES_IF_OUT_OF_MEMORY = 3
 _RESTART_SECONDS = 15.0
-_LATE_SECONDS, _LATE_TIMES = 3.0, 6  # at least so long, and so many times the usual
+_LATE_SECONDS = 3.0
+_LATE_TIMES = 6  # at least so long, and so many times the usual
 _FIRST_LATE_SECONDS = 30.0  # where nothing is usual yet
 
 
@@ -47,7 +49,8 @@ class Task:
 
 class TaskPool:
     def __init__(self, monitor: CallMonitor, settings: Settings) -> None:
-        self._monitor, self._settings = monitor, settings
+        self._monitor = monitor
+        self._settings = settings
         self.capacity = Capacity(settings, monitor.notify)
         self._inbox: Inbox | None = None
         self._tasks: dict[Task, None] = {}  # oldest first
@@ -94,7 +97,8 @@ class TaskPool:
         self.cancel_dropped()
         self._leave_silent_nodes()
         self._rescue_straggler()
-        ready, ended = finished([*self._inbox.arrivals, *self._of_reference, *others]), []
+        ready = finished([*self._inbox.arrivals, *self._of_reference, *others])
+        ended = []
         if any(reference in ready for reference in self._inbox.arrivals):
             for letter in self._inbox.receive():
                 self._read(letter)
@@ -114,7 +118,8 @@ class TaskPool:
         self._unwanted += references
 
     def cancel_dropped(self) -> None:
-        unwanted, self._unwanted = self._unwanted, []
+        unwanted = self._unwanted
+        self._unwanted = []
         cancel(unwanted)
 
     def close(self) -> None:
@@ -126,7 +131,8 @@ class TaskPool:
 
     def _send_copy(self, task: Task, node: str | None = None) -> None:
         assert self._inbox
-        log, function = self._monitor.log, self.capacity.remote(run_works)
+        log = self._monitor.log
+        function = self.capacity.remote(run_works)
         if node and node not in self.capacity.silent:
             function = function.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
         sender, outbox = self._inbox.new_outbox()
@@ -135,7 +141,8 @@ class TaskPool:
         works = pickle.dumps([(work, log.known(work.name)) for work in task.works])
         reference = function.remote(task.subject, works, setup, outbox)
         self._of_reference[reference] = self._of_sender[sender] = task
-        task.senders[reference], task.heard_at = sender, time.monotonic()
+        task.senders[reference] = sender
+        task.heard_at = time.monotonic()
 
     def _forget(self, reference: Any) -> None:
         assert self._inbox
@@ -208,7 +215,8 @@ class TaskPool:
         if oldest is None or self._settings.max_calls:  # a copy would make calls of its own
             return
         if oldest is not self._oldest:  # it may have stood in the queue until now
-            self._oldest, oldest.heard_at = oldest, time.monotonic()
+            self._oldest = oldest
+            oldest.heard_at = time.monotonic()
         if time.monotonic() - oldest.heard_at > self._patience(oldest) * 4 ** (len(oldest.senders) - 1):
             self._send_copy(oldest, self._last_node)  # which works, and where it does not join the queue
 
@@ -222,7 +230,7 @@ class TaskPool:
 
 
 def out_of_memory(last_call: str) -> str:
-    place = f", last in the call {last_call.rstrip(',')}" * bool(last_call)
+    place = f", last in the call {last_call.rstrip(',')}" if last_call else ""
     return (
         f"Ray ended a task {_TRIES_IF_OUT_OF_MEMORY} times because its node ran out of memory{place}. If the score "
         "needs that much, reserve it with --task-memory-gb, or run fewer at once with --workers."

@@ -22,7 +22,8 @@ from raydist.store.call_log import CallLog, RelayedCallLog
 
 SLICE_SECONDS = 5.0  # the most that a kill loses of a run, once its pilot is over
 _TASK_SECONDS = 0.5
-_DRIVER_SECONDS_A_TASK, _DRIVER_SECONDS_A_SLICE = 0.01, 0.1  # on a large cluster both grow, so that the driver keeps up
+_DRIVER_SECONDS_A_TASK = 0.01
+_DRIVER_SECONDS_A_SLICE = 0.1  # on a large cluster both grow, so that the driver keeps up
 _TRIES = 4
 
 
@@ -37,14 +38,18 @@ class RepetitionPool:
         notify: Callable[[str], None],
         log_of: Callable[[Repetition], CallLog],
     ) -> None:
-        self._cpus, self._notify, self._log_of = placement.task_cpus, notify, log_of
-        self._capacity, self._waiting = Capacity(placement, notify), waiting
+        self._cpus = placement.task_cpus
+        self._notify = notify
+        self._log_of = log_of
+        self._capacity = Capacity(placement, notify)
+        self._waiting = waiting
         self._cells = SharedObject.of(cells)
         self._running: dict[Any, list[Repetition]] = {}
         self._inbox = Inbox(cells.runs_user_code)
         self._senders: dict[int, Any] = {}
         self._crashes: Counter[tuple[int, int]] = Counter()
-        self._seconds_a_run, self._seconds_to_go = math.inf, 0.0  # the latter of the last run that was paused
+        self._seconds_a_run = math.inf
+        self._seconds_to_go = 0.0  # the latter of the last run that was paused
 
     @property
     def slots(self) -> int:

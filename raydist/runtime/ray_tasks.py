@@ -108,7 +108,8 @@ def supervising(setup: WorkerSetup, outbox: Outbox) -> Iterator[Supervisor]:
     """For the length of a task: the score's threads, and letters to the driver."""
     if missing := lacking(setup.packages):
         raise LackingPackages(missing)
-    threads, told = max(int(setup.cpus or 1), 1), list[SlowCall]()
+    threads = max(int(setup.cpus or 1), 1)
+    told = list[SlowCall]()
     supervisor = Supervisor(isolates=setup.isolates, threads=threads, failures_wanted=setup.failures_wanted)
     supervisor.hear = lambda work, call: outbox.add((work, call))
 
@@ -138,7 +139,8 @@ class TaskReport(NamedTuple):
 
 def run_works(subject: SharedObject, works: bytes, setup: WorkerSetup, outbox: Outbox) -> bytes:
     with supervising(setup, outbox) as supervisor:
-        opened, started = subject.open(), time.monotonic()
+        opened = subject.open()
+        started = time.monotonic()
         results = [perform(work, opened, known, supervisor) for work, known in pickle.loads(works)]
     return pickle.dumps(TaskReport(results, outbox.everything(), time.monotonic() - started))
 

@@ -57,7 +57,8 @@ def run_repetitions(
     cells: Cells, repetitions: Sequence[Repetition], seconds: float, notify: Callable[[str], None] = lambda note: None
 ) -> tuple[list[Ending], float]:
     """The endings of as many as there was time for, in order, and the time taken. After `seconds` a run is paused."""
-    started, endings = time.monotonic(), list[Ending]()
+    started = time.monotonic()
+    endings = list[Ending]()
     for repetition in repetitions:
         endings.append(_run_slice(cells, repetition, started + seconds, notify))
         if time.monotonic() > started + _OVERTIME:
@@ -90,7 +91,8 @@ def _run_slice(cells: Cells, repetition: Repetition, until: float, notify: Calla
         if progress.note and progress.phase == "running":
             notify(progress.note)
         # Only between batches. And a run that is out of time must be left to end, or it might never.
-        is_between_batches, folded[0] = progress.replicates > folded[0], max(progress.replicates, folded[0])
+        is_between_batches = progress.replicates > folded[0]
+        folded[0] = max(progress.replicates, folded[0])
         if is_between_batches and time.monotonic() > until and progress.seconds < (settings.max_seconds or math.inf):
             paused_at.append(progress)
             raise KeyboardInterrupt  # on which a session saves
@@ -121,9 +123,12 @@ class _MemoryFolder(RunFolder):
     def __init__(
         self, cells: Cells, repetition: Repetition, settings: Settings, save: Callable[[Paused], None]
     ) -> None:
-        is_witness, paused = cells.needs_witnesses and not repetition.number, repetition.paused
+        is_witness = cells.needs_witnesses and not repetition.number
+        paused = repetition.paused
         super().__init__(Path(), {"first_settings": settings.given(), "fingerprint": {} if is_witness else None})
-        self.paused, self._plan, self._save = paused, paused.plan if paused else None, save
+        self.paused = paused
+        self._plan = paused.plan if paused else None
+        self._save = save
         self._log = repetition.log or CallLog()
 
     def call_log(self, is_wanted: Callable[[str], bool]) -> CallLog:

@@ -8,7 +8,8 @@ from raydist.core import BaseModel, Plan
 _BATCHES_A_DOUBLING = 24  # so the last batch is at most about a twentieth of a run
 _BATCHES_IN_A_BUDGET = 64  # at least, under `max_calls`, so that few calls are left over
 _LONGEST_SECONDS = 1.5
-_FIRST_COSTLY_SECONDS, _LONGEST_COSTLY_SECONDS = 0.05, 10.0
+_FIRST_COSTLY_SECONDS = 0.05
+_LONGEST_COSTLY_SECONDS = 10.0
 
 
 class Batch(NamedTuple):
@@ -33,7 +34,9 @@ class Schedule:
             smallest, largest, first = *(max(int(each / plan.replicate_seconds), 1) for each in seconds), 0
         else:
             chunks = max(int(_LONGEST_SECONDS / (plan.chunk * plan.replicate_seconds)), 1)
-            smallest, largest, first = plan.chunk, chunks * plan.chunk, plan.first_batch
+            smallest = plan.chunk
+            largest = chunks * plan.chunk
+            first = plan.first_batch
         if max_calls:
             affordable = max_calls * model.move_seconds / plan.replicate_seconds
             largest = min(largest, max(int(affordable / _BATCHES_IN_A_BUDGET), 1))

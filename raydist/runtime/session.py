@@ -48,7 +48,9 @@ class Session:
     ) -> None:
         assert settings.seed is not None
         problem = problem.with_settings(settings)
-        self.settings, self.folder, self.seed = settings, folder, settings.seed
+        self.settings = settings
+        self.folder = folder
+        self.seed = settings.seed
         self._show = show or (lambda progress: None)
         self._pace = Pace(settings, seconds_spent)
         self._keep = problem.keep(settings)
@@ -136,7 +138,8 @@ class Session:
 
     def _start(self) -> RunState:
         assert self._saved is not None
-        simulation, self._main = self._simulation(), None
+        simulation = self._simulation()
+        self._main = None
         schedule = Schedule.of(self.problem.model, simulation.plan, self.settings.replicates, self.settings.max_calls)
         main: Executor | Waves = self._dispatcher.executor
         if self.settings.max_calls:
@@ -154,7 +157,9 @@ class Session:
         return self._start()
 
     def _fall_back(self) -> RunState:
-        saved, plan, self._main = self._checkpoint(), self._simulation().plan, None
+        saved = self._checkpoint()
+        plan = self._simulation().plan
+        self._main = None
         self._dispatcher.executor.end_run()
         cost = saved.earlier_cost + saved.collected.tally.cost + Cost(self._spare_calls)
         if plan.heaviest:
@@ -236,7 +241,8 @@ class Session:
             summary["warnings"] += [warning._asdict() for warning in self._dispatcher.monitor.warnings()]
         if self.folder:
             self.folder.write_result(summary)
-        saved, prior = self._saved, partial(prior_values, self.problem, self.seed)
+        saved = self._saved
+        prior = partial(prior_values, self.problem, self.seed)
         records = Records(self._simulation().plan, saved.collected, prior) if saved else None
         return Result(summary, lambda: records, self.folder.path if self.folder else None)
 
@@ -258,10 +264,12 @@ class Session:
         )
 
     def _progress(self) -> Progress:
-        backend, seconds = self._dispatcher.executor.name, self._pace.seconds
+        backend = self._dispatcher.executor.name
+        seconds = self._pace.seconds
         if self._state is None or self._saved is None or self._plan is None:
             return Progress("pilot", backend, seconds, self._pilot.cost.score_calls)
-        headline, plan = self._state.headline, self._plan.attempt(self._saved.attempt)
+        headline = self._state.headline
+        plan = self._plan.attempt(self._saved.attempt)
         calls = self._saved.earlier_cost.score_calls + self._state.score_calls
         return Progress(
             "running",

@@ -23,8 +23,10 @@ from raydist.stats.quantile import grid_columns
 from raydist.stats.reservoir import Reservoir, highest
 from raydist.stats.tally import Cost, Keep, Tally
 
-_REPLICATE_STREAM, _RESERVOIR_STREAM = 1, 2
-_WITNESS_HITS, _WITNESS_BYTES = 32, 2**16
+_REPLICATE_STREAM = 1
+_RESERVOIR_STREAM = 2
+_WITNESS_HITS = 32
+_WITNESS_BYTES = 2**16
 _DISTINCT_FROM = 2**17  # end states of a batch that are searched for new distinct ones
 
 
@@ -65,7 +67,8 @@ class Simulation:
         return self.problem.width + 2 * len(self.plan.quantile_grid)
 
     def run(self, batch: Batch, keep: Keep) -> Outcome:
-        started, event = time.process_time(), self.problem.model.event
+        started = time.process_time()
+        event = self.problem.model.event
         rng = stream(self.seed, _REPLICATE_STREAM, self.attempt, batch.number)
         sample_rng = stream(self.seed, _RESERVOIR_STREAM, self.attempt, batch.number)
         tally = Tally.empty(self.columns, keep)
@@ -88,7 +91,8 @@ class Simulation:
         return Outcome(batch.number, replace(tally, reservoir=tally.reservoir.trimmed(), cost=cost, sums=sums))
 
     def _tally(self, replicates: Replicates, first: int, keep: Keep, sample_rng: Generator) -> Tally:
-        model, hits = self.problem.model, replicates.hits
+        model = self.problem.model
+        hits = replicates.hits
         roots, m, h = self._pairs(hits, replicates.n)
         pairs = np.vstack([roots[: keep.pairs] + first, m[: keep.pairs], h[: len(self.problem.columns), : keep.pairs]])
         tally = Tally(
@@ -109,7 +113,8 @@ class Simulation:
 
     def _pairs(self, hits: Particles, n: int) -> tuple[Indices, Floats, Floats]:
         """The replicates that hit, in order, with their M and, a row for each column, their H."""
-        model, weights = self.problem.model, hits.weight_array()
+        model = self.problem.model
+        weights = hits.weight_array()
         if model.is_signed and len(hits):
             weights = weights * model.signs(hits.states)
         has_hit = np.zeros(n, bool)

@@ -30,7 +30,9 @@ class Done(NamedTuple):
 
 
 def perform(work: Work, subject: Any, known: dict[str, Call], supervisor: Supervisor) -> Done:
-    started, output, error = time.process_time(), None, None
+    started = time.process_time()
+    output = None
+    error = None
     with metered(Meter(supervisor, work.name, known, work.most_calls)) as meter:
         supervisor.work = work.name
         try:
@@ -43,5 +45,6 @@ def perform(work: Work, subject: Any, known: dict[str, Call], supervisor: Superv
             seconds = time.process_time() - started + meter.cpu_seconds
             supervisor.cpu_seconds += seconds
     if meter.calls > work.most_calls:  # a sweep of our own tells its count only afterwards
-        output, meter.calls = None, int(work.most_calls)
+        output = None
+        meter.calls = int(work.most_calls)
     return Done(output, error, meter.calls, meter.failed_at.total(), seconds, meter.failures)

@@ -18,7 +18,8 @@ class Target(NamedTuple):
 
 def importance_sampling(model: BaseModel, target: Target, rng: Generator, n: int) -> Replicates:
     proposal, event, log_scale = target
-    found, block = [], 2 * model.width
+    found = []
+    block = 2 * model.width
     for start in range(0, n, block):
         drawn = proposal.draw(min(block, n - start), rng)
         states, scores, log_chances = model.from_proposal(drawn, rng)

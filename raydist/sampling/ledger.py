@@ -22,7 +22,8 @@ class Ledger:
 
     def sift(self, index: int, tried: Particles) -> Particles:
         """Those of `tried` that pass the level of stage `index`."""
-        stage, counts = self.stages[index], self.past_marks[index]
+        stage = self.stages[index]
+        counts = self.past_marks[index]
         beyond = np.greater if stage.level.sign > 0 else np.less
         for place, mark in enumerate(stage.marks):
             past = beyond(tried.scores, mark)

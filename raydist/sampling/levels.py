@@ -24,7 +24,8 @@ def next_level(scores: Floats, event: Event, fraction: float) -> Event:
     height = float(np.partition(heights, -wanted)[-wanted])
     if event.probability is None and event.holds(np.array([event.sign * height]))[0]:
         return event
-    with_tie, past_tie = np.count_nonzero(heights >= height), np.count_nonzero(heights > height)
+    with_tie = np.count_nonzero(heights >= height)
+    past_tie = np.count_nonzero(heights > height)
     is_nearer = with_tie * past_tie <= wanted**2
     if is_nearer and with_tie <= max(_MOST_KEPT * len(heights), wanted) and with_tie < len(heights):
         height = float(heights[heights < height].max())

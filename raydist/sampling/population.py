@@ -22,9 +22,12 @@ _NEGLIGIBLE = -700.0  # a run that has fallen this far below the pilot's estimat
 
 
 def adaptive_runs(regrow: Regrow, model: BaseModel, plan: Plan, rng: Generator, n: int) -> Replicates:
-    effort, runs, goal = Effort(), [], plan.stages[-1].level
+    effort = Effort()
+    runs = []
+    goal = plan.stages[-1].level
     for root in range(n):
-        population, log_estimate = draw_population(model, plan, rng, effort), 0.0
+        population = draw_population(model, plan, rng, effort)
+        log_estimate = 0.0
         while True:
             level = next_level(population.scores, goal, plan.level_fraction)
             passed = population.passing(level)

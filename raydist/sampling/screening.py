@@ -31,7 +31,8 @@ class Screen(NamedTuple):
     def of(cls, model: BaseModel, plan: Plan) -> "Screen":
         assert model.proposal_family
         surrogate = Surrogate.from_arrays(model, np.array(plan.surrogate["states"]), plan.surrogate)
-        (softness, candidates), proposal = plan.surrogate["screen"], model.proposal_family(**plan.proposal)
+        softness, candidates = plan.surrogate["screen"]
+        proposal = model.proposal_family(**plan.proposal)
         return cls(surrogate, proposal, plan.stages[-1].level, plan.log_scale, softness, int(candidates))
 
 
@@ -40,13 +41,15 @@ def log_chances(least_margins: Floats, softness: float) -> Floats:
 
 
 def screened_sampling(model: BaseModel, screen: Screen, rng: Generator, n: int) -> Replicates:
-    states, log_weights = np.empty((n, model.dimension)), np.empty(n)
+    states = np.empty((n, model.dimension))
+    log_weights = np.empty(n)
     for row in range(n):
         drawn = screen.proposal.draw(screen.candidates, rng)
         log_c = log_chances(screen.surrogate.predict(drawn).least, screen.softness)
         logs = log_c + screen.proposal.log_weights(drawn)
         pick = np.argmax(logs + rng.gumbel(size=len(logs)))
-        states[row], log_weights[row] = drawn[pick], np.logaddexp.reduce(logs) - math.log(len(logs)) - log_c[pick]
+        states[row] = drawn[pick]
+        log_weights[row] = np.logaddexp.reduce(logs) - math.log(len(logs)) - log_c[pick]
     scores = model.score(states)
     weights = np.exp(np.minimum(log_weights - screen.log_scale, _HEAVIEST))
     is_heavy = screen.event.holds(scores) & (weights > _WORTH_NOTING)

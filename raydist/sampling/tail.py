@@ -15,8 +15,10 @@ def tail_points(plan: Plan, n: int, sums: Mapping[str, Floats]) -> list[TailPoin
     A level's relative error comes from its family sizes. A mark's is interpolated between those of the
     levels on either side, linearly in the log of the probability; before the first level it is binomial.
     """
-    points, marks_counted = [], iter(sums["past_marks"].tolist())
-    log_before, variance_before = 0.0, 0.0
+    points = []
+    marks_counted = iter(sums["past_marks"].tolist())
+    log_before = 0.0
+    variance_before = 0.0
     for index, (stage, log_scale) in enumerate(zip(plan.stages, plan.log_scales(), strict=True)):
         passed = float(sums["passed"][index])
         if not passed or n < 2:
@@ -31,13 +33,15 @@ def tail_points(plan: Plan, n: int, sums: Mapping[str, Floats]) -> list[TailPoin
             points.append(tail_point(mark, True, log_mark, variance if index else (n / count - 1) / (n - 1)))
         if math.isfinite(stage.level.threshold):
             points.append(tail_point(stage.level.threshold, stage.level.strict, log_here, variance_here))
-        log_before, variance_before = log_here, variance_here
+        log_before = log_here
+        variance_before = variance_here
     return points
 
 
 def grid_points(plan: Plan, before: list[TailPoint], means: Floats, errors: Floats) -> list[TailPoint]:
     """Where a search for a quantile carries the curve on: its grid, with the mean counts past each point."""
-    sign, points = plan.stages[-1].level.sign, list[TailPoint]()
+    sign = plan.stages[-1].level.sign
+    points = list[TailPoint]()
     grid = plan.quantile_grid
     for place, (score, mean, error) in enumerate(zip(grid, means.tolist(), errors.tolist(), strict=False)):
         if mean > 0 and error >= 0 and (not before or sign * score >= sign * before[-1]["score"]):
@@ -55,9 +59,11 @@ def tail_point(score: float, strict: bool, log_probability: float, rel_variance:
 
 def pilots_tail(plan: Plan, tally: Tally, *_: object) -> Findings:
     """For a run that has no levels of the score: the curve from its pilot, ending in its own estimate."""
-    moments, points = tally.moments, plan.tail
+    moments = tally.moments
+    points = plan.tail
     if not plan.is_signed and moments.mean_m > 0 and moments.n > 1:
-        level, rel_variance = plan.stages[-1].level, (moments.error_m / moments.mean_m) ** 2
+        level = plan.stages[-1].level
+        rel_variance = (moments.error_m / moments.mean_m) ** 2
         last = tail_point(level.threshold, level.strict, plan.log_scale + math.log(moments.mean_m), rel_variance)
         earlier = [point for point in points if (point["score"], point["strict"]) != (level.threshold, level.strict)]
         points = [*earlier, *[last] * math.isfinite(level.threshold)]

@@ -20,7 +20,8 @@ def room_for(example: Particles) -> int:
 
 def gather(parts: Iterable[Particles], empty: Particles, room: int, rng: Generator, ledger: Ledger) -> Particles:
     """Join `parts`, thinning them whenever they hold more than `room` particles."""
-    held, count = [empty], 0
+    held = [empty]
+    count = 0
     for part in parts:
         held.append(part)
         count += len(part)

@@ -4,7 +4,8 @@ import numpy as np
 
 from raydist.core import Floats
 
-_WIDTHS_TRIED, _LEAST_NARROWING = 40, 0.98
+_WIDTHS_TRIED = 40
+_LEAST_NARROWING = 0.98
 
 
 def effective_size(weights: Floats) -> float:

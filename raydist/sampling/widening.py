@@ -28,8 +28,11 @@ class Widened(BaseModel):
     """A state is standard normals u and then log s, which is uniform. It stands for the model's state s * u."""
 
     def __init__(self, model: BaseModel, level: Event, widest: float) -> None:
-        self.model, self.level, self.log_widest = model, level, math.log(widest)
-        self.dimension, self.width = model.dimension + 1, model.width
+        self.model = model
+        self.level = level
+        self.log_widest = math.log(widest)
+        self.dimension = model.dimension + 1
+        self.width = model.width
         self.move_seconds = 2 * model.move_seconds  # a move makes two calls
         # So near to 1 that the last weights hardly vary, neither with the radius nor with the depth of the event.
         self.event = Event("<=", min(1 / math.hypot(math.sqrt(2 * model.dimension), widest**2), self.log_widest))
@@ -75,8 +78,12 @@ class AtWidth(BaseModel):
     """The model with inputs of one fixed width. A state u stands for the model's state spread * u."""
 
     def __init__(self, model: BaseModel, spread: float) -> None:
-        self.model, self.spread, self.event = model, spread, model.event
-        self.dimension, self.width, self.move_seconds = model.dimension, model.width, model.move_seconds
+        self.model = model
+        self.spread = spread
+        self.event = model.event
+        self.dimension = model.dimension
+        self.width = model.width
+        self.move_seconds = model.move_seconds
 
     def draw(self, n: int, rng: Generator) -> Array:
         return self.model.draw(n, rng)
@@ -107,10 +114,13 @@ class _WithWidth(Kernel):
     """Three reversible moves in a row: of u, of s with u as it is, and of both with the point s * u as it is."""
 
     def __init__(self, model: Widened, inner: Metropolis) -> None:
-        self.model, self.inner, self.step_range = model, inner, inner.step_range
+        self.model = model
+        self.inner = inner
+        self.step_range = inner.step_range
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
-        accepted, top = 0, min(level.threshold, self.model.log_widest)
+        accepted = 0
+        top = min(level.threshold, self.model.log_widest)
         # An event at distance b leaves log s a room of about (s / b)^2, and b is near the widest s, or beyond 5.
         stretch = min(2 * math.exp(2 * (top - max(self.model.log_widest, math.log(5)))), _LONGEST_STRETCH)
         for block in cache_blocks(len(states), self.inner.dimension):
@@ -130,7 +140,8 @@ class _WithWidth(Kernel):
 
     def _exchange(self, states: Array, top: float, rng: Generator) -> None:
         """It needs no call, and it is what moves s where the event is a small region."""
-        dimension, old = self.inner.dimension, states[:, -1].copy()
+        dimension = self.inner.dimension
+        old = states[:, -1].copy()
         new = _walk(old, _EXCHANGE / math.sqrt(2 * dimension), top, rng)
         log_ratios = dimension * (old - new) - squared_norms(states[:, :-1]) / 2 * np.expm1(2 * (old - new))
         new = np.where(log_ratios > -rng.standard_exponential(len(old)), new, old)

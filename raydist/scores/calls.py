@@ -13,7 +13,8 @@ from raydist.errors import ModelError
 Values = Mapping[str, Array]
 FailureKind = Literal["nan", "exception", "exit status", "no output", "crash", "timeout", "too wide"]
 
-_STDERR_LINES, _STDERR_CHARACTERS = 12, 2000
+_STDERR_LINES = 12
+_STDERR_CHARACTERS = 2000
 
 
 class File(NamedTuple):

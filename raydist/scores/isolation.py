@@ -112,7 +112,8 @@ def _serve(function: Callable[..., Any], connection: Connection, stderr: int) ->
         os.dup2(stderr, 2)
         sys.stderr = open(2, "w", buffering=1, errors="replace", closefd=False)  # noqa: SIM115
         while True:
-            arguments, before = connection.recv(), _cpu_seconds()
+            arguments = connection.recv()
+            before = _cpu_seconds()
             try:
                 answer = function(*arguments)
             except (CallFailed, ModelError) as error:

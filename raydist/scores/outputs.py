@@ -38,7 +38,8 @@ class Output:
         ways = [way for way in _WAYS if way in table]
         if len(ways) != 1:
             raise InputError("give one of pattern, key (for JSON) and column (for CSV).")
-        self.way, self.row = ways[0], table.get("row", -1)
+        self.way = ways[0]
+        self.row = table.get("row", -1)
         self.wanted: Any = table[self.way]
         self.file = None if table.get("file") is None else _inside_folder(table["file"])
         if type(self.row) is not int or ("row" in table and self.way != "column"):
@@ -128,7 +129,8 @@ class Output:
 
 def _other_header(header: list[str], above: list[str], delimiter: str) -> str | None:
     """The nearest line above a row that names its columns, if those are not `header`. Units under that do not count."""
-    ours, other = [name.casefold() for name in header], None
+    ours = [name.casefold() for name in header]
+    other = None
     for line in reversed(above):
         if other and _has_number(line, delimiter):
             return other

@@ -41,12 +41,14 @@ def probe_allowance(scorer: Scorer | None, max_calls: int | None) -> int:
         return 0
     if scorer.program or scorer.function.is_pointwise:
         return _POINTS if scorer.program else 2 * _POINTS
-    least, most = sum(_BLOCKS[:3]) + _BLOCKS[2], sum(_BLOCKS) + 2 * _REPEATED
+    least = sum(_BLOCKS[:3]) + _BLOCKS[2]
+    most = sum(_BLOCKS) + 2 * _REPEATED
     return round(min(max(_SHARE_OF_CALLS * (max_calls or math.inf), least), most))
 
 
 def probe(scorer: Scorer, draw: Callable[[int], tuple[Array, Values]], allowance: int) -> Probe:
-    meter, generators = current_meter(), _global_generators()
+    meter = current_meter()
+    generators = _global_generators()
     made: list[tuple[Array, Values, Call]] = []
 
     def call_at(n: int) -> Call:
@@ -87,7 +89,8 @@ def _point_seconds(call_at: Callable[[int], Call]) -> float:
 
 def _block_seconds(call_at: Callable[[int], Call], allowance: int) -> float:
     """A point's own cost. A function that takes as long for many points as for one is cheap, and wants wide calls."""
-    before, used = math.inf, 0
+    before = math.inf
+    used = 0
     for n in _BLOCKS:
         if (used := used + n) > allowance:
             break

@@ -83,5 +83,5 @@ def was_killed(status: int | None) -> bool:
 def how_it_ended(status: int) -> str:
     if status >= 0:
         return f"exited with status {status}"
-    memory = ", as when memory runs out" * (-status == signal.SIGKILL)
+    memory = ", as when memory runs out" if -status == signal.SIGKILL else ""
     return f"crashed with signal {-status} ({signal.strsignal(-status)}){memory}"

@@ -24,7 +24,8 @@ from raydist.scores.outputs import Output, Unreadable
 from raydist.scores.processes import end_tree, guard, guardian, how_it_ended, wait_until, was_killed
 from raydist.scores.templates import Placeholder, Template
 
-STDOUT, STDERR = "raydist.stdout", "raydist.stderr"
+STDOUT = "raydist.stdout"
+STDERR = "raydist.stderr"
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _PROGRAM_MARKS = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe")  # a script, and binaries for Linux and macOS
 _KEPT_BYTES = 2**24  # of a failed call's folder, which travels to the driver
@@ -173,7 +174,8 @@ def write_files(folder: Path, files: Mapping[str, File]) -> None:
 def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) -> int | None:
     """The exit status, or None after the timeout."""
     threads = dict.fromkeys(THREAD_VARIABLES, str(meter.supervisor.threads))
-    environment, before = {**threads, **os.environ, "PWD": str(folder)}, _children_seconds()
+    environment = {**threads, **os.environ, "PWD": str(folder)}
+    before = _children_seconds()
     with ExitStack() as stack:
         out, err = (stack.enter_context((folder / name).open("wb")) for name in (STDOUT, STDERR))
         try:
@@ -208,7 +210,8 @@ def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) ->
 def _end_of(process: subprocess.Popen[bytes], stack: ExitStack) -> Any:
     """A function that waits for the end. `Popen.wait` with a timeout sleeps for up to 50 ms past it."""
     with suppress(AttributeError, OSError):
-        descriptor, poll = os.pidfd_open(process.pid), select.poll()
+        descriptor = os.pidfd_open(process.pid)
+        poll = select.poll()
         stack.callback(os.close, descriptor)
         poll.register(descriptor, select.POLLIN)
         return lambda seconds: poll.poll(1000 * seconds)
@@ -246,7 +249,8 @@ def _read(paths: Iterable[Path], home: Path) -> dict[str, File]:
 
 def _contents(folder: Path) -> dict[str, File]:
     """Small files first. Of one that there is no room for, the end."""
-    files, room = {}, _KEPT_BYTES
+    files = {}
+    room = _KEPT_BYTES
     for path in sorted((path for path in folder.rglob("*") if path.is_file()), key=os.path.getsize):
         name = path.relative_to(folder).as_posix()
         content = _read_end(path, room if path.stat().st_size <= room else min(room, 2**16))

@@ -41,7 +41,8 @@ class Scorer:
         """`define` has named formulas, which may use the outputs too."""
         if program is not None and not isinstance(program, Program):
             raise arguments.refusal("program", program, "a raydist.Program")
-        self.program, self.output_names = program, tuple(program.outputs if program else ())
+        self.program = program
+        self.output_names = tuple(program.outputs if program else ())
         for name in scope.keys() & {*self.output_names}:
             raise InputError(f"program.outputs.{name}: an input has this name. Choose another.")
         variables = scope.variables | dict.fromkeys(self.output_names)
@@ -80,7 +81,8 @@ class Scorer:
 
     def __call__(self, states: Array, values: Values, *, is_trial: bool = False) -> Floats:
         """The scores, with NaN at failed points. Failures in a trial neither stop the run nor count."""
-        meter, n = current_meter(), len(states)
+        meter = current_meter()
+        n = len(states)
         size = self._points_a_call(meter)
         if n <= size:
             scores = self._scores(states, values, meter, is_trial) if n else np.empty(0)
@@ -98,7 +100,8 @@ class Scorer:
 
     def outputs(self, states: Array, values: Values) -> dict[str, Floats]:
         """Of states that this piece of work has scored; any others cost a call."""
-        meter, found = current_meter(), []
+        meter = current_meter()
+        found = []
         for row in range(len(states) if self.program else 0):
             one = slice(row, row + 1)
             if (key := key_of(states[one])) not in meter.known:
@@ -117,12 +120,16 @@ class Scorer:
         self, states: Array, values: Values, meter: Meter, keeps_files: bool = False, is_part: bool = False
     ) -> Call:
         """One true call, whatever comes of it."""
-        started, outputs, failure = time.perf_counter(), dict[str, float](), None
+        started = time.perf_counter()
+        outputs = dict[str, float]()
+        failure = None
         try:
             scores = self._attempt(states, values, meter, keeps_files, is_part, outputs)
         except CallFailed as failed:
-            scores, failure = np.full(len(states), np.nan), failed.failure
-        seconds, inputs = time.perf_counter() - started, {name: x.tolist() for name, x in values.items()}
+            scores = np.full(len(states), np.nan)
+            failure = failed.failure
+        seconds = time.perf_counter() - started
+        inputs = {name: x.tolist() for name, x in values.items()}
         return Call(key_of(states), inputs, {n: [x] for n, x in outputs.items()}, scores.tolist(), seconds, failure)
 
     def _points_a_call(self, meter: Meter) -> float:
@@ -140,11 +147,13 @@ class Scorer:
 
     def _scores(self, states: Array, values: Values, meter: Meter, is_trial: bool, is_part: bool = False) -> Floats:
         """From one call; or, if that fails as a whole, from its halves."""
-        n, stops = len(states), self.on_failure == "stop" and not is_trial
+        n = len(states)
+        stops = self.on_failure == "stop" and not is_trial
         is_kept = stops or (not is_trial and len(meter.failures) < meter.supervisor.failures_wanted)
         scores, failure, is_new = self._outcome(states, values, meter, stops, is_kept, is_part)
         if failure and failure.row is None and n > 1:
-            halves, is_part = (slice(n // 2), slice(n // 2, n)), is_part or failure.kind == "timeout"
+            halves = (slice(n // 2), slice(n // 2, n))
+            is_part = is_part or failure.kind == "timeout"
             scores = np.concatenate(
                 [self._scores(states[h], rows_of(values, h), meter, is_trial, is_part) for h in halves]
             )
@@ -201,7 +210,8 @@ class Scorer:
 
         def at_row(row: int) -> None:
             meter.supervisor.tick()
-            underway.row, underway.since = row, time.monotonic()
+            underway.row = row
+            underway.since = time.monotonic()
 
         with meter.calling(underway):
             if self.program:
@@ -235,7 +245,8 @@ class Scorer:
         rows = range(n)
         try:
             while len(rows) > 1:
-                first, second = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+                first = rows[: len(rows) // 2]
+                second = rows[len(rows) // 2 :]
                 rows = first if hangs(first) else second
             other = (rows[0] + 1) % n
             return rows[0] if hangs(rows) and not hangs(range(other, other + 1)) else None
@@ -243,7 +254,8 @@ class Scorer:
             end_isolation()
 
     def _failed_point(self, values: Values, scores: Floats, failure: Failure | None) -> FailedPoint:
-        role, row = self.function.role, (failure.row or 0) if failure else int(np.isnan(scores).argmax())
+        role = self.function.role
+        row = (failure.row or 0) if failure else int(np.isnan(scores).argmax())
         point = show_point(values, row)
         error = FailedPoint(
             f"{role} failed at {point}:\n{failure.reason}" if failure else f"{role} returned NaN at {point}."

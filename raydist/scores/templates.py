@@ -47,11 +47,14 @@ class Placeholder(NamedTuple):
 
 class Template:
     def __init__(self, text: str, name: str, encoding: str = "utf-8") -> None:
-        self.encoding, self._between = encoding, _BRACES.split(text)[::2]
+        self.encoding = encoding
+        self._between = _BRACES.split(text)[::2]
         self.placeholders: list[Placeholder] = []
-        line, position = 1, 0
+        line = 1
+        position = 0
         for match in _BRACES.finditer(text):
-            line, position = line + text.count("\n", position, match.start()), match.start()
+            line = line + text.count("\n", position, match.start())
+            position = match.start()
             place = f"{name}, line {line}" if "\n" in text else name
             is_followed = bool(re.compile(r"[ \t]*[^\s]").match(text, match.end()))
             with placed(f"{place}: "):
@@ -86,7 +89,9 @@ class Template:
                 f"{{{{ {inside.strip()} }}}} is not a placeholder. "
                 "Write an input's name, as in {{ R1 }}, {{ x[2] }} or {{ R1:10.4f }}."
             )
-        name, component, spec = match[1], match[2] and int(match[2]), match[3] or DEFAULT_FORMAT
+        name = match[1]
+        component = match[2] and int(match[2])
+        spec = match[3] or DEFAULT_FORMAT
         try:
             _formatted(1.0, spec)
         except ValueError:

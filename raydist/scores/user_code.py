@@ -29,7 +29,8 @@ def first_failure(call: Callable[[slice], object], n: int) -> int | None:
             return True
         return False
 
-    start, stop = 0, n
+    start = 0
+    stop = n
     while stop - start > 1:
         middle = (start + stop) // 2
         start, stop = (start, middle) if fails(slice(start, middle)) else (middle, stop)
@@ -81,7 +82,9 @@ class UserFunction:
         vectors: bool = False,
         noisy: bool = False,
     ) -> None:
-        self.role, self.vectors, self.takes_rng = role, vectors, False
+        self.role = role
+        self.vectors = vectors
+        self.takes_rng = False
         self.scope = sizes if isinstance(sizes, Scope) else Scope(sizes)
         self.is_python = not isinstance(function, str)
         self.is_pointwise = self.is_python and not vectorized
@@ -105,7 +108,8 @@ class UserFunction:
         try:
             return without_nan(self.attempt(values, n), self.role, lambda: values)
         except CallFailed as failed:
-            row, reason = failed.failure.row, failed.failure.reason
+            row = failed.failure.row
+            reason = failed.failure.reason
             if row is None:
                 row = first_failure(lambda rows: self.attempt(rows_of(values, rows), len(range(n)[rows])), n)
             place = f"on {n} points at once" if row is None else f"at {show_point(values, row)}"

@@ -11,7 +11,8 @@ from raydist.scores.calls import show_point
 from raydist.scores.meter import Supervisor, Underway
 
 _LOOK_SECONDS = 0.05
-_OVERDUE_SECONDS, _OVERDUE_TIMES = 2.0, 10  # at least so long, and so many times the usual
+_OVERDUE_SECONDS = 2.0
+_OVERDUE_TIMES = 10  # at least so long, and so many times the usual
 _FIRST_CALL_SECONDS = 20.0  # where nothing is usual yet
 
 
@@ -34,7 +35,8 @@ def watching(supervisor: Supervisor, tell: Callable[[str, SlowCall | None], None
                 continue
             tell(supervisor.work, SlowCall(_where(call), is_overdue))
             if is_overdue and call.row is None and call.find_slow_row:
-                find, call.find_slow_row = call.find_slow_row, None
+                find = call.find_slow_row
+                call.find_slow_row = None
                 with suppress(RaydistError):
                     call.row = find()
 

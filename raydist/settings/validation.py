@@ -57,7 +57,8 @@ def schema_of() -> type[BaseModel]:
     """What checks the fields of `Settings`, by their types and the limits or choices that they declare."""
     checked: Any = {}
     for each in fields(Settings):
-        names, limits = tuple(each.metadata["choices"]()), Field(**each.metadata["limits"])
+        names = tuple(each.metadata["choices"]())
+        limits = Field(**each.metadata["limits"])
         kinds: dict[Any, Any] = {
             str: Annotated[Literal[names], BeforeValidator(_name)] if names else str,
             bool: bool,

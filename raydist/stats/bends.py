@@ -15,7 +15,8 @@ def bends(heights: Floats, tails: Floats, noise: Floats | float) -> Floats:
     """
     with np.errstate(all="ignore"):
         falls = -np.diff(tails)
-        slopes, variances = np.log(falls / np.diff(heights)), noise**2 / np.minimum(falls, 1.0)
+        slopes = np.log(falls / np.diff(heights))
+        variances = noise**2 / np.minimum(falls, 1.0)
         between = np.abs(np.diff(slopes)) - _NOISE_ERRORS * np.sqrt(variances[1:] + variances[:-1])
     larger = np.fmax(np.append(np.nan, between), np.append(between, np.nan))
     return np.where(np.isnan(larger), np.inf, np.maximum(larger, 0.0))

@@ -20,7 +20,8 @@ STEADY_VARIANCE = 0.05
 DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explains once in 150,000 times
 _SURELY_HIGHER = 3.0  # standard errors
 _PATIENCE = 3.0
-_SLOW, _SURELY_SLOW = 4.0, 100  # times the mean square of M that the pilot expected: as a variance, and in replicates
+_SLOW = 4.0
+_SURELY_SLOW = 100  # times the mean square of M that the pilot expected: as a variance, and in replicates
 
 
 Verdict = Literal["converged", "doubtful", "budget", "no_hits", "rejected"]
@@ -57,7 +58,8 @@ def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> He
         target = math.exp(math.log(event.probability) - plan.log_scale)
         first = len(moments.centre) - 2 * len(plan.quantile_grid)
         means, errors = (column[first:] for column in moments.mean_h())
-        grid, z = event.sign * np.array(plan.quantile_grid), NormalDist().inv_cdf((1 + confidence) / 2)
+        grid = event.sign * np.array(plan.quantile_grid)
+        z = NormalDist().inv_cdf((1 + confidence) / 2)
         quantile = find_quantile(grid, means, errors, target, z, plan.quantile_grain) if len(grid) else None
         if quantile:
             mean = float(means[quantile.place]) if quantile.is_atom else target
@@ -80,7 +82,8 @@ def one_hit_share(tally: Tally, plan: Plan, probability: float) -> float:
 
 
 def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> Verdict | None:
-    moments, target = tally.moments, settings.target_error
+    moments = tally.moments
+    target = settings.target_error
     is_population = bool(plan.population)
     verdict: Verdict | None = None
     if target and headline.rel_error <= target and moments.n >= plan.least_replicates:
@@ -105,7 +108,8 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
 
 def is_misled(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> bool:
     """Whether one weight is too heavy for the plan, or the replicates vary far more than the pilot expected."""
-    sums, n = tally.groups.sums[0], headline.n
+    sums = tally.groups.sums[0]
+    n = headline.n
     limit = max(plan.heaviest, 2 * n * (settings.target_error or max(n, 1) ** -0.5))  # it moves the estimate that far
     expected = 1 + plan.rel_variance
     is_slow = n > _SURELY_SLOW * expected and not n * headline.rel_error**2 < _SLOW * expected

@@ -26,10 +26,12 @@ class Moments:
     @classmethod
     def of(cls, n: int, m: Floats, h: Floats) -> "Moments":
         """Of n replicates, given only those that are not all zero. `h` has a row for each expectation."""
-        zeros, magnitude = n - len(m), np.abs(m).sum()
+        zeros = n - len(m)
+        magnitude = np.abs(m).sum()
         centre = np.einsum("kj,j->k", h, np.sign(m)) / magnitude if magnitude else np.zeros(len(h))
         r = h - centre[:, None] * m
-        mean_m, mean_r = float(m.sum()) / max(n, 1), r.sum(axis=1) / max(n, 1)
+        mean_m = float(m.sum()) / max(n, 1)
+        mean_r = r.sum(axis=1) / max(n, 1)
         m = m - mean_m
         r -= mean_r[:, None]
         return cls(
@@ -49,7 +51,9 @@ class Moments:
         other = other.recentred(first.centre)
         n = first.n + other.n
         share = other.n / max(n, 1)
-        gap_m, gap_r, cross = other.mean_m - first.mean_m, other.mean_r - first.mean_r, first.n * share
+        gap_m = other.mean_m - first.mean_m
+        gap_r = other.mean_r - first.mean_r
+        cross = first.n * share
         return Moments(
             n,
             first.hits + other.hits,
@@ -64,7 +68,8 @@ class Moments:
     def recentred(self, centre: Floats) -> "Moments":
         shift = self.centre - centre
         sum_rr = self.sum_rr + 2 * shift * self.sum_rm + shift**2 * self.sum_mm
-        mean_r, sum_rm = self.mean_r + shift * self.mean_m, self.sum_rm + shift * self.sum_mm
+        mean_r = self.mean_r + shift * self.mean_m
+        sum_rm = self.sum_rm + shift * self.sum_mm
         return Moments(self.n, self.hits, self.mean_m, self.sum_mm, centre, mean_r, sum_rr, sum_rm)
 
     @property

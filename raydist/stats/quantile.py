@@ -58,11 +58,13 @@ def find_quantile(
         return None
     rel_errors = tail_errors / np.where(tails > 0, tails, 1.0)
     place = after - (not tails[after])
-    rel_error, margins = rel_errors[place], np.exp(z * rel_errors + grain)
+    rel_error = rel_errors[place]
+    margins = np.exp(z * rel_errors + grain)
     value = _crossing(grid, tails, target)[0]
     low, low_doubt = _crossing(grid, tails / margins, target, rel_error)
     high, high_doubt = _crossing(grid, tails * margins, target, rel_error)
-    low, high = low + low_doubt[0], high + high_doubt[1]
+    low = low + low_doubt[0]
+    high = high + high_doubt[1]
 
     # Rockafellar and Uryasev (2000): x + E[(S - x)+] / target is convex, and least at the quantile, where it is
     # the shortfall. So the quantile's error does not enter, and the values at the grid points bound it.

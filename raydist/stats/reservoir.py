@@ -39,7 +39,8 @@ class Reservoir:
         return both.trimmed() if is_due else both
 
     def trimmed(self) -> "Reservoir":
-        whole, parts = self, [part for part in (self, *self.later) if len(part)]
+        whole = self
+        parts = [part for part in (self, *self.later) if len(part)]
         if self.later:
             names = ("priorities", "weights", "roots", "scores")
             priorities, weights, roots, scores = (np.concatenate([getattr(p, name) for p in parts]) for name in names)

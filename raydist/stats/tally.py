@@ -30,7 +30,8 @@ class Cost:
     failed_calls: int = 0
 
     def __add__(self, other: "Cost") -> "Cost":
-        calls, failed = self.score_calls + other.score_calls, self.failed_calls + other.failed_calls
+        calls = self.score_calls + other.score_calls
+        failed = self.failed_calls + other.failed_calls
         return Cost(calls, self.cpu_seconds + other.cpu_seconds, failed)
 
 
@@ -53,7 +54,8 @@ class Tally:
 
     @classmethod
     def empty(cls, columns: int, keep: Keep) -> "Tally":
-        m, h = np.empty(0), np.empty((columns, 0))
+        m = np.empty(0)
+        h = np.empty((columns, 0))
         return cls(Moments.of(0, m, h), Groups.of(np.empty(0, np.intp), m, h), Reservoir(keep.samples))
 
     @property

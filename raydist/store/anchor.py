@@ -6,7 +6,8 @@ from pathlib import Path
 
 class Anchored:
     def __init__(self, path: Path) -> None:
-        self._given, self._absolute = path, path.absolute()
+        self._given = path
+        self._absolute = path.absolute()
 
     @property
     def path(self) -> Path:

@@ -60,7 +60,8 @@ class CallLog:
     """In a folder, or else only in memory. The runs of a study share `failures`."""
 
     def __init__(self, folder: Path | None = None, failures: KeptFailures | None = None) -> None:
-        self.folder, self._is_in_study = folder and folder.absolute(), failures is not None
+        self.folder = folder and folder.absolute()
+        self._is_in_study = failures is not None
         self.probe: Probe | None = None
         self._failures = failures or KeptFailures(folder)
         self._lines = LineFile(folder / "calls.jsonl") if folder else None
@@ -78,7 +79,8 @@ class CallLog:
     def calls(self) -> Iterator[tuple[str, Call]]:
         for line in self._lines.records() if self._lines else ():
             with suppress(AttributeError, KeyError, TypeError):
-                work, failure = line.pop("work"), line.pop("failure")
+                work = line.pop("work")
+                failure = line.pop("failure")
                 yield work, Call(**line, failure=failure and Failure(**failure))
 
     def known(self, work: str) -> dict[str, Call]:
@@ -122,7 +124,9 @@ class RelayedCallLog(CallLog):
 
     def __init__(self, log: CallLog) -> None:
         super().__init__()
-        self.probe, self._known, self._wanted = log.probe, log._known, log.failures_wanted
+        self.probe = log.probe
+        self._known = log._known
+        self._wanted = log.failures_wanted
 
     def add(self, work: str, call: Call) -> None:
         super().add(work, call)

@@ -148,7 +148,8 @@ class RunFolder(Anchored):
 
     def job_source(self) -> JobSource | None:
         """The job as it was when the run began; None for a model that was made in Python."""
-        job, files = self.header["job"], {}
+        job = self.header["job"]
+        files = {}
         for name, digest in (job["files"] if job else {}).items():
             path = self.path / _JOB / name
             files[name] = path.read_bytes() if path.is_file() and ".." not in Path(name).parts else b"missing"
@@ -193,7 +194,8 @@ class RunFolder(Anchored):
 
     def read_result(self) -> Summary:
         """The latest result. A run that says it is running, but that no process holds, was killed."""
-        was_held, path = is_held(self.path), self.path / "result.json"
+        was_held = is_held(self.path)
+        path = self.path / "result.json"
         result = read_json(path) if path.exists() else self.header["first_result"]
         if result["status"] == "running" and not was_held:
             result["status"] = "interrupted"

@@ -49,7 +49,8 @@ class LineFile(Anchored):
                 self._synced = time.monotonic()
 
     def close(self) -> None:
-        file, self._file = self._file, None
+        file = self._file
+        self._file = None
         if file:
             with self._writing(), file:
                 os.fsync(file.fileno())

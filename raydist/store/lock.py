@@ -13,7 +13,8 @@ from raydist.errors import InputError
 from raydist.store import lease
 
 LOCK_NAME = "lock"
-_TRIES, _PAUSE_SECONDS = 10, 0.03  # `is_held` takes the lock for an instant
+_TRIES = 10
+_PAUSE_SECONDS = 0.03  # `is_held` takes the lock for an instant
 
 on_taking: list[Callable[[Path], None]] = []  # each is told of every folder that this process takes
 _held: set[IO[bytes]] = set()

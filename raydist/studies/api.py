@@ -143,7 +143,8 @@ def resume_study(
         header["resources"] = _resources(placement)
         header["format"] = FORMAT
         if repetitions is not None:
-            before, header["repetitions"] = header["repetitions"], _repetitions(repetitions, len(header["cells"]))
+            before = header["repetitions"]
+            header["repetitions"] = _repetitions(repetitions, len(header["cells"]))
             if header["repetitions"] < before:
                 raise InputError(f"repetitions: the study already has {before:,}. Give the total that it should reach.")
         design = Design(FromJob(source), Settings(), [cell["values"] for cell in header["cells"]])
@@ -161,7 +162,8 @@ def _run_session(
     design.settings = Settings.read(header["settings"])
     if "policy" in header:
         design = replace(design, policy=header["policy"])
-    records, is_interrupted = folder.read_records() if folder else {}, False
+    records = folder.read_records() if folder else {}
+    is_interrupted = False
     if folder:
         remove_tables(folder.path)
     try:
@@ -234,7 +236,8 @@ def _extend(
 ) -> JobSource | None:
     """Make `header` the continuation of the stored study, if a cell that both have means the same in both."""
     old = folder.read_header()
-    old_source, old_prints = folder.job_source(old), old["fingerprints"]
+    old_source = folder.job_source(old)
+    old_prints = old["fingerprints"]
     if seed is None:
         header["settings"]["seed"] = old["settings"]["seed"]
     keys = sorted({*old["settings"], *header["settings"]})

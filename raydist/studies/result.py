@@ -44,7 +44,8 @@ class StudyResult:
     """`status` is "finished", "running" or "interrupted". Each frame has a column for each axis of the grid."""
 
     def __init__(self, header: Header, records: RunRecords, folder: Path | None, is_live: bool = False) -> None:
-        self._header, self.folder = header, folder
+        self._header = header
+        self.folder = folder
         self.seed: int = header["settings"]["seed"]
         self.repetitions: int = header["repetitions"]
         self.axes: list[str] = list(dict.fromkeys(name for cell in header["cells"] for name in cell["values"]))
@@ -117,10 +118,13 @@ class StudyResult:
 
     @cached_property
     def _summary(self) -> StudySummary:
-        header, rows, failures = self._header, [], []
+        header = self._header
+        rows = []
+        failures = []
         series: dict[tuple[str, str], tuple[Values, list[tuple[float, Sample]]]] = {}
         for cell in header["cells"]:
-            values, runs = cell["values"], self._runs[cell["key"]]
+            values = cell["values"]
+            runs = self._runs[cell["key"]]
             errors = [run["error"] for run in runs if run["status"] == "failed"]
             failures += [{"values": values, "runs": len(errors), "error": errors[0]}] if errors else []
             others = {name: value for name, value in values.items() if name != "replicates"}
@@ -184,7 +188,8 @@ class StudyResult:
 def load_study(folder: str | os.PathLike[str]) -> StudyResult:
     """The study in a folder, whether it has finished or not."""
     stored = StudyFolder(arguments.path("folder", folder))
-    header, is_live = stored.read_header(), is_held(stored.path)
+    header = stored.read_header()
+    is_live = is_held(stored.path)
     return StudyResult(header, stored.read_records(), stored.path, is_live)
 
 

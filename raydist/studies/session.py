@@ -32,7 +32,10 @@ class StudySession:
     def __init__(
         self, design: Design, repetitions: int, records: RunRecords, folder: StudyFolder | None, show: Show | None
     ) -> None:
-        self._design, self._records, self._folder, self._show = design, records, folder, show
+        self._design = design
+        self._records = records
+        self._folder = folder
+        self._show = show
         self._keys = [cell_key(values) for values in design.cells]
         paused = folder.read_paused() if folder else {}
         self._waiting = deque(
@@ -42,12 +45,14 @@ class StudySession:
             if records.get((key, number), {}).get("status", "failed") == "failed"
         )
         self._total = repetitions * len(self._keys)
-        self._done, self._failed = self._total - len(self._waiting), 0
+        self._done = self._total - len(self._waiting)
+        self._failed = 0
         self._logs: dict[RunKey, CallLog] = {}  # of the runs that are under way
         self._kept = KeptFailures(folder.path if folder else None)
         self._notes: set[str] = set()
         self._failing: set[int] = set()
-        self._backend, self._began = "inline", time.monotonic()
+        self._backend = "inline"
+        self._began = time.monotonic()
         self._pace_from = self._began, self._done
 
     def run(self, placement: Settings) -> None:
@@ -75,7 +80,8 @@ class StudySession:
     def _run_on_ray(self, placement: Settings) -> None:
         from raydist.runtime.ray_repetitions import RepetitionPool
 
-        self._backend, self._pace_from = "ray", (time.monotonic(), self._done)
+        self._backend = "ray"
+        self._pace_from = (time.monotonic(), self._done)
         with closing(RepetitionPool(self._design, self._waiting, placement, self._note, self._log_of)) as pool:
             self._report()
             while left := len(self._waiting) + pool.runs_out:

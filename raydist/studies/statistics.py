@@ -43,10 +43,12 @@ class Sample(NamedTuple):
             return None
         if math.isnan(self.truth):
             squares = (self.estimates - self.estimates.mean()) ** 2
-            whole, left_out = squares.sum() / (n - 1), (squares.sum() - squares * n / (n - 1)) / (n - 2)
+            whole = squares.sum() / (n - 1)
+            left_out = (squares.sum() - squares * n / (n - 1)) / (n - 2)
         else:
             squares = (self.estimates - self.truth) ** 2
-            whole, left_out = squares.mean(), (squares.sum() - squares) / (n - 1)
+            whole = squares.mean()
+            left_out = (squares.sum() - squares) / (n - 1)
         if left_out.min() <= 1e-12 * whole:  # one run is all of it
             return None
         return math.log(whole) / 2 + self.exponent * math.log(10), (n - 1) * float(np.var(np.log(left_out) / 2))
@@ -54,7 +56,9 @@ class Sample(NamedTuple):
 
 def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> Row:
     """Relative numbers are relative to the truth, or else to the mean. Costs are those of one run."""
-    n, truth, exponent = len(sample.estimates), sample.truth, sample.exponent
+    n = len(sample.estimates)
+    truth = sample.truth
+    exponent = sample.exponent
     mean = float(sample.estimates.mean()) if n else math.nan
     spread = float(sample.estimates.std(ddof=1)) if n > 1 else math.nan
     # A run without a hit claims no error, and so adds nothing to the mean of the reported variances.
@@ -100,7 +104,8 @@ def convergence_rate(points: Sequence[tuple[float, Sample]]) -> Row | None:
     log_replicates, log_errors, variances, counts = np.array(usable).T
     centred = log_replicates - log_replicates.mean()
     weights = centred / (centred @ centred)
-    rate, parts = float(weights @ log_errors), weights**2 * variances
+    rate = float(weights @ log_errors)
+    parts = weights**2 * variances
     freedom = parts.sum() ** 2 / np.sum(parts**2 / (counts - 1)) if parts.any() else math.inf
     margin = float(special.stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.sqrt(parts.sum())
     of = "spread" if math.isnan(points[0][1].truth) else "rmse"

@@ -39,7 +39,8 @@ class StudyFile:
 
     def source(self, cells: list[Values]) -> JobSource:
         """The base job, with the files of every cell."""
-        folder, needed = normal_path(self.job_path).parent, set()
+        folder = normal_path(self.job_path).parent
+        needed = set()
         paths = _paths(folder)
         for values in {cell_key(model_values(values)): values for values in cells}.values():
             with placed(f"{self.path}: {f'cell {describe(values)}: ' if values else ''}model."):
@@ -128,7 +129,8 @@ def model_values(values: Values) -> Values:
 
 def edited_model(model: dict[str, Any], values: Values) -> dict[str, Any]:
     """The [model] table of a cell."""
-    model, changes = copy.deepcopy(model), model_values(values)
+    model = copy.deepcopy(model)
+    changes = model_values(values)
     threshold = changes.pop("threshold", None)
     for name, value in changes.items():
         *parents, last = name.split(".")

@@ -65,7 +65,8 @@ def quantities(summary: StudySummary) -> list[str]:
 
 
 def study_title(summary: StudySummary) -> str:
-    cells, failed = summary["total"] // summary["repetitions"], summary["failed"]
+    cells = summary["total"] // summary["repetitions"]
+    failed = summary["failed"]
     return (
         f"{summary['status'].capitalize()}: {summary['done']:,} of {summary['total']:,} runs in {cells:,} "
         f"cell{'s' * (cells != 1)}{f', of which {failed:,} failed' * bool(failed)}; "
@@ -74,7 +75,8 @@ def study_title(summary: StudySummary) -> str:
 
 
 def study_tables(summary: StudySummary, most_rows: int = 60) -> list[Table]:
-    names, axes = quantities(summary)[:_MOST_QUANTITIES], summary["axes"]
+    names = quantities(summary)[:_MOST_QUANTITIES]
+    axes = summary["axes"]
     tables: list[Table] = []
     for name in names:
         rows = [row for row in summary["cells"] if row["quantity"] == name]
@@ -134,4 +136,4 @@ def _labels(row: Row, axes: list[str]) -> list[str]:
 
 
 def _titled(title: str, rows: int, most: int) -> str:
-    return title + f" (the first {most:,} of {rows:,} rows)" * (rows > most)
+    return title + (f" (the first {most:,} of {rows:,} rows)" if rows > most else "")

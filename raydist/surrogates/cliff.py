@@ -15,16 +15,21 @@ from raydist.surrogates.features import Features
 from raydist.surrogates.process import Process
 from raydist.surrogates.warped import Warp, WarpedProcess
 
-_ROUNDS, _SWEEPS, _STEPS = 4, 5, 8  # of fitting; and in each, of propagation and of the optimiser
+_ROUNDS = 4
+_SWEEPS = 5
+_STEPS = 8  # of fitting; and in each, of propagation and of the optimiser
 _DAMPING = 0.6
 _SURE = 5.0  # standard deviations, past which a bound says nothing new
 _FAR_OFF = 4.0  # standard deviations
-_GAIN, _LEAST_GAIN = 1.0, 15.0  # in the log density of the safe calls: for each, and for all
+_GAIN = 1.0
+_LEAST_GAIN = 15.0  # in the log density of the safe calls: for each, and for all
 
 
 def cliff_rows(whole: WarpedProcess, is_hit: Mask) -> Mask:
     """The hits that spoil a fit: the safe calls predict each other far better without them, and do not predict them."""
-    process, is_safe, found = whole.process, ~is_hit[whole.is_used], np.zeros(len(is_hit), bool)
+    process = whole.process
+    is_safe = ~is_hit[whole.is_used]
+    found = np.zeros(len(is_hit), bool)
     if is_safe.all() or is_safe.sum() < process.features.coordinates.shape[1] + 4:
         return found
     alone = Process.guessed(process.features.take(is_safe), process.targets[is_safe], process.directions)
@@ -44,7 +49,9 @@ def _log_densities(process: Process) -> Floats:
 def fit_cliff(features: Features, margins: Floats, is_cliff: Mask, is_safe: Mask) -> WarpedProcess:
     """From the margins on the cliff if they say how deep a call is in it, and else from the sides alone."""
     is_used = is_cliff | is_safe
-    features, margins, sides = features.take(is_used), margins[is_used], np.where(is_safe[is_used], 1.0, -1.0)
+    features = features.take(is_used)
+    margins = margins[is_used]
+    sides = np.where(is_safe[is_used], 1.0, -1.0)
     is_known = (sides < 0) & np.isfinite(margins)
     fits = []
     if 1 < is_known.sum() == len(np.unique(margins[is_known])):
@@ -75,9 +82,11 @@ def _propagated(features: Features, targets: Floats, sides: Floats, is_bound: Ma
         shrinking = hazard * (hazard + z)
         new = _DAMPING * shrinking / (1 - shrinking) / deviations**2
         old = (1 - _DAMPING) / process.noises[is_bound]
-        targets, noises = process.targets.copy(), process.noises.copy()
+        targets = process.targets.copy()
+        noises = process.noises.copy()
         aims = means + sides[is_bound] * deviations / (hazard + z)
-        targets[is_bound], noises[is_bound] = (new * aims + old * targets[is_bound]) / (new + old), 1 / (new + old)
+        targets[is_bound] = (new * aims + old * targets[is_bound]) / (new + old)
+        noises[is_bound] = 1 / (new + old)
         process = process.with_values(targets, noises)
         if not sweep % _SWEEPS:
             process = process.fitted(_STEPS)

@@ -7,7 +7,8 @@ import numpy as np
 from raydist.core import Array, BaseModel, Floats, Indices, Mask
 from raydist.errors import ModelError
 
-_DRAWS, _DECILES_APART = 400, 2.563  # of a standard normal
+_DRAWS = 400
+_DECILES_APART = 2.563  # of a standard normal
 _FAR = 8.0  # where even a very rare value of a discrete input has come up
 _LARGEST = 1e30  # so that products of features stay finite
 

@@ -59,15 +59,19 @@ class Process:
     def predict(self, features: Features) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of a new call."""
         whiten, weights = self._solution
-        variances, step = np.exp(self.logs[:_TERMS]), max(_BLOCK // len(weights), 1)
-        powers, own_powers = _powers(features), self._scaled_powers
-        inside, own_inside = self._inside(features, self.logs), self._inside(self.features, self.logs)
+        variances = np.exp(self.logs[:_TERMS])
+        step = max(_BLOCK // len(weights), 1)
+        powers = _powers(features)
+        own_powers = self._scaled_powers
+        inside = self._inside(features, self.logs)
+        own_inside = self._inside(self.features, self.logs)
         means, explained = np.empty((2, len(powers)))
         for rows in (slice(start, start + step) for start in range(0, len(powers), step)):
             kernel = powers[rows] @ own_powers.T
             kernel += variances[4] / self._sizes[4] * (features.coordinates[rows] @ self.features.coordinates.T) ** 2
             kernel += variances[_MATERN] * _matern(inside[rows], own_inside)[0]
-            means[rows], explained[rows] = kernel @ weights, squared_norms(kernel @ whiten.T)
+            means[rows] = kernel @ weights
+            explained[rows] = squared_norms(kernel @ whiten.T)
         prior = _diagonals(features) @ (variances[:_MATERN] / self._sizes) + variances[_MATERN]
         variance = np.maximum(prior - explained, _NUGGET * prior) + variances[6] + variances[7] * means**2
         return self.size * means, self.size * np.sqrt(variance)
@@ -134,19 +138,25 @@ class Process:
         """The inverse of the kernel's Cholesky factor, and the weight of each point in the mean."""
         from scipy.linalg.lapack import dpotrf, dtrtri
 
-        variances, targets = np.exp(logs[:_TERMS]), self.targets / self.size
+        variances = np.exp(logs[:_TERMS])
+        targets = self.targets / self.size
         kernel = np.tensordot(variances[:_MATERN], self._trends, 1) + variances[_MATERN] * matern
-        diagonal, nugget, has_failed = kernel.diagonal().copy(), _NUGGET, True
+        diagonal = kernel.diagonal().copy()
+        nugget = _NUGGET
+        has_failed = True
         noises = variances[6] + variances[7] * targets**2 + self.noises / self.size**2
         while has_failed:
             np.fill_diagonal(kernel, diagonal * (1 + nugget) + noises)
-            (factor, has_failed), nugget = dpotrf(kernel, lower=True), 100 * nugget
+            factor, has_failed = dpotrf(kernel, lower=True)
+            nugget = 100 * nugget
         whiten = dtrtri(factor, lower=True)[0]
         return whiten, whiten.T @ (whiten @ targets)
 
     def _loss(self, logs: Floats) -> tuple[float, Floats]:
         """Minus the log of the posterior density of the hyperparameters, and its gradient."""
-        variances, targets, inside = np.exp(logs[:_TERMS]), self.targets / self.size, self._inside(self.features, logs)
+        variances = np.exp(logs[:_TERMS])
+        targets = self.targets / self.size
+        inside = self._inside(self.features, logs)
         matern, slopes = _matern(inside, inside)
         whiten, weights = self._solve(logs, matern)
         pull = (whiten.T @ whiten - np.outer(weights, weights)) / 2  # the gradient by the kernel's entries

@@ -37,15 +37,21 @@ class Surrogate:
 
     def __init__(self, model: BaseModel, event: Event, parts: Sequence[WarpedProcess], terms: int) -> None:
         """`event` has the threshold that margins are measured from."""
-        self.model, self.event, self.parts, self.terms = model, event, parts, terms
+        self.model = model
+        self.event = event
+        self.parts = parts
+        self.terms = terms
         self._features = FeatureMap(model)
 
     @classmethod
     def fit(cls, model: BaseModel, event: Event, calls: Calls) -> Self:
-        is_hit, seen, parts = event.holds(calls.scores), FeatureMap(model)(calls.states), []
+        is_hit = event.holds(calls.scores)
+        seen = FeatureMap(model)(calls.states)
+        parts = []
         event = _between_ties(event, calls.scores)
         for terms in calls.terms.T:
-            margins, at_zero = event.sign * (event.threshold - terms), event.sign * event.threshold
+            margins = event.sign * (event.threshold - terms)
+            at_zero = event.sign * event.threshold
             part = fit_margin(seen, margins, at_zero)
             if not model.needs_all_terms and (rows := cliff_rows(part, margins < 0)).any():
                 part = fit_margin(seen, np.where(rows, np.nan, margins), at_zero)
@@ -55,7 +61,8 @@ class Surrogate:
         is_cliff = is_left_out & (smooth.predict(calls.states).margins > 0)
         if not is_cliff.any():
             return smooth
-        margins, is_safe = event.sign * (event.threshold - calls.scores), ~is_hit & ~np.isnan(calls.scores)
+        margins = event.sign * (event.threshold - calls.scores)
+        is_safe = ~is_hit & ~np.isnan(calls.scores)
         return cls(model, event, [*parts, fit_cliff(seen, margins, is_cliff, is_safe)], len(parts))
 
     def ways(self) -> list["Surrogate"]:
@@ -98,12 +105,14 @@ class Surrogate:
 
     @classmethod
     def from_arrays(cls, model: BaseModel, states: Array, arrays: Mapping[str, Any]) -> Self:
-        seen, parts = FeatureMap(model)(states), list[WarpedProcess]()
+        seen = FeatureMap(model)(states)
+        parts = list[WarpedProcess]()
         while f"warp {len(parts)}" in arrays:
             own: dict[str, Any] = {
                 name: np.array(arrays[f"{name} {len(parts)}"]) for name in ("warp", "rows", *_STORED)
             }
-            warp, is_used = Warp(*own.pop("warp").tolist()), np.isin(np.arange(len(states)), own.pop("rows"))
+            warp = Warp(*own.pop("warp").tolist())
+            is_used = np.isin(np.arange(len(states)), own.pop("rows"))
             parts.append(
                 WarpedProcess(warp, Process(seen.take(is_used), **own | {"size": own["size"].item()}), is_used)
             )

@@ -13,13 +13,16 @@ from raydist.core import Floats, Mask, squared_norms
 from raydist.surrogates.features import Features
 from raydist.surrogates.process import Process
 
-_FIRST_STEPS, _STEPS = 12, 60  # of the optimiser: to compare warps, and to finish
+_FIRST_STEPS = 12
+_STEPS = 60  # of the optimiser: to compare warps, and to finish
 _USUAL_CALLS = 5  # those nearest to the origin, which show the usual margin
 _FINISHED = 2  # warps
 _OUTLANDISH = 1e4  # times the usual margin; such a value would take all the digits of a fit
 _EXACT = 1e-4  # of the usual margin: an error that nothing can improve on
-_DIRECTIONS, _DIRECTIONS_FROM = 3, 4  # the most that are looked for; and the fewest inputs for which that pays
-_SLOPE_POINTS, _SLOPE_STEP = 40, 1e-3
+_DIRECTIONS = 3
+_DIRECTIONS_FROM = 4  # the most that are looked for; and the fewest inputs for which that pays
+_SLOPE_POINTS = 40
+_SLOPE_STEP = 1e-3
 _MINOR = 0.01  # of the squared slope along the first direction
 
 
@@ -64,8 +67,10 @@ def fit_margin(features: Features, margins: Floats, at_zero: float) -> WarpedPro
     usual = margins[rows[nearest[: max(features.coordinates.shape[1] // 4, _USUAL_CALLS)]]]
     size = float(np.median(np.abs(usual))) or float(np.abs(margins[rows]).mean()) or 1.0
     is_used = np.abs(margins) < _OUTLANDISH * size
-    features, margins = features.take(is_used), margins[is_used]
-    no_directions, fits = np.empty((features.coordinates.shape[1], 0)), []
+    features = features.take(is_used)
+    margins = margins[is_used]
+    no_directions = np.empty((features.coordinates.shape[1], 0))
+    fits = []
     for warp in _warps(usual, size, at_zero):
         fit = WarpedProcess(warp, Process.guessed(features, warp(margins), no_directions), is_used)
         fits.append(fit.fitted(_FIRST_STEPS))

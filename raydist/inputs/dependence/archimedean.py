@@ -14,7 +14,8 @@ from scipy.special import log_ndtr, ndtri_exp
 from raydist.core import Floats
 from raydist.inputs.marginals.closed_forms import from_log_hazard, log_hazard
 
-_MOST_STEPS, _SOLVED = 80, 1e-9
+_MOST_STEPS = 80
+_SOLVED = 1e-9
 _SLIGHT = 1e-5  # a fall in the log of a derivative, below which a difference would lose its digits
 _TINY = -35.0  # the log of a number x for which log1p(x) and expm1(x) are x
 
@@ -33,15 +34,18 @@ class Archimedean(NamedTuple):
 
     @np.errstate(all="ignore")
     def joined(self, independent: Floats) -> Floats:
-        joined, log_s = independent.copy(), self.generator.log_t(independent[:, 0])
+        joined = independent.copy()
+        log_s = self.generator.log_t(independent[:, 0])
         for k in range(1, independent.shape[1]):
             log_t = self._next(k, log_s, log_hazard(-independent[:, k]))
-            joined[:, k], log_s = self.generator.to_normal(log_t), np.logaddexp(log_s, log_t)
+            joined[:, k] = self.generator.to_normal(log_t)
+            log_s = np.logaddexp(log_s, log_t)
         return joined
 
     @np.errstate(all="ignore")
     def log_density(self, joined: Floats) -> Floats:
-        log_ts, derivative = self.generator.log_t(joined), self.generator.log_derivative
+        log_ts = self.generator.log_t(joined)
+        derivative = self.generator.log_derivative
         return derivative(joined.shape[1], np.logaddexp.reduce(log_ts, axis=1)) - derivative(1, log_ts).sum(axis=1)
 
     def _next(self, k: int, log_s: Floats, log_wanted: Floats) -> Floats:
@@ -159,5 +163,6 @@ def _gumbel_coefficients(alpha: float, k: int) -> Floats:
 def _eulerian(n: int) -> Floats:
     if n < 2:
         return np.ones(1)
-    before, places = _eulerian(n - 1), np.arange(n)
+    before = _eulerian(n - 1)
+    places = np.arange(n)
     return (places + 1) * np.append(before, 0.0) + (n - places) * np.append(0.0, before)

@@ -28,7 +28,8 @@ def read_copula(given: Any, components: Components) -> Copula:
     if not isinstance(given, Mapping):
         raise InputError('write a table, as in { family = "clayton", inputs = ["x", "y"], theta = 2 }.')
     table = {str(key).strip().lower(): value for key, value in given.items()}
-    family, families = str(table.get("family", "")).strip().lower(), [*_ARCHIMEDEAN, *_STUDENT]
+    family = str(table.get("family", "")).strip().lower()
+    families = [*_ARCHIMEDEAN, *_STUDENT]
     if family not in families:
         cure = "Give it as `correlation`." if family in ("gaussian", "normal") else suggestion(family, families)
         raise InputError(f"family: {family!r} is unknown. {cure}")
@@ -74,11 +75,14 @@ class Student:
     """Given k uncorrelated Student variables, the next is Student's too, with k more degrees of freedom."""
 
     def __init__(self, columns: Indices, df: float, matrix: Floats) -> None:
-        self.columns, self._df, self._factor = columns, df, cholesky_factor(matrix)
+        self.columns = columns
+        self._df = df
+        self._factor = cholesky_factor(matrix)
         self._given = [named_marginal("t", {"df": df + k}) for k in range(len(columns))]
 
     def joined(self, independent: Floats) -> Floats:
-        uncorrelated, length = np.empty(independent.shape), np.full(len(independent), math.sqrt(self._df))
+        uncorrelated = np.empty(independent.shape)
+        length = np.full(len(independent), math.sqrt(self._df))
         for k, marginal in enumerate(self._given):
             uncorrelated[:, k] = marginal.from_normal(independent[:, k]) * length / math.sqrt(self._df + k)
             length = np.hypot(length, uncorrelated[:, k])
@@ -87,6 +91,7 @@ class Student:
     def log_density(self, joined: Floats) -> Floats:
         if not self._factor.diagonal().all():
             return np.full(len(joined), np.nan)
-        students, df = self._given[0].from_normal(joined), self._df
+        students = self._given[0].from_normal(joined)
+        df = self._df
         together = np.log1p(squared_norms(np.linalg.solve(self._factor, students.T).T) / df)
         return ((df + 1) * np.log1p(students**2 / df).sum(axis=1) - (df + len(self.columns)) * together) / 2

@@ -21,7 +21,8 @@ Components = Callable[[Any], range]
 
 class Gaussian:
     def __init__(self, columns: Indices, matrix: Floats) -> None:
-        self.columns, self.factor = columns, cholesky_factor(matrix)
+        self.columns = columns
+        self.factor = cholesky_factor(matrix)
 
     def joined(self, independent: Floats) -> Floats:
         return independent @ self.factor.T
@@ -127,7 +128,8 @@ def _from_pairs(entries: list[tuple[range, range, float]]) -> tuple[Indices, Flo
     _check_count(len(columns))
     matrix = np.full((len(columns), len(columns)), np.nan)
     for first, second, value in entries:
-        rows, across = np.searchsorted(columns, first), np.searchsorted(columns, second)
+        rows = np.searchsorted(columns, first)
+        across = np.searchsorted(columns, second)
         if np.any(np.abs(matrix[np.ix_(rows, across)] - value) > 0):
             raise InputError("one pair is given two different values. Keep one of them.")
         matrix[np.ix_(rows, across)] = matrix[np.ix_(across, rows)] = value
@@ -139,7 +141,9 @@ def _from_pairs(entries: list[tuple[range, range, float]]) -> tuple[Indices, Flo
 def _pair(entry: Any, components: Components) -> tuple[range, range, float]:
     if isinstance(entry, str) or not isinstance(entry, Sequence) or len(entry) != 3:
         raise InputError(f'write a list of entries like [["a", "b", 0.3]], not {entry!r}.')
-    first, second, value = components(entry[0]), components(entry[1]), entry[2]
+    first = components(entry[0])
+    second = components(entry[1])
+    value = entry[2]
     if not isinstance(value, Real) or not -1 <= float(value) <= 1:
         raise InputError(f"the value in {list(entry)} must lie between -1 and 1.")
     if first == second and len(first) == 1:
@@ -164,7 +168,8 @@ def _in_normal_space(matrix: Floats, kind: str, labels: list[str], marginals: li
     if kind != "pearson":
         converted = 2 * np.sin(np.pi * matrix / 6) if kind == "spearman" else np.sin(np.pi * matrix / 2)
         return np.where(np.abs(matrix) == 1, matrix, converted)
-    converted, solved = matrix.copy(), cache(normal_correlation)
+    converted = matrix.copy()
+    solved = cache(normal_correlation)
     for row, column in np.argwhere(np.triu(matrix, 1)).tolist():
         try:
             value = solved(marginals[row], marginals[column], matrix[row, column])

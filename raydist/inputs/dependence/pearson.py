@@ -47,9 +47,11 @@ def _beyond(first: Marginal, second: Marginal, edge: float, rest: float) -> floa
     from scipy.integrate import quad
     from scipy.optimize import brentq
 
-    (u, rises), (v, other_rises) = _steps(first), _steps(second)
+    u, rises = _steps(first)
+    v, other_rises = _steps(second)
     v = math.copysign(1.0, edge) * v
-    gaps, products = np.subtract.outer(u, v) ** 2 / 2, np.outer(u, v)
+    gaps = np.subtract.outer(u, v) ** 2 / 2
+    products = np.outer(u, v)
 
     def slope(angle: float) -> float:
         """By the angle whose cosine is the correlation."""
@@ -67,14 +69,16 @@ def _steps(marginal: Marginal) -> tuple[Floats, Floats]:
     """Where it rises and by how much, with the mean of each cell of its grid in that cell's place."""
     grid = grid_of(marginal)
     values, masses = (each.reshape(len(grid.cuts) - 1, -1) for each in (_standardized(marginal, grid), grid.masses))
-    places, rises = grid.cuts[1:-1], np.diff(np.average(values, axis=1, weights=masses))
+    places = grid.cuts[1:-1]
+    rises = np.diff(np.average(values, axis=1, weights=masses))
     sizes = rises * np.exp(-places * places / 2)
     matters = sizes > _NEGLIGIBLE_STEP * sizes.max()
     return places[matters], rises[matters]
 
 
 def _standardized(marginal: Marginal, grid: Grid) -> Floats:
-    mean, std = grid.mean, grid.std
+    mean = grid.mean
+    std = grid.std
     if mean is None or not std:
         raise InputError(f'{marginal} has no finite, positive variance. Use correlation_kind = "spearman".')
     return (grid.values - mean) / std
@@ -83,7 +87,9 @@ def _standardized(marginal: Marginal, grid: Grid) -> Floats:
 @lru_cache(maxsize=1024)
 def _hermite(marginal: Marginal) -> Floats:
     grid = grid_of(marginal)
-    weighted, before, polynomial = grid.masses * _standardized(marginal, grid), np.ones(len(grid.z)), grid.z
+    weighted = grid.masses * _standardized(marginal, grid)
+    before = np.ones(len(grid.z))
+    polynomial = grid.z
     found = np.empty(_TERMS)
     for k in range(1, _TERMS + 1):
         found[k - 1] = weighted @ polynomial

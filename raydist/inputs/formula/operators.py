@@ -87,7 +87,8 @@ def subscript(vector: Node, bounds: list[Node | None]) -> Node:
             f"or from -{vector.size} to -1."
         )
     if len(numbers) == 1:
-        routine, size = routines.column(numbers[0]), None
+        routine = routines.column(numbers[0])
+        size = None
     else:
         size = 0 if numbers[2:] == [0] else len(range(vector.size)[slice(*numbers)])
         if size == 0:

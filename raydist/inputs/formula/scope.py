@@ -22,7 +22,8 @@ class Scope(dict[str, int | None]):
         self, variables: Sizes, constants: Mapping[str, Any] | None = None, definitions: Mapping[str, Any] | None = None
     ) -> None:
         super().__init__(variables)
-        self.variables, self.constants = dict(variables), dict(constants or {})
+        self.variables = dict(variables)
+        self.constants = dict(constants or {})
         self.definitions: dict[str, str] = {}
         self.named = {name: Named(constant(value), frozenset()) for name, value in self.constants.items()}
         self.update({name: each.node.size for name, each in self.named.items()})
@@ -60,5 +61,6 @@ class Scope(dict[str, int | None]):
             raise InputError(f'give a formula in quotes, as in "load / area", not {repr(text)[:60]}.')
         parser = Parser(str(text), self, later=all_names)
         node = parser.parse()
-        self.definitions[name], self.named[name] = str(text), Named(node, frozenset(parser.inputs))
+        self.definitions[name] = str(text)
+        self.named[name] = Named(node, frozenset(parser.inputs))
         self[name] = node.size

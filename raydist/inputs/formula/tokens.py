@@ -65,7 +65,9 @@ def tokenize(text: str) -> list[Token]:
         )
     tokens = []
     for match in _TOKEN.finditer(text.translate(_TO_ASCII)):
-        kind, word, offset = str(match.lastgroup), match.group(), match.start()
+        kind = str(match.lastgroup)
+        word = match.group()
+        offset = match.start()
         if kind == "stray":
             cure = _CURES.get(word, "Remove it.")
             raise error_at(text, offset, f"{word!r} has no meaning in a formula. {cure}")
@@ -79,7 +81,8 @@ def tokenize(text: str) -> list[Token]:
 def error_at(text: str, offset: int, message: str) -> InputError:
     """An error that gives the position and quotes the text around it."""
     before = text[:offset].split("\n")
-    left, right = before[-1], text[offset:].partition("\n")[0]
+    left = before[-1]
+    right = text[offset:].partition("\n")[0]
     line = f"line {len(before)}, " if "\n" in text.strip() else ""
     excerpt = f"{'...' * (len(left) > 30)}{left[-30:]}{right[:30]}{'...' * (len(right) > 30)}".strip()
     return InputError(f"At {line}column {len(left) + 1} of {excerpt!r}: {message}")

@@ -54,7 +54,8 @@ def _check_with_scipy(law: Law) -> None:
         return
     ranges = []
     for shape in law.family._shape_info() if law.custom_family is None else ():
-        (low, high), (has_low, has_high) = shape.endpoints, shape.inclusive
+        low, high = shape.endpoints
+        has_low, has_high = shape.inclusive
         interval = f"{'[' if has_low else '('}{low:g}, {high:g}{']' if has_high else ')'}"
         ranges.append(f"{shape.name} {'a whole number ' if shape.integrality else ''}in {interval}")
     needs = f" It needs {', '.join(ranges)}, and what help(scipy.stats.{law.name}) adds." if ranges else ""

@@ -26,7 +26,8 @@ class Continuous(Marginal):
 
     def __init__(self, law: Law) -> None:
         super().__init__(law)
-        self._loc, self._scale = law.loc, law.scale or 1.0
+        self._loc = law.loc
+        self._scale = law.scale or 1.0
 
     def support(self) -> tuple[float, float]:
         if self._law.custom_family is not None or self._law.name not in CONTINUOUS:

@@ -43,7 +43,10 @@ def within(z: Floats, first: Any, last: Any) -> Floats:
 class Cut(Marginal):
     def __init__(self, name: str, whole: Marginal, low: float, high: float) -> None:
         super().__init__(Law(name, {}, scale=whole.law.scale and 1.0))
-        self.whole, self.low, self.high, self.discrete = whole, low, high, whole.discrete
+        self.whole = whole
+        self.low = low
+        self.high = high
+        self.discrete = whole.discrete
         self.is_mixed = whole.is_mixed
         self._first, self._last = self._edge(low, False), self._edge(high, True)
         self.log_mass = float(log_between(self._first, self._last))
@@ -56,7 +59,8 @@ class Cut(Marginal):
 
     def to_normal(self, x: Floats, inclusive: bool = True) -> Floats:
         z = self.whole.to_normal(x, inclusive).clip(self._first, self._last)
-        below, above = log_between(self._first, z) - self.log_mass, log_between(z, self._last) - self.log_mass
+        below = log_between(self._first, z) - self.log_mass
+        above = log_between(z, self._last) - self.log_mass
         return np.copysign(ndtri_exp(np.minimum(np.minimum(below, above), 0.0)), below - above)
 
     def log_density(self, x: Floats) -> Floats:

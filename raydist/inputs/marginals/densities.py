@@ -14,7 +14,8 @@ class Gamma:
     has_cdf = has_ppf = True
 
     def __init__(self, shape: float, scale: float = 1.0) -> None:
-        self._shape, self._scale = shape, scale
+        self._shape = shape
+        self._scale = scale
 
     def logpdf(self, x: Floats) -> Floats:
         x = x / self._scale
@@ -32,10 +33,12 @@ class Beta:
     has_cdf = has_ppf = True
 
     def __init__(self, a: float, b: float) -> None:
-        self._a, self._b = a, b
+        self._a = a
+        self._b = b
 
     def logpdf(self, x: Floats) -> Floats:
-        a, b = self._a, self._b
+        a = self._a
+        b = self._b
         return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
 
     def log_tail(self, x: Floats, upper: bool) -> Floats:

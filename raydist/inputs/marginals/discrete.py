@@ -9,8 +9,10 @@ from raydist.errors import ModelError
 from raydist.inputs.marginals.base import Law, Marginal
 
 FEW = 4  # up to this many values, comparing beats any look-up
-GUIDE_CELLS, GUIDE_REACH = 512, 8  # cells in a unit of z, and units on each side
-MOST_JUMPS, LIKELY_REACH = 24, 5.0
+GUIDE_CELLS = 512
+GUIDE_REACH = 8  # cells in a unit of z, and units on each side
+MOST_JUMPS = 24
+LIKELY_REACH = 5.0
 
 
 class Steps(NamedTuple):
@@ -85,7 +87,8 @@ class Discrete(Marginal):
     def _make_guide(self) -> Floats:
         """The value throughout each cell of a fine grid in z; NaN where it changes, and at both ends."""
         edges = np.linspace(-GUIDE_REACH, GUIDE_REACH, 2 * GUIDE_REACH * GUIDE_CELLS + 1)
-        left, right = edges[:-1] - 1e-12, edges[1:] + 1e-12  # wider than the rounding of a cell's number
+        left = edges[:-1] - 1e-12
+        right = edges[1:] + 1e-12  # wider than the rounding of a cell's number
         low, high = self._steps.trusted
         guide = self._by_search(left)
         guide[(guide != self._by_search(right)) | (left < low) | (right > high)] = np.nan
@@ -94,7 +97,8 @@ class Discrete(Marginal):
 
     @np.errstate(all="ignore")
     def _by_search(self, z: Floats) -> Floats:
-        values, thresholds = self._steps.values, self._steps.thresholds
+        values = self._steps.values
+        thresholds = self._steps.thresholds
         above = np.minimum(thresholds.searchsorted(z), len(values) - 1)
         if not self._steps.sparse:
             return self._values.take(above)

@@ -21,7 +21,8 @@ def named_marginal(name: str, parameters: Mapping[str, float]) -> Marginal:
     shapes, discrete = _signature(name)
     scale = None if discrete else given.get("scale", 1.0)
     marginal = build_marginal(Law(name, {key: given[key] for key in shapes}, given.get("loc", 0.0), scale))
-    marginal.is_by_moments, marginal.may_be_misread = "std" in parameters or "cov" in parameters, "xi" not in parameters
+    marginal.is_by_moments = "std" in parameters or "cov" in parameters
+    marginal.may_be_misread = "xi" not in parameters
     return marginal.cut(low, high)
 
 

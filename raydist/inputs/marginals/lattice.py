@@ -42,7 +42,8 @@ def lattice_steps(masses: Masses) -> Steps:
     possible = np.flatnonzero(log_pmf + np.log1p(np.abs(knots)) > DEEPEST)
     if not len(possible):
         raise InputError("its probabilities cannot be computed. Check its parameters and its pmf.")
-    knots, log_pmf = knots[possible[0] : possible[-1] + 1], log_pmf[possible[0] : possible[-1] + 1]
+    knots = knots[possible[0] : possible[-1] + 1]
+    log_pmf = log_pmf[possible[0] : possible[-1] + 1]
     log_masses, log_doubts = _stride_masses(masses, knots, log_pmf)
     thresholds = _thresholds(log_masses)
 
@@ -72,7 +73,8 @@ def _thresholds(log_masses: Floats) -> Floats:
 
 def _stride_masses(masses: Masses, knots: Floats, log_pmf: Floats) -> tuple[Floats, Floats]:
     """The log of the mass after each knot up to the next, and of the part of it that is in doubt."""
-    log_masses, log_doubts = log_pmf.copy(), np.full(len(knots), -np.inf)
+    log_masses = log_pmf.copy()
+    log_doubts = np.full(len(knots), -np.inf)
     long = np.flatnonzero(np.diff(knots) > 1) + 1
     if len(long):
         strides = knots[long] - knots[long - 1]
@@ -96,7 +98,8 @@ def _knots(masses: Masses) -> Floats:
         return np.arange(low, high + 1)
     centre = masses.centre()
     centre = float(np.clip(np.rint(centre) if np.isfinite(centre) else 0.0, low, high))
-    first, last = _extent(masses, centre, low), _extent(masses, centre, high)
+    first = _extent(masses, centre, low)
+    last = _extent(masses, centre, high)
     distances = _distances(last - first)
     knots = np.concatenate([[first, last], centre - distances, centre + distances, low + distances, high - distances])
     return np.unique(knots[(first <= knots) & (knots <= last)])

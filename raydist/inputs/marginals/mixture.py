@@ -23,10 +23,8 @@ def mixture_marginal(weights: Any, parts: Sequence[Marginal]) -> Marginal:
         raise InputError(f"a mixture needs one weight for each of its {len(parts)} parts. {USAGE}") from None
     if not (shares >= 0).all() or abs(shares.sum() - 1) > 1e-6:
         raise InputError(f"weights must be zero or more and add up to 1; these add up to {shares.sum():.9g}.")
-    parts, shares = (
-        [part for part, share in zip(parts, shares, strict=True) if share],
-        shares[shares > 0] / shares.sum(),
-    )
+    parts = [part for part, share in zip(parts, shares, strict=True) if share]
+    shares = shares[shares > 0] / shares.sum()
     name = " + ".join(f"{share:g} {part}" for share, part in zip(shares, parts, strict=True))
     if not all(part.atoms() for part in parts):
         return Mixture(name, shares, parts)
@@ -75,7 +73,8 @@ def _ends_abruptly(part: Marginal) -> bool:
 
 class _Exact:
     def __init__(self, log_shares: Floats, parts: Sequence[Marginal]) -> None:
-        self.log_shares, self.parts = log_shares, parts
+        self.log_shares = log_shares
+        self.parts = parts
 
     def to_normal(self, x: Floats, inclusive: bool = True) -> Floats:
         each = np.array([part.to_normal(x, inclusive) for part in self.parts])
@@ -85,11 +84,13 @@ class _Exact:
     def from_normal(self, z: Floats) -> Floats:
         """It lies between the parts' quantiles. Bisection over all doubles there also lands on an atom exactly."""
         each = np.array([part.from_normal(z + side * 1e-5) for part in self.parts for side in (-1, 1)])
-        low, high = _ordered(each.min(axis=0).view(np.int64)) - 1, _ordered(each.max(axis=0).view(np.int64))
+        low = _ordered(each.min(axis=0).view(np.int64)) - 1
+        high = _ordered(each.max(axis=0).view(np.int64))
         while (is_open := low + 1 < high).any():
             middle = np.where(is_open, (low >> 1) + (high >> 1) + (low & high & 1), high)
             is_enough = self.to_normal(_ordered(middle).view(np.float64)) >= z
-            low, high = np.where(is_enough | ~is_open, low, middle), np.where(is_enough, middle, high)
+            low = np.where(is_enough | ~is_open, low, middle)
+            high = np.where(is_enough, middle, high)
         return _ordered(high).view(np.float64)
 
 

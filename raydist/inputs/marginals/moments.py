@@ -29,7 +29,8 @@ def _weibull(mean: float, std: float, side: int) -> Parameters:
     if np.ndim(std / mean):
         return _weibulls(mean, std, side)
     target = math.log1p((std / mean) ** 2)
-    low, high = 0.0, 100.0 if side > 0 else 0.5
+    low = 0.0
+    high = 100.0 if side > 0 else 0.5
     for _ in range(100):
         power = side * (low + high) / 2
         if power <= -0.5 or _log_moment_ratio(power) > target:

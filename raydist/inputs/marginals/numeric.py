@@ -43,7 +43,8 @@ class ScipyDensity:
     def __init__(self, law: Law) -> None:
         from scipy.stats import rv_continuous
 
-        self._family, self._shapes = law.family, tuple(law.shapes.values())
+        self._family = law.family
+        self._shapes = tuple(law.shapes.values())
         self.has_cdf = type(self._family)._cdf is not rv_continuous._cdf
         self.has_ppf = type(self._family)._ppf is not rv_continuous._ppf
         self.support = _true_support(law)

@@ -9,8 +9,10 @@ from raydist.core import Floats
 from raydist.errors import ModelError
 from raydist.inputs.marginals.base import Marginal
 
-_REACH, _LEAST_REACH = 20, 7  # in z
-_CELLS_A_UNIT, _MOST_JUMPS = 32, 5000
+_REACH = 20
+_LEAST_REACH = 7  # in z
+_CELLS_A_UNIT = 32
+_MOST_JUMPS = 5000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _LOST = 1e-4  # of a moment, in the outermost unit of z: then it is as good as infinite
 
@@ -49,7 +51,8 @@ def grid_of(marginal: Marginal, other: Marginal | None = None, side: int = 1, re
     z = (cuts[:-1, None] + halves * (1 + _NODES)).ravel()
     masses = (halves * _WEIGHTS).ravel() * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
     try:
-        values, _ = marginal.from_normal(z), other and other.from_normal(side * z)
+        values = marginal.from_normal(z)
+        _ = other and other.from_normal(side * z)
     except ModelError:  # a tail is not known so far out
         if reach <= _LEAST_REACH:
             raise

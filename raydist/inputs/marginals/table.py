@@ -35,7 +35,8 @@ class Pieces(NamedTuple):
 
     def with_segment(self, segment: int, rows: Floats) -> "Pieces":
         start = segment * CELLS - self.first_cell
-        before, after = max(1 - start, 0), max(start + CELLS + 1 - len(self.rows), 0)
+        before = max(1 - start, 0)
+        after = max(start + CELLS + 1 - len(self.rows), 0)
         grown = np.pad(self.rows, ((before, after), (0, 0)), constant_values=np.nan)
         grown[start + before : start + before + CELLS] = rows
         return Pieces(self.first_cell - before, grown)
@@ -97,7 +98,10 @@ def _log_cubics(nodes: Floats, sign: int = 1) -> Floats:
 
 def _cubics(nodes: Floats) -> Floats:
     """The increasing cubic through the four nodes round each cell. `nodes` has two spare at each end."""
-    before, left, right, after = nodes[1:-4], nodes[2:-3], nodes[3:-2], nodes[4:-1]
+    before = nodes[1:-4]
+    left = nodes[2:-3]
+    right = nodes[3:-2]
+    after = nodes[4:-1]
     rise = right - left
     square = (rise - (left - before)) / 2
     cube = ((after - right) - rise) / 6 - square / 3

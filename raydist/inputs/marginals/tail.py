@@ -15,8 +15,10 @@ CHECKPOINTS = np.array([2, 3, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 9, 11, 14, 18, 
 NUDGES = np.array([0.0, 0.0137, 0.0291])  # steps back from a checkpoint, in the log of the probability
 TARGET_ERROR = 1e-11  # these two are errors in the log of a probability
 WORST_ERROR = 1e-6
-NEWTON_STEPS, BISECTIONS = 45, 66
-SMALLEST, LARGEST = 1e-290, np.finfo(np.float64).max  # anything smaller counts as underflow
+NEWTON_STEPS = 45
+BISECTIONS = 66
+SMALLEST = 1e-290
+LARGEST = np.finfo(np.float64).max  # anything smaller counts as underflow
 
 
 class Density(Protocol):
@@ -37,7 +39,9 @@ class Tail:
     """The upper tail of Y = sign * X, from the median outwards. NaN stands for an untrustworthy value."""
 
     def __init__(self, density: Density, sign: int, median: float, spread: float) -> None:
-        self._density, self._sign, self._spread = density, sign, spread
+        self._density = density
+        self._sign = sign
+        self._spread = spread
         self._median = sign * median
         self._end = sign * density.support[sign > 0]
 
@@ -115,15 +119,18 @@ class Tail:
 
     def _solve(self, log_probability: Callable[[Floats], Floats], targets: Floats) -> Floats:
         """Newton's method inside a bracket, from the family's own quantile. Each root goes its own way."""
-        low, high = np.full(len(targets), self._median), np.full(len(targets), self._end)
-        roots, misses = (np.full(len(targets), np.nan), np.full(len(targets), WORST_ERROR * (1 - targets) ** 0.5))
+        low = np.full(len(targets), self._median)
+        high = np.full(len(targets), self._end)
+        roots = np.full(len(targets), np.nan)
+        misses = np.full(len(targets), WORST_ERROR * (1 - targets) ** 0.5)
         trials = self._first_guess(targets)
         active = np.arange(len(targets))
         for step in range(NEWTON_STEPS + BISECTIONS):
             inside = (trials > low[active]) & (trials < high[active]) & (step < NEWTON_STEPS)
             trials = np.where(inside, trials, self._between(low[active], high[active]))
             has_room = (trials > low[active]) & (trials < high[active])
-            active, trials = active[has_room], trials[has_room]
+            active = active[has_room]
+            trials = trials[has_room]
             if not len(active):
                 break
             points, which = np.unique(trials, return_inverse=True)
@@ -135,9 +142,11 @@ class Tail:
 
             ulps = np.where(reach > 0, np.abs(gaps * reach / np.spacing(trials)), np.inf)
             better = (np.abs(gaps) < misses[active]) | ((ulps < 64) & np.isnan(roots[active]))
-            roots[active[better]], misses[active[better]] = trials[better], np.abs(gaps[better])
+            roots[active[better]] = trials[better]
+            misses[active[better]] = np.abs(gaps[better])
             unsolved = ~((ulps <= 0.5) | (np.abs(gaps) <= TARGET_ERROR * np.abs(targets[active])))
-            active, trials = (active[unsolved], np.where(np.abs(gaps) < 3, trials + gaps * reach, np.nan)[unsolved])
+            active = active[unsolved]
+            trials = np.where(np.abs(gaps) < 3, trials + gaps * reach, np.nan)[unsolved]
         return np.where(np.isnan(roots) & self._at_end(low), high, roots)
 
     def _at_end(self, y: Floats) -> Mask:

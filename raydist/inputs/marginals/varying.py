@@ -18,7 +18,8 @@ _MOST_DOUBLINGS = 60
 @np.errstate(all="ignore")
 def varying_quantiles(name: str, is_discrete: bool, found: Described, z: Floats) -> Floats:
     shapes = dict(found.parameters)
-    loc, scale = shapes.pop("loc", 0.0), shapes.pop("scale", 1.0)
+    loc = shapes.pop("loc", 0.0)
+    scale = shapes.pop("scale", 1.0)
     if not np.all((scale > 0) & np.isfinite(scale + loc)):
         raise InputError("scale must be positive, and loc a finite number.")
     law = Law(name, shapes, scale=None if is_discrete else 1.0)
@@ -42,10 +43,12 @@ def _cut(law: Law, z: Floats, low: Any, high: Any) -> Floats:
     from raydist.inputs.marginals.cut import within
 
     def to_normal(x: Any) -> Floats:
-        below, above = law.family.cdf(x, **law.shapes), law.family.sf(x, **law.shapes)
+        below = law.family.cdf(x, **law.shapes)
+        above = law.family.sf(x, **law.shapes)
         return np.where(below < above, ndtri(below), -ndtri(above))
 
-    first, last = to_normal(low if law.scale else np.ceil(low) - 1), to_normal(high)
+    first = to_normal(low if law.scale else np.ceil(low) - 1)
+    last = to_normal(high)
     if not np.all(first < last):
         raise InputError("there is no probability between low and high.")
     return within(z, first, last)
@@ -58,8 +61,10 @@ def _standard_quantiles(law: Law, z: Floats) -> Floats:
         return np.exp(law.shapes["s"] * z) if law.shapes else z
     if law.name == "bernoulli":
         return (z > -ndtri(law.shapes["p"])).astype(float)
-    family, tails = law.family, ndtr(-np.minimum(np.abs(z), _FARTHEST))
-    shapes, x = {key: np.broadcast_to(value, z.shape) for key, value in law.shapes.items()}, np.empty(z.shape)
+    family = law.family
+    tails = ndtr(-np.minimum(np.abs(z), _FARTHEST))
+    shapes = {key: np.broadcast_to(value, z.shape) for key, value in law.shapes.items()}
+    x = np.empty(z.shape)
     for is_upper in (False, True):
         rows = (z > 0) == is_upper
         own = {key: value[rows] for key, value in shapes.items()}
@@ -81,7 +86,8 @@ def _whole_quantiles(family: Any, shapes: dict[str, Floats], tails: Floats, is_u
     for doubling in range(_MOST_DOUBLINGS):
         if (enough := is_enough(high)).all():
             break
-        low, high = np.where(enough, low, high), np.where(enough, high, high + 2.0**doubling)
+        low = np.where(enough, low, high)
+        high = np.where(enough, high, high + 2.0**doubling)
     while np.any(high - low > 1):
         enough = is_enough(middle := np.ceil((low + high) / 2))
         low, high = np.where(enough, low, middle), np.where(enough | (high - low <= 1), middle, high)

@@ -65,7 +65,8 @@ class CustomModel(BaseModel):
         return checked_states(guarded("draw", self.own.draw, n, rng), n, "draw")
 
     def score(self, states: Array) -> Floats:
-        meter, n = current_meter(), len(states)
+        meter = current_meter()
+        n = len(states)
         meter.count(n)
         try:
             with meter.calling(Underway(lambda: self.values(states), n, n * self.move_seconds + _CALL_SECONDS)):
@@ -113,5 +114,6 @@ class OwnMove(Kernel):
                 f"{moved_scores[outside[0]]:.17g}. Keep the old state where level.holds(score) is false."
             )
         changed = (moved != states).reshape(n, -1).any(axis=1)
-        states[:], scores[:] = moved, moved_scores
+        states[:] = moved
+        scores[:] = moved_scores
         return Moved(float(changed.mean()), n)

@@ -47,7 +47,8 @@ class FunctionTable(EventTable, InputsTable):
             )
             with placed("program."):
                 program = Program(table.command, templates, table.outputs, files=files, folder=paths.locate("."))
-        score, event = paths.code(self.score, "score"), self.parsed_event()
+        score = paths.code(self.score, "score")
+        event = self.parsed_event()
         return FunctionModel(
             self.inputs, score, event, program=program, on_failure=self.on_failure, **self.options(paths)
         )

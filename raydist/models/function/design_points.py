@@ -12,8 +12,10 @@ import numpy as np
 from raydist.core import Floats, Indices, resampled_rows, squared_norms
 from raydist.proposals.shifts import clusters
 
-_STATES, _PASSES = 1500, 3
-_MINOR, _FEWEST = 0.005, 4  # the share of the weight, and the states, that make no mode of their own
+_STATES = 1500
+_PASSES = 3
+_MINOR = 0.005
+_FEWEST = 4  # the share of the weight, and the states, that make no mode of their own
 _SAME = 1.0  # the distance within which two design points are one
 _SHORT = 0.7  # of a mode's tangent plane: a state that far short of all of them belongs to another mode
 _ALL_PRODUCTS_UP_TO = 12  # inputs
@@ -21,7 +23,9 @@ _STATES_A_TERM = 2.0
 _MISFIT = 0.05  # of the variance of the margins
 _BANDWIDTH = 1.5
 _FLAT = 0.1  # the curvature of the density along the boundary, which is 1 on a plane and 0 on a ring
-_FORM_STEPS, _HULL_STEPS, _SETTLED = 60, 120, 1e-6
+_FORM_STEPS = 60
+_HULL_STEPS = 120
+_SETTLED = 1e-6
 
 
 class Mode(NamedTuple):
@@ -31,7 +35,9 @@ class Mode(NamedTuple):
 
 def find_modes(states: Floats, margins: Floats, weights: Floats, effective_size: float) -> list[Mode]:
     """Margins are zero on the boundary and negative inside. Every state is given to a mode."""
-    rng, found, left = np.random.default_rng(0), list[tuple[Floats, bool]](), np.arange(len(states))
+    rng = np.random.default_rng(0)
+    found = list[tuple[Floats, bool]]()
+    left = np.arange(len(states))
     for _ in range(_PASSES):
         rows = left[resampled_rows(weights[left], min(_STATES, 2 * len(left)), rng)]
         size = max(effective_size * weights[left].sum() / weights.sum(), 1.0)
@@ -60,7 +66,8 @@ def _beyond(states: Floats, found: list[tuple[Floats, bool]]) -> Floats:
 
 def _settled(states: Floats, margins: Floats, weights: Floats, found: list[tuple[Floats, bool]]) -> list[Mode]:
     """Each point again, from all the states of its mode. Those that meet are one, and so are all that are flat."""
-    owners, modes = _beyond(states, found).argmax(axis=1), list[Mode]()
+    owners = _beyond(states, found).argmax(axis=1)
+    modes = list[Mode]()
     for number, (start, was_flat) in enumerate(found):
         if not len(rows := (owners == number).nonzero()[0]):
             continue
@@ -93,7 +100,8 @@ def _design_point(states: Floats, margins: Floats, start: Floats | None = None) 
             point = point + step
             if step @ step < _SETTLED**2:
                 break
-        depth, length = float(np.linalg.norm(point)), float(np.linalg.norm(gradient)) + 1e-300
+        depth = float(np.linalg.norm(point))
+        length = float(np.linalg.norm(gradient)) + 1e-300
         is_on_boundary = abs(margin) < 1e-3 * length and gradient @ point < 0
         if is_on_boundary and depth**2 < squared_norms(states).min() + 0.2:
             across = np.eye(len(point)) - np.outer(gradient, gradient) / length**2
@@ -123,7 +131,8 @@ def _quadratic(offsets: Floats, margins: Floats) -> tuple[float, Floats, Floats]
     misfits = squared_norms((targets - terms @ fitted).T) / spreads * count / (count - terms.shape[1])
     if misfits.min() > _MISFIT:
         return None
-    best, curvature = fitted[:, misfits.argmin()], np.zeros((dimension, dimension))
+    best = fitted[:, misfits.argmin()]
+    curvature = np.zeros((dimension, dimension))
     curvature[pairs] = best[1 + dimension :]
     return float(best[0]), best[1 : 1 + dimension], curvature + curvature.T
 
@@ -135,7 +144,8 @@ def _nearest_in_hull(states: Floats) -> Floats:
     point = states[first].copy()
     for _ in range(_HULL_STEPS):
         along = states @ point
-        towards, away = along.argmin(), np.where(shares > 0, along, -np.inf).argmax()
+        towards = along.argmin()
+        away = np.where(shares > 0, along, -np.inf).argmax()
         step = states[towards] - states[away]
         if (gain := along[away] - along[towards]) < 1e-3:
             break

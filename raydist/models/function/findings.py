@@ -11,7 +11,8 @@ from raydist.inputs.joint import Inputs
 from raydist.models.function.design_points import Mode, find_modes
 from raydist.stats.intervals import reliability_index
 
-_MOST_INPUTS, _MOST_MODES = 300, 12
+_MOST_INPUTS = 300
+_MOST_MODES = 12
 _DEEPER = 2.0  # than the mode's reliability index; a point beyond that says nothing about where its states are
 _SLOPE_STEP = 1e-5
 
@@ -20,7 +21,8 @@ def failure_modes(
     inputs: Inputs, given: GivenEvent, margins: Floats, groups: Mapping[str, Indices]
 ) -> list[FailureMode]:
     """`groups` are the states for which each named margin is the worst; the name is empty if the score shows none."""
-    states, weights = given.states, given.weights
+    states = given.states
+    weights = given.weights
     if states is None or inputs.dimension > _MOST_INPUTS:
         return []
     found: list[tuple[str, Mode]] = []
@@ -38,7 +40,9 @@ def failure_modes(
 
 def _described(inputs: Inputs, given: GivenEvent, name: str, mode: Mode) -> FailureMode:
     assert given.states is not None
-    weights, point, labels = given.weights[mode.rows], mode.point, inputs.labels()
+    weights = given.weights[mode.rows]
+    point = mode.point
+    labels = inputs.labels()
     index = reliability_index(given.log_probability + math.log(weights.sum())) or 0.0
     if point is not None and not max(index / 2 - 0.5, 0.05) < np.linalg.norm(point) < 1.2 * index + _DEEPER:
         point = None

@@ -6,7 +6,9 @@ from typing import Any
 from raydist.core.summary import FailureMode
 from raydist.models import Table
 
-_IN_A_LINE, _IN_THE_SUMMARY, _IN_A_TABLE = 3, 5, 20
+_IN_A_LINE = 3
+_IN_THE_SUMMARY = 5
+_IN_A_TABLE = 20
 
 
 def mode_facts(summary: Mapping[str, Any]) -> list[str]:
@@ -37,7 +39,8 @@ def mode_tables(summary: Mapping[str, Any]) -> list[Table]:
 
 
 def _in_words(mode: FailureMode) -> str:
-    importance, point = mode["importance"], mode["design_point"]
+    importance = mode["importance"]
+    point = mode["design_point"]
     names = sorted(importance, key=lambda name: -importance[name])[:_IN_A_LINE]
     names = [name for name in names if importance[name] > importance[names[0]] / 10]
     where = ", ".join(f"{name} = {point[name] or 0:.4g}" for name in names) if point else "no single point"

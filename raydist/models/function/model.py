@@ -92,7 +92,8 @@ class FunctionModel(ScoredModel):
         return bool(self._arguments(-self.event.sign))
 
     def terms(self, states: Array, scores: Floats) -> Floats:
-        texts, rows = self._arguments(1) or self._arguments(-1), np.isfinite(scores)
+        texts = self._arguments(1) or self._arguments(-1)
+        rows = np.isfinite(scores)
         terms = scores[:, None].repeat(len(texts) or 1, axis=1)
         if texts and rows.any():
             values = self.values(states[rows])
@@ -102,7 +103,8 @@ class FunctionModel(ScoredModel):
     def findings(self, given: GivenEvent) -> Findings:
         if given.states is None or self.event.probability:
             return {}
-        groups, has_failed = {"": np.arange(len(given.scores))}, np.isinf(given.scores)
+        groups = {"": np.arange(len(given.scores))}
+        has_failed = np.isinf(given.scores)
         if texts := self._arguments(self.event.sign):
             # Margins in different units cannot be compared, so a state goes to the first that it has passed.
             firsts = self.event.holds(self._evaluated(texts, given.sample)).argmax(axis=1)

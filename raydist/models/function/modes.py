@@ -19,7 +19,9 @@ def _arguments(text: str, function: str, definitions: Mapping[str, str]) -> list
         inner = _arguments(definitions[name], function, definitions)
         return inner if len(inner) > 1 else [name]
     call = re.fullmatch(rf"\s*{function}(?:imum)?\s*\((.*)\)\s*", text, re.DOTALL | re.IGNORECASE)
-    inside, depth, commas = call[1] if call else "", 0, []
+    inside = call[1] if call else ""
+    depth = 0
+    commas = []
     for place, character in enumerate(inside):
         depth += (character in "([") - (character in ")]")
         if depth < 0:  # the call ended before the formula did

@@ -26,7 +26,8 @@ _DIFFUSION = 0.2  # the squared steps of a chain's moves, added up; the score ca
 _MOST_REPEATS = 24
 _NOTHING_LEFT = math.log(1e-5)  # of the integral, were the integrand everywhere above a level the highest seen
 _GATHERING_PACE = 2.0  # a level that rises this much further than those before it has a peak ahead
-_DEEPEST, _FURTHEST = -10_000.0, 83.0  # the log of the prior's mass; standard deviations, for a mass of 1e-1500
+_DEEPEST = -10_000.0
+_FURTHEST = 83.0  # the log of the prior's mass; standard deviations, for a mass of 1e-1500
 _SMALLEST_HALF = 0.15
 _CORRELATION = 3.0  # times the variance that independent states would give
 
@@ -69,7 +70,8 @@ class Climb(PilotRun):
 
     def tail(self) -> list[TailPoint]:
         fractions = np.array([stage.fraction for stage in self.stages[:-1]], float)
-        logs, variances = np.log(fractions).cumsum(), _CORRELATION * (1 / fractions - 1).cumsum() / self.size
+        logs = np.log(fractions).cumsum()
+        variances = _CORRELATION * (1 / fractions - 1).cumsum() / self.size
         return [
             tail_point(stage.level.threshold, stage.level.strict, float(log), float(variance))
             for stage, log, variance in zip(self.stages, logs, variances, strict=False)
@@ -84,18 +86,25 @@ class Climber(LevelSearch):
     """
 
     def __init__(self, pilot: Pilot, spread: float, is_patient: bool) -> None:
-        self._whole, self._spread, settings = pilot, spread, pilot.settings
+        self._whole = pilot
+        self._spread = spread
+        settings = pilot.settings
         is_given = settings.level_fraction or settings.splitting_factor
-        fraction, view = level_fraction(settings) if is_given else _FRACTION, self._view(())
+        fraction = level_fraction(settings) if is_given else _FRACTION
+        view = self._view(())
         tuner = Tuner(view.kernels, True, settings.moves, -_MIXING * math.log(fraction) * fraction)
         super().__init__(view, tuner, fraction, patience=None if is_patient else Patience())
 
     def search(self, size: int) -> Climb:
-        run, shapes = Climb(size, spread=self._spread), [Mixture.prior(self.model.dimension, self._spread)] * 2
+        run = Climb(size, spread=self._spread)
+        shapes = [Mixture.prior(self.model.dimension, self._spread)] * 2
         calls_before = self._whole.score_calls
-        population, moves = self.pilot.draw(size), Moves()
+        population = self.pilot.draw(size)
+        moves = Moves()
         while len(passed := self._pass(run, population, moves)):
-            level, halves, regrown = run.stages[-1].level, _halves(passed), list[Particles]()
+            level = run.stages[-1].level
+            halves = _halves(passed)
+            regrown = list[Particles]()
             shapes = [fitted(half.states, WORTH, shape) for half, shape in zip(halves, shapes, strict=True)]
             run.shapes.append((level.threshold, Mixture.join(shapes, [1, 1]) if len(shapes[0]) > 1 else shapes[0]))
             for half, shape in zip(halves, shapes[::-1], strict=True):
@@ -113,13 +122,17 @@ class Climber(LevelSearch):
 
     def _pass(self, run: Climb, population: Particles, moves: Moves) -> Particles:
         """Add a stage and its band, and return those that pass."""
-        level, passed, tried = next_level(population.scores, NONE, self.fraction), population.empty(), 1
-        acceptance, top = self.pilot.acceptance if run.stages else None, population.scores.max()
+        level = next_level(population.scores, NONE, self.fraction)
+        passed = population.empty()
+        tried = 1
+        acceptance = self.pilot.acceptance if run.stages else None
+        top = population.scores.max()
         if top == -np.inf or (level.holds(top) and not _is_complete(run, top)):
             passed, tried = self._enough_passing(run, population, level, moves)
         if top == -np.inf and not len(passed):
             raise Unreached("the integrand was zero at every point", (), None)
-        level, fraction = level if len(passed) else NONE, len(passed) / tried
+        level = level if len(passed) else NONE
+        fraction = len(passed) / tried
         band = population.take((~level.holds(population.scores)).nonzero()[0])
         band.weights = band.scores + run.log_mass + math.log((1 - fraction) / len(band))
         run.stages.append(Stage(level, fraction, moves, acceptance))

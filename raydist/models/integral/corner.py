@@ -11,15 +11,20 @@ from raydist.core import Array, Floats
 from raydist.errors import printable
 from raydist.models import Plot
 
-_MOST_INPUTS, _LONGEST_NAME, _BINS = 10, 14, 36
+_MOST_INPUTS = 10
+_LONGEST_NAME = 14
+_BINS = 36
 _SHARES = 0.95, 0.68  # of the posterior, inside the two contours
-_LIGHT, _DARK = "#b9d3ee", "#1f66b3"
+_LIGHT = "#b9d3ee"
+_DARK = "#1f66b3"
 
 
 def corner_plot(summary: Any, sample: Any) -> Plot:
     names = list(summary["posterior"])[:_MOST_INPUTS]
-    columns, count = sample[names].to_numpy(float).T, len(names)
-    edges, side = list(map(_edges, columns)), min(2.5 + 0.9 * count, 10)
+    columns = sample[names].to_numpy(float).T
+    count = len(names)
+    edges = list(map(_edges, columns))
+    side = min(2.5 + 0.9 * count, 10)
     figure = Figure(figsize=(side, side))
     grid = figure.add_gridspec(
         count, count, hspace=0.07, wspace=0.07, left=1 / side, bottom=1 / side, right=0.99, top=0.99

@@ -9,7 +9,8 @@ import numpy as np
 from raydist.core import STATES, Floats, GivenEvent
 from raydist.models import Table
 
-_MOST_COLUMNS, _ROWS_IN_TEXT = 500, 20
+_MOST_COLUMNS = 500
+_ROWS_IN_TEXT = 20
 
 
 def posterior_of(given: GivenEvent) -> dict[str, dict[str, float]]:
@@ -28,7 +29,8 @@ def posterior_of(given: GivenEvent) -> dict[str, dict[str, float]]:
 
 
 def _marginal(values: Floats, weights: Floats, families: Any, confidence: float) -> dict[str, float]:
-    order, mean = values.argsort(), float(weights @ values)
+    order = values.argsort()
+    mean = float(weights @ values)
     places = weights[order].cumsum().searchsorted([(1 - confidence) / 2, 0.5, (1 + confidence) / 2])
     low, median, high = values[order[places.clip(max=len(order) - 1)]].tolist()
     error = float(np.linalg.norm(np.bincount(families, weights * (values - mean))))

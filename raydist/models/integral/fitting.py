@@ -11,7 +11,8 @@ import numpy as np
 from raydist.core import Array, Mask
 from raydist.models.integral.mixture import Mixture
 
-_FURTHER_CUTS, _DEEPEST = 2, 7  # the depth of the tree: beyond what the earlier shape needed, and at most
+_FURTHER_CUTS = 2
+_DEEPEST = 7  # the depth of the tree: beyond what the earlier shape needed, and at most
 _CLEAR_GAP = 0.1  # the gain in log-likelihood, for each point, that shows a cut to lie between two modes
 _CHARGE = 0.01  # the gain for each point that a component must bring, since it costs time in every draw
 _AXES = 12  # along which to look for a gap, of the principal ones and of the coordinates
@@ -38,7 +39,8 @@ def fitted(points: Array, worth: float, earlier: Mixture) -> Mixture:
 
 def _divided(points: Array, worth: float, charge: float, depth: int) -> _Division:
     """The whole tree is grown and then pruned, since in a lattice of modes only the last cuts gain anything."""
-    (n, d), size = points.shape, worth * len(points)
+    n, d = points.shape
+    size = worth * len(points)
     fewest = math.ceil((d + 4) / worth)
     offsets = points - points.mean(axis=0)
     variances, axes = np.linalg.eigh(offsets.T @ offsets / n)
@@ -66,7 +68,8 @@ def _cut(offsets: Array, whitened: Array, fewest: int) -> Mask:
     fourth = np.linalg.eigh((whitened.T * (whitened**2).sum(axis=1)) @ whitened)[1][:, [0, -1]]
     lines = np.vstack([whitened.T[::-1][:_AXES], (whitened @ fourth).T, offsets.T[:_AXES]])
     lines /= lines.std(axis=1, keepdims=True)
-    ordered, counts = np.sort(lines, axis=1), np.arange(fewest, n - fewest + 1)
+    ordered = np.sort(lines, axis=1)
+    counts = np.arange(fewest, n - fewest + 1)
     sums, squares = (np.cumsum(x, axis=1)[:, counts - 1] for x in (ordered, ordered**2))
     losses = np.zeros_like(sums)
     for count, total, square in ((counts, sums, squares), (n - counts, -sums, n - squares)):

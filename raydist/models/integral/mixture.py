@@ -11,7 +11,9 @@ from raydist.core import Array, Density, Floats, Indices, squared_norms
 from raydist.proposals.cells import CellMixture
 
 # Of a proposal's draws: the fitted shape, the same with far heavier tails, and the prior, which bounds the weights.
-_FITTED, _HEAVY, _PRIOR = 0.9, 0.08, 0.02
+_FITTED = 0.9
+_HEAVY = 0.08
+_PRIOR = 0.02
 _HEAVY_DEGREES = 3.0
 
 
@@ -22,7 +24,9 @@ class Mixture:
     """
 
     def __init__(self, shares: Any, means: Any, factors: Any) -> None:
-        self.shares, self.means, self.factors = np.array(shares) / np.sum(shares), np.array(means), np.array(factors)
+        self.shares = np.array(shares) / np.sum(shares)
+        self.means = np.array(means)
+        self.factors = np.array(factors)
         self.dimension = self.means.shape[1]
         self.degrees = self.dimension + 6.0  # so that in any dimension the tails cost about the same few draws
         self.log_volumes = np.linalg.slogdet(self.factors)[1]
@@ -62,7 +66,8 @@ class Mixture:
 
     def log_terms(self, standardised: Array, degrees: float | None = None) -> Array:
         """log(share * density), a row for each component."""
-        degrees, half = degrees or self.degrees, self.dimension / 2
+        degrees = degrees or self.degrees
+        half = self.dimension / 2
         constant = math.lgamma(degrees / 2 + half) - math.lgamma(degrees / 2) - half * math.log(degrees / 2)
         tails = (degrees / 2 + half) * np.log1p(np.einsum("kni,kni->kn", standardised, standardised) / degrees)
         return (constant + np.log(self.shares) - self.log_volumes)[:, None] - tails
@@ -72,7 +77,8 @@ class PosteriorProposal(Density):
     """Where most inputs are discrete, half of the draws come from `cells`."""
 
     def __init__(self, mixture: Mixture, cells: CellMixture | None = None) -> None:
-        self.mixture, self.cells = mixture, cells
+        self.mixture = mixture
+        self.cells = cells
         self._shares = np.array([_FITTED, _HEAVY, _PRIOR, 1.0 if cells else 0.0]) / (2 if cells else 1)
 
     def parameters(self) -> dict[str, list[Any]]:
@@ -80,7 +86,8 @@ class PosteriorProposal(Density):
         return {"mixture": self.mixture.parameters(), "cells": cells}
 
     def draw(self, n: int, rng: Generator) -> Array:
-        mixture, (fitted, heavy, _, from_cells) = self.mixture, rng.multinomial(n, self._shares)
+        mixture = self.mixture
+        fitted, heavy, _, from_cells = rng.multinomial(n, self._shares)
         degrees = np.repeat([mixture.degrees, _HEAVY_DEGREES], [fitted, heavy])
         points = rng.standard_normal((n - from_cells, mixture.dimension))
         standard = points[: len(degrees)] * np.sqrt(degrees / rng.chisquare(degrees))[:, None]
@@ -88,7 +95,8 @@ class PosteriorProposal(Density):
         return np.concatenate([points, self.cells.draw(from_cells, rng)]) if self.cells else points
 
     def log_weights(self, states: Array) -> Floats:
-        standardised, log_prior = self.mixture.standardised(states), -0.5 * squared_norms(states)
+        standardised = self.mixture.standardised(states)
+        log_prior = -0.5 * squared_norms(states)
         terms = [self.mixture.log_terms(standardised), self.mixture.log_terms(standardised, _HEAVY_DEGREES), log_prior]
         terms += [log_prior + self.cells.log_ratios(states)] if self.cells else []
         return log_prior - log_total(np.vstack([x + math.log(y) for x, y in zip(terms, self._shares, strict=False)]))

@@ -156,7 +156,8 @@ class IntegralModel(ScoredModel):
                 raise InputError(f"proposal: {name!r} is not an input. {suggestion(name, inputs)}")
         drawn = Inputs({**inputs, **proposal})
         for name in proposal:
-            prior, other = self._prior.inputs[name], drawn.inputs.get(name)
+            prior = self._prior.inputs[name]
+            other = drawn.inputs.get(name)
             if not other or not other.marginals or prior.size != other.size or not _covers(other, prior):
                 raise InputError(
                     f"proposal.{name}: a proposal needs the size of its input, and must take every value "
@@ -171,7 +172,8 @@ def _covers(proposal: Input, prior: Input) -> bool:
     def ends(item: Input) -> Array:
         return np.array([marginal.support() for marginal in item.marginals])
 
-    outer, inner = ends(proposal), ends(prior)
+    outer = ends(proposal)
+    inner = ends(prior)
     same_type = proposal.marginals[0].discrete == prior.marginals[0].discrete
     if same_type and any(map(_may_have_gaps, proposal.marginals)):
         taken = prior.from_normal(np.linspace(-8, 8, 4001)[:, None].repeat(prior.size or 1, axis=1), {})

@@ -24,12 +24,14 @@ from raydist.sampling.ledger import Ledger
 if TYPE_CHECKING:
     from raydist.models.integral.model import IntegralModel
 
-ANY, NONE = Event(">", -math.inf), Event(">", math.inf)
+ANY = Event(">", -math.inf)
+NONE = Event(">", math.inf)
 
 Shapes = Sequence[tuple[float, Mixture]]  # of the prior above each level
 
 _FAR = 6.0  # standard deviations, past which a draw of a proposal may be where the integrand was never meant to work
-_REACH, _REACH_OF_DRAWS = 18.0, 7.0  # past `furthest`, and in spreads: further out, inputs may have no value at all
+_REACH = 18.0
+_REACH_OF_DRAWS = 7.0  # past `furthest`, and in spreads: further out, inputs may have no value at all
 _JUMPS = 0.25  # of the moves, that go to another component
 _LIGHT = 0.05  # of the mean of M: a lighter state is kept only by chance, with this weight
 
@@ -44,9 +46,13 @@ class Nested(BaseModel):
 
     def __init__(self, integral: Any, spread: float = 1.0, shapes: Shapes = (), furthest: float = 0.0) -> None:
         self.integral: IntegralModel = integral
-        self.spread, self.shapes, self.furthest = spread, shapes, furthest
-        self.dimension, self.is_signed = integral.inputs.dimension, integral.is_signed
-        self.width, self.move_seconds = integral.width, integral.move_seconds
+        self.spread = spread
+        self.shapes = shapes
+        self.furthest = furthest
+        self.dimension = integral.inputs.dimension
+        self.is_signed = integral.is_signed
+        self.width = integral.width
+        self.move_seconds = integral.move_seconds
 
     def draw(self, n: int, rng: Generator) -> Array:
         return self.spread * rng.standard_normal((n, self.dimension))
@@ -59,7 +65,8 @@ class Nested(BaseModel):
     def score_if_defined(self, states: Array) -> Floats:
         """The log-integrand alone, and -inf where that fails."""
         reach = max(self.furthest + _REACH, _REACH_OF_DRAWS * self.spread)
-        scores, rows = np.full(len(states), -np.inf), (np.abs(states).max(axis=1) < reach).nonzero()[0]
+        scores = np.full(len(states), -np.inf)
+        rows = (np.abs(states).max(axis=1) < reach).nonzero()[0]
         try:
             scores[rows] = self.integral.log_integrand(states[rows], is_trial=True) if len(rows) else 0.0
         except ModelError:  # a state is past what is known of an input's tail
@@ -88,7 +95,8 @@ class Nested(BaseModel):
         return PosteriorProposal(Mixture(*parameters["mixture"]), *(CellMixture(*x) for x in parameters["cells"]))
 
     def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats]:
-        log_values, is_far = np.empty(len(drawn)), np.abs(drawn).max(axis=1) > _FAR
+        log_values = np.empty(len(drawn))
+        is_far = np.abs(drawn).max(axis=1) > _FAR
         for rows, score in ((~is_far, self.integral.log_integrand), (is_far, self.score_if_defined)):
             if rows.any():
                 log_values[rows] = score(drawn[rows])
@@ -109,7 +117,9 @@ class Bands(Ledger):
 
     def __init__(self, model: Nested, plan: Plan, rng: Generator) -> None:
         super().__init__(plan.stages)
-        self._model, self._rng, self._kept = model, rng, list[Particles]()
+        self._model = model
+        self._rng = rng
+        self._kept = list[Particles]()
         self._log_scales = np.array(plan.log_scales()) - plan.log_scale
 
     def sift(self, index: int, tried: Particles) -> Particles:
@@ -133,30 +143,35 @@ class FittedCrankNicolson(Kernel):
     step_range = (1e-6, 3.0)  # past 1 it widens the shape, or one that had become too narrow would stay so
 
     def __init__(self, score: Callable[[Array], Floats], spread: float, shapes: Shapes) -> None:
-        self.score, self.spread, self.shapes = score, spread, shapes
+        self.score = score
+        self.spread = spread
+        self.shapes = shapes
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         shape = self.shapes[bisect_right(self.shapes, level.threshold, key=lambda pair: pair[0]) - 1][1]
         if step > 1:
-            shape, step = Mixture(shape.shares, shape.means, step * shape.factors), 1.0
-        accepted, calls = 0, 0
+            shape = Mixture(shape.shares, shape.means, step * shape.factors)
+            step = 1.0
+        accepted = 0
+        calls = 0
         for block in cache_blocks(len(states), shape.dimension):
             proposals, log_ratios = self._propose(states[block], shape, rng, step)
             rows = (rng.standard_exponential(len(proposals)) > -log_ratios).nonzero()[0]
             if len(rows):
                 proposed_scores = self.score(proposals[rows])
                 passes = level.holds(proposed_scores)
-                states[block][rows[passes]], scores[block][rows[passes]] = (
-                    proposals[rows[passes]],
-                    proposed_scores[passes],
-                )
-                accepted, calls = accepted + int(passes.sum()), calls + len(rows)
+                states[block][rows[passes]] = proposals[rows[passes]]
+                scores[block][rows[passes]] = proposed_scores[passes]
+                accepted = accepted + int(passes.sum())
+                calls = calls + len(rows)
         return Moved(accepted / len(states), calls)
 
     def _propose(self, points: Array, shape: Mixture, rng: Generator, step: float) -> tuple[Array, Floats]:
-        n, standardised = len(points), shape.standardised(points)
+        n = len(points)
+        standardised = shape.standardised(points)
         log_terms = shape.log_terms(standardised)
-        components, standard = np.zeros(n, np.intp), standardised[0]
+        components = np.zeros(n, np.intp)
+        standard = standardised[0]
         if len(shape) > 1:
             components = pick_components(log_terms, rng)
             standard = standardised[components, np.arange(n)]

@@ -19,8 +19,12 @@ _STENCIL = 0.02  # in the units of the latest curvature
 _STEPS = np.array([3, 1, 0.4, 0.1, 0.01, 1e-3])  # of Newton's own
 _SETTLED = 0.01  # a gain in the log-density
 _FLATTEST = 0.01  # of a curvature, relative to the last
-_CALLS_A_ROUND, _DRAWS = (5000, 300), (40_000, 2000)  # for a cheap score, and for a costly one
-_SEARCHES, _MOST_STARTS, _MOST_PEAKS, _MOST_DIMENSIONS = 4, 200, 80, 150
+_CALLS_A_ROUND = (5000, 300)
+_DRAWS = (40_000, 2000)  # for a cheap score, and for a costly one
+_SEARCHES = 4
+_MOST_STARTS = 200
+_MOST_PEAKS = 80
+_MOST_DIMENSIONS = 150
 _SPREADS = 1.0, 1.0, 0.5, 2.5  # of the draws
 
 
@@ -29,7 +33,8 @@ def find_peaks(pilot: Pilot, best: Array) -> Particles:
 
     After the first starts come the draws whose density is furthest above what the known peaks would give them.
     """
-    d, is_costly = pilot.model.dimension, pilot.model.is_costly
+    d = pilot.model.dimension
+    is_costly = pilot.model.is_costly
     each = len(_STEPS) + (d + 1) * (d + 2) // 2
     found = Particles(np.empty((0, d + d * d)), np.empty(0), np.empty(0, np.intp))
     if d > _MOST_DIMENSIONS or each * len(best) * _ROUNDS > pilot.calls_left:
@@ -40,7 +45,8 @@ def find_peaks(pilot: Pilot, best: Array) -> Particles:
     starts = np.vstack([best, draws.states[:count]])
     for _ in range(_SEARCHES):
         pieces = np.array_split(starts, -(-len(starts) // pilot.piece_size(len(starts), 4 * each)))
-        known, found = len(found), _distinct(Particles.join([found, *pilot.map(_ascend, [(x,) for x in pieces])]), d)
+        known = len(found)
+        found = _distinct(Particles.join([found, *pilot.map(_ascend, [(x,) for x in pieces])]), d)
         if len(found) in (known, _MOST_PEAKS) or not count * len(draws) or pilot.calls_left < count * each * _ROUNDS:
             break
         expected = np.full(len(draws), -np.inf)
@@ -58,7 +64,8 @@ def laplace(peaks: Particles, dimension: int) -> Mixture:
 
 def _distinct(peaks: Particles, dimension: int) -> Particles:
     """The highest, each with no higher one within its own width."""
-    peaks, kept = peaks.take(np.argsort(-peaks.scores, kind="stable")), list[int]()
+    peaks = peaks.take(np.argsort(-peaks.scores, kind="stable"))
+    kept = list[int]()
     is_open = np.ones(len(peaks), bool)
     while is_open.any() and len(kept) < _MOST_PEAKS:
         kept.append(int(is_open.argmax()))
@@ -74,8 +81,11 @@ def _scatter(model: Any, rng: Generator, effort: Effort, n: int) -> Particles:
 
 
 def _ascend(model: Any, rng: Generator, effort: Effort, starts: Array) -> Particles:
-    (n, d), log_density = starts.shape, partial(_log_density, model, effort)
-    points, factors, values = starts.copy(), np.tile(np.eye(d), (n, 1, 1)), log_density(starts)
+    n, d = starts.shape
+    log_density = partial(_log_density, model, effort)
+    points = starts.copy()
+    factors = np.tile(np.eye(d), (n, 1, 1))
+    values = log_density(starts)
     rows = np.isfinite(values).nonzero()[0]
     for _ in range(_ROUNDS):
         if not len(rows):
@@ -83,7 +93,8 @@ def _ascend(model: Any, rng: Generator, effort: Effort, starts: Array) -> Partic
         steps, factors[rows] = _newton(log_density, points[rows], values[rows], factors[rows])
         tried = points[rows, None] + _STEPS[:, None] * steps[:, None]
         reached = log_density(tried)
-        better, gains = reached.argmax(axis=1), reached.max(axis=1) - values[rows]
+        better = reached.argmax(axis=1)
+        gains = reached.max(axis=1) - values[rows]
         points[rows[gains > 0]] = tried[np.arange(len(rows)), better][gains > 0]
         values[rows] += np.maximum(gains, 0)
         rows = rows[gains > _SETTLED]

@@ -21,10 +21,13 @@ from raydist.stats.headline import DISAGREEMENT
 
 _WIDE = 3.0  # the spread of the second climb
 _SPREADS = 1.0, _WIDE, 1 / 3, 10.0, 0.1, 1.0  # the others serve while the integrand has been zero at every point
-_CALLS_A_PARTICLE, _FEWEST_A_DIMENSION = 300, 15  # under a limit; fewer particles would shrink to a point
-_PARTICLES_A_DIMENSION, _SIZES = 100, (1500, 5000)
+_CALLS_A_PARTICLE = 300
+_FEWEST_A_DIMENSION = 15  # under a limit; fewer particles would shrink to a point
+_PARTICLES_A_DIMENSION = 100
+_SIZES = (1500, 5000)
 _LEFT_TO_THE_TOP_BAND = 0.1  # times the error asked for: a share of the integral that needs no levels of its own
-_SLOW_CALLS, _SLOW_SECONDS = 3e7, 60.0
+_SLOW_CALLS = 3e7
+_SLOW_SECONDS = 60.0
 _PATIENCE = 30  # times the cost of splitting, that a proposal may take if splitting would miss a part
 _MOST_NUMBERS = 300_000  # in the shapes of a plan that is only a fallback
 _SPARE_DRAWS = 20_000  # that a cheap run makes for a steady error
@@ -33,7 +36,8 @@ _FEWEST_DRAWS = 4000, 300  # for a cheap score, enough to draw the posterior; an
 
 def integral_plan(pilot: Pilot, importance: str) -> Plan:
     climbs, has_looked = _climbs(pilot)
-    first, view = climbs[0], pilot.on(partial(Nested, furthest=max(climb.furthest for climb in climbs)))
+    first = climbs[0]
+    view = pilot.on(partial(Nested, furthest=max(climb.furthest for climb in climbs)))
     fit = PosteriorFit(view, climbs)
     best = np.array([sample.states[sample.scores.argmax()] for sample in fit.samples])
     if has_looked and len(peaks := find_peaks(view, best)):
@@ -50,12 +54,14 @@ def integral_plan(pilot: Pilot, importance: str) -> Plan:
 
 def _climbs(pilot: Pilot) -> tuple[list[Climb], bool]:
     """One from the prior, and one from wider draws, which finds what lies far out; and whether calls allowed both."""
-    size, wanted = first_size(pilot, thrifty=True), _PARTICLES_A_DIMENSION * pilot.model.dimension
+    size = first_size(pilot, thrifty=True)
+    wanted = _PARTICLES_A_DIMENSION * pilot.model.dimension
     size = size if pilot.model.is_costly else max(size, int(np.clip(wanted, *_SIZES)))
     size = round(
         min(size, max(pilot.calls_left / _CALLS_A_PARTICLE, _FEWEST_A_DIMENSION * (pilot.model.dimension + 2)))
     )
-    size, climbs = pilot.settings.population or size, list[Climb]()
+    size = pilot.settings.population or size
+    climbs = list[Climb]()
     for number, spread in enumerate(_SPREADS):
         if climbs and spread != _WIDE:
             break
@@ -75,7 +81,8 @@ def _splitting(pilot: Pilot, climb: Climb) -> Plan:
     count = int(np.count_nonzero(climb.shares_above > _LEFT_TO_THE_TOP_BAND * pilot.asked_error))
     stages = [*climb.stages[: count - 1], replace(climb.stages[count - 1], level=NONE, fraction=None)]
     plan = splitting_plan("gs", pilot, PilotRun(climb.size, stages, best=climb.best))
-    rel_variance, learned = climb.rel_variance, to_learned(climb.spread, climb.shapes[: count - 1])
+    rel_variance = climb.rel_variance
+    learned = to_learned(climb.spread, climb.shapes[: count - 1])
     reference = Reference(climb.log_probability, climb.rel_error, rel_variance * plan.replicate_seconds)
     return replace(
         plan,
@@ -91,7 +98,8 @@ def _splitting(pilot: Pilot, climb: Climb) -> Plan:
 
 def _choose(pilot: Pilot, importance: str, fit: PosteriorFit, splitting: Plan) -> Plan:
     assert splitting.reference
-    error, call_seconds = pilot.asked_error, pilot.model.move_seconds
+    error = pilot.asked_error
+    call_seconds = pilot.model.move_seconds
     calls = splitting.reference.seconds_to_unit_error / error**2 / call_seconds
     draws = fit.needs.draws_to(error)
     gaps = [(fit.log_scale - x.log_probability) / math.hypot(x.rel_error, error) for x in fit.climbs]
@@ -116,7 +124,9 @@ def _choose(pilot: Pilot, importance: str, fit: PosteriorFit, splitting: Plan) -
 
 
 def _importance(pilot: Pilot, fit: PosteriorFit, splitting: Plan) -> Plan:
-    model, mixture, (rel_variance, least_draws, steady_draws) = pilot.model, fit.proposal.mixture, fit.needs
+    model = pilot.model
+    mixture = fit.proposal.mixture
+    rel_variance, least_draws, steady_draws = fit.needs
     fewest = _FEWEST_DRAWS[model.is_costly]
     least_draws = math.ceil(max(least_draws, 0 if model.is_costly else min(steady_draws, _SPARE_DRAWS)))
     return replace(

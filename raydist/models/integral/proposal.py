@@ -18,29 +18,41 @@ from raydist.pilot.splitter import joined
 from raydist.proposals.cells import CellMixture, cell_edges
 from raydist.sampling.importance import Target, importance_sampling
 
-_ROUNDS, _WORTH_A_ROUND, _PROGRESS = 8, 3, 0.8  # at most; trials that the main run would take; as a ratio of its draws
+_ROUNDS = 8
+_WORTH_A_ROUND = 3
+_PROGRESS = 0.8  # at most; trials that the main run would take; as a ratio of its draws
 _NEGLIGIBLE = 0.01  # times the error asked for: a share of the integral
 _LOG_NEGLECTED = math.log(10)  # of the weight, over the mean, of a state that the proposal reaches too seldom
-_FOR_THE_NEW, _EVENLY = 0.4, 0.15  # shares of the draws: too few cost far more than too many
-_MOST_COMPONENTS, _MOST_POINTS = 100, 4000
-_DRAWS_A_COMPONENT, _DRAWS_A_DIMENSION, _LEAST_DRAWS, _COSTLY_DRAWS = 100, 200, 3000, 1000
-_CLIMB_DOUBT, _LAPLACE_DOUBT = 3.0, 20.0  # in the logs of their estimates, besides any error of their own
+_FOR_THE_NEW = 0.4
+_EVENLY = 0.15  # shares of the draws: too few cost far more than too many
+_MOST_COMPONENTS = 100
+_MOST_POINTS = 4000
+_DRAWS_A_COMPONENT = 100
+_DRAWS_A_DIMENSION = 200
+_LEAST_DRAWS = 3000
+_COSTLY_DRAWS = 1000
+_CLIMB_DOUBT = 3.0
+_LAPLACE_DOUBT = 20.0  # in the logs of their estimates, besides any error of their own
 
 
 class PosteriorFit:
     """`pilot` is on a `Nested` of the prior's own spread. The scores of its samples are log-integrands."""
 
     def __init__(self, pilot: Pilot, climbs: Sequence[Climb]) -> None:
-        self.pilot, self.climbs, self.log_scale = pilot, climbs, max(climb.log_probability for climb in climbs)
+        self.pilot = pilot
+        self.climbs = climbs
+        self.log_scale = max(climb.log_probability for climb in climbs)
         self._model: Any = pilot.model
         self._log_negligible = math.log(_NEGLIGIBLE * pilot.asked_error)
         self.samples = [self._sample(climb) for climb in climbs]
         points = self.samples[0].states
         self.first = self.proposal = PosteriorProposal(fitted(points, WORTH, climbs[0].bulk), self._cells(points))
-        self.hits, self.needs = self.samples[0].empty(), Needs(math.inf, math.inf, math.inf)
+        self.hits = self.samples[0].empty()
+        self.needs = Needs(math.inf, math.inf, math.inf)
 
     def add_peaks(self, peaks: Mixture, log_densities: Floats) -> None:
-        log_masses, scores = log_densities + peaks.log_volumes, log_densities + squared_norms(peaks.means) / 2
+        log_masses = log_densities + peaks.log_volumes
+        scores = log_densities + squared_norms(peaks.means) / 2
         self.log_scale = max(self.log_scale, log_masses.max() - _LAPLACE_DOUBT)
         is_new = self.proposal.log_weights(peaks.means) + scores > self.log_scale + _LOG_NEGLECTED
         matters = log_masses > self.log_scale + self._log_negligible
@@ -48,7 +60,8 @@ class PosteriorFit:
 
     def refine(self) -> None:
         """Keep the best proposal, with the hits of its trial, its needs, and its estimate as `log_scale`."""
-        rounds, draws = list[tuple[PosteriorProposal, Particles, Needs, float]](), list[float]()
+        rounds = list[tuple[PosteriorProposal, Particles, Needs, float]]()
+        draws = list[float]()
         while True:
             self._add(self._neglected())
             n = self._try()
@@ -75,15 +88,19 @@ class PosteriorFit:
 
     def _try(self) -> int:
         """Make a trial, and return its size."""
-        d, components, error = self._model.dimension, len(self.proposal.mixture), self.pilot.asked_error
+        d = self._model.dimension
+        components = len(self.proposal.mixture)
+        error = self.pilot.asked_error
         n = max(_LEAST_DRAWS, _DRAWS_A_DIMENSION * d, _DRAWS_A_COMPONENT * components)
-        n, target = self.pilot.affordable(_COSTLY_DRAWS if self._model.is_costly else n), self.log_scale
+        n = self.pilot.affordable(_COSTLY_DRAWS if self._model.is_costly else n)
+        target = self.log_scale
         runs = self.pilot.replicate(
             importance_sampling, Target(self.proposal, ANY, target), n, self.pilot.piece_size(n)
         )
         trial = joined(runs)
         hits = trial.hits.take((trial.hits.weight_array() > 1e-12 * trial.mean).nonzero()[0])
-        self.hits, self.needs = hits, Needs(math.inf, math.inf, math.inf)
+        self.hits = hits
+        self.needs = Needs(math.inf, math.inf, math.inf)
         if trial.mean > 1e-150:
             log_values = self._model.integral.log_chances(hits.states, hits.scores)
             self.hits = replace(hits, states=hits.states[:, :d], scores=log_values)
@@ -106,7 +123,8 @@ class PosteriorFit:
 
     def _neglected(self) -> list[Mixture]:
         """A mixture for each climb's states that the proposal neglects."""
-        mixture, new = self.proposal.mixture, []
+        mixture = self.proposal.mixture
+        new = []
         for climb, sample, log_weights in zip(self.climbs, self.samples, self._tests(), strict=True):
             if (is_neglected := log_weights > _LOG_NEGLECTED).any() and len(mixture) < _MOST_COMPONENTS:
                 new.append(fitted(sample.states[is_neglected], WORTH, Mixture.join([mixture, climb.bulk], [1, 1])))
@@ -119,12 +137,15 @@ class PosteriorFit:
 
     def _refit(self) -> None:
         """Each component by its own draws, so that a small mode keeps one."""
-        hits, mixture, parts = self.hits, self.proposal.mixture, []
+        hits = self.hits
+        mixture = self.proposal.mixture
+        parts = []
         owners = pick_components(mixture.log_terms(mixture.standardised(hits.states)), self.pilot.rng)
         masses = np.bincount(owners, hits.weights, len(mixture)) / hits.weight_array().sum()
         kept = (masses > math.exp(self._log_negligible) / len(mixture)).nonzero()[0]
         for k in kept.tolist():
-            points, part = self._unweighted(hits.take((owners == k).nonzero()[0])).states, mixture.component(k)
+            points = self._unweighted(hits.take((owners == k).nonzero()[0])).states
+            part = mixture.component(k)
             refit = fitted(points, 1.0, part) if len(points) > 2 * mixture.dimension + 8 else part
             parts.append(refit if len(refit) == 1 or 2 * len(mixture) < _MOST_COMPONENTS else part)
         refitted = Mixture.join(parts, (1 - _EVENLY) * masses[kept] + _EVENLY / len(kept))

@@ -24,11 +24,14 @@ class NetworkBlocks(Kernel):
     """
 
     def __init__(self, graph: Graph, known_cuts: KnownCuts | None) -> None:
-        self.graph, self.known_cuts, self.reversible = graph, known_cuts, known_cuts is None
+        self.graph = graph
+        self.known_cuts = known_cuts
+        self.reversible = known_cuts is None
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         tick()
-        graph, n = self.graph, len(states)
+        graph = self.graph
+        n = len(states)
         if is_no_constraint(graph, level):
             return draw_afresh(graph, states, scores, rng)
         chances = graph.chances(level.threshold)
@@ -47,13 +50,17 @@ class NetworkBlocks(Kernel):
         proposed = redrawn_beyond(far, down)
         proposed_near = graph.hub_side(proposed)
         if choices is None:
-            down, near, acceptance = proposed, proposed_near, 1.0
+            down = proposed
+            near = proposed_near
+            acceptance = 1.0
         else:
             # Metropolis-Hastings: the way back has to pick the same terminal, among as many as are cut off then.
             choices_back = unpacked(~proposed_near[graph.terminals]).sum(axis=0, dtype=np.int32)
             accepts = rng.random(len(choices)) * choices_back < choices
-            taken, acceptance = packed(accepts), float(accepts[:n].mean())
-            down, near = choose(taken, proposed, down), choose(taken, proposed_near, near)
+            taken = packed(accepts)
+            acceptance = float(accepts[:n].mean())
+            down = choose(taken, proposed, down)
+            near = choose(taken, proposed_near, near)
 
         if self.reversible:
             down = redrawn_beyond(near, down)
@@ -65,7 +72,8 @@ class NetworkBlocks(Kernel):
 
     def _pick_terminal(self, near: Array, rng: Generator) -> tuple[Array, Indices | None]:
         """Planes of a random terminal outside `near`, and how many there were to pick from if that can vary."""
-        terminals, lanes = self.graph.terminals, 64 * near.shape[1]
+        terminals = self.graph.terminals
+        lanes = 64 * near.shape[1]
         if len(terminals) == 2:
             return self.graph.first_terminal_outside(near), None
         places = np.flatnonzero(unpacked(~near[terminals]))
@@ -80,7 +88,9 @@ class NetworkBlocks(Kernel):
 
     def _scores(self, states: Array, places: Indices, times: Floats, near: Array, far: Array) -> Floats:
         """Most need no search, given the times of the failed links and the two sides."""
-        graph, n, particles = self.graph, len(states), places % (64 * near.shape[1])
+        graph = self.graph
+        n = len(states)
+        particles = places % (64 * near.shape[1])
         leaves_near, leaves_far = (unpacked(graph.leaving(side)).view(np.uint8).take(places) for side in (near, far))
         earliest = np.full((n, 4), np.inf)
         np.minimum.at(earliest.reshape(-1), 4 * particles + (leaves_near + 2 * leaves_far), times)

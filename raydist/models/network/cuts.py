@@ -18,7 +18,9 @@ from raydist.models.network.system import Cut, System
 
 class Cuts:
     def __init__(self, system: System, members: Any, sizes: Any) -> None:
-        self.system, self.members, self.sizes = system, np.array(members, np.intp), np.array(sizes, np.intp)
+        self.system = system
+        self.members = np.array(members, np.intp)
+        self.sizes = np.array(sizes, np.intp)
         self.starts = self.sizes.cumsum() - self.sizes
         self.rates = np.add.reduceat(system.rates[self.members], self.starts)
 

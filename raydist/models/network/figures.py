@@ -20,16 +20,19 @@ _COLOURS = LinearSegmentedColormap.from_list("links", ["#b4bcc6", "#f0a030", "#d
 def draw_network(summary: Any) -> Figure:
     """Colour and size show the probability that a link or a node is down given that the network is."""
     network = summary["network"]
-    links, terminals = network["links"], network["terminals"]
+    links = network["links"]
+    terminals = network["terminals"]
     names = list(dict.fromkeys([*(link[end] for link in links for end in ("source", "target")), *terminals]))
     numbers = {name: number for number, name in enumerate(names)}
     ends = np.array([(numbers[link["source"]], numbers[link["target"]]) for link in links])
     down = np.array([link["down_given_event"]["estimate"] for link in links])
-    places, scale = _layout(len(names), ends), min(max(8 / len(names) ** 0.5, 0.15), 1.0)
+    places = _layout(len(names), ends)
+    scale = min(max(8 / len(names) ** 0.5, 0.15), 1.0)
 
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.add_subplot()
-    order, curves = np.argsort(down, kind="stable"), _curves(places, ends)
+    order = np.argsort(down, kind="stable")
+    curves = _curves(places, ends)
     failing = {
         numbers[x["name"]]: x["down_given_event"]["estimate"] for x in network.get("nodes", []) if x["name"] in numbers
     }
@@ -89,7 +92,8 @@ def _named_nodes(places: Floats, terminals: list[int], top_links: list[Indices])
 def _curves(places: Floats, ends: Indices) -> list[Floats]:
     """Parallel links bow apart, and a loop is a small circle."""
     pairs = [tuple(sorted(pair)) for pair in ends.tolist()]
-    totals, drawn = Counter(pairs), Counter[tuple[int, ...]]()
+    totals = Counter(pairs)
+    drawn = Counter[tuple[int, ...]]()
     along = np.linspace(0, 1, 17)[:, None]
     curves = []
     for pair in pairs:
@@ -121,7 +125,8 @@ def _layout(nodes: int, ends: Indices) -> Floats:
     ends = np.vstack([ends, np.column_stack([firsts[:-1], firsts[1:]])])
     graph = csr_matrix((np.ones(len(ends)), ends.T), (nodes, nodes))
 
-    to_pivots, nearest = [], np.full(nodes, np.inf)
+    to_pivots = []
+    nearest = np.full(nodes, np.inf)
     for _ in range(min(_PIVOTS, nodes)):
         to_pivots.append(shortest_path(graph, directed=False, unweighted=True, indices=int(nearest.argmax())))
         nearest = np.minimum(nearest, to_pivots[-1])

@@ -14,8 +14,11 @@ from raydist.models.network.planes import planes_of, unpacked
 from raydist.models.network.system import System
 
 _CUTS = 10
-_LINKS_IN_TABLE, _LINKS_OF_A_CUT = 50, 20
-_LINKS_IN_TEXT, _CUTS_IN_TEXT, _LINKS_OF_A_CUT_IN_TEXT = 6, 3, 8
+_LINKS_IN_TABLE = 50
+_LINKS_OF_A_CUT = 20
+_LINKS_IN_TEXT = 6
+_CUTS_IN_TEXT = 3
+_LINKS_OF_A_CUT_IN_TEXT = 8
 
 NetworkData = Mapping[str, Any]  # the `network` key of a result
 
@@ -41,13 +44,17 @@ def _share(seen: Mapping[str, Any], effective_roots: float, confidence: float) -
     What was seen never or always has no error to go by. So no interval or error is smaller than it would be
     if each effective root were one trial, and all had agreed.
     """
-    share, error = min(max(seen["estimate"], 0.0), 1.0), seen["std_error"] or 0.0
-    variance, z = share * (1 - share), NormalDist().inv_cdf((1 + confidence) / 2)
+    share = min(max(seen["estimate"], 0.0), 1.0)
+    error = seen["std_error"] or 0.0
+    variance = share * (1 - share)
+    z = NormalDist().inv_cdf((1 + confidence) / 2)
     trials = variance / error**2 if variance > 1e-12 and error > 1e-12 else effective_roots
     pull = z**2 / trials
-    centre, reach = (share + pull / 2) / (1 + pull), math.sqrt(pull * variance + pull**2 / 4) / (1 + pull)
+    centre = (share + pull / 2) / (1 + pull)
+    reach = math.sqrt(pull * variance + pull**2 / 4) / (1 + pull)
     unseen = z**2 / (effective_roots + z**2)
-    low, high = min(centre - reach, share, 1 - unseen), max(centre + reach, share, unseen)
+    low = min(centre - reach, share, 1 - unseen)
+    high = max(centre + reach, share, unseen)
     return share, max(error, 1 / (effective_roots + 1)), max(low, 0.0), min(high, 1.0)
 
 
@@ -106,7 +113,8 @@ def cut_name(network: NetworkData, members: Sequence[int], most: int) -> str:
 
 
 def remarks(network: NetworkData) -> list[str]:
-    parts, lines = components_of(network), []
+    parts = components_of(network)
+    lines = []
     top = [index for index in ranked(parts)[:_LINKS_IN_TEXT] if critical_share(parts[index])]
     if top:
         lines.append(
@@ -144,7 +152,8 @@ def missed_cut(network: NetworkData, likeliest: Sequence[int]) -> list[str]:
 
 def network_tables(summary: Any) -> list[Table]:
     network = summary["network"]
-    parts, plural = components_of(network), _plural(network)
+    parts = components_of(network)
+    plural = _plural(network)
     title = f"{plural.capitalize()}, most critical first"
     if len(parts) > _LINKS_IN_TABLE:
         title = f"The {_LINKS_IN_TABLE} most critical of {len(parts):,} {plural}"

@@ -41,7 +41,8 @@ class Flow(System):
         can_fail = self._solve(np.isfinite(self.rates)[None])[0][0] < self._demand
         self.matters &= bool(can_fail and not self.is_split)
         self.cut_seconds = 1e-6 + 3e-7 * self.size
-        self.move_seconds, self.width = 3 * self.cut_seconds, max(self.width // 8, 256)
+        self.move_seconds = 3 * self.cut_seconds
+        self.width = max(self.width // 8, 256)
 
     def measures(self, down: Mask) -> dict[str, Floats]:
         """The maximum flow, or the demand if that is less."""
@@ -51,7 +52,8 @@ class Flow(System):
         """From a time that is too early, go on to when the minimum cut of that moment can carry the demand."""
         if not self.matters.any():
             return np.full(len(times), np.inf if self.is_split else 0.0)
-        joined, rows = self._connectivity.joining_times(times), np.arange(len(times))
+        joined = self._connectivity.joining_times(times)
+        rows = np.arange(len(times))
         while len(rows):
             _, particles, members = self._solve(times[rows] > joined[rows, None])
             short, firsts, places = np.unique(particles, return_index=True, return_inverse=True)
@@ -72,10 +74,14 @@ class Flow(System):
         rows = unpacked(down).T
         flows, particles, members = self._solve(rows)
         is_failed = rows[particles, members]
-        particles, members = particles[is_failed], members[is_failed]
+        particles = particles[is_failed]
+        members = members[is_failed]
         order = np.lexsort((members, -self.rates[members] / self._capacities[members], particles))
-        particles, members, lack = particles[order], members[order], self._demand - flows
-        ranks, is_needed = np.arange(len(particles)) - particles.searchsorted(particles), np.ones(len(members), bool)
+        particles = particles[order]
+        members = members[order]
+        lack = self._demand - flows
+        ranks = np.arange(len(particles)) - particles.searchsorted(particles)
+        is_needed = np.ones(len(members), bool)
         for rank in range(ranks.max(initial=-1) + 1):
             places = (ranks == rank).nonzero()[0]
             spared = places[self._capacities[members[places]] < lack[particles[places]]]
@@ -98,8 +104,11 @@ class Flow(System):
 
     def _solve_block(self, down: Mask) -> tuple[Array, Indices, Indices]:
         tick()
-        n, (first, last) = len(down), self.network.terminals
-        offsets, source, sink = self._nodes * np.arange(n), self._nodes * n, self._nodes * n + 1
+        n = len(down)
+        first, last = self.network.terminals
+        offsets = self._nodes * np.arange(n)
+        source = self._nodes * n
+        sink = self._nodes * n + 1
         particles, arcs = (~down[:, self._owners]).nonzero()
         tails = np.concatenate([offsets[particles] + self._tails[arcs], np.full(n, source), offsets + last])
         heads = np.concatenate([offsets[particles] + self._heads[arcs], offsets + first, np.full(n, sink)])

@@ -24,7 +24,8 @@ class NetworkGibbs(Kernel):
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         tick()
-        system, n = self.system, len(states)
+        system = self.system
+        n = len(states)
         if is_no_constraint(system, level):
             return draw_afresh(system, states, scores, rng)
         down = planes_of(level.holds(states))

@@ -12,7 +12,8 @@ from raydist.models.network.system import Cut, Network, System
 
 _ALL = ~np.uint64(0)
 _SCORED_TOGETHER = 2**19  # repair times
-_LONG, _NARROW = 150, 4  # layers, and nodes in each
+_LONG = 150
+_NARROW = 4  # layers, and nodes in each
 
 
 class Layer(NamedTuple):
@@ -32,12 +33,15 @@ class Graph(System):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self.links, nodes, rates = network.links, network.nodes, network.rates[: network.links]
+        self.links = network.links
+        nodes = network.nodes
+        rates = network.rates[: network.links]
         node_rates = np.full(nodes, np.inf)
         node_rates[network.failing] = network.rates[self.links :]
         weakest = np.minimum(rates, node_rates[network.ends].min(axis=0))  # of a link and its ends
         merged = components(nodes, network.ends[:, (rates == np.inf) & ~np.isin(network.ends, network.failing).any(0)])
-        ends, wanted = merged[network.ends], np.unique(merged[network.terminals])
+        ends = merged[network.ends]
+        wanted = np.unique(merged[network.terminals])
         usable = (weakest > 0) & (ends[0] != ends[1])
         attachment = np.bincount(ends[:, usable].ravel(), np.tile(weakest[usable], 2), nodes)
         distances = _distances(nodes, ends[:, usable], int(wanted[attachment[wanted].argmax()]))
@@ -49,7 +53,8 @@ class Graph(System):
         kept = kept[np.argsort(ranks[kept], kind="stable")]
         numbers = np.zeros(nodes, np.intp)
         numbers[kept] = np.arange(len(kept))
-        self.nodes, self.terminals = len(kept), np.unique(numbers[wanted])
+        self.nodes = len(kept)
+        self.terminals = np.unique(numbers[wanted])
         self.ends = numbers[ends] * self.matters
         self._layers, self._slot_links = self._lay_out(ranks[kept])
         self._sweeps = {direction: _sweep_order(self._layers[::direction], self.nodes) for direction in (1, -1)}
@@ -130,7 +135,9 @@ class Graph(System):
         costs = np.ascontiguousarray(times.T).take(self._slot_links, axis=0)
         arrivals = np.full((self.nodes, len(times)), np.inf, times.dtype)
         arrivals[0] = self._last_first_repair(costs)
-        joined, open_rows, direction = np.empty(len(times), times.dtype), np.arange(len(times)), 1
+        joined = np.empty(len(times), times.dtype)
+        open_rows = np.arange(len(times))
+        direction = 1
         while len(open_rows):
             before = arrivals.copy()
             self._sweep(arrivals, costs, np.maximum, np.minimum, direction)
@@ -138,7 +145,9 @@ class Graph(System):
             # What has arrived no sooner than the last terminal cannot bring that terminal forward.
             going = ((arrivals < before) & (arrivals < latest)).any(axis=0)
             if 3 * np.count_nonzero(going) <= 2 * len(going):
-                open_rows, arrivals, costs = open_rows[going], arrivals.compress(going, 1), costs.compress(going, 1)
+                open_rows = open_rows[going]
+                arrivals = arrivals.compress(going, 1)
+                costs = costs.compress(going, 1)
             direction = -direction
         return joined
 
@@ -164,12 +173,16 @@ class Graph(System):
         links = self.matters.nonzero()[0]
         if not len(links):
             return [], links
-        owners, others = self.ends[:, links].ravel(), self.ends[::-1, links].ravel()
+        owners = self.ends[:, links].ravel()
+        others = self.ends[::-1, links].ravel()
         order = np.argsort(owners, kind="stable")
-        others, links = others[order], np.tile(links, 2)[order]
+        others = others[order]
+        links = np.tile(links, 2)[order]
         degrees = np.bincount(owners)
         firsts = degrees.cumsum() - degrees
-        layers, slot_links, used = [], [], 0
+        layers = []
+        slot_links = []
+        used = 0
         for start, stop in pairwise([0, *(np.diff(ranks).nonzero()[0] + 1), self.nodes]):
             nodes = slice(start, stop)
             places = firsts[nodes] + np.minimum(np.arange(degrees[nodes].max())[:, None], degrees[nodes] - 1)
@@ -207,7 +220,8 @@ def _distances(nodes: int, ends: Indices, start: int) -> Indices:
     for first, second in ends.T.tolist():
         neighbours[first].append(second)
         neighbours[second].append(first)
-    distances, queue = [-1] * nodes, [start]
+    distances = [-1] * nodes
+    queue = [start]
     distances[start] = 0
     for node in queue:
         for other in neighbours[node]:

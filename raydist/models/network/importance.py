@@ -26,8 +26,11 @@ from raydist.sampling.chains import even_shares
 _ROUGHEST = 0.015  # the error that the fewest draws give, so that no run is tested for a larger one
 _FEWEST_DRAWS = 1000  # enough to rank the links
 _NEGLIGIBLE = 0.25  # of the error: what the search may miss
-_SPARE, _UNNOTICED = 0.25, 2  # times that: in cuts that are left off the list; in states of GS that hold none of it
-_FIRST_DRAWS, _MOST_GROWTH, _MARGIN = 2048, 4, 1.3  # of the search
+_SPARE = 0.25
+_UNNOTICED = 2  # times that: in cuts that are left off the list; in states of GS that hold none of it
+_FIRST_DRAWS = 2048
+_MOST_GROWTH = 4
+_MARGIN = 1.3  # of the search
 _SHARE_OF_GS = 0.15  # of its time, that the search may take
 _GS_MOVES = 10  # times the square of log10(p) / error
 _PIECE_SECONDS = 0.5
@@ -43,7 +46,9 @@ def importance_plan(pilot: Pilot) -> Plan | str:
     merged = pilot.on(_merged_model)
     merged.asked_error = error = min(pilot.asked_error, _ROUGHEST)
     model: Any = merged.model
-    search, tolerance, witness = _BudgetedSearch(merged), _NEGLIGIBLE * error, None
+    search = _BudgetedSearch(merged)
+    tolerance = _NEGLIGIBLE * error
+    witness = None
     if search.level == 1 and np.mean(model.score(model.draw(256, pilot.rng)) > 1) > _LIKELY:
         return "the event is too likely to gain from it"
     for _ in range(_TESTS):
@@ -65,7 +70,8 @@ class _BudgetedSearch(Search):
     def __init__(self, pilot: Pilot) -> None:
         model: Any = pilot.model
         super().__init__(model.system, pilot.rng)
-        self.pilot, self.draws = pilot, 0
+        self.pilot = pilot
+        self.draws = 0
 
     def complete_to(self, tolerance: float) -> bool:
         """Draw until no more than that share is missing, or until it is clear that GS would be the better buy."""
@@ -114,7 +120,8 @@ def _fresh_hits(pilot: Pilot, run: PilotRun, n: float) -> Particles:
 
 def _unlisted(cuts: Cuts, hits: Particles) -> tuple[float, list[Cut]]:
     """The share of the hits in which no listed cut is down, and their own cuts."""
-    down, weights = hits.states > 1, hits.weight_array()
+    down = hits.states > 1
+    weights = hits.weight_array()
     is_new = cuts.count_down(planes_of(down))[: len(hits)] == 0
     found = listed(cuts.system.cuts(planes_of(down[is_new]))) if is_new.any() else []
     return float(weights[is_new].sum() / weights.sum()), found
@@ -122,7 +129,8 @@ def _unlisted(cuts: Cuts, hits: Particles) -> tuple[float, list[Cut]]:
 
 def _freeze(pilot: Pilot, witness: PilotRun, cuts: Cuts, level: float) -> Plan:
     assert witness.hits is not None
-    model, rel_variance = pilot.model, DEFENSIVE / (1 - DEFENSIVE)
+    model = pilot.model
+    rel_variance = DEFENSIVE / (1 - DEFENSIVE)
     plan = Plan("gs-is", (Stage(model.event),), cuts.log_total, model.width, 4 * model.move_seconds)
     return replace(
         plan,

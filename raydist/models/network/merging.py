@@ -21,7 +21,8 @@ class Merged:
     """`network` fails as often as the one given. Merges are numbered on from that one's components."""
 
     def __init__(self, given: Network) -> None:
-        self._given, self._merges = given, list[Merge]()
+        self._given = given
+        self._merges = list[Merge]()
         self._rates: list[float] = given.rates.tolist()
         capacities = np.full(given.links, np.inf) if given.capacities is None else given.capacities
         self._capacities = dict(enumerate(capacities.tolist()))
@@ -51,15 +52,18 @@ class Merged:
         In series the first part is down with its share of the chance; then the second is free, or else must be
         down. In parallel the same holds for being up.
         """
-        size, rates = len(self._given.rates), self._rates
+        size = len(self._given.rates)
+        rates = self._rates
         planes = random_planes(np.exp(-np.array(rates)), n, rng)
         planes[self._kept] = down
         shares = [_share(rates[merge.first], rates[size + k], merge.is_series) for k, merge in enumerate(self._merges)]
-        by_first, is_used = random_planes(np.array(shares), n, rng), set(self._kept)
+        by_first = random_planes(np.array(shares), n, rng)
+        is_used = set(self._kept)
         for number, (first, second, is_series) in reversed(list(enumerate(self._merges))):
             if size + number in is_used:
                 is_used |= {first, second}
-                whole, chosen = planes[size + number], by_first[number]
+                whole = planes[size + number]
+                chosen = by_first[number]
                 if is_series:
                     planes[first], planes[second] = whole & chosen, whole & (~chosen | planes[second])
                 else:
@@ -68,7 +72,8 @@ class Merged:
 
     def _remove_nodes(self) -> None:
         """Those that lead nowhere, and those that only join two links."""
-        terminals, own = set(self._given.terminals.tolist()), self._given.node_components().tolist()
+        terminals = set(self._given.terminals.tolist())
+        own = self._given.node_components().tolist()
         waiting = list(range(self._given.nodes))
         while waiting:
             node = waiting.pop()
@@ -92,7 +97,8 @@ class Merged:
             self._take(other, first)
             link = self._merge(other, link, is_series=False)
             self._capacities[link] = math.inf
-        self._ends[link], self._between[ends] = ends, link
+        self._ends[link] = ends
+        self._between[ends] = link
         self._at[first][link] = self._at[second][link] = None
 
     def _take(self, link: int, node: int) -> int:

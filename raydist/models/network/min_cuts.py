@@ -37,7 +37,8 @@ def weakest_cuts(network: Network) -> list[Cut]:
         arcs[head].append((2 * arc + 1, tail))
     spare = np.column_stack([network.rates[owners], np.zeros(len(owners))]).ravel().tolist()
     first, *others = np.random.default_rng(0).permutation(network.terminals).tolist()
-    sinks, sides = {first}, [{terminal} for terminal in (first, *others)]
+    sinks = {first}
+    sides = [{terminal} for terminal in (first, *others)]
     for terminal in others:
         while (side := _augment(terminal, sinks, arcs, spare)) is None:
             pass
@@ -52,7 +53,8 @@ def weakest_cuts(network: Network) -> list[Cut]:
 
 def _augment(source: int, sinks: set[int], arcs: Arcs, spare: list[float]) -> set[int] | None:
     """Send flow along a shortest path to a sink. If there is none, return the nodes that could be reached."""
-    came_by, queue = {source: (-1, source)}, [source]
+    came_by = {source: (-1, source)}
+    queue = [source]
     for node in queue:
         if node in sinks:
             path = []

@@ -54,7 +54,8 @@ class NetworkModel(RepairModel):
         nodes = Nodes(table, checked)
         chosen = nodes.terminals(terminals)
         failing = nodes.failure_probabilities(node_failure_probability, chosen)
-        self._names, self._labels = nodes.names, nodes.labels
+        self._names = nodes.names
+        self._labels = nodes.labels
         self._reading = [*filter(None, [table.encoding_remark]), *table.remarks, *reading, *nodes.remarks]
         self._probabilities = [*(link.probability for link in checked), *failing.values()]
         with np.errstate(divide="ignore"):
@@ -68,7 +69,9 @@ class NetworkModel(RepairModel):
 
     def values(self, states: Array) -> Mapping[str, Array]:
         """For each link and failing node, whether it is down, and whether its repair alone would mend the network."""
-        system, links, down = self.system, self.system.network.links, self.event.holds(states)
+        system = self.system
+        links = self.system.network.links
+        down = self.event.holds(states)
         critical = unpacked(system.critical(planes_of(down)))[:, : len(states)].T
         both = {"down": down.view(np.int8), "critical": critical.view(np.int8)}
         values = {name: column[:, :links] for name, column in both.items()}
@@ -83,13 +86,15 @@ class NetworkModel(RepairModel):
         return {"remarks": self._reading} if self._reading else {}
 
     def findings(self, given: GivenEvent) -> Findings:
-        system, (means, sample, weights, effective_roots, confidence, *_) = self.system, given
+        system = self.system
+        means, sample, weights, effective_roots, confidence, *_ = given
         critical = [mean for name in self._vectors("critical") for mean in means[name]]
         parts = [
             part | {"down_given_event": down_given_event(q, seen if matters else None, effective_roots, confidence)}
             for part, q, seen, matters in zip(self._parts(), self._probabilities, critical, system.matters, strict=True)
         ]
-        links, terminals = system.network.links, [self._names[node] for node in system.network.terminals]
+        links = system.network.links
+        terminals = [self._names[node] for node in system.network.terminals]
         down = np.hstack([sample[name] for name in self._vectors("down")]).astype(bool) if len(weights) else None
         network: dict[str, Any] = {
             "terminals": terminals,
@@ -117,7 +122,8 @@ class NetworkModel(RepairModel):
 
     def _parts(self) -> list[dict[str, Any]]:
         """The links and then the failing nodes, as JSON data."""
-        network, names = self.system.network, self._names
+        network = self.system.network
+        names = self._names
         parts: list[dict[str, Any]] = [{"source": names[a], "target": names[b]} for a, b in network.ends.T.tolist()]
         for part, capacity in zip(parts, [] if network.capacities is None else network.capacities, strict=False):
             part["capacity"] = float(capacity) if capacity < math.inf else None
@@ -126,13 +132,14 @@ class NetworkModel(RepairModel):
 
     def _why_certain(self) -> str:
         network = self.system.network
-        every = "every link" + " in service" * bool((network.rates == 0).any())
+        every = "every link" + (" in service" if (network.rates == 0).any() else "")
         if network.demand:
             most = self.system.measures(network.rates[None] == 0)["flow"][0]
             return f"With {every} working the network carries only {most:.9g}, so the answer is exactly 1."
         lost = network.failing[network.rates[network.links :] == 0]
         is_usable = (network.rates[: network.links] > 0) & ~np.isin(network.ends, lost).any(axis=0)
-        parts, (first, *others) = components(network.nodes, network.ends[:, is_usable]), network.terminals
+        parts = components(network.nodes, network.ends[:, is_usable])
+        first, *others = network.terminals
         apart = next(node for node in others if parts[node] != parts[first])
         source, target = (self._labels.get(self._names[node], self._names[node]) for node in (first, apart))
         return f"No path joins {source} to {target}, even with {every} working, so the answer is exactly 1."

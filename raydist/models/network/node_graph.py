@@ -14,7 +14,8 @@ class NodeGraph(Graph):
         # An end that does not fail is stood in for by the link itself.
         self._end_components = np.where(at_ends < 0, np.arange(self.links), at_ends)
         self._has_node = (at_ends >= 0) & self.matters
-        owners, links = at_ends[self._has_node], self._has_node.nonzero()[1]
+        owners = at_ends[self._has_node]
+        links = self._has_node.nonzero()[1]
         self._incident = links[np.argsort(owners, kind="stable")]
         self._owners, self._firsts = np.unique(np.sort(owners), return_index=True)
         self.matters = np.append(self.matters, np.zeros(self.size - self.links, bool))

@@ -30,7 +30,8 @@ def random_planes(chances: Floats, n: int, rng: Generator) -> Array:
 
     The rarer value is put wherever a Poisson process has a point, so the cost is in proportion to how rare it is.
     """
-    lanes, is_common = -(-n // 64) * 64, chances > 0.5
+    lanes = -(-n // 64) * 64
+    is_common = chances > 0.5
     counts = rng.poisson(-n * np.log1p(-np.minimum(chances, 1 - chances)))
     bits = np.zeros((len(chances), lanes), bool)
     places = (np.arange(len(chances)) * lanes).repeat(counts)

@@ -22,7 +22,8 @@ class CutMixture(Density):
     """
 
     def __init__(self, system: System, members: Any, sizes: Any, level: Any) -> None:
-        self.system, self.cuts = system, Cuts(system, members, sizes)
+        self.system = system
+        self.cuts = Cuts(system, members, sizes)
         self.levels = [*(each for each in level[0] * 2.0 ** np.arange(_MOST_LEVELS) if each < 1), 1.0]
         halves = 0.5 ** np.arange(len(self.levels))
         self.shares = np.append(1 - DEFENSIVE, DEFENSIVE * halves / halves.sum())
@@ -40,7 +41,8 @@ class CutMixture(Density):
         return times
 
     def log_weights(self, states: Array) -> Floats:
-        n, logs = len(states), np.zeros((len(self.shares), len(states)))
+        n = len(states)
+        logs = np.zeros((len(self.shares), len(states)))
         with np.errstate(divide="ignore"):
             logs[0] = np.log(self.cuts.count_down(planes_of(states > 1))[:n]) - self.cuts.log_total
         for row, level in enumerate(self.levels[:-1], 1):

@@ -20,11 +20,14 @@ class NetworkRedraw(Kernel):
     step_range = (0.01, 1.0)
 
     def __init__(self, system: System, known_cuts: KnownCuts | None) -> None:
-        self.system, self.known_cuts, self.reversible = system, known_cuts, known_cuts is None
+        self.system = system
+        self.known_cuts = known_cuts
+        self.reversible = known_cuts is None
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         tick()
-        system, n = self.system, len(states)
+        system = self.system
+        n = len(states)
         if is_no_constraint(system, level):
             return draw_afresh(system, states, scores, rng)
         down = planes_of(level.holds(states))
@@ -43,7 +46,8 @@ def draw_times(system: System, states: Array, down: Array, level: float, rng: Ge
 
     A repair time short of the level is stored as 0: levels only rise, so nothing can depend on it again.
     """
-    places, lanes = np.flatnonzero(unpacked(down)), 64 * down.shape[1]
+    places = np.flatnonzero(unpacked(down))
+    lanes = 64 * down.shape[1]
     components = places // lanes
     times = rng.standard_exponential(len(places))
     times *= system.mean_times.take(components)

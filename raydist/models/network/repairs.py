@@ -32,7 +32,9 @@ class RepairModel(BaseModel):
 
     def __init__(self, network: Network) -> None:
         self.system = system = _system_of(network)
-        self.dimension, self.width, self.move_seconds = system.size, system.width, system.move_seconds
+        self.dimension = system.size
+        self.width = system.width
+        self.move_seconds = system.move_seconds
         self._known_cuts: Cuts | None = None
 
     @property

@@ -38,21 +38,24 @@ class Search:
 
     def missing_shares(self) -> tuple[float, float]:
         """Of the probability: in cuts like those seen once (Good, 1953), and in what one more sighting could be."""
-        rates, counts = self.rates, np.array(list(self.seen.values()))
+        rates = self.rates
+        counts = np.array(list(self.seen.values()))
         worth = np.exp((1 - self.level) * (rates.min() - rates))
         total = max(float(worth @ counts), 1.0)
         return float(worth[counts == 1].sum()) / total, 1 / total
 
     def likeliest(self, most: int | None = None, spare: float = 0.0) -> Cuts:
         """At `most` so many of the cuts, without a `spare` share of the probability in the least likely."""
-        rates, cuts = self.rates, list(self.seen)
+        rates = self.rates
+        cuts = list(self.seen)
         order = np.argsort(rates, kind="stable")[:most]
         from_here_on = np.exp(rates.min() - rates[order])[::-1].cumsum()[::-1]
         return Cuts.of(self.system, [cuts[index] for index in order[from_here_on >= spare * from_here_on[0]]])
 
 
 def sightings(system: System, level: float, n: int, rng: Generator) -> Counter[Cut]:
-    seen, block = Counter[Cut](), max(_BITS_TOGETHER // system.size, 64)
+    seen = Counter[Cut]()
+    block = max(_BITS_TOGETHER // system.size, 64)
     for start in range(0, n, block):
         tick()
         seen.update(listed(system.cuts(random_planes(system.chances(level), min(block, n - start), rng))))

@@ -43,7 +43,9 @@ class System(ABC):
     cut_seconds: float
 
     def __init__(self, network: Network) -> None:
-        self.network, self.rates, self.size = network, network.rates, len(network.rates)
+        self.network = network
+        self.rates = network.rates
+        self.size = len(network.rates)
         self.width = min(max(2**21 // self.size, 256), 8192)
         with np.errstate(divide="ignore"):
             self.mean_times = 1 / self.rates
@@ -80,7 +82,8 @@ class System(ABC):
 
     def critical(self, down: Array) -> Array:
         """Planes of the components whose repair alone would make the network work. Every cut holds them."""
-        untried, critical = self.cuts(down), np.zeros_like(down)
+        untried = self.cuts(down)
+        critical = np.zeros_like(down)
         while untried.any():
             tried = first_set(untried)
             critical |= tried & ~self.is_down(down & ~tried)

@@ -10,14 +10,18 @@ from raydist.core import Array, Floats, Indices, Mask
 _MOST_COORDINATES = 256
 _LAST_MOMENT = 0.02  # of the horizon
 # A path that has fallen this far, in logs, goes on once in _ODDS times; and so on for each further _FALL.
-_FIRST_FALL, _FALL, _ODDS, _HEAVIEST = 2.5, 2.0, 4, 256
+_FIRST_FALL = 2.5
+_FALL = 2.0
+_ODDS = 4
+_HEAVIEST = 256
 
 
 class Guide:
     """It is linear in what is observed and in ramps of that. The constructor takes what `parameters` returns."""
 
     def __init__(self, ramps: Any, weights: Any, scale: Any) -> None:
-        self.ramps, self.weights = np.array(ramps), np.array(weights)
+        self.ramps = np.array(ramps)
+        self.weights = np.array(weights)
         self.threshold, self.sign, self.unit, self.at_start = scale
 
     def parameters(self) -> list[Any]:
@@ -34,7 +38,8 @@ class Guide:
         return np.fmin(np.fmax(rows, -1e50, out=rows), 1e50, out=rows)
 
     def log_chances(self, observed: Array) -> Floats:
-        ramps, width = observed @ self.ramps, observed.shape[1]
+        ramps = observed @ self.ramps
+        width = observed.shape[1]
         return observed @ self.weights[:width] + np.maximum(ramps, 0, out=ramps) @ self.weights[width:]
 
     def scores(self, observed: Array) -> Floats:
@@ -54,7 +59,8 @@ class Roulette:
     """For paths that began at `scores`. None is held to have less chance than the start, where the guide is unsure."""
 
     def __init__(self, guide: Guide, scores: Floats) -> None:
-        self._guide, self.weights = guide, np.ones(len(scores), np.intp)
+        self._guide = guide
+        self.weights = np.ones(len(scores), np.intp)
         self._floors = guide.log_chances_of(scores) - _FIRST_FALL
 
     def kills(self, paths: Indices, scores: Floats, rng: Generator) -> Mask:

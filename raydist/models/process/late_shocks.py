@@ -25,7 +25,8 @@ _ENOUGH_HITS = 3  # effective ones
 
 def log_missed(view: Pilot, climb: Climb) -> float:
     """`view` has the model that the replicates run. Each step of a leg is taken to be like its first."""
-    log_reached, total = 0.0, -math.inf
+    log_reached = 0.0
+    total = -math.inf
     most_steps = round(_PATIENCE * sum(leg.steps for leg in climb.legs)) + 1
     has_twins = bool(view.model.twin_direction)  # type: ignore[attr-defined]
     for number, leg in enumerate(climb.legs[:_LEGS]):
@@ -49,7 +50,8 @@ def _shocks_that_hit(
     """Their weights, and their scores just after the wide step."""
     own, steps = process.unpacked(starts)
     try:
-        look, effort.score_calls = process.look(own, steps), 3 * len(own)
+        look = process.look(own, steps)
+        effort.score_calls = 3 * len(own)
         own, steps = (each[~(look.is_spent | process.event.holds(look.importance))] for each in (own, steps))
         if not len(own) or not (count := steered_step(process, own.copy(), np.zeros((len(own), MOST_NORMALS)), rng)[1]):
             return np.empty(0), np.empty(0)
@@ -57,10 +59,12 @@ def _shocks_that_hit(
         own = steered_step(process, own, normals, rng)[0]
         look = process.look(own, steps + 1, 0)
         goes_on = ~look.is_late & ~have_returned(process.returns, own, look.importance)
-        states, weights = process.packed(own, steps + 1)[goes_on], 1 / wide_ratios(normals[goes_on], axes)
+        states = process.packed(own, steps + 1)[goes_on]
+        weights = 1 / wide_ratios(normals[goes_on], axes)
         if not len(states):
             return np.empty(0), np.empty(0)
-        plain, scores = process.as_learned({}), process.score(states)
+        plain = process.as_learned({})
+        scores = process.score(states)
         paths = Particles(states, plain.score(states), np.arange(len(states)))
         ended = plain.run_to(paths, process.event, rng, effort, most_steps)
     except ModelError:  # such steps are not for this process

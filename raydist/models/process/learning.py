@@ -16,9 +16,12 @@ from raydist.models.process.guide import Guide
 from raydist.models.process.level_search import Climb, Leg
 
 _RAMPS = 32
-_RIDGE, _RIDGE_OF_RAMPS, _MEAN_WORTH = 0.02, 1.0, 20.0  # in arrivals; the last is what a leg's mean chance counts for
+_RIDGE = 0.02
+_RIDGE_OF_RAMPS = 1.0
+_MEAN_WORTH = 20.0  # in arrivals; the last is what a leg's mean chance counts for
 _LAMBDA = 0.4  # the share of a chance that is taken from what did follow
-_SWEEPS, _DAMPING = 30, 0.7
+_SWEEPS = 30
+_DAMPING = 0.7
 _ENOUGH_AT_GOAL = 40
 
 
@@ -38,7 +41,8 @@ class _Targets(NamedTuple):
 
 def learn(model: Any, climbs: Sequence[Climb], rng: Generator) -> Guide:
     """Until enough paths have reached the event, the goal is the furthest importance that enough have reached."""
-    event, climbs = model.event, [climb for climb in climbs if climb.legs]
+    event = model.event
+    climbs = [climb for climb in climbs if climb.legs]
     seen = [
         [model.observed(x) for x in (each.legs[0].starts, *(leg.arrivals.states for leg in each.legs))]
         for each in climbs
@@ -49,11 +53,13 @@ def learn(model: Any, climbs: Sequence[Climb], rng: Generator) -> Guide:
     ramps = standardise @ _ramps(observed @ standardise, rng)
 
     def level(rows: Array, look: Any) -> _Level:
-        features, is_goal = np.hstack([rows @ standardise, np.maximum(rows @ ramps, 0)]), goal.holds(look.importance)
+        features = np.hstack([rows @ standardise, np.maximum(rows @ ramps, 0)])
+        is_goal = goal.holds(look.importance)
         return _Level(features, is_goal, ~is_goal & ~look.is_spent)
 
     ladders = [(each.legs, [level(*pair) for pair in levels]) for each, levels in zip(climbs, seen, strict=True)]
-    ridge, weights = np.repeat([1e-6, _RIDGE, _RIDGE_OF_RAMPS], [1, observed.shape[1] - 1, _RAMPS]), None
+    ridge = np.repeat([1e-6, _RIDGE, _RIDGE_OF_RAMPS], [1, observed.shape[1] - 1, _RAMPS])
+    weights = None
     for _ in range(_SWEEPS):
         targets = [found for legs, levels in ladders if (found := _backwards(legs, levels, weights))]
         weights = _improved(weights, targets, ridge) if targets else np.zeros(len(ridge))
@@ -71,7 +77,8 @@ def _goal(event: Event, importances: Floats) -> Event:
 
 
 def _backwards(legs: Sequence[Leg], levels: Sequence[_Level], weights: Floats | None) -> list[_Targets]:
-    targets, logs = [], np.where(levels[-1].is_goal, 0.0, -np.inf)
+    targets = []
+    logs = np.where(levels[-1].is_goal, 0.0, -np.inf)
     for leg, (features, is_goal, is_open) in zip(legs[::-1], levels[-2::-1], strict=True):
         top = logs.max()
         gains = np.exp(logs - max(top, -1e300)) * is_open[leg.arrivals.roots] * leg.arrivals.weight_array()
@@ -80,7 +87,8 @@ def _backwards(legs: Sequence[Leg], levels: Sequence[_Level], weights: Floats | 
             continue
         tries = leg.tries[is_open]
         totals = np.bincount(leg.arrivals.roots, gains, len(features))[is_open]
-        chances, exposures = totals / totals.sum() * tries.sum() / tries, tries / tries.sum()
+        chances = totals / totals.sum() * tries.sum() / tries
+        exposures = tries / tries.sum()
         log_mean = top + np.log(totals.sum() / tries.sum())
         targets.append(_Targets(features[is_open], exposures, chances, log_mean, gains.sum() ** 2 / (gains @ gains)))
         guessed = np.ones(len(tries)) if weights is None else _over_mean(features[is_open] @ weights, exposures)[0]
@@ -92,7 +100,8 @@ def _backwards(legs: Sequence[Leg], levels: Sequence[_Level], weights: Floats | 
 def _improved(weights: Floats | None, climbs: Sequence[list[_Targets]], ridge: Floats) -> Floats:
     """A step of Newton's method. Every leg tells how its states compare; the latest climb's also tell their mean."""
     old = np.zeros(len(ridge)) if weights is None else weights
-    gradient, curvature = -ridge * old, np.diag(ridge)
+    gradient = -ridge * old
+    curvature = np.diag(ridge)
     for number, legs in enumerate(climbs, 1):
         for features, exposures, chances, log_mean, worth in legs:
             guessed, guessed_log_mean = _over_mean(features @ old, exposures)
@@ -115,7 +124,8 @@ def _over_mean(logs: Floats, exposures: Floats) -> tuple[Floats, float]:
 
 def _standardiser(observed: Array) -> Array:
     """The matrix that centres and scales all columns but the first, which is 1. A constant one becomes 0."""
-    deviations, means = observed.std(axis=0), observed.mean(axis=0)
+    deviations = observed.std(axis=0)
+    means = observed.mean(axis=0)
     scales = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 1e-9 * np.abs(means))
     matrix = np.diag(scales)
     matrix[0] = -means * scales
@@ -126,7 +136,8 @@ def _standardiser(observed: Array) -> Array:
 def _ramps(standard: Array, rng: Generator) -> Array:
     """Each lies along one to three columns, mostly the first few, and bends at one of the states."""
     varying = np.flatnonzero(standard.any(axis=0))[1:]
-    directions, chances = np.zeros((standard.shape[1], _RAMPS)), 1 / (4 + np.arange(len(varying)))
+    directions = np.zeros((standard.shape[1], _RAMPS))
+    chances = 1 / (4 + np.arange(len(varying)))
     for number in range(_RAMPS * bool(len(varying))):
         columns = rng.choice(varying, min(1 + number % 3, len(varying)), replace=False, p=chances / chances.sum())
         directions[columns, number] = rng.standard_normal(len(columns))

@@ -12,8 +12,10 @@ from raydist.pilot.level_search import LevelSearch, PilotRun
 from raydist.sampling.levels import next_level
 
 _SCOUTS = 0.3  # of the population: the paths that show where the next level should lie
-_HASTY_STEPS, _PATIENT_STEPS = 2e6, 5e7  # for one level
-_LEAST_ROUNDS, _MOST_TOGETHER = 8, 2**19  # of the population at a level that few reach; numbers in one round
+_HASTY_STEPS = 2e6
+_PATIENT_STEPS = 5e7  # for one level
+_LEAST_ROUNDS = 8
+_MOST_TOGETHER = 2**19  # of the population at a level that few reach; numbers in one round
 _USUAL = 0.75  # the weight of an arrival whose noise was nothing out of the ordinary
 _SOME_WEIGHT = 0.5  # of one plain arrival
 _IDLE_LEVELS = 8  # of a guide, in a row, that bring the importance itself no further
@@ -57,7 +59,8 @@ class Climb(PilotRun):
     def variances(self) -> Variances:
         rows = []
         for number, leg in enumerate(self.legs, 1):
-            factors, weights = self.factors_of(leg.arrivals.scores, number), leg.arrivals.weight_array()
+            factors = self.factors_of(leg.arrivals.scores, number)
+            weights = leg.arrivals.weight_array()
             shares = weights * factors * leg.has_stepped / (total := weights @ factors)
             kinds = [np.ones(len(factors)), factors, np.minimum(weights, 1) * factors, (weights > _USUAL) * factors]
             rows.append(np.array(kinds) @ shares / total)
@@ -76,7 +79,9 @@ class PathLevelSearch(LevelSearch):
     def climb(self, size: int) -> Climb:
         """As far as it gets."""
         model: Any = self.model
-        event, entrances, importances = model.event, self.pilot.draw(size), list[float]()
+        event = model.event
+        entrances = self.pilot.draw(size)
+        importances = list[float]()
         run = Climb(size, [Stage(model.opening_level, 1.0)], best=model.best_of(entrances))
         while run.stages[-1].level != event:
             level = self.levels[len(run.stages) - 1] if self.levels else self._next_level(entrances, size)
@@ -87,7 +92,8 @@ class PathLevelSearch(LevelSearch):
             run.legs.append(leg)
             run.stages.append(Stage(level, leg.fraction))
             run.log_probability += math.log(leg.fraction)
-            run.hits, run.best = entrances, model.best_of(entrances)
+            run.hits = entrances
+            run.best = model.best_of(entrances)
             run.has_ties |= len(np.unique(entrances.scores)) < len(entrances)
             if model.guide:
                 seen = event.sign * model.observed(entrances.states)[1].importance
@@ -104,7 +110,10 @@ class PathLevelSearch(LevelSearch):
 
     def _run_leg(self, entrances: Particles, level: Event, size: int) -> Leg:
         """While few paths arrive, ever more are tried."""
-        pilot, found, tried, calls_before = self.pilot, list[Particles](), 0, self.pilot.score_calls
+        pilot = self.pilot
+        found = list[Particles]()
+        tried = 0
+        calls_before = self.pilot.score_calls
         budget = min(_HASTY_STEPS if self.patience else _PATIENT_STEPS, pilot.calls_left / 2)
         while _worth(found) < self._enough(size):
             if tried >= _LEAST_ROUNDS * size and pilot.score_calls - calls_before + tried > budget:
@@ -112,7 +121,8 @@ class PathLevelSearch(LevelSearch):
             count = max(min(tried, _MOST_TOGETHER // self.model.dimension), size)
             found.append(pilot.offspring(_sharing(entrances, count), ONE_EACH, level, Moves(), keep=level))
             tried += count
-        arrivals, steps = Particles.join(found), (pilot.score_calls - calls_before) / tried
+        arrivals = Particles.join(found)
+        steps = (pilot.score_calls - calls_before) / tried
         has_stepped = ~level.holds(entrances.scores[arrivals.roots])
         return Leg(entrances.states, _sharing(entrances, tried).weight_array(), arrivals, steps, has_stepped)
 

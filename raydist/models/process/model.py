@@ -77,11 +77,15 @@ class ProcessModel(BaseModel):
         self.horizon = None if horizon is None and time is None else Horizon(horizon, time)
         self.returns = read_returns(returns, self.event, bool(self.horizon))
         self.opening_level = self.event.at(-self.event.sign * math.inf)
-        self.start, self._max_steps = start, arguments.whole("max_steps", max_steps, 1)
-        self._step, self._importance = arguments.function("step", step), arguments.function("importance", importance)
+        self.start = start
+        self._max_steps = arguments.whole("max_steps", max_steps, 1)
+        self._step = arguments.function("step", step)
+        self._importance = arguments.function("importance", importance)
         self._counts_steps = bool(self.horizon and self.horizon.counts_steps)
         example = draw_starts(self.start, 2, np.random.default_rng(0))
-        self._shape, self._dtype, self.dimension = example.shape[1:], example.dtype, example[0].size
+        self._shape = example.shape[1:]
+        self._dtype = example.dtype
+        self.dimension = example[0].size
         if self._counts_steps:
             self._dtype = np.result_type(example, self.stepped(example.copy(), np.random.default_rng(0)))
         self.move_seconds = 3e-7 * self.dimension
@@ -177,10 +181,14 @@ class ProcessModel(BaseModel):
         Under a guide, paths that fall far back play Russian roulette, and one that survives and arrives weighs more.
         Twins that have arrived come after the paths. Any that are cut short keep the states that they began with.
         """
-        (stopped, steps), furthest, further = self.unpacked(paths.states), paths.scores, _further(level)
+        stopped, steps = self.unpacked(paths.states)
+        furthest = paths.scores
+        further = _further(level)
         is_over = level.holds(furthest) | (self.look(stopped, steps).is_spent if self.horizon else False)
-        running, roulette = (~is_over).nonzero()[0], self.guide and self.guide.roulette(furthest)
-        current, twins = stopped[running], Twins(self, paths, rng) if self.twin_direction else None
+        running = (~is_over).nonzero()[0]
+        roulette = self.guide and self.guide.roulette(furthest)
+        current = stopped[running]
+        twins = Twins(self, paths, rng) if self.twin_direction else None
         most_steps = max(self._max_steps, round(self.horizon.length) if self._counts_steps and self.horizon else 0)
         for _ in range(cut_after or most_steps):
             if not (n := len(running)):
@@ -199,13 +207,16 @@ class ProcessModel(BaseModel):
             is_done = is_lost | look.is_spent | (has_arrived := level.holds(scores))
             if twins:
                 twins.weigh(has_arrived, current, steps, scores, roulette.weights if roulette else None)
-                current, scores, is_done = current[:n], scores[:n], is_done[:n]
+                current = current[:n]
+                scores = scores[:n]
+                is_done = is_done[:n]
             furthest[running] = further(furthest[running], scores)
             if roulette:
                 is_done |= roulette.kills(running, scores, rng)
             if is_done.any():
                 stopped[running[is_done]] = current[is_done]
-                running, current = running[~is_done], current[~is_done]
+                running = running[~is_done]
+                current = current[~is_done]
         if len(running) and not cut_after:
             raise ModelError(
                 f"after {self._max_steps:,} steps a path, now at {show_point(super().values(current), 0)}, has neither "
@@ -221,7 +232,8 @@ class ProcessModel(BaseModel):
         """The states after the `plain` ones have had wide noise. One of those without an importance has no chance."""
         current_meter().count(len(states))
         returned = guarded("importance", self._importance, states.copy())
-        values, is_late = partial(BaseModel.values, self, states), np.zeros(len(states), bool)
+        values = partial(BaseModel.values, self, states)
+        is_late = np.zeros(len(states), bool)
         importance = as_numbers(returned, len(states), "importance", False, values)
         if plain is not None and plain < len(states):
             is_late[plain:] = np.isnan(importance[plain:])
@@ -255,7 +267,8 @@ class ProcessModel(BaseModel):
     def unpacked(self, states: Array) -> tuple[Array, Array]:
         if not self._counts_steps:
             return states, np.zeros(len(states), np.int64)
-        own, is_plain = states[:, :-1].reshape(-1, *self._shape), states.dtype == np.result_type(self._dtype, np.int64)
+        own = states[:, :-1].reshape(-1, *self._shape)
+        is_plain = states.dtype == np.result_type(self._dtype, np.int64)
         return own.astype(self._dtype if is_plain else states.dtype), states[:, -1].astype(np.int64)
 
 

@@ -37,7 +37,10 @@ class PathNoise(NormalSpaceModel):
 
     def __init__(self, process: Any, of_start: int, of_step: int) -> None:
         super().__init__(of_start + process.horizon.length * of_step)
-        self.event, self._process, self._of_start, self._of_step = process.event, process, of_start, of_step
+        self.event = process.event
+        self._process = process
+        self._of_start = of_start
+        self._of_step = of_step
         self.move_seconds += process.horizon.length * process.move_seconds / 10
 
     @property
@@ -64,7 +67,9 @@ class PathNoise(NormalSpaceModel):
 
     def _paths(self, normals: Array) -> tuple[Array, Floats]:
         """The states at which they stop, and the furthest importance of each. A return gets a path no further."""
-        process, event, rng = self._process, self.event, np.random.default_rng(0)
+        process = self._process
+        event = self.event
+        rng = np.random.default_rng(0)
         unused = rng.bit_generator.state
 
         def made(make: Callable[[Array, Generator], tuple[Array, int]], columns: Array) -> Array:

@@ -33,15 +33,18 @@ from raydist.stats.headline import DISAGREEMENT
 
 _LARGEST_SIZE = 4000  # that learning needs
 _MOST_ROUNDS = 8
-_ARRIVALS, _GOOD_ROOTS = (2, 4), 0.4  # guides that reach the event: if the last is that good, and if not
+_ARRIVALS = (2, 4)
+_GOOD_ROOTS = 0.4  # guides that reach the event: if the last is that good, and if not
 _FEWEST_LEVELS = 3  # below which any importance will do
 _TRIAL_ROOTS = 25  # effective ones
 _TRIAL_CLIMBS = 6  # the most that a trial may cost
 _PREFERENCE = 1.2  # for the user's own importance, which gives the whole tail
 _TAIL_ERROR = 0.2
-_CHUNK_STEPS, _CHUNK_NUMBERS = 4e6, 2**19
+_CHUNK_STEPS = 4e6
+_CHUNK_NUMBERS = 2**19
 _PROBED_STARTS = 64  # of each leg
-_TWINS_PAY, _LEAPING = 2.0, 4.0  # times the variance: that twins must save, and that leaps may add without them
+_TWINS_PAY = 2.0
+_LEAPING = 4.0  # times the variance: that twins must save, and that leaps may add without them
 _LEAPS = (
     "Large steps carry paths over several levels, so the estimate may be far too low, with too narrow an interval. "
     "For raydist to allow for that, draw what makes a step large for every state, as in rng.pareto(3, len(states))."
@@ -79,7 +82,7 @@ def _plan_on_noise(pilot: Pilot, split: Replicate, importance: Importance) -> Pl
             raise
         return None
 
-    remark = _NOISE_REMARK + " It counts as one call." * (not pilot.settings.max_calls)
+    remark = _NOISE_REMARK + (" It counts as one call." if not pilot.settings.max_calls else "")
 
     def marked(plan: Plan) -> Plan:
         fallback = plan.fallback and marked(plan.fallback)
@@ -116,14 +119,17 @@ class _Trial(NamedTuple):
 
 class _Planner:
     def __init__(self, pilot: Pilot, split: Replicate, of_start: dict[str, list[Any]]) -> None:
-        self.pilot, self.split, self.of_start = pilot, split, of_start
+        self.pilot = pilot
+        self.split = split
+        self.of_start = of_start
         self.size = pilot.settings.population or min(first_size(pilot, thrifty=False), _LARGEST_SIZE)
         self.has_horizon = bool(pilot.model.horizon)  # type: ignore[attr-defined]
         self.twin_direction = self._steepest_noise(pilot.draw(_PROBED_STARTS).states)
 
     def best_plan(self) -> Plan:
         plain = self._attempt({}, is_patient=not self.has_horizon)
-        failure, levels = plain.climb.failure, len(plain.climb.legs)
+        failure = plain.climb.failure
+        levels = len(plain.climb.legs)
         can_learn = self.has_horizon or self.pilot.model.dimension > 1
         guided = self._guided(plain) if can_learn and levels >= (1 if failure else _FEWEST_LEVELS) else None
         if not guided:
@@ -151,7 +157,8 @@ class _Planner:
 
     def _guided(self, plain: _Attempt) -> _Attempt | None:
         """Each guide is fitted to all the paths so far, and leads the next ones."""
-        climbs, arrived = [plain.climb], list[_Attempt]()
+        climbs = [plain.climb]
+        arrived = list[_Attempt]()
         while len(climbs) <= _MOST_ROUNDS and self.pilot.calls_left > 2 * plain.calls:
             guide = learn(self.pilot.model, climbs, self.pilot.rng)
             attempt = self._attempt({"guide": guide.parameters()}, is_patient=not self.has_horizon)
@@ -183,8 +190,11 @@ class _Planner:
         return self.pilot.map(steepest_noise, [(states,)])[0]
 
     def _climb(self, learned: dict[str, list[Any]], is_patient: bool) -> _Attempt:
-        pilot, learned, calls_before = self.pilot, learned | self.of_start, self.pilot.score_calls
-        tuner, patience = Tuner({}, False, None, 0), None if is_patient else Patience()
+        pilot = self.pilot
+        learned = learned | self.of_start
+        calls_before = self.pilot.score_calls
+        tuner = Tuner({}, False, None, 0)
+        patience = None if is_patient else Patience()
         search = PathLevelSearch(self._view(learned), tuner, level_fraction(pilot.settings), (), patience)
         return _Attempt(learned, search.climb(self.size), pilot.score_calls - calls_before)
 
@@ -192,7 +202,8 @@ class _Planner:
         return self.pilot.on(partial(_as_learned, learned)) if learned else self.pilot
 
     def _trial(self, attempt: _Attempt, most_calls: float) -> _Trial:
-        plan, calls_before = self._plan(attempt), self.pilot.score_calls
+        plan = self._plan(attempt)
+        calls_before = self.pilot.score_calls
         splitter = Splitter(self._view(attempt.learned), plan, self.split, most_calls)
         sample = splitter.sample(_TRIAL_ROOTS)
         plan = replace(plan, tail=[point for point in splitter.tail() if point["rel_error"] < _TAIL_ERROR])
@@ -204,7 +215,9 @@ class _Planner:
 
     def _plan(self, attempt: _Attempt) -> Plan:
         """The last few paths to end take as many calls of NumPy as all the others, so chunks are wide."""
-        model, legs, has_twins = self.pilot.model, attempt.climb.legs, "twin_direction" in attempt.learned
+        model = self.pilot.model
+        legs = attempt.climb.legs
+        has_twins = "twin_direction" in attempt.learned
         each = attempt.climb.variances().as_run * [leg.tries.sum() for leg in legs]  # for one path
         worths = [1.0, *(1 / np.maximum(each, 2.0)).tolist()] * has_twins
         plan = splitting_plan("gs", self._view(attempt.learned), attempt.climb, worths)

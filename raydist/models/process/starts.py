@@ -15,7 +15,8 @@ from raydist.errors import ModelError
 from raydist.models.process.steering import FEWEST_ROWS, Steered, unmistakable, wide_normals, wide_ratios
 from raydist.scores.user_code import checked_states, guarded
 
-_PROBED_PATHS, _PROBED_STEPS = 32, 24
+_PROBED_PATHS = 32
+_PROBED_STEPS = 24
 _WIDE_SHARE = 0.4
 
 
@@ -41,8 +42,10 @@ def has_cut_fractions(start: Any, step: Callable[[Array, Generator], Array]) -> 
 
 def draw_wide_starts(start: Any, count: int, n: int, rng: Generator) -> tuple[Array, Floats]:
     """And their weights."""
-    rows, axes = max(n, FEWEST_ROWS), np.eye(count)
-    normals, is_wide = rng.standard_normal((rows, count)), rng.random(rows) < _WIDE_SHARE
+    rows = max(n, FEWEST_ROWS)
+    axes = np.eye(count)
+    normals = rng.standard_normal((rows, count))
+    is_wide = rng.random(rows) < _WIDE_SHARE
     normals[is_wide] = wide_normals(int(is_wide.sum()), axes, rng)
     weights = 1 / (1 - _WIDE_SHARE + _WIDE_SHARE * wide_ratios(normals, axes))
     return steered_starts(start, normals, rng)[0][:n], weights[:n]

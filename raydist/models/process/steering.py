@@ -18,7 +18,8 @@ MOST_NORMALS = 64
 FEWEST_ROWS = 509  # so that no other length in the function is taken for n
 _FURTHEST = 20.0
 _REPEATABLE_DRAWS = 16  # in a probe; a step that draws until it likes the outcome must come to an end
-_ALL_SPREAD, _ONE_SPREAD = 2.5, 4.0  # of a wide row of normals: in all directions, or along one
+_ALL_SPREAD = 2.5
+_ONE_SPREAD = 4.0  # of a wide row of normals: in all directions, or along one
 
 _signature = cache(inspect.signature)
 
@@ -72,7 +73,8 @@ def unmistakable(normals: Array) -> int:
 
 def wide_normals(rows: int, axes: Array, rng: Generator) -> Array:
     """Half of the rows are wide in all directions, and the others along one of `axes`, which have length 1."""
-    normals, ways = rng.standard_normal((rows, axes.shape[1])), rng.integers(2 * len(axes), size=rows)
+    normals = rng.standard_normal((rows, axes.shape[1]))
+    ways = rng.integers(2 * len(axes), size=rows)
     chosen = axes[ways % len(axes)]
     along = (_ONE_SPREAD - 1) * np.einsum("ij,ij->i", normals, chosen)[:, None] * chosen
     return np.where(ways[:, None] < len(axes), normals + along, _ALL_SPREAD * normals)
@@ -152,7 +154,8 @@ class Steered(Generator):
 
     def __init__(self, rng: Generator, normals: Array) -> None:
         super().__init__(rng.bit_generator)
-        self._normals, self.used = normals.clip(-_FURTHEST, _FURTHEST), 0
+        self._normals = normals.clip(-_FURTHEST, _FURTHEST)
+        self.used = 0
         self._repeatable_left = _REPEATABLE_DRAWS * isinstance(rng, _Probing)
 
     def __getattribute__(self, name: str) -> Any:

@@ -16,14 +16,16 @@ from raydist.core import Array, Effort, Floats, Indices, Mask, Particles
 from raydist.models.process.steering import FEWEST_ROWS, count_normals, steered_step, wide_normals, wide_ratios
 
 _CHANCE = 0.25  # that a step has a twin
-_KEPT, _FEWEST_KEPT = 0.25, 250  # twins for each e-folding of their weight: as a share of the paths, and at least
+_KEPT = 0.25
+_FEWEST_KEPT = 250  # twins for each e-folding of their weight: as a share of the paths, and at least
 _ROOM = 64  # times that, which may gather before they are thinned
 
 
 def steepest_noise(process: Any, rng: Generator, effort: Effort, states: Array) -> list[float]:
     """The direction in a step's normals that moves the importance most. It is empty if they cannot be steered."""
     own, steps = process.unpacked(states)
-    look, effort.score_calls = process.look(own, steps), len(own)
+    look = process.look(own, steps)
+    effort.score_calls = len(own)
     if not len(own := own[~(look.is_spent | process.event.holds(look.importance))]):
         return []
     own = own[rng.integers(len(own), size=FEWEST_ROWS)]
@@ -33,7 +35,8 @@ def steepest_noise(process: Any, rng: Generator, effort: Effort, states: Array) 
 
     if not (count := count_normals(step, may_overflow=True)):
         return []
-    normals, steps = rng.standard_normal((FEWEST_ROWS, count)), np.zeros(FEWEST_ROWS)
+    normals = rng.standard_normal((FEWEST_ROWS, count))
+    steps = np.zeros(FEWEST_ROWS)
     up, down = (process.look(step(z, np.random.default_rng(0))[0], steps).importance for z in (normals, -normals))
     effort.score_calls += 2 * FEWEST_ROWS
     slopes = np.linalg.lstsq(normals, up.clip(-1e100, 1e100) - down.clip(-1e100, 1e100))[0]
@@ -45,19 +48,24 @@ class Twins:
     """Of the paths that run to one level. It keeps the weights of those up to date."""
 
     def __init__(self, process: Any, paths: Particles, rng: Generator) -> None:
-        self._process, self._paths, self._rng = process, paths, rng
+        self._process = process
+        self._paths = paths
+        self._rng = rng
         count = len(process.twin_direction)
         self._axes = np.vstack([np.eye(count), np.tile(process.twin_direction, (count, 1))])
         self._kept = max(_KEPT * len(paths), _FEWEST_KEPT)
         paths.weights = paths.weight_array().astype(float)
-        self._found, self._room = [paths.empty()], _ROOM * self._kept
+        self._found = [paths.empty()]
+        self._room = _ROOM * self._kept
 
     def stepped(self, states: Array, paths: Indices) -> tuple[Array, Indices]:
         """The next states of these paths and then of their twins, and the path that each belongs to."""
-        n, rng = len(states), self._rng
+        n = len(states)
+        rng = self._rng
         twins = (rng.random(n) < _CHANCE).nonzero()[0]
         plain = rng.standard_normal((n, self._axes.shape[1]))
-        self._normals, self._n = np.concatenate([plain, wide_normals(len(twins), self._axes, rng)]), n
+        self._normals = np.concatenate([plain, wide_normals(len(twins), self._axes, rng)])
+        self._n = n
         self._owners = np.concatenate([paths, paths[twins]])
         return steered_step(self._process, np.concatenate([states, states[twins]]), self._normals, rng)[0], self._owners
 
@@ -65,12 +73,16 @@ class Twins:
         """The arrivals of that step. `gains` are what each path has won by roulette so far."""
         if not len(rows := has_arrived.nonzero()[0]):
             return
-        paths, owners, is_twin = self._paths, self._owners[rows], rows >= self._n
+        paths = self._paths
+        owners = self._owners[rows]
+        is_twin = rows >= self._n
         assert paths.weights is not None
         weights = paths.weights[owners] / (1 + _CHANCE * wide_ratios(self._normals[rows], self._axes))
         paths.weights[owners[~is_twin]] = weights[~is_twin]
-        rows, owners = rows[is_twin], owners[is_twin]
-        packed, weights = self._process.packed(states[rows], steps[owners]), weights[is_twin]
+        rows = rows[is_twin]
+        owners = owners[is_twin]
+        packed = self._process.packed(states[rows], steps[owners])
+        weights = weights[is_twin]
         weights = weights if gains is None else weights * gains[owners]
         self._found.append(Particles(packed, scores[rows], paths.roots[owners], weights))
         self._room -= len(rows)
@@ -80,9 +92,11 @@ class Twins:
 
     def arrivals(self) -> Particles:
         """After Russian roulette. A light twin is worth keeping if little weight has got as far as it has."""
-        found, event = Particles.join(self._found), self._process.event
+        found = Particles.join(self._found)
+        event = self._process.event
         depths = np.where(event.holds(found.scores), -np.inf, -event.sign * found.scores)
-        order, weights = np.argsort(depths, kind="stable"), found.weight_array()
+        order = np.argsort(depths, kind="stable")
+        weights = found.weight_array()
         as_far = weights[order].cumsum()[depths[order].searchsorted(depths, "right") - 1]
         chances = np.minimum(self._kept * weights / (as_far + 1e-300), 1.0)
         rows = (self._rng.random(len(found)) < chances).nonzero()[0]

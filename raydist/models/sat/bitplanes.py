@@ -38,7 +38,8 @@ def _transpose_bits(rows: Array) -> None:
     """In each eight rows, bit j of a byte of row i trades places with bit i of that byte of row j."""
     for shift, mask in _SWAPS:
         halves = rows.reshape(-1, 2, shift * rows.shape[1])
-        upper, lower = halves[:, 0], halves[:, 1]
+        upper = halves[:, 0]
+        lower = halves[:, 1]
         differing = upper >> np.uint64(shift)
         differing ^= lower
         differing &= np.uint64(mask)
@@ -65,7 +66,9 @@ def count_ones(stack: Array) -> list[Array]:
         carries = []
         while len(stack) > 2:
             third = len(stack) // 3
-            first, second, total = stack[:third], stack[third : 2 * third], stack[2 * third : 3 * third]
+            first = stack[:third]
+            second = stack[third : 2 * third]
+            total = stack[2 * third : 3 * third]
             first ^= total
             second ^= total
             carry = first & second

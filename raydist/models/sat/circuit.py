@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-AND, OR, XOR = np.bitwise_and, np.bitwise_or, np.bitwise_xor
+AND = np.bitwise_and
+OR = np.bitwise_or
+XOR = np.bitwise_xor
 Gate = tuple[np.ufunc, int, int, int]  # an operation, and the registers of its two inputs and its output
 
 # Registers. A negative one holds where a literal is false (see `literal_register`); the rest are these.
@@ -77,7 +79,8 @@ class _Counter:
     def finish(self, constant: int) -> list[Gate]:
         """Add the constant, and invert every bit where the variable is 1."""
         for bit, column in enumerate(self.columns[:-1]):
-            is_set, carry = constant >> bit & 1, self.free.pop()
+            is_set = constant >> bit & 1
+            carry = self.free.pop()
             total = column[0] if column else ZEROS
             if len(column) == 2:
                 self.gates += [(OR if is_set else AND, total, column[1], carry), (XOR, total, column[1], total)]
@@ -107,7 +110,8 @@ class _Counter:
 def flip_gates(gain_bits: int, slack_bits: int) -> list[Gate]:
     """Clear FLIP where the slack plus the gain is negative. Elsewhere, flip the variable and update the slack."""
     gates: list[Gate] = []
-    top, carry = max(gain_bits - 1, slack_bits), IS_ONE
+    top = max(gain_bits - 1, slack_bits)
+    carry = IS_ONE
     for bit in range(top):
         gain = GAIN + min(bit, gain_bits - 1)
         if bit < slack_bits:

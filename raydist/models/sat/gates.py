@@ -3,7 +3,8 @@
 from itertools import combinations
 
 _FEWEST_GATES = 50
-_MOST_CLAUSES, _LONGEST = 100_000, 4  # that are looked at
+_MOST_CLAUSES = 100_000
+_LONGEST = 4  # that are looked at
 
 
 def is_circuit(clauses: list[list[int]], variables: int) -> bool:

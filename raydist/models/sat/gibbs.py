@@ -28,7 +28,9 @@ class SatGibbs(Kernel):
     """
 
     def __init__(self, circuit: SweepCircuit, top_score: int, either_way: bool) -> None:
-        self.circuit, self.top_score, self.reversible = circuit, top_score, either_way
+        self.circuit = circuit
+        self.top_score = top_score
+        self.reversible = either_way
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         tick()
@@ -40,9 +42,11 @@ class SatGibbs(Kernel):
         if self.reversible:
             backwards = rng.random(len(states)) < 0.5
             for direction, rows in ((1, ~backwards), (-1, backwards)):
-                some_states, some_scores = states[rows], scores[rows]
+                some_states = states[rows]
+                some_scores = scores[rows]
                 flips += self._sweep_blocks(some_states, some_scores, needed, direction, rng)
-                states[rows], scores[rows] = some_states, some_scores
+                states[rows] = some_states
+                scores[rows] = some_scores
         else:
             flips = self._sweep_blocks(states, scores, needed, 1, rng)
         return Moved(min(2 * flips / (len(states) * self.circuit.variables), 1.0), len(states))
@@ -53,16 +57,20 @@ class SatGibbs(Kernel):
         return sum(self._sweep(*block, needed, direction, rng) for block in blocks if len(block[0]))
 
     def _sweep(self, states: Array, scores: Floats, needed: int, direction: int, rng: Generator) -> int:
-        variables, slack_bits = self.circuit.variables, max((self.top_score - needed).bit_length(), 1)
-        false, slack = literal_planes(states, variables), number_planes(scores - needed, slack_bits)
+        variables = self.circuit.variables
+        slack_bits = max((self.top_score - needed).bit_length(), 1)
+        false = literal_planes(states, variables)
+        slack = number_planes(scores - needed, slack_bits)
         flips = rng.bit_generator.random_raw((variables, false.shape[1]))
         flips &= to_planes(np.ones((len(states), 1), np.uint8))[0]
 
         planes = [*np.empty((register.WORKING_REGISTERS, false.shape[1]), np.uint64), *false]
         planes[register.SLACK : register.SLACK + slack_bits] = slack
-        planes[register.ONES][:], planes[register.ZEROS][:] = ~np.uint64(0), 0
+        planes[register.ONES][:] = ~np.uint64(0)
+        planes[register.ZEROS][:] = 0
         for variable, gain_gates, gain_bits in self.circuit.updates[::direction]:
-            planes[register.IS_ZERO], planes[register.IS_ONE] = false[variable - 1], false[variables + variable - 1]
+            planes[register.IS_ZERO] = false[variable - 1]
+            planes[register.IS_ONE] = false[variables + variable - 1]
             planes[register.FLIP] = flips[variable - 1]
             for gates in (gain_gates, flip_gates(gain_bits, slack_bits)):
                 for operation, first, second, out in gates:

@@ -12,7 +12,9 @@ from raydist.core.proposal import log_sum_exp, responsibilities, seed_clusters
 _COMPONENT_COUNTS = (1, 4, 16, 64)
 _EM_ROUNDS = 10
 # Coarser mixtures, further from 0 and 1, cover the solutions that the sample lacks; the prior covers all.
-_FINEST, _COARSER, _PRIOR = 0.7, 0.29, 0.01
+_FINEST = 0.7
+_COARSER = 0.29
+_PRIOR = 0.01
 _STRAYS = 0.25, 1.5  # frozen variables that a draw flips on average: in the finest mixture, in the others
 
 
@@ -20,7 +22,8 @@ class BernoulliMixture(Proposal):
     """Variable j of component k is 1 with probability `odds[k, j] / 65536`, exactly."""
 
     def __init__(self, shares: Any, odds: Any) -> None:
-        self.shares, self.odds = np.array(shares), np.array(odds, np.uint16)
+        self.shares = np.array(shares)
+        self.odds = np.array(odds, np.uint16)
         components, self.variables = self.odds.shape
         self._padded = np.zeros((components, max(-(-self.variables // 8), 1) * 8), np.uint16)
         self._padded[:, : self.variables] = self.odds
@@ -69,7 +72,8 @@ def _fit_mixture(bits: Array, count: int, effective_size: float, rng: Generator)
     for _ in range(_EM_ROUNDS if count > 1 else 1):
         owners = owners[owners.sum(axis=1) > 0.5]
         totals = owners.sum(axis=1)
-        shares, chances = totals / totals.sum(), owners @ bits / totals[:, None]
+        shares = totals / totals.sum()
+        chances = owners @ bits / totals[:, None]
         slopes, constants = _linear_form(shares, np.clip(chances, 1e-3, 1 - 1e-3))
         owners, _ = responsibilities(slopes @ bits.T + constants)
     # A variable that is free but for sampling noise is best drawn as free: such noise adds up over variables.

@@ -21,7 +21,8 @@ from raydist.models.sum.tilting import Tilting, tilt, tilting_findings
 from raydist.scores.meter import tick
 from raydist.scores.user_code import without_nan
 
-_DIGITS, _SPARE_DIGITS = 11, 3  # that are kept of a sum of discrete terms
+_DIGITS = 11
+_SPARE_DIGITS = 3  # that are kept of a sum of discrete terms
 
 
 class SumModel(NormalSpaceModel):
@@ -38,7 +39,8 @@ class SumModel(NormalSpaceModel):
         self._given = term
         self.term = given.marginals[0]
         super().__init__(whole_size(n, "n"))
-        self.move_seconds, self.width = 6e-8 * (self.dimension + 1), min(max(2**19 // self.dimension, 512), 8192)
+        self.move_seconds = 6e-8 * (self.dimension + 1)
+        self.width = min(max(2**19 // self.dimension, 512), 8192)
         self._decimals = _decimals(self.term, self.dimension)
         if self._decimals and self.event.probability is None:
             rounded = float(np.round(self.event.threshold, self._decimals))

@@ -21,7 +21,9 @@ class SumSweep(Kernel):
     """
 
     def __init__(self, term: Marginal, terms: int, exact: bool, random_order: bool) -> None:
-        self.term, self.exact, self.random_order = term, exact, random_order
+        self.term = term
+        self.exact = exact
+        self.random_order = random_order
         self.reversible = random_order or terms == 1
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
@@ -41,7 +43,8 @@ class SumSweep(Kernel):
         return Moved(1 - refused / states.size, len(states))
 
     def _sweep(self, normals: Array, totals: Floats, level: Event, rng: Generator) -> int:
-        terms, refused = np.array(self.term.from_normal(normals)).reshape(-1), 0
+        terms = np.array(self.term.from_normal(normals)).reshape(-1)
+        refused = 0
         proposed_normals = normal_noise(rng, normals.shape).astype(float)
         proposed_terms = np.array(self.term.from_normal(proposed_normals))
         for places, normal, term in zip(self._scan(normals, rng), proposed_normals, proposed_terms, strict=True):
@@ -52,8 +55,10 @@ class SumSweep(Kernel):
                 normal[short] = self._truncated_normal(level.threshold - others[short], level, rng)
                 term[short] = self.term.from_normal(normal[short])
                 short = short[~level.holds(others[short] + term[short])]  # by rounding alone
-            normal[short], term[short] = normals.reshape(-1)[places][short], terms[places][short]
-            normals.reshape(-1)[places], terms[places] = normal, term
+            normal[short] = normals.reshape(-1)[places][short]
+            term[short] = terms[places][short]
+            normals.reshape(-1)[places] = normal
+            terms[places] = term
             totals = others + term
             refused += len(short)
         return refused
@@ -77,7 +82,8 @@ class SumSweep(Kernel):
         values = values[:: level.sign]  # towards the event
         tails = ndtr(-level.sign * edges[:: level.sign][:-1])  # the chance of each value or a later one
         before = self.term.from_normal(normals).reshape(-1)
-        terms, uniforms = before.copy(), np.empty(normals.size)
+        terms = before.copy()
+        uniforms = np.empty(normals.size)
         for places in self._scan(normals, rng):
             others = totals - terms[places]
             least = sum((~level.holds(others + value)).view(np.int8) for value in values[:-1])
@@ -107,7 +113,9 @@ class Rounded(Kernel):
     """
 
     def __init__(self, kernel: Kernel, decimals: int) -> None:
-        self.kernel, self.decimals, self.reversible = kernel, decimals, kernel.reversible
+        self.kernel = kernel
+        self.decimals = decimals
+        self.reversible = kernel.reversible
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         nearest = np.round([level.threshold], self.decimals)

@@ -39,7 +39,8 @@ class Tilting:
 
 def tilt(term: Marginal, n: int, event: Event) -> Tilting:
     """The tilting of `term` for the event that the sum of n terms passes a threshold."""
-    sign, mean = event.sign, _first_sum(term, event) / n
+    sign = event.sign
+    mean = _first_sum(term, event) / n
     # A marginal refuses to go where its tail cannot be trusted.
     with suppress(ModelError), np.errstate(all="ignore"):
         if _is_heavy(term, sign):
@@ -133,7 +134,8 @@ def _is_heavy(term: Marginal, sign: int) -> bool:
 def _tilt_within(term: Marginal, sign: int, mean: float, reach: float) -> Tilting | None:
     """None if the tilted distribution goes beyond `reach`."""
     values, log_masses = _masses(term, sign, reach)
-    gaps, outermost = sign * (values - mean), -1 if sign > 0 else 0
+    gaps = sign * (values - mean)
+    outermost = -1 if sign > 0 else 0
     beyond = values[[outermost]] + sign * 1e-6  # a lattice's midpoints carry rounding errors
     is_at_the_end = term.discrete and np.isinf(term.to_normal(beyond, inclusive=sign > 0)[0])
     if is_at_the_end and abs(gaps[outermost]) <= 1e-10 * abs(mean):
@@ -186,7 +188,8 @@ def _centring_parameter(gaps: Floats, log_masses: Floats) -> float:
 
     if not falls_short(0.0, 1e-9):
         return 0.0
-    low, high = (-50 - math.log(gaps.max()), 50 - math.log(gaps.max()))  # in logs, whatever the term's scale
+    low = -50 - math.log(gaps.max())
+    high = 50 - math.log(gaps.max())  # in logs, whatever the term's scale
     for _ in range(50):
         middle = (low + high) / 2
         low, high = (middle, high) if falls_short(math.exp(middle)) else (low, middle)

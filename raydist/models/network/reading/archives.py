@@ -41,12 +41,13 @@ def parse_konect(text: str, name: str) -> LinkTable:
     rows = limited(_numbered_row(*line, ("weight", "time")) for line in _lines(text, name, "%"))
     if counts := re.match(r"\s*%.*\n\s*%\s*(\d{1,18})\s+\d+\s+\d+", text):
         _check_count(name, int(counts[1]), len(rows))
-    return LinkTable(name, rows, directed=f"{name}, line 1" * (first[0] == "asym"))
+    return LinkTable(name, rows, directed=(f"{name}, line 1" if first[0] == "asym" else ""))
 
 
 def parse_matrix_market(text: str, name: str) -> LinkTable:
     """An entry that is not zero is a link."""
-    banner, lines = text.lstrip().partition("\n")[0].lower().replace(",", " ").split(), _lines(text, name, "%")
+    banner = text.lstrip().partition("\n")[0].lower().replace(",", " ").split()
+    lines = _lines(text, name, "%")
     place, sizes = next(lines, (name, ""))
     square = re.fullmatch(r"(\d{1,18})[\s,]+\1[\s,]+(\d{1,18})", sizes)
     if banner[1:3] != ["matrix", "coordinate"] or "complex" in banner or not square:
@@ -60,7 +61,7 @@ def parse_matrix_market(text: str, name: str) -> LinkTable:
     _check_count(name, int(square[2]), len(rows))
     links = [row for row in rows if not re.fullmatch(r"[-+]?[0.,]+(?:[eE].*)?", row.cells.get("value", ""))]
     nodes = [Node(place, str(node + 1)) for node in range(int(square[1]))]
-    return declared(LinkTable(name, links, nodes, directed=f"{name}, line 1" * ("general" in banner)))
+    return declared(LinkTable(name, links, nodes, directed=(f"{name}, line 1" if "general" in banner else "")))
 
 
 def parse_sndlib(text: str, name: str) -> LinkTable:

@@ -11,8 +11,10 @@ from raydist.models.network.reading.table import shown
 
 Chosen = Mapping[str, Any]  # the user's `columns`: for a role a heading, a number from 1, or False for none
 
-_FROM, _TO = "from|source|src|start|origin|sending", "to|target|dst|dest|destination|end|receiving"
-_NODE, _ID = "(?:bus|node|vertex|junction|station|site)", "(?:n?id|no|num|number|idx|index)"
+_FROM = "from|source|src|start|origin|sending"
+_TO = "to|target|dst|dest|destination|end|receiving"
+_NODE = "(?:bus|node|vertex|junction|station|site)"
+_ID = "(?:n?id|no|num|number|idx|index)"
 
 
 def _end(words: str, letter: str) -> tuple[str, str]:

@@ -43,7 +43,8 @@ def parse_node_table(text: str, name: str) -> list[Node]:
     lines = _without_titles(without_comments(split_lines(text, name)))
     if not lines:
         raise InputError(f"{name}: there are no nodes in it. Write one a line, as in: a,0.001")
-    headings, probability = ["node", "failure_probability"], "failure_probability"
+    headings = ["node", "failure_probability"]
+    probability = "failure_probability"
     if not any(map(is_number, lines[0].cells)):
         headed = (k for k, line in enumerate(lines[:_TITLE_LINES]) if headings_for(probability, line.cells))
         header, *lines = lines[next(headed, 0) :]
@@ -128,7 +129,8 @@ def _is_header(first: Line, others: list[Line]) -> bool:
 
 
 def _under_header(header: Line, lines: list[Line], chosen: Chosen) -> LinkTable:
-    written, headings = header.headings, distinct(header.headings)
+    written = header.headings
+    headings = distinct(header.headings)
     # Files that were joined together repeat their header.
     lines = [line for line in lines if line.cells != written]
     cells = [dict(zip(headings, line.padded(len(headings)), strict=True)) for line in lines]
@@ -137,7 +139,8 @@ def _under_header(header: Line, lines: list[Line], chosen: Chosen) -> LinkTable:
         if percent := heading_for("failure_probability", headings, chosen, header.place):
             for row in cells[1:] if is_in_percent(cells[0][percent], lines[0].place) else ():
                 row[percent] = row[percent] and f"{row[percent].removesuffix('%')}%"
-        lines, cells = lines[1:], cells[1:]
+        lines = lines[1:]
+        cells = cells[1:]
     _refuse_total(lines)
     if "failure_probability" not in chosen and not headings_for("failure_probability", headings):
         refuse_doubtful_column([each for each in headings if each not in (source, target)], header.place)
@@ -180,7 +183,8 @@ def _guessed_ends(header: Line, headings: list[str], cells: list[dict[str, str]]
 
 def _without_header(lines: list[Line], chosen: Chosen) -> LinkTable:
     width = max(len(line.cells) for line in lines) if chosen else 3
-    headings, place = distinct([""] * max(width, 2)), lines[0].place
+    headings = distinct([""] * max(width, 2))
+    place = lines[0].place
     source, target = named_ends(headings, {"source": 1, "target": 2, **chosen}, place) or headings[:2]
     cells = (dict(zip(headings, line.padded(len(headings)), strict=True)) for line in lines)
     rows = _rows(lines, cells, source, target)

@@ -48,8 +48,10 @@ _FORMATS: dict[str, Callable[[str, str], LinkTable] | str] = {
 
 
 def read_links(path: str | os.PathLike[str], encoding: str | None, columns: Chosen, header: bool | None) -> LinkTable:
-    (text, guess), name = read_decoded(path, encoding), str(path)
-    head, flags = text[:_HEAD].lstrip(), re.MULTILINE | re.IGNORECASE
+    text, guess = read_decoded(path, encoding)
+    name = str(path)
+    head = text[:_HEAD].lstrip()
+    flags = re.MULTILINE | re.IGNORECASE
     reader = next((reader for pattern, reader in _FORMATS.items() if re.search(pattern, head, flags)), None)
     if isinstance(reader, str):
         raise InputError(f"{name}: raydist does not read this file, which is {reader}.")
@@ -71,4 +73,6 @@ def _guess_remark(path: str | os.PathLike[str], guess: str | None) -> str:
     return (
         f"{os.path.basename(path)} is not UTF-8, and its encoding was guessed to be {guess}. If names look wrong, "
         'give the right one, as in encoding = "cp1250".'
-    ) * bool(guess)
+        if guess
+        else ""
+    )

@@ -23,7 +23,8 @@ class _Collector:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.rows: list[Row] = []
-        self.graphs, self.directed = 0, ""
+        self.graphs = 0
+        self.directed = ""
 
     def add_graph(self, place: str) -> None:
         self.graphs += 1
@@ -47,9 +48,11 @@ class _Collector:
 
 class _GraphmlReader:
     def __init__(self, name: str) -> None:
-        self.name, self.found = name, _Collector()
+        self.name = name
+        self.found = _Collector()
         self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self._open, self._close
+        self.parser.StartElementHandler = self._open
+        self.parser.EndElementHandler = self._close
         self.parser.CharacterDataHandler = self._text
         self.parser.EntityDeclHandler = self._refuse_entity
         self.path: list[tuple[str, dict[str, str], str]] = []  # open elements: tag, attributes, place
@@ -63,7 +66,8 @@ class _GraphmlReader:
         return f"{self.name}, line {self.parser.CurrentLineNumber}"
 
     def _open(self, qualified: str, attributes: dict[str, str]) -> None:
-        tag, place = qualified.rpartition(" ")[2], self.place
+        tag = qualified.rpartition(" ")[2]
+        place = self.place
         if self.path and self.path[-1][0] == "NodeLabel":  # its text comes before its children
             self.cells.setdefault("label", "".join(self.texts).strip())
         self.path.append((tag, attributes, place))
@@ -131,10 +135,13 @@ def _gml_lists(text: str, name: str) -> Iterator[tuple[list[str], str, dict[str,
     """Each [list] as it closes: the keys that lead to it, where it began, and its plain values."""
     path: list[str] = []
     lists: list[tuple[str, dict[str, str]]] = [(name, {})]
-    key, line, position = None, 1, 0
+    key = None
+    line = 1
+    position = 0
     for match in _GML_TOKEN.finditer(text):
         token = match[0]
-        line, position = line + text.count("\n", position, match.start()), match.start()
+        line = line + text.count("\n", position, match.start())
+        position = match.start()
         if token.startswith("#"):
             continue
         if key is None and token == "]" and path:

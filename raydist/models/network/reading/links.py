@@ -37,7 +37,7 @@ def checked_links(table: LinkTable, options: LinkOptions) -> tuple[list[Link], l
     directed, direction_columns = _direction(table, headings)
     used = {heading: role for role, heading in columns.items()} | dict.fromkeys(direction_columns, "direction")
     unused = _listed([heading for heading in headings if heading not in used])
-    links = _links(table.rows, columns, options.failure_probability, f" Not used: {unused}." * bool(unused))
+    links = _links(table.rows, columns, options.failure_probability, (f" Not used: {unused}." if unused else ""))
     links, remarks = _without_reverses(links, directed, options)
     if out := sum(not _is_in_service(row, columns) for row in table.rows):
         remarks.append(f"Links that are out of service, {out:,} in all, have the failure probability 1.")
@@ -53,7 +53,8 @@ def checked_links(table: LinkTable, options: LinkOptions) -> tuple[list[Link], l
 
 def _columns(table: LinkTable, headings: list[str], options: LinkOptions) -> dict[str, str]:
     """The heading for each role that has one."""
-    chosen, place = {**table.columns, **options.columns}, table.place
+    chosen = {**table.columns, **options.columns}
+    place = table.place
     roles = "failure_probability", "in_service", *["capacity"] * options.needs_capacity
     columns = {role: table.columns[role] for role in ("source", "target") if role in table.columns}
     columns |= {role: heading for role in roles if (heading := heading_for(role, headings, chosen, place))}
@@ -73,7 +74,8 @@ def _columns(table: LinkTable, headings: list[str], options: LinkOptions) -> dic
 
 def _direction(table: LinkTable, headings: list[str]) -> tuple[str, list[str]]:
     """The place that says that links are directed, and the columns that speak of it, as Gephi's Type does."""
-    directed, columns = table.directed, []
+    directed = table.directed
+    columns = []
     for heading in headings:
         says_so = {"type": {"directed"}, "directed": {"1", "true", "yes"}}.get(letters_of(heading), set())
         values = [str(row.cells.get(heading)).lower() for row in table.rows] if says_so else []
@@ -86,9 +88,12 @@ def _direction(table: LinkTable, headings: list[str]) -> tuple[str, list[str]]:
 
 def _links(rows: list[Row], columns: dict[str, str], given_default: Any, unused: str) -> list[Link]:
     default = None if given_default is None else probability_of(given_default, "failure_probability")
-    heading, links = columns.get("failure_probability", ""), []
+    heading = columns.get("failure_probability", "")
+    links = []
     for row in rows:
-        source, target, own = name_of(row.source), name_of(row.target), row.cells.get(heading)
+        source = name_of(row.source)
+        target = name_of(row.target)
+        own = row.cells.get(heading)
         if not source or not target:
             raise InputError(f"{row.place}: a link needs both a source and a target. Fill in the missing one.")
         probability = default if is_missing(own) else probability_of(own, row.place, heading)
@@ -125,7 +130,9 @@ def _without_reverses(links: list[Link], directed: str, options: LinkOptions) ->
     """A link and its reverse are one link if the list holds every link both ways, or is directed."""
     if options.reverse_links not in (None, "same", "parallel"):
         raise InputError(f'reverse_links: write "same" or "parallel", not {shown(options.reverse_links)}.')
-    kept, pairs, waiting = [], [], defaultdict[tuple[str, str], deque[Link]](deque)
+    kept = []
+    pairs = []
+    waiting = defaultdict[tuple[str, str], deque[Link]](deque)
     for link in links:
         if reverses := waiting.get((link.target, link.source)):
             pairs.append((reverses.popleft(), link))
@@ -161,4 +168,6 @@ def _without_reverses(links: list[Link], directed: str, options: LinkOptions) ->
 
 def _listed(headings: list[str]) -> str:
     rest = len(headings) - _LISTED_COLUMNS
-    return ", ".join(each.strip()[:60] for each in headings[:_LISTED_COLUMNS]) + f" and {rest:,} more" * (rest > 0)
+    return ", ".join(each.strip()[:60] for each in headings[:_LISTED_COLUMNS]) + (
+        f" and {rest:,} more" if rest > 0 else ""
+    )

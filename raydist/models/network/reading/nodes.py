@@ -17,7 +17,8 @@ class Nodes:
     """They are numbered as they turn up. Each answers to its name, its id, and a label that no other has."""
 
     def __init__(self, table: LinkTable, links: Sequence[Link]) -> None:
-        self._table, self.remarks = table, list[str]()
+        self._table = table
+        self.remarks = list[str]()
         self.numbers = {name_of(node.key): number for number, node in enumerate(table.nodes)}  # by id
         for number, node in enumerate(table.nodes):
             if self.numbers[name_of(node.key)] != number:
@@ -39,7 +40,8 @@ class Nodes:
 
     def number_of(self, node: Any, place: str) -> int:
         name = name_of(node)
-        by_id, by_label = [self.numbers[name]] if name in self.numbers else [], self._labelled.get(name, [])
+        by_id = [self.numbers[name]] if name in self.numbers else []
+        by_label = self._labelled.get(name, [])
         found = by_label or by_id if self._goes_by_labels else by_id or by_label
         if not found:
             cure = suggestion(name, [*filter(None, self._labelled), *self.numbers])
@@ -73,7 +75,9 @@ class Nodes:
 
     def failure_probabilities(self, given: Any, terminals: list[int]) -> dict[int, float]:
         """Of the nodes that can fail. `given` is one for all that have none of their own, or one for each."""
-        table, key, own = self._table, "node_failure_probability", dict[int, float]()
+        table = self._table
+        key = "node_failure_probability"
+        own = dict[int, float]()
         each = given.items() if hasattr(given, "items") else ()
         for nodes in (table.node_table, [Node(f"{key}, {shown(x)}", x, {"failure_probability": q}) for x, q in each]):
             numbers = [self.number_of(node.key, node.place) for node in nodes]

@@ -15,7 +15,8 @@ MAX_NODES = 2 * MAX_LINKS
 MAX_COLUMNS = 200
 NUMBER = r"[-+\u2212]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+\u2212]?\d{1,9})?"
 
-_MAX_LINE, _MAX_LINES = 10_000, 1_000_000
+_MAX_LINE = 10_000
+_MAX_LINES = 1_000_000
 _PROBABILITY = re.compile(rf"({NUMBER})\s*(%?)")
 _PERCENT = re.compile(r"%|(?:per ?cent(?:age)?|pct)(?![a-z])", re.IGNORECASE)
 _OTHER_SCALE = re.compile(

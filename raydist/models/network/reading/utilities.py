@@ -7,7 +7,8 @@ from raydist.errors import InputError
 from raydist.models.network.reading.archives import declared
 from raydist.models.network.reading.table import MAX_NODES, LinkTable, Node, Row, filled_lines, limited, shown
 
-_WATER_NODES, _WATER_LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
+_WATER_NODES = ("JUNCTIONS", "RESERVOIRS", "TANKS")
+_WATER_LINKS = ("PIPES", "PUMPS", "VALVES")
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 _BRANCH_COLUMNS = {
     "branch": ["F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "RATE_B", "RATE_C", "TAP", "SHIFT", "BR_STATUS"],
@@ -23,7 +24,8 @@ def parse_epanet(text: str, name: str) -> LinkTable:
     controlled = {
         word for section, _, words in records if section in ("CONTROLS", "RULES") for word in _acted_on(words)
     }
-    rows, one_way = [], 0
+    rows = []
+    one_way = 0
     for section, place, words in (record for record in records if record[0] in _WATER_LINKS):
         if len(words) < 3:
             raise InputError(f"{place}: a link of EPANET needs its id and two nodes. Fill in what is missing.")
@@ -59,12 +61,14 @@ def parse_matpower(text: str, name: str) -> LinkTable:
 
 
 def _branches(text: str, name: str) -> Iterator[Row]:
-    headings, is_commented = None, False
+    headings = None
+    is_commented = False
     for place, line in filled_lines(text, name):
         is_commented = {"%{": True, "%}": False}.get(line.strip(), is_commented)
         line = "" if is_commented else line.partition("%")[0]
         if opening := re.match(r"\s*mpc\.(branch|dcline)\s*=\s*\[", line):
-            headings, line = _BRANCH_COLUMNS[opening[1]], line[opening.end() :]
+            headings = _BRANCH_COLUMNS[opening[1]]
+            line = line[opening.end() :]
         elif re.match(r"\s*mpc\.branch\s*(?:=|\((?!\s*:\s*,\s*\[?\s*BR_[RXB]\b).*=)", line):  # not just its units
             raise InputError(f"{place}: this line changes the branches, and is not run. Save the case with savecase.")
         if headings:
