@@ -28,8 +28,8 @@ from runtime import gaussian_sum, role
 
 import raydist
 from raydist.cluster import local, processes
-from raydist.runtime.ray_node import ANY_PORTS, LOOPBACK
-from raydist.runtime.ray_token import provide_token
+from raydist.runtime.ray.auth import provide_token
+from raydist.runtime.ray.node import ANY_PORTS, LOOPBACK
 from raydist.runtime.schedule import Schedule
 
 # The first has a call log and a pilot in pieces, the second neither.

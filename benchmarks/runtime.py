@@ -110,8 +110,8 @@ class Replay(Simulation):
 
 
 def capacity(method: str) -> None:
-    from raydist.runtime.ray_capacity import Capacity
-    from raydist.runtime.ray_executor import RayExecutor
+    from raydist.runtime.ray.capacity import Capacity
+    from raydist.runtime.ray.executor import RayExecutor
 
     problem, settings = prepare(
         gaussian_sum(10, 6.3), {"total": "sum(x)"}, {"method": method, "rel_error": 1e-3, "seed": 1}

@@ -23,7 +23,7 @@ def _ctrl_c_reaches_children():
 @pytest.fixture(scope="module")
 def live_ray():
     """A real Ray with two CPUs, as a caller would have started it, for all the tests of one file."""
-    from raydist.runtime.ray_connection import connected
+    from raydist.runtime.ray.connection import connected
     from raydist.settings import Settings
 
     with connected(Settings(workers=2, address="local")):

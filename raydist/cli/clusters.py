@@ -28,7 +28,7 @@ def up(
     from raydist.cluster import launcher, local
     from raydist.cluster.cluster_file import ClusterFile
     from raydist.cluster.heads import LocalHead
-    from raydist.runtime.local_cluster import LocalCluster
+    from raydist.runtime.ray.local_cluster import LocalCluster
 
     if file and nodes:
         raise InputError(f"--nodes is for a cluster on this machine. Leave it out: {file} names the nodes.")

@@ -113,7 +113,7 @@ def _wall_seconds(run: Path) -> float:
 
 def _keep_the_request_from_workers() -> None:
     """Ray would also copy it to every node, but a job's files reach the workers with the job."""
-    from raydist.runtime.ray_connection import JOB_CONFIG
+    from raydist.runtime.ray.connection import JOB_CONFIG
 
     config = json.loads(os.environ[JOB_CONFIG])
     config["runtime_env"] = {key: x for key, x in config["runtime_env"].items() if key in ("py_modules", "pip")}

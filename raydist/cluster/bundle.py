@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from raydist.errors import ClusterError
-from raydist.runtime.local_cluster import PACKAGE
+from raydist.runtime.ray.local_cluster import PACKAGE
 
 # Ray's nodes must agree on Ray, and a seed gives the same numbers only with the same NumPy and SciPy.
 _EXACT = ("ray", "numpy", "scipy")

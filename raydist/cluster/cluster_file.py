@@ -12,7 +12,7 @@ import yaml
 
 from raydist.errors import InputError, suggestion
 from raydist.files.text import read_text
-from raydist.runtime.local_cluster import home
+from raydist.runtime.ray.local_cluster import home
 
 # Ray's launcher puts these names into shell commands unquoted.
 _NAME = re.compile(r"\w[\w.@-]*", re.ASCII)

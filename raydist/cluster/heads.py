@@ -21,7 +21,7 @@ from raydist.cluster.jobs_api import JobsApi, SocketConnection, Unreachable
 from raydist.cluster.ssh import Ssh
 from raydist.cluster.submission import PYTHON, RayHead
 from raydist.errors import ClusterError, InputError
-from raydist.runtime.local_cluster import LocalCluster, home
+from raydist.runtime.ray.local_cluster import LocalCluster, home
 from raydist.store import lease
 from raydist.store.atomic import write_json
 

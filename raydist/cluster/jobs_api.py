@@ -13,8 +13,8 @@ from collections.abc import Callable
 from typing import Any
 
 from raydist.errors import ClusterError, InputError
-from raydist.runtime.ray_patches import TESTED_RAY
-from raydist.runtime.ray_token import TOKEN_CURE, read_token
+from raydist.runtime.ray.auth import TOKEN_CURE, read_token
+from raydist.runtime.ray.patches import TESTED_RAY
 
 Connect = Callable[[float], http.client.HTTPConnection]
 RayJob = dict[str, Any]

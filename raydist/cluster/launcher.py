@@ -19,7 +19,7 @@ from raydist.cluster.cluster_file import ClusterFile
 from raydist.cluster.heads import LaunchedHead
 from raydist.cluster.ssh import Ssh
 from raydist.errors import ClusterError, InputError, last_lines
-from raydist.runtime.ray_node import QUIET
+from raydist.runtime.ray.node import QUIET
 
 Notify = Callable[[str], None]
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from raydist.cluster import processes
 from raydist.cluster.cluster_file import USUAL_DASHBOARD_PORT
 from raydist.errors import InputError
-from raydist.runtime.local_cluster import PACKAGE, LocalCluster, home, record_path
 from raydist.runtime.machine import usable_cpus
-from raydist.runtime.ray_node import ADDRESS_FILE, ANY_PORTS, LOOPBACK, ray_folder
-from raydist.runtime.ray_token import provide_token
+from raydist.runtime.ray.auth import provide_token
+from raydist.runtime.ray.local_cluster import PACKAGE, LocalCluster, home, record_path
+from raydist.runtime.ray.node import ADDRESS_FILE, ANY_PORTS, LOOPBACK, ray_folder
 from raydist.store.atomic import write_json
 
 

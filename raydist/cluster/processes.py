@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 
 from raydist.errors import ClusterError, last_lines
-from raydist.runtime.ray_node import COMMAND, node_variables
+from raydist.runtime.ray.node import COMMAND, node_variables
 
 DRIVER_COMMAND = "on-head"
 SAVING_SECONDS = 60

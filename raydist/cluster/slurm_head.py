@@ -24,7 +24,7 @@ from raydist.cluster.head import RUN_ID, Head, Run, growing_log
 from raydist.cluster.request import Request
 from raydist.errors import ClusterError, InputError
 from raydist.problems.packages import require_packages
-from raydist.runtime.local_cluster import home
+from raydist.runtime.ray.local_cluster import home
 from raydist.runtime.slurm import command
 from raydist.store.atomic import read_json, replacing, write_json
 from raydist.store.lock import is_held

@@ -22,7 +22,7 @@ from raydist.results.summary import Circumstances, empty_summary
 from raydist.runtime.pace import Progress
 from raydist.runtime.placement import check_placement, resumed_placement
 from raydist.runtime.progress_line import showing
-from raydist.runtime.ray_connection import connected
+from raydist.runtime.ray.connection import connected
 from raydist.runtime.session import Session, prior_values
 from raydist.settings import PLACEMENT, SETTINGS, STOPPING, Given, Settings
 from raydist.stats.tally import Cost

@@ -80,7 +80,7 @@ class Dispatcher:
         if self.executor is self._inline:
             self._show(Progress("starting", "ray", self._pace.seconds, note="starting Ray"))
             with self._pace.paused():
-                from raydist.runtime.ray_executor import RayExecutor
+                from raydist.runtime.ray.executor import RayExecutor
 
                 self.executor = RayExecutor(self.monitor, self.supervisor, self._settings)
                 self._stack.callback(self.executor.close)

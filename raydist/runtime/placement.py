@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from raydist.errors import InputError
 from raydist.problems.packages import require_packages
-from raydist.runtime.local_cluster import LocalCluster
 from raydist.runtime.machine import usable_cpus
-from raydist.runtime.own_ray import wider_allocation
-from raydist.runtime.ray_connection import can_rejoin, is_running, named_address
+from raydist.runtime.ray.connection import can_rejoin, is_running, named_address
+from raydist.runtime.ray.local_cluster import LocalCluster
+from raydist.runtime.ray.private import wider_allocation
 from raydist.settings import Given, Settings
 
 _START_SECONDS = 10.0  # of a private Ray, with some margin

@@ -10,7 +10,7 @@ from raydist.errors import RaydistError
 from raydist.runtime.executor import is_still_to_do
 from raydist.runtime.pace import StudyProgress
 from raydist.runtime.placement import is_worth_ray, needs_ray
-from raydist.runtime.ray_connection import connected
+from raydist.runtime.ray.connection import connected
 from raydist.runtime.repetitions import Ending, Paused, Repetition, run_repetitions, run_spread
 from raydist.settings import Settings
 from raydist.store.call_log import CallLog, KeptFailures
@@ -78,7 +78,7 @@ class StudySession:
                 self._run_on_ray(placement)
 
     def _run_on_ray(self, placement: Settings) -> None:
-        from raydist.runtime.ray_repetitions import RepetitionPool
+        from raydist.runtime.ray.repetitions import RepetitionPool
 
         self._backend = "ray"
         self._pace_from = (time.monotonic(), self._done)

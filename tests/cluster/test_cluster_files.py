@@ -20,7 +20,7 @@ from raydist.cluster.cluster_file import ClusterFile
 from raydist.cluster.head_runs import runs_folder
 from raydist.cluster.heads import LaunchedHead, LocalHead, choose_head
 from raydist.errors import ClusterError, InputError
-from raydist.runtime.local_cluster import record_path
+from raydist.runtime.ray.local_cluster import record_path
 
 BLANKS = {"HEAD_IP": "127.0.0.1", "FIRST_WORKER_IP": "127.0.0.2", "SECOND_WORKER_IP": "127.0.0.3", "KEY_FILE": "key"}
 

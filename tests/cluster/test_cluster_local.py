@@ -15,7 +15,7 @@ from programs import noted, program_job
 from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, ROOT, assert_near, command, json_of, statistics_of
 
 from raydist.cluster.processes import living
-from raydist.runtime.local_cluster import LocalCluster
+from raydist.runtime.ray.local_cluster import LocalCluster
 
 pytestmark = pytest.mark.slow
 

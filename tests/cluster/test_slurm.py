@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from raydist.cli.main import app
 from raydist.errors import ClusterError, InputError, ModelError
 from raydist.runtime import machine, slurm
-from raydist.runtime.own_ray import wider_allocation
 from raydist.runtime.placement import likely_workers
+from raydist.runtime.ray.private import wider_allocation
 from raydist.settings import Settings
 
 BATCH = {"JOB_ID": "7", "JOB_NODELIST": "n[1-3]", "JOB_CPUS_PER_NODE": "16(x2),4", "CPUS_ON_NODE": "16"}

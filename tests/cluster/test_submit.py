@@ -20,7 +20,7 @@ from raydist.cluster.heads import LocalHead
 from raydist.cluster.packing import new_request
 from raydist.cluster.request import Request
 from raydist.errors import ClusterError, InputError, ModelError
-from raydist.runtime.ray_connection import connected
+from raydist.runtime.ray.connection import connected
 from raydist.settings import Settings
 from raydist.store.lock import holding
 

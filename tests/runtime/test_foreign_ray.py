@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 ADDRESS = "10.77.0.1:6379"
 OPEN = "RAY_AUTH_MODE=disabled"
 IMPATIENT = (
-    "from raydist.runtime import ray_capacity; ray_capacity._AUTOSCALER_SECONDS = 1; "
+    "from raydist.runtime.ray import capacity; capacity._AUTOSCALER_SECONDS = 1; "
     "from raydist.cli.main import main; main()"
 )
 

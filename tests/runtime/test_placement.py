@@ -64,7 +64,7 @@ def test_earlier_allocations_count_against_max_seconds(gaussian_job, tmp_path):
 
 CHANGED_RAY = """
 import subprocess, ray._private.services as services
-from raydist.runtime.ray_patches import adjust_start
+from raydist.runtime.ray.patches import adjust_start
 {}
 """
 

@@ -14,9 +14,9 @@ import pytest
 from hosts import wait_until
 from support import GAUSSIAN_PROBABILITY, RAYDIST, assert_near, command, json_of
 
-from raydist.runtime.own_ray import OwnRay
 from raydist.runtime.process_state import with_variables
-from raydist.runtime.ray_token import provide_token
+from raydist.runtime.ray.auth import provide_token
+from raydist.runtime.ray.private import OwnRay
 from raydist.settings import Settings
 
 
@@ -59,7 +59,7 @@ def test_it_listens_on_loopback_is_quiet_and_leaves_nothing(gaussian_job, tmp_pa
             for connection in psutil.net_connections()
             if connection.status == "LISTEN" and connection.pid in {driver.pid, *(child.pid for child in family)}
         ]
-        folder = re.search(r"--temp.dir=(\S+)", " ".join(family[1].cmdline()))[1]  # the keeper, below the driver
+        folder = re.search(r"--temp.dir=(\S+)", " ".join(family[1].cmdline()))[1]  # the supervisor, below the driver
         if stop == signal.SIGTERM:  # to every process, as Slurm sends it
             for process in reversed(family):
                 with suppress(psutil.NoSuchProcess):
@@ -79,19 +79,19 @@ def test_it_listens_on_loopback_is_quiet_and_leaves_nothing(gaussian_job, tmp_pa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("victim", ["raylet", "keeper"])
+@pytest.mark.parametrize("victim", ["raylet", "supervisor"])
 def test_a_node_ends_whole_when_a_part_of_it_is_killed(tmp_path, monkeypatch, victim):
     monkeypatch.setenv("HOME", str(tmp_path))
     with with_variables(provide_token()), ExitStack() as stack:
         before = set(psutil.Process().children())
         OwnRay(Settings(workers=1), stack).address()
-        (keeper,) = set(psutil.Process().children()) - before
-        folder = re.search(r"--temp.dir=(\S+)", " ".join(keeper.cmdline()))[1]
-        family = [keeper, *keeper.children(recursive=True)]
-        (keeper if victim == "keeper" else next(each for each in family if each.name() == victim)).kill()
+        (supervisor,) = set(psutil.Process().children()) - before
+        folder = re.search(r"--temp.dir=(\S+)", " ".join(supervisor.cmdline()))[1]
+        family = [supervisor, *supervisor.children(recursive=True)]
+        (supervisor if victim == "supervisor" else next(each for each in family if each.name() == victim)).kill()
         wait_until(lambda: all(map(is_gone, family)))
         # On the other machines of an allocation there is no driver to remove it.
-        assert victim == "keeper" or not os.path.exists(folder)
+        assert victim == "supervisor" or not os.path.exists(folder)
     assert not os.path.exists(folder)
 
 

@@ -17,10 +17,11 @@ from scipy import stats
 from support import statistics_of
 
 import raydist
-from raydist.runtime import placement, ray_executor
+from raydist.runtime import placement
 from raydist.runtime.collector import Collector
-from raydist.runtime.ray_executor import RayExecutor
-from raydist.runtime.ray_waiting import cancel
+from raydist.runtime.ray import executor as ray_executor
+from raydist.runtime.ray.executor import RayExecutor
+from raydist.runtime.ray.waiting import cancel
 from raydist.scores.meter import current_meter
 
 pytestmark = pytest.mark.usefixtures("live_ray")

@@ -11,8 +11,8 @@ from programs import noted, program_job
 from support import codes, command, statistics_of
 
 import raydist
-from raydist.runtime.ray_mail import Inbox, Letter
-from raydist.runtime.ray_pool import TaskPool
+from raydist.runtime.ray.mail import Inbox, Letter
+from raydist.runtime.ray.pool import TaskPool
 
 INPUTS = {"x": {"dist": "norm"}, "y": {"dist": "norm"}}
 on_ray = pytest.mark.usefixtures("live_ray")

@@ -13,7 +13,7 @@ from scipy import stats
 from support import RAYDIST, command, json_of
 
 import raydist
-from raydist.runtime import ray_repetitions
+from raydist.runtime.ray import repetitions as ray_repetitions
 from raydist.studies import session
 from raydist.studies.api import study
 from raydist.studies.result import load_study

@@ -12,15 +12,15 @@ from contextlib import ExitStack, suppress
 
 from raydist.errors import ClusterError, last_lines
 from raydist.runtime.machine import usable_cpus
-from raydist.runtime.ray_keeper import KEEPER
-from raydist.runtime.ray_node import ADDRESS_FILE, ANY_PORTS, LOOPBACK, node_variables, ray_folder
+from raydist.runtime.ray.node import ADDRESS_FILE, ANY_PORTS, LOOPBACK, node_variables, ray_folder
+from raydist.runtime.ray.supervisor import SUPERVISOR
 from raydist.runtime.slurm import Allocation
 from raydist.settings import Settings
 
 _START_SECONDS = 300.0
 _END_SECONDS = 15.0  # Python loads slowly from a busy shared file system
 _HEAD = ("--head", "--port=0", "--no-monitor", "--include-dashboard=false")
-_NODE = (*KEEPER, "--include-log-monitor=false", *ANY_PORTS)
+_NODE = (*SUPERVISOR, "--include-log-monitor=false", *ANY_PORTS)
 _ALONE = "To run on this machine alone, add --address local."
 
 

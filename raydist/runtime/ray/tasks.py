@@ -20,8 +20,9 @@ from raydist.errors import InputError
 from raydist.problems.packages import lacking
 from raydist.runtime.collector import Collector, RunState
 from raydist.runtime.process_state import one_thread, warm_allocator, with_threads, with_variables
-from raydist.runtime.ray_mail import Letter, Outbox
-from raydist.runtime.ray_packages import LackingPackages
+from raydist.runtime.ray.local_cluster import PACKAGE
+from raydist.runtime.ray.mail import Letter, Outbox
+from raydist.runtime.ray.packages import LackingPackages
 from raydist.runtime.work import Done, perform
 from raydist.scores.meter import Supervisor
 from raydist.scores.program import THREAD_VARIABLES
@@ -29,7 +30,7 @@ from raydist.scores.watch import SlowCall, watching
 
 _OPENED: dict[str, Any] = {}
 _MOST_OPENED = 4
-_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_PACKAGE = str(PACKAGE)
 _INSTALLED = tuple(
     os.path.join(folder, "")
     for folder in (_PACKAGE, os.path.dirname(os.__file__), *site.getsitepackages(), site.getusersitepackages())
@@ -119,7 +120,7 @@ def supervising(setup: WorkerSetup, outbox: Outbox) -> Iterator[Supervisor]:
             outbox.add((work, call))
         outbox.flush()
 
-    # Ray's handler would raise SystemExit inside the score, as if that had failed. And ray_keeper.py set a mask.
+    # Ray's handler would raise SystemExit inside the score, as if that had failed. And supervisor.py set a mask.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
     outbox.open()

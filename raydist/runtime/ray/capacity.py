@@ -14,9 +14,9 @@ from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
 
 from raydist.errors import ClusterError, InputError
 from raydist.problems.packages import pinned
-from raydist.runtime.ray_connection import fixed_cluster
-from raydist.runtime.ray_packages import LackingPackages, environment_with
-from raydist.runtime.ray_silence import Node, Silence
+from raydist.runtime.ray.connection import fixed_cluster
+from raydist.runtime.ray.packages import LackingPackages, environment_with
+from raydist.runtime.ray.silence import Node, Silence
 from raydist.settings import Settings
 
 _LOOK_EVERY_SECONDS = 1.0

@@ -19,10 +19,10 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from raydist.errors import ClusterError, ModelError
 from raydist.problems.problem import Problem
 from raydist.runtime.monitor import CallMonitor
-from raydist.runtime.ray_capacity import Capacity
-from raydist.runtime.ray_mail import Inbox, Letter
-from raydist.runtime.ray_tasks import SharedObject, TaskReport, WorkerSetup, run_works
-from raydist.runtime.ray_waiting import cancel, finished
+from raydist.runtime.ray.capacity import Capacity
+from raydist.runtime.ray.mail import Inbox, Letter
+from raydist.runtime.ray.tasks import SharedObject, TaskReport, WorkerSetup, run_works
+from raydist.runtime.ray.waiting import cancel, finished
 from raydist.runtime.work import Done, Work
 from raydist.scores.calls import Call
 from raydist.settings import Settings

@@ -1,4 +1,4 @@
-"""`ray start` as raydist runs it, in a process of its own: `python -m raydist.runtime.ray_node ARGUMENTS`."""
+"""`ray start` as raydist runs it, in a process of its own: `python -m raydist.runtime.ray.node ARGUMENTS`."""
 
 import os
 import resource
@@ -13,11 +13,11 @@ import psutil
 
 from raydist.errors import RaydistError
 from raydist.runtime import slurm
-from raydist.runtime.local_cluster import PACKAGE
 from raydist.runtime.machine import usable_cpus
-from raydist.runtime.ray_patches import adjust_start
+from raydist.runtime.ray.local_cluster import PACKAGE
+from raydist.runtime.ray.patches import adjust_start
 
-COMMAND = (sys.executable, "-P", "-m", "raydist.runtime.ray_node")
+COMMAND = (sys.executable, "-P", "-m", "raydist.runtime.ray.node")
 ANY_PORTS = ("--dashboard-agent-listen-port=0", "--min-worker-port=0", "--max-worker-port=0")
 QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
 # With clusters turned off, Ray binds to loopback and does not route towards a DNS server to find its address.
@@ -55,7 +55,7 @@ def main(arguments: Sequence[str]) -> None:
 
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(_OPEN_FILES, most) if most > 0 else _OPEN_FILES, most))
-    if "--block" in arguments:  # even if ray_keeper.py is killed, the node ends with it
+    if "--block" in arguments:  # even if supervisor.py is killed, the node ends with it
         threading.Thread(target=_end_with_input, daemon=True).start()
     adjust_start(has_dashboard="--include-dashboard=false" not in arguments)
     # Of an option that is given twice, the later counts.

@@ -9,7 +9,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raydist.errors import ClusterError, last_lines
 from raydist.problems.packages import lacking
-from raydist.runtime.ray_silence import Node
+from raydist.runtime.ray.silence import Node
 
 
 class LackingPackages(Exception):

@@ -19,10 +19,10 @@ from raydist.runtime.collector import Collector, RunState
 from raydist.runtime.executor import Assignment, Executor
 from raydist.runtime.monitor import CallMonitor
 from raydist.runtime.pace import replicates_needed
-from raydist.runtime.ray_connection import connected
-from raydist.runtime.ray_mail import beside_driver
-from raydist.runtime.ray_pool import Task, TaskPool
-from raydist.runtime.ray_tasks import CollectorActor, SharedObject, pickled_output
+from raydist.runtime.ray.connection import connected
+from raydist.runtime.ray.mail import beside_driver
+from raydist.runtime.ray.pool import Task, TaskPool
+from raydist.runtime.ray.tasks import CollectorActor, SharedObject, pickled_output
 from raydist.runtime.schedule import Batch
 from raydist.runtime.simulation import Outcome
 from raydist.runtime.work import Done, Work

@@ -5,7 +5,7 @@ from typing import Any
 
 import ray
 
-from raydist.runtime.ray_connection import answers_as_ray
+from raydist.runtime.ray.connection import answers_as_ray
 
 Node = dict[str, Any]  # as `ray.nodes` describes one
 _ANSWER_SECONDS = 5.0

@@ -1,4 +1,4 @@
-"""A Ray node that is tied to this process's input: `python -m raydist.runtime.ray_keeper ARGUMENTS`.
+"""A Ray node that is tied to this process's input: `python -m raydist.runtime.ray.supervisor ARGUMENTS`.
 
 When the input closes, as it does however the driver ends, the node ends with its processes and its folder. `ray stop`
 would end every Ray that it can see, by name. And `ray start --block` cannot tidy up itself, since it exits on the spot
@@ -18,9 +18,9 @@ from pathlib import Path
 
 import psutil
 
-from raydist.runtime.ray_node import COMMAND, kill_descendants, ray_folder
+from raydist.runtime.ray.node import COMMAND, kill_descendants, ray_folder
 
-KEEPER = (sys.executable, "-P", "-m", "raydist.runtime.ray_keeper")
+SUPERVISOR = (sys.executable, "-P", "-m", "raydist.runtime.ray.supervisor")
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -42,10 +42,10 @@ def main(arguments: Sequence[str]) -> int:
 
 def _kill_orphans() -> None:
     """Those of a dead raylet, in the session made for this node. One that is starting would make the folder anew."""
-    keeper = os.getpid()
+    supervisor = os.getpid()
     for pid in psutil.pids():
         with suppress(OSError):
-            if pid != keeper and os.getsid(pid) == keeper:
+            if pid != supervisor and os.getsid(pid) == supervisor:
                 os.kill(pid, signal.SIGKILL)
 
 

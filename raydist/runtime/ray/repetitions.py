@@ -11,10 +11,10 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from raydist.runtime.ray_capacity import Capacity
-from raydist.runtime.ray_mail import Inbox, Letter, Outbox
-from raydist.runtime.ray_tasks import SharedObject, WorkerSetup, supervising
-from raydist.runtime.ray_waiting import cancel, finished
+from raydist.runtime.ray.capacity import Capacity
+from raydist.runtime.ray.mail import Inbox, Letter, Outbox
+from raydist.runtime.ray.tasks import SharedObject, WorkerSetup, supervising
+from raydist.runtime.ray.waiting import cancel, finished
 from raydist.runtime.repetitions import Cells, Ending, Paused, Repetition, run_repetitions
 from raydist.scores.meter import Meter, metered
 from raydist.settings import Settings

@@ -17,12 +17,12 @@ from urllib.parse import urlsplit
 import psutil
 
 from raydist.errors import ClusterError, InputError
-from raydist.runtime.local_cluster import PACKAGE, LocalCluster
-from raydist.runtime.own_ray import OwnRay
 from raydist.runtime.process_state import with_variables
-from raydist.runtime.ray_node import QUIET
-from raydist.runtime.ray_patches import adjusted_driver, reread_auth_mode
-from raydist.runtime.ray_token import TOKEN_CURE, provide_token
+from raydist.runtime.ray.auth import TOKEN_CURE, provide_token
+from raydist.runtime.ray.local_cluster import PACKAGE, LocalCluster
+from raydist.runtime.ray.node import QUIET
+from raydist.runtime.ray.patches import adjusted_driver, reread_auth_mode
+from raydist.runtime.ray.private import OwnRay
 from raydist.runtime.slurm import Allocation
 from raydist.settings import Settings
 
