@@ -12,9 +12,9 @@ from raydist.kernels.rotation import Rotation
 from raydist.kernels.sweep import PriorSweep, SliceSweep
 from raydist.proposals.cells import cell_edges
 from raydist.proposals.normal_space import NormalSpaceProposal
+from raydist.scores.probe import LEAST_SECONDS
 
 _ROTATE_UP_TO = 6  # dimensions; past them a uniform direction hardly ever keeps a level
-_POINTWISE_SECONDS = 1e-3  # assumed of a score that is not vectorised and does not state its cost
 
 
 class NormalSpaceModel(BaseModel):
@@ -25,7 +25,7 @@ class NormalSpaceModel(BaseModel):
 
     def __init__(self, dimension: int, vectorized: bool = True, seconds_per_call: float | None = None) -> None:
         self.dimension = dimension
-        call_seconds = 0.0 if vectorized else _POINTWISE_SECONDS
+        call_seconds = 0.0 if vectorized else LEAST_SECONDS
         if seconds_per_call is not None:
             call_seconds = arguments.positive("seconds_per_call", seconds_per_call)
         own_seconds = 5e-8 + 1e-8 * dimension

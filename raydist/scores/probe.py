@@ -1,6 +1,6 @@
 """The first few calls of a score: what a point costs, and whether the score draws random numbers of its own.
 
-The cost is rounded to a power of ten, and below a millisecond it is not used at all, so the clock seldom has a say.
+The cost is rounded to a power of ten, and below `LEAST_SECONDS` it is not used, so the clock seldom has a say.
 """
 
 import math
@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import Array
+from raydist.core import COSTLY_SECONDS, Array
 from raydist.scores.calls import Call, Values, key_of
 from raydist.scores.meter import current_meter
-from raydist.scores.scorer import COSTLY_SECONDS, Scorer
+from raydist.scores.scorer import Scorer
+
+LEAST_SECONDS = 1e-4  # a point, that is measured; and what is assumed of a quicker score that takes one at a time
 
 _POINTS = 3  # of a score that takes one at a time; the first may have to load or compile something
 _BLOCKS = (1, 1, 4, 16, 64, 256, 1024)
@@ -62,11 +64,13 @@ def probe(scorer: Scorer, draw: Callable[[int], tuple[Array, Values]], allowance
 
     is_pointwise = scorer.program or scorer.function.is_pointwise
     seconds = _point_seconds(call_at) if is_pointwise else _block_seconds(call_at, allowance)
-    cost = _rounded(max(seconds, COSTLY_SECONDS)) if scorer.program or seconds >= COSTLY_SECONDS else None
+    seconds = max(seconds, COSTLY_SECONDS) if scorer.program else seconds
+    cost = _rounded(seconds) if seconds >= LEAST_SECONDS else None
+    is_logged = scorer.adjusted(seconds_per_call=cost).is_logged
     for _, _, call in made:
-        if cost and call.key not in meter.known:
+        if is_logged and call.key not in meter.known:
             meter.record(call)
-    calls = meter.calls if cost else 0
+    calls = meter.calls if is_logged else 0
     if scorer.program or ((cost or 0.0) > _WORTH_REPEATING_SECONDS and _global_generators() == generators):
         return Probe(cost, calls)
     if not cost and not is_pointwise and meter.calls + 2 * _REPEATED <= allowance:
@@ -98,7 +102,7 @@ def _block_seconds(call_at: Callable[[int], Call], allowance: int) -> float:
         each = call.seconds / n
         if call.failure:
             continue
-        if each < COSTLY_SECONDS:
+        if each < LEAST_SECONDS:
             break
         is_last = used + 4 * n > allowance
         if n > 1 and call.seconds > _IN_PROPORTION * before and (is_last or n * _rounded(each) >= _SURE_SECONDS):

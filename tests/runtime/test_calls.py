@@ -68,7 +68,15 @@ def test_a_slow_score_is_timed_and_runs_as_if_that_cost_were_declared(timed, tmp
     assert raydist.resume(tmp_path, on_a_faster_machine, rel_error=0.09).seconds_per_call == 0.1
 
 
-@pytest.mark.parametrize(("fixed", "each"), [(0, 1e-7), (0, 5e-4), (0.2, 1e-6), (30, 1e-6)])
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_cost_below_a_millisecond_is_recorded_but_its_calls_are_not(timed, tmp_path, vectorized):
+    quick = model(timed(0, 2e-4, []), "> 2", vectorized=vectorized)
+    result = raydist.run(quick, method="crude", replicates=100, seed=1, out=tmp_path, backend="inline")
+    assert result.seconds_per_call == json.loads((tmp_path / "probe.json").read_text())["seconds_per_call"] == 1e-4
+    assert result.score_calls == 100 and not (tmp_path / "calls.jsonl").exists()
+
+
+@pytest.mark.parametrize(("fixed", "each"), [(0, 1e-7), (0, 5e-5), (0.2, 1e-6), (30, 1e-6)])
 def test_a_cheap_score_gives_the_same_bits_however_fast_the_machine(timed, fixed, each):
     settings = {"seed": 1, "rel_error": 0.1}
     python = raydist.run(model(timed(fixed, each, [])), **settings)
