@@ -9,11 +9,12 @@ import re
 import sys
 import types
 from collections.abc import Iterable, Iterator
+from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
 
 from raydist.errors import InputError, ModelError, suggestion, user_traceback
-from raydist.files.text import read_bytes, read_text
+from raydist.files.text import MAX_BYTES, read_stored
 
 _loaded: dict[str, types.ModuleType] = {}
 _neighbours: set[str] = set()  # modules imported from beside a job's file
@@ -90,8 +91,13 @@ def _load(script: Path, job_folder: Path, version: str) -> types.ModuleType:
 
 
 def _parse(path: Path) -> ast.Module:
+    source = read_stored(path, MAX_BYTES)
     try:
-        return ast.parse(read_text(path) if read_bytes(path) else "", str(path))
+        text = decode_source(source)
+    except (SyntaxError, UnicodeError) as error:
+        raise InputError(f"{path}: {error}. Save it as UTF-8, or name its encoding in a `# coding:` line.") from None
+    try:
+        return ast.parse(text, str(path))
     except SyntaxError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}. Mend the Python there.") from None
 
