@@ -204,6 +204,10 @@ class BaseModel(ABC):
         """For a kind with a pilot of its own: its plan, or why it has no proposal. See `choose_plan`."""
         return None
 
+    def own_steps(self) -> Sequence[Any]:
+        """Subclasses of the pilot's `Steps`, to be taken in turn before those that follow the score."""
+        return ()
+
     def as_learned(self, learned: Mapping[str, Any]) -> "BaseModel":
         """The model that makes the replicates of such a plan. Their hits have the scores of this one."""
         return self

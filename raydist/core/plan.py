@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from typing_extensions import TypedDict
 
@@ -58,6 +58,27 @@ class Reference:
 
 
 @dataclass(frozen=True)
+class Search:
+    """How one of the pilot's searches for the event ended."""
+
+    name: str
+    outcome: Literal["found", "none", "could not look"]
+    note: str = ""  # in whole sentences: what it found, or why it could not look and what would let it
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How one way to count the event stood its test: a row of the table that the pilot chooses from."""
+
+    name: str
+    method: str
+    seconds: float | None = None  # of one core, to reach the error asked for, if that could be reckoned
+    missed: float = 0.0  # the share of what the searches found that it would miss; 0 if that cannot matter
+    objection: str = ""  # why it cannot run, or was not tried, as a clause that can follow "because"
+    is_chosen: bool = False
+
+
+@dataclass(frozen=True)
 class Plan:
     """The probability is exp(log_scale) times the mean of M."""
 
@@ -89,6 +110,8 @@ class Plan:
     widened: "Plan | None" = None  # the levels of that splitting
     remarks: tuple[str, ...] = ()  # what the pilot found, and what ran because of it
     is_doubtful: bool = False  # whether the pilot found a part of the event that the replicates will miss
+    searches: tuple[Search, ...] = ()
+    trials: tuple[Trial, ...] = ()
     fallback: "Plan | None" = None  # takes over if this plan fails its checks
 
     def attempt(self, number: int) -> "Plan":

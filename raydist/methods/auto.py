@@ -3,8 +3,8 @@
 from raydist.core import Plan
 from raydist.methods import SPLITTING, Method
 from raydist.methods.gs import generalized_splitting
-from raydist.pilot.choice import choose_plan
 from raydist.pilot.pilot import Pilot
+from raydist.pilot.score_steps import choose_plan
 from raydist.pilot.surrogate_plan import surrogate_plan
 from raydist.settings import TUNING
 
@@ -17,7 +17,7 @@ def _plan(pilot: Pilot) -> Plan:
     is_costly = model.move_seconds >= _WORTH_A_SURROGATE or model.runs_a_program
     if model.is_function and not is_tuned and (is_costly or pilot.settings.round_size):
         return surrogate_plan(pilot, generalized_splitting)
-    return choose_plan(pilot, generalized_splitting, "if cheaper")
+    return choose_plan(pilot, generalized_splitting, "auto")
 
 
 METHOD = Method(

@@ -13,8 +13,8 @@ from numpy.random import Generator
 from raydist.core import BaseModel, Effort, Event, Findings, Particles, Plan, Replicates, Stage
 from raydist.errors import RunWarning
 from raydist.methods import Method
-from raydist.pilot.choice import choose_plan
 from raydist.pilot.pilot import Pilot
+from raydist.pilot.score_steps import choose_plan
 from raydist.sampling.chains import draw_roots, random_shares
 from raydist.sampling.ledger import Ledger
 from raydist.sampling.tail import pilots_tail, tail_points
@@ -60,7 +60,7 @@ def _split(
 
 
 def _plan(pilot: Pilot) -> Plan:
-    return choose_plan(pilot, generalized_splitting, "if needed")
+    return choose_plan(pilot, generalized_splitting, "gs")
 
 
 def _findings(plan: Plan, tally: Tally, settings: Settings) -> Findings:

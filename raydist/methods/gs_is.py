@@ -6,8 +6,8 @@ from raydist.core import BaseModel, Plan
 from raydist.errors import RunWarning
 from raydist.methods import Method
 from raydist.methods.gs import generalized_splitting
-from raydist.pilot.choice import choose_plan
 from raydist.pilot.pilot import Pilot
+from raydist.pilot.score_steps import choose_plan
 from raydist.sampling.importance import Target, importance_sampling
 from raydist.sampling.tail import pilots_tail
 from raydist.settings import Settings
@@ -18,7 +18,7 @@ _UNTESTED = 0.15  # of the share of the event that one effective GS root stands 
 
 
 def _plan(pilot: Pilot) -> Plan:
-    return choose_plan(pilot, generalized_splitting, "if sound")
+    return choose_plan(pilot, generalized_splitting, "gs-is")
 
 
 def _unpack(model: BaseModel, plan: Plan) -> Target:

@@ -5,9 +5,9 @@ from functools import partial
 from raydist.core import Plan, Stage, Unreached
 from raydist.methods import Method
 from raydist.methods.gs import generalized_splitting
-from raydist.pilot.choice import widened_plan, with_sample
 from raydist.pilot.modes import log_total, merged
 from raydist.pilot.pilot import Pilot
+from raydist.pilot.score_steps import widened_plan, with_sample
 from raydist.pilot.second_look import SecondLook
 from raydist.sampling.tail import pilots_tail
 from raydist.sampling.widening import widened_splitting

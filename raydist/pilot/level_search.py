@@ -47,7 +47,7 @@ class PilotRun:
     beyond: tuple[Event, Particles, float] | None = None  # a level past the last, those that passed, and their share
 
 
-class Patience(NamedTuple):
+class Budget(NamedTuple):
     """When a search gives up early, because the event can be reached in another way."""
 
     log_floor: float = -math.inf  # the log of the smallest probability worth going on to
@@ -58,19 +58,14 @@ class LevelSearch:
     """Unlike ADAM as an estimator, it keeps searching when few or no particles pass a level."""
 
     def __init__(
-        self,
-        pilot: Pilot,
-        tuner: Tuner,
-        fraction: float,
-        levels: Sequence[Event] = (),
-        patience: Patience | None = None,
+        self, pilot: Pilot, tuner: Tuner, fraction: float, levels: Sequence[Event] = (), budget: Budget | None = None
     ) -> None:
         self.pilot = pilot
         self.model = pilot.model
         self.tuner = tuner
         self.fraction = fraction
         self.levels = levels
-        self.patience = patience
+        self.budget = budget
         self._calls_before = pilot.score_calls
 
     def search(self, size: int) -> PilotRun:
@@ -96,9 +91,9 @@ class LevelSearch:
             level = self.model.event
             is_last = True
         self._record(run, population, Stage(level, len(passed) / tried, moves, acceptance), passed)
-        if self.patience:
-            is_spent = not is_last and self.pilot.score_calls - self._calls_before > self.patience.calls
-            if is_spent or run.log_probability < self.patience.log_floor or len(passed) < self._enough(run.size):
+        if self.budget:
+            is_spent = not is_last and self.pilot.score_calls - self._calls_before > self.budget.calls
+            if is_spent or run.log_probability < self.budget.log_floor or len(passed) < self._enough(run.size):
                 raise Unreached("the search for it was cut short", tuple(run.stages), run.best)
         return is_last
 
@@ -128,7 +123,7 @@ class LevelSearch:
         found = [population.passing(level)]
         tried = len(population)
         enough = self._enough(run.size)
-        seconds = 0.0 if self.patience else _SEARCH_SECONDS * min(max(run.size / _USUAL_SIZE, 1), _MOST_PATIENCE)
+        seconds = 0.0 if self.budget else _SEARCH_SECONDS * min(max(run.size / _USUAL_SIZE, 1), _MOST_PATIENCE)
         budget = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
         budget = min(budget, max(self.pilot.calls_left / _SHORTFALL, _SHORTFALL * tried))
         while sum(map(len, found)) < enough and tried < budget:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from raydist.core import BaseModel, Event, Moves, Stage, Unreached, better
 from raydist.errors import InputError
-from raydist.pilot.level_search import SMALLEST_SIZE, LevelSearch, Patience, PilotRun
+from raydist.pilot.level_search import SMALLEST_SIZE, Budget, LevelSearch, PilotRun
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.levels import is_beyond
@@ -27,7 +27,7 @@ _ATTEMPTS = 5
 _FRUITLESS_ATTEMPTS = 3
 _CHEAP_SIZES = (2000, 10_000, 100)
 _COSTLY_SIZES = (250, 2000, 20)  # the least, the most, and size times error
-_THRIFTY_SIZES = 1000, 4000, 30
+_ROUGH_SIZES = 1000, 4000, 30
 _CALLS_A_PARTICLE = 40  # twice those of a search for an event near 1e-6, since a fit may follow
 _POPULATION_BYTES = 2**27
 _RESTART_MIXING = 0.5  # of a whole chain's, for its one step: restarted offspring share only their parent
@@ -45,16 +45,16 @@ def find_levels(
     fraction: float | None = None,
     restarts: bool = False,
     largest: int | None = None,
-    patience: Patience | None = None,
-    thrifty: bool = False,
+    budget: Budget | None = None,
+    is_rough: bool = False,
 ) -> PilotRun:
     """The levels, fractions and moves, from the settings as far as they give them and else from a search.
 
     Args:
         size: of the population. Without one it grows until it can be relied on, but not past `largest`.
         restarts: whether the method restarts a chain after each step, so that one step has to do all the mixing.
-        patience: with it, a search that fails is not tried again.
-        thrifty: whether the levels only serve to sample the event, so that rough ones will do.
+        budget: with it, a search that fails is not tried again.
+        is_rough: whether the levels only serve to sample the event, so that rough ones will do.
     """
     model = pilot.model
     settings = pilot.settings
@@ -65,16 +65,16 @@ def find_levels(
     fraction = fraction or level_fraction(settings)
     mixing_wanted = -_MIXING * math.log(fraction) * (_RESTART_MIXING if restarts else fraction)
     enough = _ENOUGH_ROOTS if model.event.probability is None else _ENOUGH_ROOTS_FOR_A_QUANTILE
-    enough = _ENOUGH_ROOTS_IF_SEEN if thrifty and patience else enough
+    enough = _ENOUGH_ROOTS_IF_SEEN if is_rough and budget else enough
     is_fixed = bool(size)
-    size = size or first_size(pilot, thrifty)
+    size = size or first_size(pilot, is_rough)
     run = None
     failure = None
     for attempt in range(1, _ATTEMPTS + 1):
         tuner = Tuner(kernels, not settings.kernel, settings.moves, mixing_wanted)
         calls_before = pilot.score_calls
         try:
-            run = (model.level_search or LevelSearch)(pilot, tuner, fraction, levels, patience).search(size)
+            run = (model.level_search or LevelSearch)(pilot, tuner, fraction, levels, budget).search(size)
         except Unreached as unreached:
             if unreached.ran_out:
                 raise
@@ -87,7 +87,7 @@ def find_levels(
         affordable = min(affordable, _SHARE_OF_TIME * (settings.max_seconds or math.inf) / model.move_seconds)
         affordable = min(affordable, pilot.calls_left / 2)
         is_too_large = _GROWTH * (pilot.score_calls - calls_before) > affordable or size > _largest_size(model)
-        if is_too_large or (run is None and (patience or attempt == _FRUITLESS_ATTEMPTS)):
+        if is_too_large or (run is None and (budget or attempt == _FRUITLESS_ATTEMPTS)):
             break
     if run is None:
         raise failure or AssertionError
@@ -109,13 +109,13 @@ def given_levels(pilot: Pilot, levels: list[Event]) -> PilotRun:
     return PilotRun(0, stages, has_ties=True)  # nothing has shown that it has none
 
 
-def first_size(pilot: Pilot, thrifty: bool) -> int:
+def first_size(pilot: Pilot, is_rough: bool) -> int:
     """In proportion to the precision, so that the pilot stays a small part of the run."""
     model = pilot.model
-    least, most, at_unit_error = _COSTLY_SIZES if model.is_costly else _THRIFTY_SIZES if thrifty else _CHEAP_SIZES
+    least, most, at_unit_error = _COSTLY_SIZES if model.is_costly else _ROUGH_SIZES if is_rough else _CHEAP_SIZES
     size = min(max(at_unit_error / pilot.asked_error, least), most)
     if not model.is_costly:
-        size = min(size if thrifty else max(size, model.width / 2), _largest_size(model))
+        size = min(size if is_rough else max(size, model.width / 2), _largest_size(model))
     return max(round(min(size, pilot.calls_left / _CALLS_A_PARTICLE)), SMALLEST_SIZE)
 
 

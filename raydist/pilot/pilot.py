@@ -22,6 +22,7 @@ _PIECE_SECONDS = 0.1
 _COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
 _SHARE_OF_CALLS = 0.6  # of a limit on them
 _PILOT_STREAM = 0
+_CHEAP_SECONDS = 2e-5  # for a move; up to here the time of a pilot is mostly its own
 _STEPS_IN_HAND = 5
 _FEWEST_DRAWS = 20  # so that later steps are not starved, and this one still shows something
 
@@ -64,7 +65,7 @@ class Pilot:
         self._pieces = self.attempt * PIECES_AN_ATTEMPT
         self._roots = 0
         # For the choices between pieces.
-        self.rng = stream(self.seed, _PILOT_STREAM, *[self._pieces - 1] * bool(self.attempt))
+        self.rng = stream(self.seed, _PILOT_STREAM, *([self._pieces - 1] if self.attempt else []))
         self.acceptance = 0.0  # in the latest call
 
     @property
@@ -75,6 +76,10 @@ class Pilot:
     def affordable(self, draws: int) -> int:
         """So many draws for one step, or as many as it may have of the calls left."""
         return round(min(draws, max(self.calls_left / _STEPS_IN_HAND, _FEWEST_DRAWS)))
+
+    def scaled(self, costly: float, cheap: float) -> int:
+        """The size of a step: `cheap` for a cheap score, and falling with the cost of a call until it is `costly`."""
+        return round(min(max(cheap * _CHEAP_SECONDS / self.model.move_seconds, costly), cheap))
 
     def on(self, view: View, calls_a_point: int = 1) -> "Pilot":
         """A pilot for another view of the model, whose work counts as this one's. The user's tuning is not for it."""

@@ -15,6 +15,7 @@ from raydist.core import Particles, Plan, Proposal, Reference
 from raydist.pilot.anchors import Anchors
 from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, merged
 from raydist.pilot.splitter import Sample, Splitter, joined
+from raydist.pilot.steps import Verdict
 from raydist.proposals.cells import cell_edges
 from raydist.sampling.importance import Target, importance_sampling
 from raydist.stats.headline import DISAGREEMENT, STEADY_VARIANCE
@@ -54,7 +55,7 @@ class Needs(NamedTuple):
 class ProposalFitter:
     """`modes` are those that a second look found. If some are hidden, `splitter` may not be relied on to see all."""
 
-    def __init__(self, splitter: Splitter, modes: Sequence[Mode], is_hidden: bool) -> None:
+    def __init__(self, splitter: Splitter, modes: Sequence[Mode], *, is_hidden: bool) -> None:
         self.splitter = splitter
         self.pilot = splitter.pilot
         self.model = splitter.pilot.model
@@ -66,7 +67,7 @@ class ProposalFitter:
         self.known = merged(modes) if modes else None
         has_cells = cell_edges(self.model.jumps()) is not None  # which tell modes apart by themselves
         is_hard_to_fit = 1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS and not has_cells
-        self.anchors = Anchors(modes if is_hidden or is_hard_to_fit else [])
+        self.centres = Anchors(modes if is_hidden or is_hard_to_fit else [])
         # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
         # second look has seen the event too, fewer will do.
         enough = min(_TEST_ROOTS, 1 / self.rel_error) if modes else _TEST_ROOTS
@@ -74,9 +75,9 @@ class ProposalFitter:
         self.roots_to_test = min(max(_TEST_ROOTS_BY_ERROR / self.rel_error, enough, FEWEST_TEST_ROOTS), most)
         self.is_thrifty = bool(modes)
         self._is_hopeless = False
-        self.found_more = False  # whether the proposal's own draws show more of the event than splitting does
+        self.surplus = 0.0  # the share of what the proposal's own draws show that splitting does not
 
-    def plan(self, seeds: Particles | None) -> Plan | str:
+    def validate(self, seeds: Particles | None) -> Verdict:
         """An importance-sampling plan that has passed its test, or else what is wrong with it."""
         self._seeds = seeds
         first = self.known
@@ -84,15 +85,15 @@ class ProposalFitter:
             first = self.splitter.sample(self.roots_to_test / 2).hits
         pool = [part for part in (seeds, first) if part]
         if not pool:
-            return "GS found no state of the event to fit it to"
+            return Verdict(objection="GS found no state of the event to fit it to")
         for rounds_left in reversed(range(_ROUNDS)):
             self.proposal, self.trial = self.fit(pool)
             fresh = self.splitter.sample(self.roots_to_test)
             outcome = self.test(self.proposal, self.trial, fresh)
             seconds = (
-                self._rival_seconds()
-                if isinstance(outcome, str)
-                else outcome.least_replicates * outcome.replicate_seconds
+                outcome.plan.least_replicates * outcome.plan.replicate_seconds
+                if outcome.plan
+                else self._rival_seconds()
             )
             # Another round pays if the flaws that the test has shown would cost far more than learning from them.
             if (
@@ -121,7 +122,7 @@ class ProposalFitter:
                 trial.rel_variance / self.rel_error**2 < _WORTH_A_REFIT * trial.n and not is_rough
             ):
                 break
-            self.anchors.follow(trial.hits)
+            self.centres.follow(trial.hits)
             own_draws.append(trial.hits)
             refitted = self._fit_to([*pool, *own_draws])
             retrial = self._trial(refitted)
@@ -133,12 +134,12 @@ class ProposalFitter:
                 break
         return proposal, trial
 
-    def test(self, proposal: Proposal, trial: Sample, fresh: Sample) -> Plan | str:
+    def test(self, proposal: Proposal, trial: Sample, fresh: Sample) -> Verdict:
         samples = [part for part in (fresh.hits, self.known) if part]
         if self._is_untested:  # the states of the fit still show how heavy the weights are at least
             samples = [part for part in (self.known or self._seeds,) if part]
         if not len(trial.hits) or not samples:
-            return "too few states reached the event to test it"
+            return Verdict(objection="too few states reached the event to test it")
         needs = [self._needs(proposal, trial, hits) for hits in samples]
         rel_variance, least_draws, steady_draws = np.max(needs, axis=0)
         seconds = self._draw_seconds(proposal)
@@ -149,14 +150,31 @@ class ProposalFitter:
             gap = math.log(trial.mean / fresh.mean)
             doubt = DISAGREEMENT * math.sqrt(trial.rel_variance / trial.n + 1 / fresh.hits.effective_roots())
             if gap < -doubt:
-                return f"its trial gave {trial.mean / fresh.mean:.3g} times the independent estimate of splitting"
+                return Verdict(
+                    objection=f"its trial gave {math.exp(gap):.3g} times the independent estimate of splitting"
+                )
             # Both are unbiased and neither is ever negative, so it is the lower one that has missed something.
-            self.found_more |= gap > doubt
+            self.surplus = -math.expm1(-gap) if gap > doubt else self.surplus
         if max(rel_variance, trial.rel_variance) / self.rel_error**2 * seconds > self._rival_seconds():
-            return "its weights vary so much that it would be slower than splitting"
+            return Verdict(objection="its weights vary so much that it would be slower than splitting")
         if least_draws * seconds > self._rival_seconds():
-            return "its weights are heavy-tailed: it hardly reaches a part of the event that splitting found"
-        return self._freeze(proposal, trial, math.ceil(max(least_draws, min(steady_draws, _SPARE_SECONDS / seconds))))
+            return Verdict(
+                objection="its weights are heavy-tailed: it hardly reaches a part of the event that splitting found"
+            )
+        plan = self._freeze(proposal, trial, math.ceil(max(least_draws, min(steady_draws, _SPARE_SECONDS / seconds))))
+        if self.surplus:
+            plan = replace(plan, remarks=("Importance sampling found more of the event than GS does, and counts it.",))
+        elif not plan.reference and not self.is_hidden:
+            untested = (
+                "There were too few calls to test the proposal on states of GS, so it may miss a part of the event."
+            )
+            plan = replace(plan, warnings=(("untested_precision", untested),))
+        return Verdict(plan, max(max(rel_variance, trial.rel_variance) / self.rel_error**2, least_draws) * seconds)
+
+    @property
+    def splitting_seconds(self) -> float:
+        """What splitting would take, by the states that it made for the test."""
+        return math.inf if self._is_untested else self.splitter.seconds_to(self.rel_error)
 
     def _needs(self, proposal: Proposal, trial: Sample, hits: Particles) -> Needs:
         hits = hits.resampled(min(_MOST_TESTED, 4 * len(hits)), self.pilot.rng)
@@ -176,7 +194,7 @@ class ProposalFitter:
         """What splitting would take. Where it may be blind to a part, importance sampling may take longer."""
         if self._is_untested:
             return math.inf
-        if self.is_hidden or self.found_more:
+        if self.is_hidden or self.surplus:
             return _PATIENCE_CALLS / self.rel_error**2 * self.model.move_seconds
         return self.splitter.seconds_to(self.rel_error)
 
@@ -184,7 +202,7 @@ class ProposalFitter:
         everything = joined(self.splitter.runs)
         plan = self.splitter.plan
         reference = None
-        if len(everything.hits) and not self.is_hidden and not self.found_more and not self._is_untested:
+        if len(everything.hits) and not self.is_hidden and not self.surplus and not self._is_untested:
             error = math.sqrt(everything.rel_variance / everything.n)
             reference = Reference(plan.log_scale + math.log(everything.mean), error, self.splitter.seconds_to(1.0))
         return replace(
@@ -212,7 +230,7 @@ class ProposalFitter:
         parts = [part.resampled(count, self.pilot.rng) for part, count in zip(pool, counts, strict=True)]
         states = np.concatenate([part.states for part in parts])
         return self.model.fit_proposal(
-            states, min(float(sizes.sum()), len(states)), self.pilot.rng, self.anchors.shifts()
+            states, min(float(sizes.sum()), len(states)), self.pilot.rng, self.centres.shifts()
         )
 
     def _sample_wanted(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, BaseModel, Effort, Event, Mask, Particles, Stage, Unreached, cache_blocks
-from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
+from raydist.pilot.level_search import Budget, LevelSearch, PilotRun
 from raydist.pilot.levels import first_size
 from raydist.pilot.mode_chains import ModeChains
 from raydist.pilot.modes import Mode, modes_of
@@ -49,7 +49,7 @@ class SecondLook:
         model = pilot.model
         error = pilot.asked_error
         self._pilot = pilot
-        self._size = first_size(pilot, thrifty=True) // 2
+        self._size = first_size(pilot, is_rough=True) // 2
         self._calls = max(_COSTLY_SHARE * _USUAL_CALLS / error**2, _LEAST_CALLS)
         self._calls = self._calls if model.is_costly else max(self._calls, _CHEAP_SECONDS / model.move_seconds)
         self._calls = min(self._calls, _SHARE_OF_CALLS * pilot.calls_left)
@@ -115,8 +115,8 @@ class SecondLook:
         passed = hits.passing(level)
         fraction = len(passed) / self._draws
         run = PilotRun(self._size, [Stage(level, fraction)], math.log(fraction), hits=passed)
-        patience = Patience(calls=self._calls)
-        search = LevelSearch(self.wide, Tuner(self.wide.kernels, True, _MOVES, 0.0), _FRACTION, (), patience)
+        budget = Budget(calls=self._calls)
+        search = LevelSearch(self.wide, Tuner(self.wide.kernels, True, _MOVES, 0.0), _FRACTION, (), budget)
         try:
             run = run if level == model.event else search.carry_on(run)
         except Unreached as why:

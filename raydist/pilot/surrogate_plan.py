@@ -7,11 +7,11 @@ import numpy as np
 
 from raydist.core import Array, Floats, Particles, Plan, Stage, resampled_rows
 from raydist.pilot.adaptive_importance import adaptive_importance_plan
-from raydist.pilot.choice import choose_plan
 from raydist.pilot.learning import GUARD, QUANTILE_LEAD, Learner, NoSurrogate, round_size
 from raydist.pilot.level_search import PilotRun
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.quantile_grid import quantile_grid
+from raydist.pilot.score_steps import choose_plan
 from raydist.pilot.surrogate_search import Region, refined
 from raydist.sampling.chains import Replicate
 from raydist.sampling.screening import all_calls, log_chances
@@ -80,7 +80,7 @@ def _without_surrogate(pilot: Pilot, split: Replicate, reason: str, leads: Array
     remark = f"No surrogate was used, because {reason}."
     pilot.notify(f"{remark} Carrying on without one, which takes thousands of calls or more.")
     plan = None if leads is None or pilot.model.event.probability else adaptive_importance_plan(pilot, leads)
-    plan = plan or choose_plan(pilot, split, "if cheaper")
+    plan = plan or choose_plan(pilot, split, "auto")
     return replace(plan, remarks=(remark, *plan.remarks))
 
 

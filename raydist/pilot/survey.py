@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Array, BaseModel, Event, Plan, Unreached
+from raydist.core import Array, BaseModel, Event, Plan, Search, Unreached
 from raydist.pilot.anchors import cut_sets
 from raydist.pilot.leads import mark_hidden
-from raydist.pilot.level_search import QUANTILE_MARGIN, Patience, PilotRun
+from raydist.pilot.level_search import QUANTILE_MARGIN, Budget, PilotRun
 from raydist.pilot.levels import find_levels, first_size, needs_search
 from raydist.pilot.modes import MANY_MODES, Mode, log_total, merged, modes_of, new_among, unusual_inputs
 from raydist.pilot.pilot import Pilot
-from raydist.pilot.second_look import SecondLook
+from raydist.pilot.second_look import WIDE_DRAWS, SecondLook
+from raydist.pilot.steps import MATTERS, doubted, with_gaps
 from raydist.sampling.levels import next_level
 
-MATTERS = 0.25  # of the error asked for: a share of the event that must not be left out in silence
 _NEGLIGIBLE = 1e-3  # a share of the event, or a tenth of the error asked for if that is less
 _FORMULA_MOVES = 100  # of each particle, in the search for one of a formula's modes
 _CUT_SET_STATES = 2000
@@ -54,6 +54,30 @@ class Survey:
         share = math.exp(log_total(self.hidden) - log_total(self.modes)) if self.modes else 0.0
         return share if share > _negligible(self.pilot) else 0.0
 
+    @property
+    def missed_share(self) -> float:
+        """That splitting on the score would mostly leave out; 0 if it is too small to matter."""
+        missed = [mode for mode in self.modes if mode.is_missed]
+        share = math.exp(log_total(missed) - log_total(self.modes)) if missed else 0.0
+        return share if share > MATTERS * self.pilot.asked_error else 0.0
+
+    @property
+    def searches(self) -> list[Search]:
+        searches = [Search("the score", "found" if self.run else "none")]
+        if self.was_short_of_calls:
+            why = "`max_calls` left no room for a second look, so a part of the event that the score hides is not seen."
+            searches.append(Search(WIDE_DRAWS, "could not look", f"{why} Allow 10,000 calls for one."))
+        if self.look:
+            searches.append(Search(WIDE_DRAWS, "found" if self.look.run else "none"))
+        return searches
+
+    def doubt(self) -> str:
+        if not self.missed_share:
+            return ""
+        size = f"It has a probability of very roughly {Decimal(log_total(self.modes) + math.log(self.missed_share)).exp():.1g}"
+        cure = "Use method gs, gs-is or auto, without `levels` or `kernel`, to count that part too."
+        return f"{self.finding()}. {size}, and this run will mostly miss it. {cure}"
+
     def finding(self) -> str:
         if self.run is None:
             return "The score gives too little lead to the event, and a second look found it"
@@ -71,7 +95,7 @@ def survey(pilot: Pilot, size: int | None, *, is_free: bool, **search: Any) -> S
         return Survey(pilot, find_levels(pilot, size, **search))
     if event.probability is None:
         return _survey(
-            pilot, lambda patience: find_levels(pilot, size, patience=patience if is_free else None, **search), is_free
+            pilot, lambda budget: find_levels(pilot, size, budget=budget if is_free else None, **search), is_free
         )
     run = find_levels(pilot, size, **search)
     found = _survey(pilot.on(partial(_with_event, run.stages[-1].level)), lambda _: run, is_free, pilot)
@@ -83,12 +107,12 @@ def survey(pilot: Pilot, size: int | None, *, is_free: bool, **search: Any) -> S
         if level is None or np.mean(level.holds(scores)) < wanted / 2:
             break
         deeper = pilot.on(partial(_with_event, level))
-        found = _survey(deeper, lambda patience: find_levels(deeper, size, patience=patience, **search), True)  # noqa: B023
+        found = _survey(deeper, lambda budget: find_levels(deeper, size, budget=budget, **search), True)  # noqa: B023
     return found
 
 
 def _survey(
-    pilot: Pilot, follow_score: Callable[[Patience | None], PilotRun], is_free: bool, mover: Pilot | None = None
+    pilot: Pilot, follow_score: Callable[[Budget | None], PilotRun], is_free: bool, mover: Pilot | None = None
 ) -> Survey:
     look = SecondLook(pilot)
     if not look.is_affordable:
@@ -98,7 +122,7 @@ def _survey(
     modes = look.first_modes()
     modes += _formula_modes(pilot, modes)
     try:
-        run = follow_score(Patience(log_total(modes) + math.log(_LOST)) if modes else None)
+        run = follow_score(Budget(log_total(modes) + math.log(_LOST)) if modes else None)
     except Unreached as why:
         if why.ran_out or not modes or not is_free:
             raise
@@ -132,9 +156,9 @@ def _formula_modes(pilot: Pilot, known: list[Mode]) -> list[Mode]:
             continue
         alone = pilot.on(partial(_mode_alone, name))
         log_floor = log_total(known + found) + math.log(_negligible(pilot))
-        patience = Patience(log_floor, min(_FORMULA_MOVES * first_size(pilot, True), pilot.calls_left / 4))
+        budget = Budget(log_floor, min(_FORMULA_MOVES * first_size(pilot, True), pilot.calls_left / 4))
         try:
-            run = find_levels(alone, first_size(pilot, True), patience=patience)
+            run = find_levels(alone, first_size(pilot, True), budget=budget)
         except Unreached as why:
             if why.ran_out:
                 raise
@@ -159,19 +183,7 @@ def _mode_alone(name: str, model: BaseModel) -> BaseModel:
     return model.modes()[name]
 
 
-def doubted(plan: Plan, what: str) -> Plan:
-    warning = ("missed_part", f"The estimate is probably too low. {what}")
-    return replace(plan, is_doubtful=True, warnings=(*plan.warnings, warning))
-
-
 def with_doubt(plan: Plan, found: Survey) -> Plan:
-    """For a plan whose replicates follow the score: a warning if that leaves out a part that matters."""
-    if found.was_short_of_calls:
-        warning = "`max_calls` left no room for a second look, so a part of the event that the score hides is not seen."
-        return replace(plan, warnings=(*plan.warnings, ("no_second_look", f"{warning} Allow 10,000 calls for one.")))
-    missed = log_total([mode for mode in found.modes if mode.is_missed])
-    if not found.modes or missed < log_total(found.modes) + math.log(MATTERS * found.pilot.asked_error):
-        return plan
-    size = f"It has a probability of very roughly {Decimal(missed).exp():.1g}"
-    cure = "Use method gs, gs-is or auto, without `levels` or `kernel`, to count that part too."
-    return doubted(plan, f"{found.finding()}. {size}, and this run will mostly miss it. {cure}")
+    """For a method with no other way than to follow the score: a warning if that may leave out a part that matters."""
+    plan = with_gaps(replace(plan, searches=tuple(found.searches)), found.searches)
+    return doubted(plan, found.doubt()) if found.missed_share else plan

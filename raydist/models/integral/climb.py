@@ -11,7 +11,7 @@ from raydist.errors import ModelError
 from raydist.models.integral.fitting import fitted
 from raydist.models.integral.mixture import Mixture
 from raydist.models.integral.nested import NONE, Nested, Shapes
-from raydist.pilot.level_search import LevelSearch, Patience, PilotRun
+from raydist.pilot.level_search import Budget, LevelSearch, PilotRun
 from raydist.pilot.levels import level_fraction
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
@@ -93,7 +93,7 @@ class Climber(LevelSearch):
         fraction = level_fraction(settings) if is_given else _FRACTION
         view = self._view(())
         tuner = Tuner(view.kernels, True, settings.moves, -_MIXING * math.log(fraction) * fraction)
-        super().__init__(view, tuner, fraction, patience=None if is_patient else Patience())
+        super().__init__(view, tuner, fraction, patience=None if is_patient else Budget())
 
     def search(self, size: int) -> Climb:
         run = Climb(size, spread=self._spread)

@@ -11,12 +11,11 @@ from raydist.models.integral.climb import Climb, Climber
 from raydist.models.integral.nested import ANY, NONE, Nested, to_learned
 from raydist.models.integral.peaks import find_peaks, laplace
 from raydist.models.integral.proposal import PosteriorFit
-from raydist.pilot.choice import set_aside
 from raydist.pilot.level_search import PilotRun
 from raydist.pilot.levels import first_size
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import splitting_plan
-from raydist.pilot.survey import MATTERS, doubted
+from raydist.pilot.steps import MATTERS, doubted, set_aside
 from raydist.stats.headline import DISAGREEMENT
 
 _WIDE = 3.0  # the spread of the second climb
@@ -54,7 +53,7 @@ def integral_plan(pilot: Pilot, importance: str) -> Plan:
 
 def _climbs(pilot: Pilot) -> tuple[list[Climb], bool]:
     """One from the prior, and one from wider draws, which finds what lies far out; and whether calls allowed both."""
-    size = first_size(pilot, thrifty=True)
+    size = first_size(pilot, is_rough=True)
     wanted = _PARTICLES_A_DIMENSION * pilot.model.dimension
     size = size if pilot.model.is_costly else max(size, int(np.clip(wanted, *_SIZES)))
     size = round(
@@ -112,15 +111,15 @@ def _choose(pilot: Pilot, importance: str, fit: PosteriorFit, splitting: Plan) -
         return replace(_importance(pilot, fit, splitting), reference=None, remarks=(remark,))
     if is_short or draws > max(calls, _SPARE_DRAWS):
         reason = "its trial found less than splitting" if is_short else "it would be slower than splitting"
-        return set_aside(splitting, reason) if importance == "if sound" else splitting
+        return set_aside(splitting, reason) if importance == "gs-is" else splitting
     is_slow = calls > min(_SLOW_CALLS, _SLOW_SECONDS / call_seconds, pilot.calls_left)
-    if importance == "if needed" and not (is_slow and not pilot.settings.given().keys() & {"method", "replicates"}):
+    if importance == "gs" and not (is_slow and not pilot.settings.given().keys() & {"method", "replicates"}):
         return splitting
     plan = _importance(pilot, fit, splitting)
     if sum(shape.factors.size for _, shape in fit.climbs[0].shapes) <= _MOST_NUMBERS:
         plan = replace(plan, fallback=set_aside(splitting, "the main run failed its checks against GS"))
     remark = f"Splitting would take some {calls:.0e} calls, and the job names no method, so importance sampling ran."
-    return replace(plan, remarks=(remark,) * (importance == "if needed"))
+    return replace(plan, remarks=(remark,) * (importance == "gs"))
 
 
 def _importance(pilot: Pilot, fit: PosteriorFit, splitting: Plan) -> Plan:

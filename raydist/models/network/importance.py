@@ -57,7 +57,7 @@ def importance_plan(pilot: Pilot) -> Plan | str:
         cuts = search.likeliest(spare=_SPARE * tolerance)
         if len(cuts.members) > _MOST_MEMBERS:
             break
-        witness = witness or find_levels(merged, pilot.settings.population or _large_population(merged), thrifty=True)
+        witness = witness or find_levels(merged, pilot.settings.population or _large_population(merged), is_rough=True)
         share, unlisted = _unlisted(cuts, _fresh_hits(merged, witness, _TEST_STATES_BY_ERROR / error))
         if share <= _UNNOTICED * tolerance:
             return _freeze(pilot, witness, cuts, search.level)
@@ -109,7 +109,7 @@ def _sightings(model: Any, rng: Generator, effort: Effort, level: float, n: int)
 def _large_population(pilot: Pilot) -> int | None:
     """For an error so small that the usual one would test too little."""
     size = min(_TEST_STATES_BY_ERROR / pilot.asked_error, _POPULATION_BYTES / (8 * pilot.model.dimension))
-    return pilot.affordable(round(size)) if size > first_size(pilot, thrifty=True) + 1 else None
+    return pilot.affordable(round(size)) if size > first_size(pilot, is_rough=True) + 1 else None
 
 
 def _fresh_hits(pilot: Pilot, run: PilotRun, n: float) -> Particles:

@@ -61,7 +61,7 @@ class RepairModel(BaseModel):
         return self._known_cuts
 
     def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan | str | None:
-        if importance == "if needed":
+        if importance == "gs":
             return None
         return importance_plan(pilot) if self.system.matters.any() else "the answer is certain"
 

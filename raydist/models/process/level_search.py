@@ -68,7 +68,7 @@ class Climb(PilotRun):
 
 
 class PathLevelSearch(LevelSearch):
-    """With `patience`, it gives up sooner on a level that hardly any path reaches."""
+    """With `budget`, it gives up sooner on a level that hardly any path reaches."""
 
     def search(self, size: int) -> PilotRun:
         run = self.climb(size)
@@ -114,7 +114,7 @@ class PathLevelSearch(LevelSearch):
         found = list[Particles]()
         tried = 0
         calls_before = self.pilot.score_calls
-        budget = min(_HASTY_STEPS if self.patience else _PATIENT_STEPS, pilot.calls_left / 2)
+        budget = min(_HASTY_STEPS if self.budget else _PATIENT_STEPS, pilot.calls_left / 2)
         while _worth(found) < self._enough(size):
             if tried >= _LEAST_ROUNDS * size and pilot.score_calls - calls_before + tried > budget:
                 break

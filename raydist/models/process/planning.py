@@ -20,13 +20,13 @@ from raydist.models.process.noise import UnsteeredDraw, normals_of
 from raydist.models.process.starts import steered_starts
 from raydist.models.process.steering import count_normals
 from raydist.models.process.twins import steepest_noise
-from raydist.pilot.choice import Importance, choose_plan, set_aside
-from raydist.pilot.level_search import Patience
+from raydist.pilot.level_search import Budget
 from raydist.pilot.levels import first_size, level_fraction
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import splitting_plan
+from raydist.pilot.score_steps import choose_plan
 from raydist.pilot.splitter import Sample, Splitter
-from raydist.pilot.survey import MATTERS, doubted
+from raydist.pilot.steps import MATTERS, doubted, set_aside
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.chains import Replicate
 from raydist.stats.headline import DISAGREEMENT
@@ -57,15 +57,15 @@ _REMARK = "The levels are those of an importance function that the pilot learned
 _NOISE_REMARK = "The horizon is short, so each path was run as a function of its noise."
 
 
-def process_plan(pilot: Pilot, split: Replicate, importance: Importance) -> Plan:
+def process_plan(pilot: Pilot, split: Replicate, importance: str) -> Plan:
     if plan := _plan_on_noise(pilot, split, importance):
         return plan
     count = count_normals(partial(steered_starts, pilot.model.start))  # type: ignore[attr-defined]
     plan = _Planner(pilot, split, {"start_normals": [count]} if count else {}).best_plan()
-    return set_aside(plan, "this model has no density to fit") if importance == "if sound" else plan
+    return set_aside(plan, "this model has no density to fit") if importance == "gs-is" else plan
 
 
-def _plan_on_noise(pilot: Pilot, split: Replicate, importance: Importance) -> Plan | None:
+def _plan_on_noise(pilot: Pilot, split: Replicate, importance: str) -> Plan | None:
     process: Any = pilot.model
     if not (counts := normals_of(process)):
         return None
@@ -122,7 +122,7 @@ class _Planner:
         self.pilot = pilot
         self.split = split
         self.of_start = of_start
-        self.size = pilot.settings.population or min(first_size(pilot, thrifty=False), _LARGEST_SIZE)
+        self.size = pilot.settings.population or min(first_size(pilot, is_rough=False), _LARGEST_SIZE)
         self.has_horizon = bool(pilot.model.horizon)  # type: ignore[attr-defined]
         self.twin_direction = self._steepest_noise(pilot.draw(_PROBED_STARTS).states)
 
@@ -194,8 +194,8 @@ class _Planner:
         learned = learned | self.of_start
         calls_before = self.pilot.score_calls
         tuner = Tuner({}, False, None, 0)
-        patience = None if is_patient else Patience()
-        search = PathLevelSearch(self._view(learned), tuner, level_fraction(pilot.settings), (), patience)
+        budget = None if is_patient else Budget()
+        search = PathLevelSearch(self._view(learned), tuner, level_fraction(pilot.settings), (), budget)
         return _Attempt(learned, search.climb(self.size), pilot.score_calls - calls_before)
 
     def _view(self, learned: dict[str, list[Any]]) -> Pilot:
