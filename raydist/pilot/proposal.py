@@ -90,11 +90,8 @@ class ProposalFitter:
             self.proposal, self.trial = self.fit(pool)
             fresh = self.splitter.sample(self.roots_to_test)
             outcome = self.test(self.proposal, self.trial, fresh)
-            seconds = (
-                outcome.plan.least_replicates * outcome.plan.replicate_seconds
-                if outcome.plan
-                else self._rival_seconds()
-            )
+            plan = outcome.plan
+            seconds = plan.least_replicates * plan.replicate_seconds if plan else self._rival_seconds()
             # Another round pays if the flaws that the test has shown would cost far more than learning from them.
             if (
                 not rounds_left

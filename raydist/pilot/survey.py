@@ -74,7 +74,8 @@ class Survey:
     def doubt(self) -> str:
         if not self.missed_share:
             return ""
-        size = f"It has a probability of very roughly {Decimal(log_total(self.modes) + math.log(self.missed_share)).exp():.1g}"
+        missed = Decimal(log_total(self.modes) + math.log(self.missed_share)).exp()
+        size = f"It has a probability of very roughly {missed:.1g}"
         cure = "Use method gs, gs-is or auto, without `levels` or `kernel`, to count that part too."
         return f"{self.finding()}. {size}, and this run will mostly miss it. {cure}"
 

@@ -11,6 +11,7 @@ from support import assert_near, statistics_of
 import raydist
 from raydist.models.sat.proposal import BernoulliMixture
 from raydist.pilot import proposal as importance_pilot
+from raydist.pilot.steps import Verdict
 from raydist.proposals.cells import CellMixture, cell_edges
 from raydist.proposals.gaussian import GaussianMixture
 
@@ -115,7 +116,7 @@ def test_a_proposal_that_misses_a_mode_is_set_aside(monkeypatch):
 def test_a_main_run_that_disagrees_with_gs_hands_over_to_it(monkeypatch, tmp_path):
     blind_to_one_side(monkeypatch)
     pilot = importance_pilot.ProposalFitter
-    monkeypatch.setattr(pilot, "test", lambda self, proposal, trial, fresh: self._freeze(proposal, trial, 0))
+    monkeypatch.setattr(pilot, "test", lambda self, fit, trial, _: Verdict(self._freeze(fit, trial, 0), 0.0))
     result = raydist.run(TWO_SIDES, method="gs-is", rel_error=0.01, seed=1, backend="inline", out=tmp_path)
     assert result.method == "gs"
     assert "main run failed" in dict(result.warnings)["importance_rejected"]

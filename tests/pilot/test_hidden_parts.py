@@ -8,6 +8,7 @@ from scipy import optimize, stats
 from support import assert_near, statistics_of
 
 import raydist
+from raydist.pilot.steps import Verdict
 
 NORMAL = stats.norm()
 sf = NORMAL.sf
@@ -166,14 +167,18 @@ def test_splitting_on_the_width_is_unbiased_and_resumes(tmp_path):
 
 
 def test_it_takes_over_where_no_proposal_passes(monkeypatch):
-    monkeypatch.setattr("raydist.pilot.proposal.ProposalFitter.test", lambda *_: "it is made to fail")
+    monkeypatch.setattr(
+        "raydist.pilot.proposal.ProposalFitter.test", lambda *_: Verdict(objection="it is made to fail")
+    )
     result = run(two_margins(), rel_error=0.05)
     assert (result.method, result.status) == ("scaled-sigma", "converged")
     assert_near(result.probability, TRUTH)
 
 
 def test_a_part_that_nothing_can_count_is_warned_of(monkeypatch):
-    monkeypatch.setattr("raydist.pilot.proposal.ProposalFitter.test", lambda *_: "it is made to fail")
+    monkeypatch.setattr(
+        "raydist.pilot.proposal.ProposalFitter.test", lambda *_: Verdict(objection="it is made to fail")
+    )
     result = run(PROBLEMS["a ball in a formula, too small for wide draws"][0], rel_error=0.1)
     assert (result.status, list(dict(result.warnings))) == ("doubtful", ["missed_part"])
 

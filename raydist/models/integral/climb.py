@@ -93,7 +93,7 @@ class Climber(LevelSearch):
         fraction = level_fraction(settings) if is_given else _FRACTION
         view = self._view(())
         tuner = Tuner(view.kernels, True, settings.moves, -_MIXING * math.log(fraction) * fraction)
-        super().__init__(view, tuner, fraction, patience=None if is_patient else Budget())
+        super().__init__(view, tuner, fraction, budget=None if is_patient else Budget())
 
     def search(self, size: int) -> Climb:
         run = Climb(size, spread=self._spread)
