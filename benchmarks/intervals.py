@@ -31,7 +31,10 @@ def one_run(key: tuple[str, str, dict]) -> tuple[bool, float, float, float, int,
     case = cases_of(kind)[name]
     result = case.run(**settings)
     found, truth = result.headline, math.log10(case.truth)
-    covers, ratio = (found.log10_low or -math.inf) <= truth <= found.log10_high, 10 ** (found.log10 - truth)
+    covers, ratio = (
+        (found.log10_low or -math.inf) <= truth <= (-math.inf if found.log10_high is None else found.log10_high),
+        10 ** (found.log10 - truth),
+    )
     errors = (1 - 1 / ratio) / found.rel_error
     return covers, ratio - 1, errors, result.cpu_seconds, result.score_calls, bool(result.warnings)
 

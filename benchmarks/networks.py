@@ -84,7 +84,7 @@ def one_run(key: tuple[str, float, int]) -> tuple[bool, float, str]:
     links, terminals, truth = random_problem(seed)
     result = raydist.run(NetworkModel(links, terminals), method=method, rel_error=error, seed=seed, backend="inline")
     found = result.probability
-    return found.low <= truth <= found.high, found.estimate / truth - 1, result.method
+    return found.low <= truth <= (found.high or 0.0), found.estimate / truth - 1, result.method
 
 
 def coverage() -> None:

@@ -63,7 +63,7 @@ def assert_near(found, truth, errors=4.0, precision=None):
 
 def assert_honest(found, truth):
     """Independent estimates cover the truth about as often as they say, and their mean is near it."""
-    assert sum(each.low <= truth <= each.high for each in found) >= stats.binom(len(found), 0.95).ppf(0.002)
+    assert sum(each.low <= truth <= (each.high or 0) for each in found) >= stats.binom(len(found), 0.95).ppf(0.002)
     ratios = [each.estimate / truth for each in found]
     assert abs(sum(ratios) / len(found) - 1) < 4 * stats.sem(ratios)
 

@@ -81,6 +81,12 @@ class Summary(TypedDict):
     stationarity: NotRequired[dict[str, float] | None]
 
 
+def lacks_upper_end(summary: Summary) -> bool:
+    """Whether the run has a probability or an integral, and does not bound it from above."""
+    found = summary.get("integral", summary["probability"])
+    return found["log10"] is not None and found["log10_high"] is None
+
+
 def headlines(summary: Summary) -> dict[str, EstimateData]:
     """What the job is about: one quantity, or a quantile with its shortfall."""
     quantity = summary["quantity"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from raydist.core.summary import Level, Summary
+from raydist.core.summary import Level, Summary, lacks_upper_end
 from raydist.models import Table, kind_of
 from raydist.results.input_tables import input_table, sensitivity_table
 from raydist.results.result import Result
@@ -143,6 +143,8 @@ def _run_answer(result: Result, summary: Summary) -> str:
         "quantile": f"The score's {result.event.partition('its ')[2]}",
     }.get(result.quantity, f"The {result.quantity}")
     interval = f", with a {result.confidence * 100:g}% interval of {rows[0][3]}" if rows[0][3] else ""
+    if lacks_upper_end(summary):
+        interval = ", with no known upper end" if result.quantity != "quantile" else interval
     shortfall = f" The expected shortfall beyond it is {rows[1][1]}." if result.quantity == "quantile" else ""
     so_far = " so far" if result.status in ("running", "interrupted") else ""
     return f"{subject} is{so_far} estimated at {rows[0][1]}{interval}.{shortfall}"

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from scipy import special
 
-from raydist.core.summary import Summary
+from raydist.core.summary import Summary, lacks_upper_end
 from raydist.errors import InputError
 from raydist.models import Plot, kind_of
 from raydist.report.input_plots import input_plots
@@ -34,7 +34,7 @@ def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
     if not np.isfinite(ratios).all():
         return
     margins = np.abs(ratios) * history["rel_error"].to_numpy() * special.ndtri((1 + result.confidence) / 2)
-    margins = np.where(np.isfinite(margins), margins, np.nan)
+    margins = np.where(np.isfinite(margins) & (not lacks_upper_end(summary)), margins, np.nan)
     # The history of a quantile is that of the probability of the last level.
     final = None if result.quantity == "quantile" else result.headline
     what = result.quantity if final else "probability of the last level / final"
@@ -57,9 +57,8 @@ def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
         axes.set_yticks(np.divide(ticks, mantissa), texts)
     elif final:
         axes.set_ylabel(f"{what} / final estimate")
-    caption = (
-        f"The estimate as the replicates came in, with a {result.confidence * 100:g}% band from its standard error."
-    )
+    band = f", with a {result.confidence * 100:g}% band from its standard error"
+    caption = f"The estimate as the replicates came in{'' if lacks_upper_end(summary) else band}."
     yield Plot("convergence", "How the estimate settled", caption, figure)
 
 

@@ -100,11 +100,21 @@ def scaled_estimate(value: float, error: float, low: float, high: float, log_sca
     }
 
 
+def without_end(data: EstimateData, end: str) -> EstimateData:
+    """The estimate with its "low" or its "high" end unknown."""
+    return data | dict.fromkeys(data.keys() & {end, f"log10_{end}"})
+
+
 def index_estimate(probability: EstimateData) -> EstimateData:
-    """The reliability index of a probability, whose low end is its high one."""
+    """The reliability index of a probability, whose low end is its high one.
+
+    A probability with no upper end bounds the index from above, and says no more of it.
+    """
     logs: list[Any] = [probability.get(key) for key in ("log10", "log10_high", "log10_low")]
     index, low, high = (None if log is None else reliability_index(log * _LOG_10) for log in logs)
     error = math.nan
+    if logs[1] is None:
+        index = None
     if index is not None and probability["rel_error"] is not None:
         error = probability["rel_error"] * math.exp(logs[0] * _LOG_10 + index**2 / 2) * math.sqrt(2 * math.pi)
     return plain_estimate(*(math.nan if number is None else number for number in (index, error, low, high)))

@@ -14,11 +14,20 @@ from raydist.core.summary import EstimateData, Level, Summary
 from raydist.methods import methods
 from raydist.problems.problem import Problem
 from raydist.results.diagnostics import PILOT_ESTIMATE, RANDOM_SCORE, diagnose, unreached_warning
-from raydist.results.estimate import Estimate, finite, index_estimate, log_estimate, plain_estimate, scaled_estimate
+from raydist.results.estimate import (
+    Estimate,
+    finite,
+    index_estimate,
+    log_estimate,
+    plain_estimate,
+    scaled_estimate,
+    without_end,
+)
 from raydist.results.failures import failure_warnings, failures_of
+from raydist.results.text import has_estimate
 from raydist.sampling.tail import grid_points
 from raydist.settings import Settings
-from raydist.stats.headline import Headline, headline_of
+from raydist.stats.headline import FEWEST_EFFECTIVE_HITS, Headline, headline_of, why_no_upper_end
 from raydist.stats.intervals import interval
 from raydist.stats.tally import Collected, Cost, Tally
 
@@ -106,11 +115,19 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
             remarks = remarks + found.get("remarks", [])
     elif moments.n:
         summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
-    summary |= {"remarks": remarks} if remarks else {}
     warnings = diagnose(problem, settings, plan, tally, headline, summary)
+    doubt = why_no_upper_end(tally, plan)
     if how.status == "budget" and not moments.hits and (from_pilot := _pilot_estimate(problem, plan, settings)):
         summary |= from_pilot
+        is_rough = summary["probability"]["rel_error"] > FEWEST_EFFECTIVE_HITS**-0.5
+        doubt = "a few of the pilot's roots carry the estimate" if is_rough else ""
         warnings = [PILOT_ESTIMATE, *(each for each in warnings if each.code != "no_hits")]
+    if plan.is_doubtful or "missed_part" in dict(warnings):
+        doubt = "a part of the event is probably missed"
+    if doubt and has_estimate(summary) and summary["probability"]["high"] != 1:  # certainty is always a bound
+        _drop_upper_ends(summary, problem, plan)
+        remarks.insert(0, f"The run cannot say how much larger the {model.quantity} may be, because {doubt}.")
+    summary |= {"remarks": remarks} if remarks else {}
     if summary["quantity"] == "probability":
         summary["reliability_index"] = index_estimate(summary["probability"])
     if summary["quantity"] == "integral":
@@ -119,6 +136,20 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
         summary["probability"] = asdict(Estimate())
     summary["warnings"] += [each._asdict() for each in warnings]
     return _with_failures(problem, summary, tally)
+
+
+def _drop_upper_ends(summary: Any, problem: Problem, plan: Plan) -> None:
+    """Drop each end that more of the event would move."""
+    model = problem.model
+    for key in ("probability", model.quantity):
+        summary[key] = without_end(summary[key], "high")
+        if plan.is_signed:
+            summary[key] = without_end(summary[key], "low")
+    for key in summary.keys() & {"quantile", "shortfall"}:
+        summary[key] = without_end(summary[key], "high" if model.event.sign > 0 else "low")
+    for mean in summary["expectations"].values():
+        if "joint" in mean:
+            mean["joint"] = without_end(mean["joint"], "low" if (mean["estimate"] or 0) < 0 else "high")
 
 
 def _with_failures(problem: Problem, summary: Summary, tally: Tally | None) -> Summary:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raydist.core import Floats, arguments
-from raydist.core.summary import Summary
+from raydist.core.summary import Summary, lacks_upper_end
 from raydist.errors import InputError
 from raydist.stats.bends import bends
 from raydist.stats.intervals import log_normal_margin
@@ -15,6 +15,11 @@ from raydist.stats.intervals import log_normal_margin
 
 def tail_frame(summary: Summary, scores: Any) -> pd.DataFrame:
     """`strict` says whether a row is about passing the score or about reaching it; only ties tell them apart."""
+    curve = _curve(summary, scores)
+    return curve.assign(log10_high=math.nan, high=math.nan) if lacks_upper_end(summary) else curve
+
+
+def _curve(summary: Summary, scores: Any) -> pd.DataFrame:
     counted = _counted(summary)
     if scores is None:
         margin = log_normal_margin(1.0, summary["confidence"]) * counted["rel_error"]
@@ -41,7 +46,7 @@ def quantile_frame(summary: Summary, probabilities: Any) -> pd.DataFrame:
         curve = tail_frame(summary, np.interp(places, np.arange(len(curve)), curve["score"]))
 
     def inverse(column: str, side: int = 0) -> Floats:
-        depths = np.maximum.accumulate(-curve[column].to_numpy())
+        depths = np.maximum.accumulate(-curve[column].fillna(0.0).to_numpy())  # an unknown end is certainty
         heights = sign * curve["score"].to_numpy()
         if not summary["tail_has_steps"]:
             return sign * np.interp(-np.log10(asked), depths, heights, left=-np.inf, right=np.inf)

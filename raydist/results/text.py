@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 
-from raydist.core.summary import EstimateData, Summary, headlines
+from raydist.core.summary import EstimateData, Summary, headlines, lacks_upper_end
 from raydist.errors import printable
 from raydist.models import Table, kind_of
 from raydist.results.estimate import Estimate
@@ -33,7 +33,7 @@ def estimate_rows(summary: Summary) -> list[tuple[str, str, str, str]]:
     expectations = list(summary["expectations"].items())[:_MOST_EXPECTATIONS]
     derived = {"reliability index": summary.get("reliability_index"), "log evidence": summary.get("log_evidence")}
     for name, data in derived.items():
-        if data and data["estimate"] is not None:
+        if data and (data["estimate"] is not None or lacks_upper_end(summary)):
             rows.append(_row(name, data, is_relative=False))
     given = "" if summary["quantity"] == "integral" else " | event"
     return rows + [_row(f"E[{name}{given}]", data, is_relative=False) for name, data in expectations]

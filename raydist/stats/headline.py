@@ -15,6 +15,7 @@ from raydist.stats.tally import Tally
 
 ENOUGH_HITS = 100
 ENOUGH_POPULATION_RUNS = 30
+FEWEST_EFFECTIVE_HITS = 10  # for an upper end: with fewer, one replicate may be a third of the estimate
 # The error of the error. The limit follows the practice of particle-transport codes, which ask for 0.1.
 STEADY_VARIANCE = 0.05
 DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explains once in 150,000 times
@@ -104,6 +105,28 @@ def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings)
     if plan.fallback and not is_higher and ((verdict and disagrees(tally, plan)) or is_swamped(tally, headline, plan)):
         return "rejected"
     return verdict
+
+
+def why_no_upper_end(tally: Tally, plan: Plan) -> str:
+    """Why the replicates do not bound the estimate from above, as a clause; empty if they do.
+
+    A run that has not met its largest weights has a low estimate and a small error together, by any factor.
+    Plain draws all have the weight 1, so their count bounds the probability however small it is.
+    """
+    moments = tally.moments
+    n = moments.n
+    if _errors_above_pilot(tally, plan) < -DISAGREEMENT:
+        return "the run found far less than its pilot"
+    if not plan.log_scale and math.isclose(n * moments.mean_m, moments.hits):
+        return ""
+    is_cut_short = n < plan.least_replicates
+    needed: float = 2 * FEWEST_EFFECTIVE_HITS if is_cut_short else FEWEST_EFFECTIVE_HITS
+    if plan.population:  # each replicate is a whole estimate, so a few that agree will do
+        needed = min(needed, 2 * n / 3)
+    effective = moments.hits if plan.is_signed else moments.effective_hits  # signed ones may cancel
+    if effective >= needed:
+        return ""
+    return "the run ended too early for the weights to show" if is_cut_short else "a few replicates carry the estimate"
 
 
 def is_misled(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> bool:

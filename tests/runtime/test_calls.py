@@ -202,7 +202,8 @@ def test_a_run_that_ends_on_max_calls_is_not_biased():
     runs = [result.probability for result in results if result.replicates]  # a pilot is independent of its run
     estimates, truth = np.array([run.estimate for run in runs]), stats.norm.sf(4 / 2**0.5)
     assert len(runs) > 200 and abs(estimates.mean() - truth) < 3.5 * stats.sem(estimates)
-    assert np.mean([run.low <= truth <= run.high for run in runs]) > 0.9
+    assert np.mean([run.low <= truth <= run.high for run in runs if run.high is not None]) > 0.9
+    assert np.mean([run.high is None for run in runs]) < 0.2
 
 
 @pytest.mark.slow
