@@ -12,6 +12,7 @@ import typer
 from raydist.cli.display import progress_display
 from raydist.cli.exits import Exit, complain
 from raydist.errors import Interrupted, printable
+from raydist.results.choice import choice_tables
 from raydist.results.result import Result
 from raydist.results.text import has_estimate, summary_text
 
@@ -34,9 +35,11 @@ def watch(work: Callable[[Callable[[Any], None]], Any], as_json: bool) -> NoRetu
     raise typer.Exit(Exit.FAILED if result.failed else Exit.ESTIMATE)
 
 
-def print_result(result: Any, as_json: bool, is_error_known: bool = False) -> None:
+def print_result(result: Any, as_json: bool, *, is_error_known: bool = False, in_full: bool = False) -> None:
+    """`is_error_known` if the run's error has been shown already; `in_full` adds the pilot's tables."""
     if isinstance(result, Result):
-        text = f"{summary_text(result.to_dict())}\nRun folder: {result.folder}"
+        summary = result.to_dict()
+        text = f"{summary_text(summary, choice_tables(summary) if in_full else ())}\nRun folder: {result.folder}"
     else:
         text = f"{result}\n\nStudy folder: {result.folder}"
     print(result.to_json() if as_json else printable(text), flush=True)

@@ -44,12 +44,16 @@ def resume(
     watch(lambda show: raydist.resume(folder, progress=show, **settings), as_json)
 
 
-def show(folder: flag.Folder, as_json: flag.AsJson = False) -> None:
+def show(
+    folder: flag.Folder,
+    as_json: flag.AsJson = False,
+    pilot: Annotated[bool, typer.Option("--pilot", help="Add the tables of a run's searches and candidates.")] = False,
+) -> None:
     """Print the result of a run or a study, finished or not."""
     from raydist.cli.printing import print_result
     from raydist.studies.result import load_either
 
-    print_result(load_either(folder), as_json)
+    print_result(load_either(folder), as_json, in_full=pilot)
 
 
 class Table(StrEnum):

@@ -235,7 +235,7 @@ def _follow(head: "Head", run_id: str, out: Path | None, as_json: bool) -> None:
     if run["state"] in UNDER_WAY:
         raise ClusterError(f"the connection was lost, but {run_id} goes on. Follow it again.")
     if run["has_folder"] or not is_error_known:
-        print_result(load_either(fetching.fetch(head, run_id, out)), as_json, is_error_known)
+        print_result(load_either(fetching.fetch(head, run_id, out)), as_json, is_error_known=is_error_known)
     if run["state"] in ("interrupted", "unfinished"):
         complain(f"Carry on with: raydist runs resume {run_id} {head.flags}")
     raise typer.Exit(Exit.INTERRUPTED if run["state"] == "interrupted" else run["exit_status"])

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, NotRequired, TypedDict
 
+from raydist.core.model import Findings
 from raydist.core.plan import TailPoint
 
 EstimateData = dict[str, Any]  # the fields of an `Estimate` or an `Expectation`
@@ -42,6 +43,13 @@ class FailureMode(TypedDict):
     importance: dict[str, float]
 
 
+class Choice(TypedDict):
+    chosen: str
+    reason: str
+    searches: list[Findings]  # the fields of a `Search` each
+    trials: list[Findings]  # those of a `Trial`
+
+
 class Summary(TypedDict):
     format: int
     status: str
@@ -77,6 +85,7 @@ class Summary(TypedDict):
     best: Any
     warnings: list[dict[str, str]]
     remarks: NotRequired[list[str]]
+    choice: NotRequired[Choice]
     surrogate: NotRequired[dict[str, int]]
     stationarity: NotRequired[dict[str, float] | None]
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from raydist.core.summary import Level, Summary, lacks_upper_end
 from raydist.models import Table, kind_of
+from raydist.results.choice import choice_tables
 from raydist.results.input_tables import input_table, sensitivity_table
 from raydist.results.result import Result
 from raydist.results.text import duration, ending_of, estimate_rows, estimate_table, facts, has_estimate
@@ -76,7 +77,7 @@ def run_content(result: Result) -> Content:
         highlights,
         facts(summary),
         leading,
-        kind_of(summary).tables(summary) + [table for table in about_inputs if table[2]],
+        kind_of(summary).tables(summary) + [table for table in about_inputs + choice_tables(summary) if table[2]],
         [_level_table(result.levels)] * bool(result.levels),
         _run_commands(result, header),
         "The same seed gives the same numbers on any number of workers, with the same versions and type of CPU.",

@@ -13,6 +13,7 @@ from raydist.core.noise import stream
 from raydist.core.summary import EstimateData, Level, Summary
 from raydist.methods import methods
 from raydist.problems.problem import Problem
+from raydist.results.choice import choice_of
 from raydist.results.diagnostics import PILOT_ESTIMATE, RANDOM_SCORE, diagnose, unreached_warning
 from raydist.results.estimate import (
     Estimate,
@@ -103,6 +104,7 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
         "replicates": moments.n,
         "hits": moments.hits,
         **asdict(cost),
+        **choice_of(plan),
         "levels": _levels(plan, tally),
         "tail_has_steps": plan.has_ties,
         "best": _best(better(plan.best, tally.best, model.event)),

@@ -6,7 +6,7 @@ from html import escape
 from raydist.core.summary import EstimateData, Summary, headlines, lacks_upper_end
 from raydist.errors import printable
 from raydist.models import Table, kind_of
-from raydist.results.estimate import Estimate
+from raydist.results.estimate import Estimate, counted
 from raydist.results.failures import failure_fact
 from raydist.results.input_tables import sensitivity_table
 
@@ -41,22 +41,25 @@ def estimate_rows(summary: Summary) -> list[tuple[str, str, str, str]]:
 
 def facts(summary: Summary) -> list[str]:
     """The rest of what is worth saying, a sentence each."""
-    levels = len(summary["levels"])
-    lines = [
+    lines = [*summary.get("remarks", ())]
+    if (hidden := len(summary["expectations"]) - _MOST_EXPECTATIONS) > 0:
+        lines.append(f"{hidden:,} more expectations are in the JSON result.")
+    if test := summary.get("stationarity"):
+        lines.append(f"The chi-square test of stationarity has p = {test['p_value']:.2g}.")
+    if summary["quantity"] == "probability" and (summary["probability"]["estimate"] or 0) > 0.5:
+        lines.append("The event is likelier than not. If it should be rare, check its direction and the units.")
+    lines += kind_of(summary).facts(summary)
+    if "failures" in summary:
+        lines.append(failure_fact(summary))
+    if "choice" in summary and len(summary["choice"]["trials"]) > 1:
+        lines.append("The pilot chose {chosen}, because {reason}.".format_map(summary["choice"]))
+    return [
+        *lines,
         f"{summary['replicates']:,} replicates of {summary['method']}, {summary['hits']:,} with a hit, over "
-        f"{levels} level{'s' * (levels != 1)}; {summary['score_calls']:,} score calls.",
+        f"{counted(len(summary['levels']), 'level')}; {summary['score_calls']:,} score calls.",
         f"{duration(summary['wall_seconds'])} {'on Ray' if summary['backend'] == 'ray' else 'inline'}, "
         f"{duration(summary['cpu_seconds'])} of CPU; seed {summary['seed']}.",
     ]
-    lines[:0] = [failure_fact(summary)] if "failures" in summary else []
-    lines[:0] = kind_of(summary).facts(summary)
-    if summary["quantity"] == "probability" and (summary["probability"]["estimate"] or 0) > 0.5:
-        lines.insert(0, "The event is likelier than not. If it should be rare, check its direction and the units.")
-    if test := summary.get("stationarity"):
-        lines.insert(0, f"The chi-square test of stationarity has p = {test['p_value']:.2g}.")
-    if (hidden := len(summary["expectations"]) - _MOST_EXPECTATIONS) > 0:
-        lines.insert(0, f"{hidden:,} more expectations are in the JSON result.")
-    return summary.get("remarks", []) + lines
 
 
 def has_estimate(summary: Summary) -> bool:
@@ -70,12 +73,14 @@ def estimate_table(summary: Summary) -> Table:
     return title, header, estimate_rows(summary) if has_estimate(summary) else []
 
 
-def summary_text(summary: Summary) -> str:
-    title, header, rows = estimate_table(summary)
-    table = [*aligned([header, *rows]), ""] if rows else []
-    for _, header, more in _further_tables(summary):
-        table += [*aligned([header, *more]), ""]
-    return "\n".join(map(printable, [title, "", *table, *facts(summary)]))
+def summary_text(summary: Summary, details: Sequence[Table] = ()) -> str:
+    """The result for a terminal, with the tables `details` after its own."""
+    title, *_ = table = estimate_table(summary)
+    lines = [title, ""]
+    for _, header, rows in (table, *_further_tables(summary), *details):
+        if rows:
+            lines += [*aligned([header, *rows]), ""]
+    return "\n".join(map(printable, lines + facts(summary)))
 
 
 def summary_html(summary: Summary) -> str:
