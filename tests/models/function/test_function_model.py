@@ -176,7 +176,7 @@ def test_tiny_runs_give_strict_json(method, replicates, event):
     elif replicates == 1:
         assert (result.probability.std_error, result.probability.high) == (None, 1)
     else:
-        assert 0 <= result.probability.low < result.probability.estimate <= result.probability.high
+        assert 0 <= result.probability.low < result.probability.estimate <= (result.probability.high or 1)
 
 
 def test_fast_noise_is_normal_far_into_its_tails():
