@@ -139,7 +139,7 @@ def capacity(method: str) -> None:
             nonlocal state
             goal = state.batches + batches
             while state.batches < goal:
-                executor._pool._timings.extend([batch_seconds / size] * 9)  # as if they took their real time
+                executor._pool.timings.extend([batch_seconds / size] * 9)  # as if they took their real time
                 state = executor.advance()
             (collector,) = (p for p in psutil.Process().children(recursive=True) if role(p) == "collector")
             return state.batches, time.process_time(), sum(collector.cpu_times()[:2])

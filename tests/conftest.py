@@ -1,4 +1,5 @@
 import signal
+from contextlib import ExitStack
 
 import pytest
 from support import GAUSSIAN_JOB
@@ -20,16 +21,38 @@ def _ctrl_c_reaches_children():
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.fixture(scope="module")
+_SHARED_RAY = ExitStack()
+
+
+@pytest.fixture
 def live_ray():
-    """A real Ray with two CPUs, as a caller would have started it, for all the tests of one file."""
+    """A real Ray with two CPUs, as a caller would have started it. It lasts until a test has no use for it."""
     from raydist.runtime.ray.connection import connected
     from raydist.settings import Settings
 
-    with connected(Settings(workers=2, address="local")):
-        import ray
+    _SHARED_RAY.enter_context(connected(Settings(workers=2, address="local")))
+    import ray
 
-        yield ray
+    return ray
+
+
+def _is_on_ray(item):
+    return "live_ray" in getattr(item, "fixturenames", ())
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The quick tests on `live_ray` run first, one after another and in one process, so that Ray starts once."""
+    together = {item for item in items if _is_on_ray(item) and not item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item not in together)
+    for item in together:
+        item.add_marker(pytest.mark.xdist_group("ray"))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(nextitem):
+    if not _is_on_ray(nextitem):
+        _SHARED_RAY.close()
 
 
 @pytest.fixture

@@ -19,7 +19,6 @@ class CallMonitor:
         self.notify = notify
         self.heard: Counter[str] = Counter()  # the logged calls of this session, by their work
         self.under_way: Counter[str] = Counter()  # the calls so far of work that is not yet counted
-        self.longest_seconds = 0.0
         self.has_timeout = False
         self._overdue: dict[str, str] = {}
         self._noted: set[str] = set()
@@ -28,7 +27,6 @@ class CallMonitor:
         self.log.add(work, call)
         self.heard[work] += len(call.scores)
         self.under_way[work] += len(call.scores)
-        self.longest_seconds = max(self.longest_seconds, call.seconds)
         self._overdue.pop(work, None)
 
     def hear_slow(self, work: str, call: SlowCall | None) -> None:

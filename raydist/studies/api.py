@@ -19,13 +19,13 @@ from raydist.runtime.api import PathLike, changed_policy
 from raydist.runtime.pace import StudyProgress
 from raydist.runtime.placement import check_placement, resumed_placement
 from raydist.runtime.progress_line import showing
-from raydist.runtime.repetitions import Repetition
 from raydist.settings import KEEPING, PLACEMENT, Given, Settings
 from raydist.settings.validation import read_count
 from raydist.store.folder import Header, check_unused, new_folder, new_header, write_job
 from raydist.store.lock import holding
 from raydist.studies.design import Design, FromJob, FromPython
 from raydist.studies.folder import FORMAT, StudyFolder, is_study_folder
+from raydist.studies.records import Repetition
 from raydist.studies.result import StudyResult, remove_tables, write_tables
 from raydist.studies.session import Show, StudySession
 from raydist.studies.study_file import cell_key, model_values, read_grid, read_study

@@ -3,9 +3,8 @@
 import hashlib
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 from raydist.core import Kernel
 from raydist.core.summary import EstimateData, Summary, headlines
@@ -14,9 +13,9 @@ from raydist.files.job_source import JobSource
 from raydist.methods import check_settings
 from raydist.problems.job import Job
 from raydist.problems.problem import Expectations, Problem, with_default_method
-from raydist.runtime.repetitions import Repetition, RunRecord
 from raydist.scores.user_code import made_by
 from raydist.settings import Given, Settings
+from raydist.studies.records import Repetition, RunRecord, ScaledEstimate
 from raydist.studies.study_file import RUN_AXES, Values, cell_key, edited_model, model_values
 
 _MOST_BUILT = 64
@@ -57,7 +56,7 @@ class Design:
     make: Callable[[Values], Problem]
     settings: Settings
     cells: list[Values]
-    needs_witnesses: bool = False
+    needs_witnesses: bool = False  # whether the first run of each cell adds to its fingerprint
     policy: Given = field(default_factory=dict)  # in place of the models' `on_failure` and `timeout`
 
     def __post_init__(self) -> None:
@@ -65,14 +64,6 @@ class Design:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Design, (self.make, self.settings, self.cells, self.needs_witnesses, self.policy)
-
-    @property
-    def runs_user_code(self) -> bool:
-        """By the first cell and the last."""
-        with suppress(RaydistError):
-            problems = [self._problem(model_values(self.cells[cell])) for cell in (0, -1)]
-            return any(problem.runs_user_code or problem.is_logged for problem in problems)
-        return True
 
     def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]:
         values = self.cells[repetition.cell]
@@ -95,14 +86,6 @@ class Design:
         threshold = {"threshold": model.event.threshold} if has_threshold and not model.event.probability else {}
         return threshold | (problem.scorer.scope.constants if problem.scorer else {})
 
-    def condense(self, summary: Summary) -> RunRecord:
-        found = headlines(summary) | {f"E[{k}]": data for k, data in summary["expectations"].items()}
-        return {
-            **{key: value for key, value in summary.items() if key in _KEPT},
-            "estimates": {name: _in_units(data) for name, data in found.items()},
-            "warnings": [warning["code"] for warning in summary["warnings"]],
-        }
-
     def _problem(self, values: Values) -> Problem:
         key = cell_key(values)
         if key not in self._built:
@@ -117,8 +100,16 @@ def repetition_seed(study_seed: int, key: str, number: int) -> int:
     return int.from_bytes(hashlib.sha256(f"{study_seed} {key} {number}".encode()).digest()[:6])
 
 
-def _in_units(data: EstimateData) -> list[float | None]:
-    """Estimate, standard error, low, high, and the exponent of the power of ten that they are counted in."""
+def condense(summary: Summary) -> RunRecord:
+    """What is kept of a result."""
+    found = headlines(summary) | {f"E[{k}]": data for k, data in summary["expectations"].items()}
+    record = cast(RunRecord, {key: value for key, value in summary.items() if key in _KEPT})
+    record["estimates"] = {name: _in_units(data) for name, data in found.items()}
+    record["warnings"] = [warning["code"] for warning in summary["warnings"]]
+    return record
+
+
+def _in_units(data: EstimateData) -> ScaledEstimate:
     log10 = data.get("log10")
     if log10 is None or abs(log10) < _LARGEST_EXPONENT:
         return [*(data[key] for key in ("estimate", "std_error", "low", "high")), 0]

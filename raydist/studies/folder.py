@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from raydist.files.job_source import JobSource
-from raydist.runtime.repetitions import Paused, RunRecord
 from raydist.store.anchor import Anchored
 from raydist.store.atomic import write_json
 from raydist.store.folder import Header, RunFolder, read_header
 from raydist.store.lines import LineFile
+from raydist.studies.records import Paused, RunRecord
 
 FORMAT = 2
 HEADER = "study.json"

@@ -16,13 +16,13 @@ from raydist.errors import InputError
 from raydist.results.result import Result, load
 from raydist.results.summary import RESULT_FORMAT
 from raydist.results.text import html_table
-from raydist.runtime.repetitions import RunRecord
 from raydist.store.atomic import write_json
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Header
 from raydist.store.lock import is_held
 from raydist.studies.design import repetition_seed
 from raydist.studies.folder import RunRecords, StudyFolder, is_study_folder
+from raydist.studies.records import RunRecord
 from raydist.studies.statistics import Sample, cell_statistics, convergence_rate, log10, plain
 from raydist.studies.study_file import Values, cell_key, value_text
 from raydist.studies.text import Row, StudySummary, study_tables, study_text, study_title, study_warnings
@@ -222,8 +222,8 @@ def _cell_rows(cell: Row, runs: list[RunRecord]) -> Iterator[tuple[Row, Sample]]
     codes = Counter(code for run in good for code in run["warnings"])
     by_quantity: dict[str | None, list[list[float | None]]] = defaultdict(list)
     for run in good:
-        for name, numbers in run["estimates"].items():
-            by_quantity[name].append(numbers)
+        for quantity, numbers in run["estimates"].items():
+            by_quantity[quantity].append(numbers)
     for name, table in by_quantity.items() or [(None, [])]:
         sample = Sample.of(table, cell["truth"].get(name))
         row = {"values": cell["values"], "quantity": name, "runs": len(good), "failed": len(runs) - len(good)}

@@ -7,15 +7,17 @@ from contextlib import closing
 from functools import partial
 
 from raydist.errors import RaydistError
+from raydist.problems.problem import Problem
 from raydist.runtime.executor import is_still_to_do
-from raydist.runtime.pace import StudyProgress
+from raydist.runtime.pace import Progress, StudyProgress
 from raydist.runtime.placement import is_worth_ray, needs_ray
 from raydist.runtime.ray.connection import connected
-from raydist.runtime.repetitions import Ending, Paused, Repetition, run_repetitions, run_spread
 from raydist.settings import Settings
 from raydist.store.call_log import CallLog, KeptFailures
 from raydist.studies.design import Design
 from raydist.studies.folder import RunKey, RunRecords, StudyFolder
+from raydist.studies.records import Ending, Paused, Repetition, RunRecord
+from raydist.studies.repetitions import run_slice, run_spread
 from raydist.studies.study_file import cell_key, describe
 
 INLINE_SLICE_SECONDS = 2.0
@@ -67,10 +69,8 @@ class StudySession:
             if is_worth_ray(placement, time.monotonic() - self._began, self._seconds_left()):
                 break
             repetition = self._waiting.popleft()
-            self._end(
-                repetition,
-                run_repetitions(self._design, [self._with_log(repetition)], INLINE_SLICE_SECONDS, self._note)[0][0],
-            )
+            log = self._log_of(repetition)
+            self._end(repetition, run_slice(self._design, repetition, log, INLINE_SLICE_SECONDS, self._hear))
             self._report()
         if self._waiting:
             self._report("starting Ray")
@@ -78,21 +78,20 @@ class StudySession:
                 self._run_on_ray(placement)
 
     def _run_on_ray(self, placement: Settings) -> None:
-        from raydist.runtime.ray.repetitions import RepetitionPool
+        from raydist.studies.on_ray import RunsOnRay
 
         self._backend = "ray"
         self._pace_from = (time.monotonic(), self._done)
-        with closing(RepetitionPool(self._design, self._waiting, placement, self._note, self._log_of)) as pool:
+        with closing(RunsOnRay(self._design, self._waiting, placement, self._note, self._log_of)) as runs:
             self._report()
-            while left := len(self._waiting) + pool.runs_out:
-                if self._waiting and self._is_worth_spreading(self._waiting[0], left, pool.slots):
+            while left := self._total - self._done:
+                if self._waiting and self._is_worth_spreading(self._waiting[0], left, runs.pool.slots):
                     repetition = self._waiting.popleft()
+                    log = self._log_of(repetition)
                     save = partial(self._save, repetition)
-                    self._end(
-                        repetition, run_spread(self._design, self._with_log(repetition), placement, save, self._report)
-                    )
+                    self._end(repetition, run_spread(self._design, repetition, log, placement, save, self._report))
                 else:
-                    for repetition, ending in pool.advance():
+                    for repetition, ending in runs.advance():
                         self._end(repetition, ending)
                 self._report()
 
@@ -120,8 +119,9 @@ class StudySession:
             )
         return self._logs[run]
 
-    def _with_log(self, repetition: Repetition) -> Repetition:
-        return repetition._replace(log=self._log_of(repetition))
+    def _hear(self, problem: Problem, progress: Progress) -> None:
+        if progress.note and progress.phase == "running":
+            self._note(progress.note)
 
     def _note(self, note: str) -> None:
         if note not in self._notes and len(self._notes) < _MOST_NOTES:
@@ -137,8 +137,8 @@ class StudySession:
             return
         if log := self._logs.pop(run, None):
             log.close()
-        outcome = {"status": "failed", "error": ending} if isinstance(ending, str) else ending
-        record = {"cell": run[0], "repetition": run[1], **outcome}
+        outcome = RunRecord(status="failed", error=ending) if isinstance(ending, str) else ending
+        record = RunRecord(cell=run[0], repetition=run[1]) | outcome
         if self._folder:
             self._folder.log.append(record)
             if not isinstance(ending, str):

@@ -27,7 +27,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[float | None]], truth: Sequence[float] | None) -> "Sample":
-        """Rows as `Design.condense` makes them."""
+        """Rows as `condense` makes them."""
         table = np.array(rows, float).reshape(-1, 5)
         table = table[~np.isnan(table[:, 0])]
         value, power = truth or (math.nan, 0)

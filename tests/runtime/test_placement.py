@@ -77,5 +77,7 @@ from raydist.runtime.ray.patches import adjust_start
     ],
 )
 def test_a_ray_that_would_start_its_dashboard_otherwise_is_refused(change):
-    done = subprocess.run([sys.executable, "-c", CHANGED_RAY.format(change)], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", CHANGED_RAY.format(change)], capture_output=True, text=True, timeout=100
+    )
     assert "cannot keep it from contacting outside addresses" in done.stderr

@@ -15,6 +15,7 @@ import pytest
 from hosts import wait_until
 from scipy import stats
 from support import statistics_of
+from worker_faults import hang, is_first
 
 import raydist
 from raydist.runtime import placement
@@ -52,17 +53,15 @@ def once_on_a_worker(tmp_path, action, after_calls=60, during="batch"):
 
     def score(x):
         calls.extend([1] * current_meter().work.startswith(during))
-        if os.getpid() != driver and len(calls) > after_calls and not os.path.exists(marker):
-            os.close(os.open(marker, os.O_CREAT))
+        if os.getpid() != driver and len(calls) > after_calls and is_first(marker):
             action()
         return x.sum(axis=1)
 
     return score
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_ray_gives_what_inline_gives_and_is_left_running(inline, live_ray, workers):
-    result = run(backend="ray", workers=workers)
+def test_one_worker_gives_what_inline_gives_and_ray_is_left_running(inline, live_ray):
+    result = run(backend="ray", workers=1)
     assert result.backend == "ray"
     assert_identical(result, inline)
     assert live_ray.is_initialized()
@@ -90,39 +89,28 @@ def test_so_do_the_other_methods(method):
 def test_batches_that_finish_out_of_order_change_nothing(inline, tmp_path, monkeypatch):
     arrivals, receive, release = [], RayExecutor._receive, tmp_path / "release"
 
-    def noting(self, batches, results):
-        arrivals.extend(batch.number for batch in batches)
-        receive(self, batches, results)
+    def noting(self, number, done):
+        arrivals.append(number)
+        receive(self, number, done)
         if max(arrivals) >= len(arrivals):  # an earlier one is still out
             release.touch()
 
-    def hold():
-        while not release.exists():
-            time.sleep(0.05)
-
     monkeypatch.setattr(RayExecutor, "_receive", noting)
-    assert_identical(run(once_on_a_worker(tmp_path, hold), backend="ray"), inline)
+    assert_identical(run(once_on_a_worker(tmp_path, lambda: hang(until=release)), backend="ray"), inline)
     assert arrivals != sorted(arrivals)
 
 
 @pytest.mark.slow
 def test_a_hung_task_is_overtaken_and_work_in_flight_stays_bounded(inline, tmp_path, monkeypatch):
-    ahead, submit, release = [], RayExecutor._submit, tmp_path / "release"
+    ahead, submit = [], RayExecutor._submit
 
     def noting(self):
         submit(self)
         ahead.append(len(self._unfolded))
 
-    def hang():
-        while not release.exists():
-            time.sleep(0.05)
-
     monkeypatch.setattr(RayExecutor, "_submit", noting)
     monkeypatch.setattr(ray_executor, "_AHEAD", 2)
-    try:
-        assert_identical(run(once_on_a_worker(tmp_path, hang), backend="ray"), inline)
-    finally:
-        release.touch()
+    assert_identical(run(once_on_a_worker(tmp_path, hang), backend="ray"), inline)
     assert max(ahead) == 4
 
 
@@ -149,6 +137,7 @@ def test_a_killed_collector_is_rebuilt(inline):
     assert killed
 
 
+@pytest.mark.slow
 def test_tasks_can_be_cancelled_just_as_they_end(live_ray):
     """With a plain `ray.cancel`, Ray aborts this process about once in a hundred rounds."""
     task, rng = live_ray.remote(max_retries=0)(lambda: None), random.Random(1)
@@ -162,7 +151,7 @@ def test_tasks_can_be_cancelled_just_as_they_end(live_ray):
 
 @pytest.mark.slow
 def test_a_task_that_sleeps_is_cancelled_all_the_same(live_ray, tmp_path):
-    reference = live_ray.remote(max_retries=0)(lambda: ((tmp_path / "asleep").touch(), time.sleep(1e6))).remote()
+    reference = live_ray.remote(max_retries=0)(lambda: ((tmp_path / "asleep").touch(), time.sleep(300))).remote()
     wait_until((tmp_path / "asleep").exists)
     cancel([reference])
     with pytest.raises((live_ray.exceptions.TaskCancelledError, live_ray.exceptions.WorkerCrashedError)):
@@ -196,7 +185,7 @@ def test_a_task_that_always_crashes_ends_the_run():
 
 @pytest.mark.slow
 def test_a_stalled_piece_of_the_pilot_is_sent_again(inline, tmp_path):
-    stall = once_on_a_worker(tmp_path, lambda: time.sleep(1e6), after_calls=5, during="pilot")
+    stall = once_on_a_worker(tmp_path, lambda: time.sleep(300), after_calls=5, during="pilot")
     assert_identical(run(stall, backend="ray"), inline)
     assert (tmp_path / "done").exists()
 

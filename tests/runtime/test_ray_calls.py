@@ -1,8 +1,11 @@
 """Scores that are slow, hang, crash or run out of memory, on a real Ray."""
 
+import json
 import os
 import sys
 import time
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 import psutil
@@ -11,8 +14,10 @@ from programs import noted, program_job
 from support import codes, command, statistics_of
 
 import raydist
-from raydist.runtime.ray.mail import Inbox, Letter
-from raydist.runtime.ray.pool import TaskPool
+from raydist.runtime.ray.mail import Letter, Message
+from raydist.runtime.ray.pool import Piece, Pool
+from raydist.runtime.ray.tasks import SharedObject
+from raydist.settings import Settings
 
 INPUTS = {"x": {"dist": "norm"}, "y": {"dist": "norm"}}
 on_ray = pytest.mark.usefixtures("live_ray")
@@ -27,31 +32,50 @@ def troubled(trouble, beyond, **options):
     return raydist.FunctionModel(INPUTS, score, "> 2", **options)
 
 
-def test_letters_that_overtake_others_are_not_lost():
-    inbox = Inbox(is_live=False)
-    sender, _ = inbox.new_outbox()
-    first, second, third = (
-        Letter(sender, start, list(text), 0.0, "") for start, text in ((0, "a"), (1, "bc"), (3, "d"))
-    )
-    assert list(inbox.in_order([third, first])) == [first]
-    assert list(inbox.in_order([second])) == [second, third]
+@on_ray
+def test_letters_that_overtake_or_repeat_others_are_heard_once():
+    class Listener(Piece):
+        def step(self):
+            return partial(max, 0)  # never heard from
+
+        def hear(self, work, news):
+            heard.append(news)
+
+    heard, messages = [], [Message(0, "", news) for news in "abcd"]
+    with closing(Pool(Settings(), print, are_alike=True)) as pool:
+        pool.add(SharedObject.of(None), [Listener()])
+        pool._send(pool._tasks[0])
+        for first, last in ((3, 4), (0, 1), (0, 4)):
+            pool._read(Letter(0, first, messages[first:last], 0.0, ""))
+    assert heard == list("dabc")
+
+
+@pytest.fixture
+def two_copies(monkeypatch):
+    def send_as_if_late(pool, task, node=None, send=Pool._send):
+        send(pool, task, node)
+        send(pool, task, node)
+
+    monkeypatch.setattr(Pool, "_send", send_as_if_late)
 
 
 @on_ray
-@pytest.mark.parametrize("copies", [1, 2])
-def test_a_program_gives_the_same_bits_and_the_same_log(tmp_path, monkeypatch, copies):
-    def send_as_if_late(pool, *arguments, send=TaskPool.send):
-        task = send(pool, *arguments)
-        for _ in range(copies - 1):
-            pool._send_copy(task)
-        return task
-
-    monkeypatch.setattr(TaskPool, "send", send_as_if_late)
+def test_a_program_gives_the_same_bits_and_the_same_log(tmp_path, two_copies):
     job = program_job(tmp_path, "exit 1", 'on_failure = "event"\nseconds_per_call = 0.01')
     inline, spread = (raydist.run(job, replicates=80, backend=x, out=tmp_path / x) for x in ("inline", "ray"))
     assert statistics_of(spread) == statistics_of(inline) and spread.failed_calls
     assert sorted(spread.calls().x) == sorted(inline.calls().x)
     assert (tmp_path / "ray/failures/1/deck.txt").exists()
+
+
+@on_ray
+@pytest.mark.slow
+def test_so_does_a_study_of_it(tmp_path, two_copies):
+    job = program_job(tmp_path, more="seconds_per_call = 0.01")
+    options = {"repetitions": 3, "replicates": 40}
+    inline, spread = (raydist.study(job, backend=x, out=tmp_path / x, **options) for x in ("inline", "ray"))
+    assert list(spread.runs().estimate) == list(inline.runs().estimate)
+    assert sorted(spread.calls().x) == sorted(inline.calls().x)
 
 
 @on_ray
@@ -106,7 +130,7 @@ def test_so_does_one_in_a_pilot():
 @on_ray
 @pytest.mark.slow
 def test_a_point_that_hangs_is_named_and_no_limit_waits_for_it(tmp_path):
-    model, notes = troubled(lambda: time.sleep(1e6), 4.26), []
+    model, notes = troubled(lambda: time.sleep(300), 4.26), []
 
     def until_named(progress):
         notes.append(progress.note or "")
@@ -129,14 +153,13 @@ def test_a_point_that_hangs_is_named_and_no_limit_waits_for_it(tmp_path):
 @pytest.mark.slow
 def test_a_study_hears_of_calls_before_a_run_ends(tmp_path):
     # Calls beyond x = 2 wait once 300 are made, so no run can end first, however slow the machine.
-    wait = f"until [ -e '{tmp_path}/go' ] || [ $(wc -l < '{tmp_path}/notes') -lt 300 ]; do sleep 0.1; done"
+    may_go = f"[ -e '{tmp_path}/go' ] || [ $(wc -l < '{tmp_path}/notes') -lt 300 ]"
+    wait = f"for _ in $(seq 1200); do {may_go} && break; sleep 0.1; done"
     job, folder = program_job(tmp_path, wait, "seconds_per_call = 0.01"), tmp_path / "study"
 
     def interrupt(progress):
         if sum(path.read_text().count("\n") for path in folder.glob("calls/*/calls.jsonl")) > 100:
             raise KeyboardInterrupt
-        if progress.seconds > 120:  # so that a fault fails this test, and does not hang it
-            (tmp_path / "go").touch()
 
     with pytest.raises(KeyboardInterrupt) as stop:
         raydist.study(job, repetitions=2, replicates=600, out=folder, backend="ray", progress=interrupt)
@@ -148,17 +171,50 @@ def test_a_study_hears_of_calls_before_a_run_ends(tmp_path):
     assert all(made.count(f"{x:.13g} {y:.13g}") == 1 for x, y in zip(heard.x, heard.y, strict=True))
 
 
-@pytest.mark.slow
-def test_a_score_that_runs_out_of_memory_ends_the_run_and_names_its_point(tmp_path):
-    hoard = "held = b'1' * 3 * 2**30; time.sleep(1e6)"
-    (tmp_path / "model.py").write_text(f"import time\ndef score(x):\n    if x > 1: {hoard}\n    return x")
-    job = '[model]\nkind = "function"\nscore = "model.py:score"\nevent = "> 2"\ninputs.x.dist = "norm"'
-    (tmp_path / "job.toml").write_text(job + "\nvectorized = false\nseconds_per_call = 0.1")
+HOARDER = """
+import time
+
+def score(x):
+    if x > 1:
+        held = b"1" * 3 * 2**30
+        time.sleep(300)
+    return x
+"""
+HOARDING_JOB = """
+[model]
+kind = "function"
+score = "model.py:score"
+event = "> 2"
+inputs.x.dist = "norm"
+vectorized = false
+seconds_per_call = 0.1
+"""
+
+
+def short_of_memory(folder, *words):
+    """The command, on a Ray that ends a task which takes 3 GB."""
+    (folder / "model.py").write_text(HOARDER)
     memory = psutil.virtual_memory()
     threshold = (memory.total - memory.available + 2.5 * 2**30) / memory.total
     if threshold > 0.8:
         pytest.skip("this machine has no memory to spare")
     environment = {**os.environ, "RAY_memory_usage_threshold": f"{threshold:.3f}"}
-    done = command("run", "job.toml", "--backend=ray", "--workers=1", "--seed=1", cwd=tmp_path, env=environment)
+    return command(*words, "--backend=ray", "--workers=1", "--seed=1", cwd=folder, env=environment)
+
+
+@pytest.mark.slow
+def test_a_score_that_runs_out_of_memory_ends_the_run_and_names_its_point(tmp_path):
+    (tmp_path / "job.toml").write_text(HOARDING_JOB)
+    done = short_of_memory(tmp_path, "run", "job.toml")
     assert done.returncode == 1
     assert "ran out of memory, last in the call at x = " in done.stderr and "--task-memory-gb" in done.stderr
+
+
+@pytest.mark.slow
+def test_in_a_study_it_fails_its_own_run_and_the_others_go_on(tmp_path):
+    (tmp_path / "study.toml").write_text(HOARDING_JOB + "[grid]\ninputs.x.loc = [10, -10]")
+    flags = ["--repetitions=1", "--method=crude", "--replicates=20", "--json"]
+    summary = json.loads(short_of_memory(tmp_path, "study", "study.toml", *flags).stdout)
+    assert [(cell["runs"], cell["failed"]) for cell in summary["cells"]] == [(0, 1), (1, 0)]
+    (failure,) = summary["failures"]
+    assert "3 times because its node ran out of memory" in failure["error"] and "--task-memory-gb" in failure["error"]

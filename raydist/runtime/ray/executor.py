@@ -6,8 +6,9 @@ The driver keeps every batch since its last checkpoint, so a lost collector is r
 import math
 import pickle
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,24 +16,25 @@ import ray
 from ray.exceptions import RayActorError, RayError
 
 from raydist.errors import ClusterError, ModelError
+from raydist.problems.problem import Problem
 from raydist.runtime.collector import Collector, RunState
 from raydist.runtime.executor import Assignment, Executor
 from raydist.runtime.monitor import CallMonitor
 from raydist.runtime.pace import replicates_needed
 from raydist.runtime.ray.connection import connected
 from raydist.runtime.ray.mail import beside_driver
-from raydist.runtime.ray.pool import Task, TaskPool
-from raydist.runtime.ray.tasks import CollectorActor, SharedObject, pickled_output
+from raydist.runtime.ray.pool import CallTime, Piece, Pool
+from raydist.runtime.ray.tasks import CollectorActor, Post, SharedObject, Step
 from raydist.runtime.schedule import Batch
-from raydist.runtime.simulation import Outcome
-from raydist.runtime.work import Done, Work
+from raydist.runtime.simulation import Outcome, Simulation
+from raydist.runtime.work import Done, Work, perform
+from raydist.scores.calls import Call
 from raydist.scores.meter import Supervisor
+from raydist.scores.watch import SlowCall
 from raydist.settings import Settings
 from raydist.stats.tally import Collected
 
 _RESTARTS = 5
-_TASK_SECONDS = 0.5  # or more on a large cluster, so that the driver keeps up
-_DRIVER_SECONDS_A_TASK = 0.015  # some three times what one costs it
 _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outstanding
 _AHEAD_IF_LOGGED = 128  # a task is then as little as one root, and one large family outlasts many
 _BEYOND_PLAN = 1.5  # times the replicates so far, so that a large cluster makes few costly calls in vain
@@ -41,17 +43,50 @@ _FORGET_SECONDS = 10.0
 _FORGET_BATCHES = 4096  # between checkpoints, without which the driver would keep every batch
 
 
+@dataclass
+class _WorkPiece(Piece):
+    number: int  # of its batch, or its place among the pieces of a step
+    work: Work
+    monitor: CallMonitor
+    call_time: CallTime
+    may_be_copied: bool
+    size: int = 1
+
+    def step(self) -> Step:
+        log = self.monitor.log
+        return partial(_perform, self.work, log.known(self.work.name), log.failures_wanted)
+
+    def hear(self, work: str, news: Call | SlowCall) -> None:
+        if isinstance(news, Call):
+            self.monitor.hear(work, news)
+        else:
+            self.monitor.hear_slow(work, news)
+
+
+def _perform(
+    work: Work, known: dict[str, Call], failures_wanted: int, subject: Any, supervisor: Supervisor, post: Post
+) -> Done:
+    supervisor.failures_wanted = failures_wanted
+    return perform(work, subject, known, supervisor)
+
+
+def _pickled_output(function: Callable[[Any], Any], subject: Any) -> bytes:
+    """So that the driver can pass a batch on to the collector unopened."""
+    return pickle.dumps(function(subject))
+
+
 class RayExecutor(Executor):
     name = "ray"
     _collector: Any = None
+    _subject: Any = None
     _is_halted = False
 
     def __init__(self, monitor: CallMonitor, supervisor: Supervisor, settings: Settings) -> None:
         super().__init__(monitor, supervisor)
-        self._shared: tuple[Any, SharedObject] | None = None
+        self._settings = settings
         with ExitStack() as stack:
             stack.enter_context(connected(settings, monitor.notify))
-            self._pool = TaskPool(monitor, settings)
+            self._pool = Pool(settings, monitor.notify, are_alike=True)
             self._stack = stack.pop_all()
 
     @property
@@ -60,32 +95,29 @@ class RayExecutor(Executor):
 
     @property
     def workers(self) -> int:
-        return max(self._pool.capacity.slots(), 1)
+        return self._pool.slots
 
     def run_all(self, subject: Any, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
-        shared = self._share(subject)
-        sent = 0
-        places = dict[Task, int]()
+        self._share(subject)
+        first_failure = len(works)
         failure: ModelError | None = None
         try:
-            while places or (sent < len(works) and not failure):
-                seconds = max(self._pool.usual_seconds or 0.0, getattr(subject, "problem", subject).model.move_seconds)
-                most = self._pool.capacity.most_in_flight((len(places) + len(works) - sent) * seconds)
-                while sent < len(works) and not failure and len(self._pool) < most:
-                    places[self._pool.send(shared, [works[sent]])] = sent
-                    sent = sent + 1
+            for place, work in enumerate(works):
+                self._pool.add(self._shared, [self._piece(place, work)])
+            while self._pool:
+                self._pool.expect(len(self._pool) * max(self._pool.usual_seconds, self._call_time.seconds))
                 self._supervisor.tick()
-                for task, (done,) in self._pool.wait()[0]:
-                    if (place := places.pop(task, None)) is None:
+                for place, done in self._wait():
+                    if place > first_failure:
                         continue
                     if done.error:  # only an earlier piece can still change what is raised
-                        self._pool.drop([later for later in places if places[later] > place])
+                        first_failure = place
                         failure = done.error
-                        places = {t: p for t, p in places.items() if p < place}
+                        self._pool.drop(lambda piece, failed=place: piece.number > failed)  # type: ignore[misc]
                     else:
                         yield place, done
         finally:
-            self._pool.drop(list(places))
+            self._pool.drop()
         if failure:
             raise failure
 
@@ -94,31 +126,25 @@ class RayExecutor(Executor):
         self._assignment = assignment
         self._saved = collected
         self._saved_at = time.monotonic()
-        self._simulation = self._share(assignment.simulation)
-        self._batches: dict[Task, list[Batch]] = {}
+        self._share(assignment.simulation)
         self._unsaved: dict[int, bytes] = {}
         self._unsent: list[bytes] = []
         self._unfolded: list[int] = []  # the last batch of each task
         self._next = assignment.schedule.batch(collected.batches, collected.tally.moments.n)
         self._standing = Collector(*assignment.collector_arguments(collected)).fold()
-        self._folding: Any = None
+        self._folding: list[Any] = []  # the answer that the collector owes, if any
         self._restarts = 0
-        # Work that only passes over logged calls, or whose roots all die, says little about the next.
-        simulation = assignment.simulation
-        self._least_replicate_seconds = simulation.plan.replicate_seconds / 3 * simulation.problem.is_logged
         self._start_collector()
         return self._standing
 
     def advance(self) -> RunState:
         self._submit()
-        ended, answers = self._pool.wait([self._folding] if self._folding else [])
-        for task, results in ended:
-            self._receive(self._batches.pop(task), results)
-        if answers:
-            self._standing = self._ask(answers[0]) or self._standing
-            self._folding = None
+        for number, done in self._wait(self._folding):
+            self._receive(number, done)
+        if ray.wait(self._folding, timeout=0)[0]:
+            self._standing = self._ask(self._folding.pop()) or self._standing
         if self._unsent and not self._folding:
-            self._folding = self._collector.fold_pickled.remote(self._unsent)
+            self._folding = [self._collector.fold_pickled.remote(self._unsent)]
             self._unsent = []
         folded = self._standing.batches - self._saved.batches
         if folded > _FORGET_BATCHES or (folded > 0 and time.monotonic() > self._saved_at + _FORGET_SECONDS):
@@ -149,36 +175,54 @@ class RayExecutor(Executor):
             self.end_run()
             self._pool.close()
 
-    def _share(self, subject: Any) -> SharedObject:
-        if self._shared is None or self._shared[0] is not subject:
-            self._shared = subject, SharedObject.of(subject)
-            self._pool.prepare(getattr(subject, "problem", subject), forgets_timings=hasattr(subject, "plan"))
-        return self._shared[1]
+    def _share(self, subject: Problem | Simulation) -> None:
+        if subject is self._subject:
+            return
+        self._shared = SharedObject.of(subject)
+        self._subject = problem = subject
+        if isinstance(problem, Simulation):
+            self._pool.timings.clear()
+            problem = problem.problem
+        self._call_time = CallTime.of(problem)
+        if problem.runs_user_code or problem.is_logged or self._settings.max_seconds:
+            self._pool.inbox.open()
+        if problem.is_logged:
+            self._pool.inbox.await_start()
+
+    def _piece(self, number: int, work: Work, size: int = 1) -> Piece:
+        return _WorkPiece(number, work, self._monitor, self._call_time, not self._settings.max_calls, size)
+
+    def _wait(self, others: Sequence[Any] = ()) -> list[tuple[int, Done]]:
+        ended = self._pool.wait(others)
+        for piece, done, error in ended:
+            if error:
+                raise error
+            self._monitor.hear_done(piece.work.name, done)
+        return [(piece.number, done) for piece, done, _ in ended]
 
     def _submit(self) -> None:
         self._unfolded = [last for last in self._unfolded if last >= self._standing.batches]
-        problem = self._assignment.simulation.problem
-        capacity = self._pool.capacity
-        settings = self._assignment.settings
-        headline = self._standing.headline
-        needed = replicates_needed(headline, settings)
-        if problem.is_logged and (planned := self._assignment.simulation.plan.replicates_for(settings.target_error)):
-            needed = min(needed, max(planned, _BEYOND_PLAN * headline.n))
-        slots = capacity.slots()
-        most = capacity.most_in_flight(self._seconds_left(needed))
-        demand = most - capacity.most_in_flight()
-        ahead = _AHEAD_IF_LOGGED if problem.is_logged else _AHEAD
-        if not problem.model.is_costly:
+        pool = self._pool
+        simulation = self._assignment.simulation
+        needed = replicates_needed(self._standing.headline, self._settings)
+        ahead = _AHEAD
+        least_seconds = 0.0
+        if simulation.problem.is_logged:
+            planned = simulation.plan.replicates_for(self._settings.target_error) or math.inf
+            needed = min(needed, max(planned, _BEYOND_PLAN * self._standing.headline.n))
+            ahead = _AHEAD_IF_LOGGED
+            # Work that only passes over logged calls, or whose roots all die, says little about the next.
+            least_seconds = simulation.plan.replicate_seconds / 3
+        most = pool.expect(self._seconds_left(needed))
+        most_unfolded = ahead * pool.slots + most - pool.capacity.most_in_flight()
+        if not simulation.problem.model.is_costly:
             # Until the first batches have filled the stores, each batch sends all its states and pairs.
             most = min(most, _FIRST_TASKS + 4 * self._standing.batches)
-        while self._next and len(self._pool) < most:
-            is_spare = self._next.first >= needed and len(self._pool) >= min(slots, 8)
-            if is_spare or len(self._unfolded) >= ahead * max(slots, 1) + demand:
+        while self._next and len(pool) < most and len(self._unfolded) < most_unfolded:
+            if self._next.first >= needed and len(pool) >= min(pool.slots, _AHEAD):  # enough to spare
                 break
-            batches = self._take_batches(slots, needed)
-            works = [self._assignment.work(batch, self._standing.wanted) for batch in batches]
-            works = [work._replace(function=partial(pickled_output, function=work.function)) for work in works]
-            self._batches[self._pool.send(self._simulation, works, sum(batch.size for batch in batches))] = batches
+            batches = self._take_batches(pool.task_size(needed - self._next.first, least_seconds))
+            pool.add(self._shared, list(map(self._batch_piece, batches)))
             self._unfolded.append(batches[-1].number)
 
     def _seconds_left(self, needed: float) -> float:
@@ -186,28 +230,24 @@ class RayExecutor(Executor):
         done = self._standing.headline.n
         plan = self._assignment.simulation.plan
         if math.isinf(needed):
-            needed = max(2 * done, plan.replicates_for(self._assignment.settings.target_error) or 0)
+            needed = max(2 * done, plan.replicates_for(self._settings.target_error) or 0)
         return (needed - done) * (self._pool.usual_seconds or plan.replicate_seconds)
 
-    def _take_batches(self, slots: int, needed: float) -> list[Batch]:
-        """The batches of the next task. This is all that timing decides."""
-        assert self._next is not None
-        target = 0.0
-        if replicate_seconds := self._pool.usual_seconds:
-            by_time = max(_TASK_SECONDS, _DRIVER_SECONDS_A_TASK * slots) / max(
-                replicate_seconds, self._least_replicate_seconds
-            )
-            target = min(by_time, (needed - self._next.first) / (2 * max(slots, 1)))
+    def _take_batches(self, replicates: float) -> list[Batch]:
+        """The batches of the next task, and at least one. This is all that timing decides."""
         batches: list[Batch] = []
-        while self._next and (not batches or sum(batch.size for batch in batches) + self._next.size <= target):
+        while self._next and (not batches or self._next.first + self._next.size - batches[0].first <= replicates):
             batches.append(self._next)
             self._next = self._assignment.schedule.batch(self._next.number + 1, self._next.first + self._next.size)
         return batches
 
-    def _receive(self, batches: list[Batch], results: list[Done]) -> None:
-        for batch, done in zip(batches, results, strict=True):
-            self._unsaved[batch.number] = done.output or pickle.dumps(Outcome(batch.number, None, done.error))
-            self._unsent.append(self._unsaved[batch.number])
+    def _batch_piece(self, batch: Batch) -> Piece:
+        work = self._assignment.work(batch, self._standing.wanted)
+        return self._piece(batch.number, work._replace(function=partial(_pickled_output, work.function)), batch.size)
+
+    def _receive(self, number: int, done: Done) -> None:
+        self._unsaved[number] = done.output or pickle.dumps(Outcome(number, None, done.error))
+        self._unsent.append(self._unsaved[number])
 
     def _start_collector(self) -> None:
         actor: Any = ray.remote(CollectorActor).options(**beside_driver())
@@ -223,7 +263,7 @@ class RayExecutor(Executor):
                 raise ClusterError(f"the collector keeps dying: {error}") from error
             self._start_collector()
             self._unsent = list(self._unsaved.values())
-            self._folding = None
+            self._folding = []
             return None
         self._restarts = 0
         return answer

@@ -7,7 +7,7 @@ import asyncio
 import pickle
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Container
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -21,10 +21,18 @@ _QUIET_SECONDS = 1.0  # after which a task tells its CPU time, with nothing else
 _SLIVER = 1e-4  # the least of a resource that Ray can give
 
 
+class Message(NamedTuple):
+    place: int  # of the piece in its task
+    work: str  # under which calls are logged
+    news: Any
+
+
 class Letter(NamedTuple):
+    """Letters may overtake each other, since Ray runs the calls of an async actor in any order."""
+
     sender: int
     first: int  # the number of the first message
-    messages: list[Any]
+    messages: list[Message]
     cpu_seconds: float
     node: str
 
@@ -56,9 +64,10 @@ class Outbox:
     """A task's end of it."""
 
     def __init__(self, box: Any, sender: int) -> None:
+        self.place = 0  # of the piece that is under way
         self._box = box
         self._sender = sender
-        self._messages: list[Any] = []
+        self._messages: list[Message] = []
         self._sent = 0
         self._sent_at = 0.0
 
@@ -68,38 +77,36 @@ class Outbox:
         self._cpu_before = time.process_time()
         self._node = ray.get_runtime_context().get_node_id()
 
-    def add(self, message: Any) -> None:
-        self._messages.append(message)
+    def add(self, work: str, news: Any) -> None:
+        self._messages.append(Message(self.place, work, news))
         self.flush()
 
     def flush(self) -> None:
         with self._lock:
             now = time.monotonic()
             new = self._messages[self._sent :]
-            waited = now - (self._sent_at if new else max(self._sent_at, self._opened))
-            if self._box and waited > (_GATHER_SECONDS if new else _QUIET_SECONDS):
-                self._box.put.remote(pickle.dumps(self._letter(self._sent, new)))
-                self._sent = self._sent + len(new)
+            due = self._sent_at + _GATHER_SECONDS if new else max(self._sent_at, self._opened) + _QUIET_SECONDS
+            if self._box and now > due:
+                letter = Letter(self._sender, self._sent, new, time.process_time() - self._cpu_before, self._node)
+                self._box.put.remote(pickle.dumps(letter))
+                self._sent += len(new)
                 self._sent_at = now
 
-    def everything(self) -> Letter:
-        return self._letter(0, self._messages)
-
-    def _letter(self, first: int, messages: list[Any]) -> Letter:
-        return Letter(self._sender, first, messages, time.process_time() - self._cpu_before, self._node)
+    def everything(self, cpu_seconds: float) -> Letter:
+        return Letter(self._sender, 0, self._messages, cpu_seconds, self._node)
 
 
 class Inbox:
-    """The driver's end. Without an actor, which takes a second to start, messages come only with results."""
+    """The driver's end. Until it is opened, which takes a second, messages come only with results."""
 
-    def __init__(self, is_live: bool) -> None:
-        actor: Any = ray.remote(_Box)
-        self._box = actor.options(max_restarts=-1, **beside_driver()).remote() if is_live else None
-        self.arrivals: list[Any] = [self._box.take.remote()] if self._box else []  # to wait for
-        self._delivered: dict[int, int] = {}
-        self._nodes: dict[int, str] = {}  # of the senders that have written
-        self._early: list[Letter] = []
-        self._senders = 0
+    def __init__(self) -> None:
+        self._box: Any = None
+        self.arrivals: list[Any] = []  # to wait for
+
+    def open(self) -> None:
+        if not self._box:
+            self._box = ray.remote(max_restarts=-1, **beside_driver())(_Box).remote()
+            self.arrivals = [self._box.take.remote()]
 
     def await_start(self, seconds: float = _START_SECONDS) -> None:
         """Until then letters stay with their senders, where a kill would lose them."""
@@ -110,44 +117,17 @@ class Inbox:
                 return
             time.sleep(_GATHER_SECONDS)
 
-    def new_outbox(self) -> tuple[int, Outbox]:
-        self._senders += 1
-        self._delivered[self._senders] = 0
-        return self._senders, Outbox(self._box, self._senders)
+    def outbox(self, sender: int) -> Outbox:
+        return Outbox(self._box, sender)
 
-    def receive(self) -> Iterator[Letter]:
-        """Once one of `arrivals` is ready."""
-        (ready,) = self.arrivals
-        self.arrivals = [self._box.take.remote()]  # type: ignore[union-attr]
-        try:
-            letters = [pickle.loads(letter) for letter in ray.get(ready)]
-        except RayError:
-            return
-        yield from self.in_order(letters)
-
-    def in_order(self, letters: list[Letter]) -> Iterator[Letter]:
-        """Ray runs the calls of an async actor in any order, so a letter may have to wait for those before it."""
-        held = self._early + letters
-        self._early = []
-        for letter in sorted(held, key=lambda letter: (letter.first, len(letter.messages), letter.cpu_seconds)):
-            if self._delivered.get(letter.sender) == letter.first:
-                yield self.unread(letter)
-            elif self._delivered.get(letter.sender, letter.first) < letter.first:
-                self._early.append(letter)
-
-    def unread(self, letter: Letter) -> Letter:
-        self._nodes[letter.sender] = letter.node
-        messages = letter.messages[self._delivered[letter.sender] - letter.first :]
-        self._delivered[letter.sender] += len(messages)
-        return letter._replace(messages=messages)
-
-    def forget(self, sender: int) -> None:
-        del self._delivered[sender]
-        self._nodes.pop(sender, None)
-
-    def is_in_touch(self, sender: int, silent: Collection[str]) -> bool:
-        """Whether it is known to be at work on a node that answers."""
-        return sender in self._nodes and self._nodes[sender] not in silent
+    def receive(self, ready: Container[Any]) -> list[Letter]:
+        """What has come, if one of `arrivals` is among the references that are ready."""
+        for arrival in self.arrivals:
+            if arrival in ready:
+                self.arrivals = [self._box.take.remote()]
+                with suppress(RayError):
+                    return list(map(pickle.loads, ray.get(arrival)))
+        return []
 
     def close(self) -> None:
         if self._box:

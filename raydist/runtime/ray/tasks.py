@@ -23,17 +23,18 @@ from raydist.runtime.process_state import one_thread, warm_allocator, with_threa
 from raydist.runtime.ray.local_cluster import PACKAGE
 from raydist.runtime.ray.mail import Letter, Outbox
 from raydist.runtime.ray.packages import LackingPackages
-from raydist.runtime.work import Done, perform
 from raydist.scores.meter import Supervisor
 from raydist.scores.program import THREAD_VARIABLES
 from raydist.scores.watch import SlowCall, watching
 
-_OPENED: dict[str, Any] = {}
+Post = Callable[[str, Any], None]  # news for the driver, after the name of the work that it is about
+Step = Callable[[Any, Supervisor, Post], Any]  # a piece of work, as a function of the shared object
+
+_OPENED: dict[str, object] = {}
 _MOST_OPENED = 4
-_PACKAGE = str(PACKAGE)
 _INSTALLED = tuple(
     os.path.join(folder, "")
-    for folder in (_PACKAGE, os.path.dirname(os.__file__), *site.getsitepackages(), site.getusersitepackages())
+    for folder in (str(PACKAGE), os.path.dirname(os.__file__), *site.getsitepackages(), site.getusersitepackages())
 )
 
 
@@ -101,23 +102,22 @@ class WorkerSetup(NamedTuple):
     cpus: float | None
     isolates: bool
     packages: Sequence[str]
-    failures_wanted: int = 0
+    seconds: float  # after which a task starts no further piece
 
 
 @contextmanager
-def supervising(setup: WorkerSetup, outbox: Outbox) -> Iterator[Supervisor]:
+def _supervising(setup: WorkerSetup, outbox: Outbox) -> Iterator[Supervisor]:
     """For the length of a task: the score's threads, and letters to the driver."""
     if missing := lacking(setup.packages):
         raise LackingPackages(missing)
     threads = max(int(setup.cpus or 1), 1)
     told = list[SlowCall]()
-    supervisor = Supervisor(isolates=setup.isolates, threads=threads, failures_wanted=setup.failures_wanted)
-    supervisor.hear = lambda work, call: outbox.add((work, call))
+    supervisor = Supervisor(isolates=setup.isolates, threads=threads, hear=outbox.add)
 
     def tell(work: str, call: SlowCall | None) -> None:
         if call and [call] != told:
             told[:] = [call]
-            outbox.add((work, call))
+            outbox.add(work, call)
         outbox.flush()
 
     # Ray's handler would raise SystemExit inside the score, as if that had failed. And supervisor.py set a mask.
@@ -133,22 +133,22 @@ def supervising(setup: WorkerSetup, outbox: Outbox) -> Iterator[Supervisor]:
 
 
 class TaskReport(NamedTuple):
-    results: list[Done]
+    outputs: list[Any]  # of as many pieces as there was time for
     letter: Letter
     seconds: float
 
 
-def run_works(subject: SharedObject, works: bytes, setup: WorkerSetup, outbox: Outbox) -> bytes:
-    with supervising(setup, outbox) as supervisor:
+def run_task(subject: SharedObject, steps: bytes, setup: WorkerSetup, outbox: Outbox) -> bytes:
+    outputs = []
+    with _supervising(setup, outbox) as supervisor:
         opened = subject.open()
         started = time.monotonic()
-        results = [perform(work, opened, known, supervisor) for work, known in pickle.loads(works)]
-    return pickle.dumps(TaskReport(results, outbox.everything(), time.monotonic() - started))
-
-
-def pickled_output(subject: Any, function: Callable[[Any], Any]) -> bytes:
-    """So that the driver can pass a batch on to the collector unopened."""
-    return pickle.dumps(function(subject))
+        for place, step in enumerate(pickle.loads(steps)):
+            outbox.place = place
+            outputs.append(step(opened, supervisor, outbox.add))
+            if time.monotonic() > started + setup.seconds:
+                break
+    return pickle.dumps(TaskReport(outputs, outbox.everything(supervisor.cpu_seconds), time.monotonic() - started))
 
 
 class CollectorActor(Collector):

@@ -13,12 +13,13 @@ _HEEDING_SECONDS = 0.3
 _ANSWER_SECONDS = 5.0  # after which Ray is taken to be gone, and its tasks with it
 
 
-def finished(references: list[Any]) -> list[Any]:
+def finished(references: list[Any]) -> set[Any]:
+    """Those that are ready, after waiting a moment for the first."""
     if not references:
         time.sleep(_POLL_SECONDS)
     if not ray.wait(references, timeout=_POLL_SECONDS)[0]:
-        return []
-    return ray.wait(references, num_returns=len(references), timeout=0)[0]
+        return set()
+    return set(ray.wait(references, num_returns=len(references), timeout=0)[0])
 
 
 def cancel(references: list[Any]) -> None:

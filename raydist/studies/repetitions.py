@@ -1,0 +1,127 @@
+"""One run of a study: on one core a slice at a time, or on the whole cluster."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from raydist.core import Plan
+from raydist.core.summary import Summary
+from raydist.errors import Interrupted, RaydistError
+from raydist.problems.problem import Problem
+from raydist.runtime.pace import Progress
+from raydist.runtime.session import Session
+from raydist.scores.meter import Meter, current_meter, metered
+from raydist.settings import Settings
+from raydist.store.call_log import CallLog, RelayedCallLog
+from raydist.store.folder import Checkpoint, RunFolder
+from raydist.studies.design import Design, condense
+from raydist.studies.records import Ending, Paused, Repetition, RunRecord
+
+
+def run_spread(
+    design: Design,
+    repetition: Repetition,
+    log: CallLog,
+    placement: Settings,
+    save: Callable[[Paused], None],
+    tick: Callable[[], None],
+) -> Ending:
+    """One run on the whole cluster. Its numbers are those that it would have had on one core."""
+    try:
+        problem, settings = design.prepare(repetition)
+        folder = _MemoryFolder(design, repetition, log, settings, save)
+        placed = settings.updated({**placement.given(), "backend": "ray"})
+        return folder.record(Session(problem, placed, folder, lambda progress: tick()).run().to_dict())
+    except RaydistError as error:
+        return str(error)
+
+
+def run_slice(
+    design: Design, repetition: Repetition, log: CallLog, seconds: float, report: Callable[[Problem, Progress], None]
+) -> Ending:
+    """One run in this process, which is paused after `seconds`."""
+    until = time.monotonic() + seconds
+    paused_at: Progress | None = None
+    folded = repetition.paused.checkpoint.collected.tally.moments.n if repetition.paused else 0
+
+    def pause_when_due(progress: Progress) -> None:
+        nonlocal paused_at, folded
+        report(session.problem, progress)
+        # Only between batches. And a run that is out of time must be left to end, or it might never.
+        is_between_batches = progress.replicates > folded
+        folded = max(progress.replicates, folded)
+        if is_between_batches and time.monotonic() > until and progress.seconds < (settings.max_seconds or math.inf):
+            paused_at = progress
+            raise KeyboardInterrupt  # on which a session saves
+
+    try:
+        problem, settings = design.prepare(repetition)
+        folder = _MemoryFolder(design, repetition, log, settings, lambda paused: None)
+        if settings.max_seconds and repetition.paused:
+            left = settings.max_seconds - repetition.paused.checkpoint.wall_seconds
+            settings = settings.updated({"max_seconds": max(left, math.ulp(0))})
+        supervisor = current_meter().supervisor
+        if settings.max_seconds and isinstance(log, RelayedCallLog):  # on a worker, no call may outlast the limit
+            supervisor = replace(supervisor, isolates=True)
+        with metered(Meter(supervisor)):
+            session = Session(problem, settings, folder, pause_when_due)
+            return folder.record(session.run().to_dict())
+    except Interrupted:
+        if not paused_at or folder.paused is None:
+            raise
+        return folder.paused._replace(seconds_left=paused_at.seconds_left)
+    except Exception as error:  # whatever ends one run must not end the others
+        return str(error) if isinstance(error, RaydistError) else repr(error)
+
+
+class _MemoryFolder(RunFolder):
+    """A run folder in memory, since a worker's disk is not the study's."""
+
+    def __init__(
+        self, design: Design, repetition: Repetition, log: CallLog, settings: Settings, save: Callable[[Paused], None]
+    ) -> None:
+        is_witness = design.needs_witnesses and not repetition.number
+        paused = repetition.paused
+        super().__init__(Path(), {"first_settings": settings.given(), "fingerprint": {} if is_witness else None})
+        self.paused = paused
+        self._plan = paused.plan if paused else None
+        self._save = save
+        self._log = log
+
+    def call_log(self, is_wanted: Callable[[str], bool]) -> CallLog:
+        return self._log
+
+    def update_header(self, **changes: Any) -> None:
+        self.header |= changes
+
+    def record(self, summary: Summary) -> RunRecord:
+        record = condense(summary)
+        if self.header["fingerprint"]:
+            record["fingerprint"] = self.header["fingerprint"]
+        return record
+
+    def write_plan(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def read_plan(self) -> Plan:
+        assert self._plan is not None
+        return self._plan
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self.paused = Paused(self.read_plan(), checkpoint)
+        self._save(self.paused)
+
+    def read_checkpoint(self) -> Checkpoint | None:
+        return self.paused.checkpoint if self.paused else None
+
+    def write_pilot_piece(self, number: int, output: Any) -> None:
+        """A pilot is never paused."""
+
+    def read_pilot_piece(self, number: int) -> None:
+        return None
+
+    def write_result(self, result: Summary) -> None:
+        """The study keeps its own record."""
