@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from raydist.errors import placed
 from raydist.files.model_table import ModelTable, Paths
 from raydist.models import Kind, Plot
 from raydist.models.network.findings import network_tables
@@ -32,28 +31,12 @@ class NetworkTable(ModelTable):
     def build(self, paths: Paths) -> Any:
         from raydist.models.network.model import NetworkModel
         from raydist.models.network.reading.columns import checked_choice
-        from raydist.models.network.reading.files import read_links, read_nodes
+        from raydist.models.network.reading.files import read_links, with_node_table
 
-        columns = checked_choice(self.columns)
-        with placed("file: "):
-            table = read_links(paths.locate(self.file), self.encoding, columns, self.header)
-        table = table._replace(
-            place=f"file: {table.place}",
-            directed=table.directed and f"file: {table.directed}",
-            rows=_placed("file", table.rows),
-            nodes=_placed("file", table.nodes),
-        )
+        table = read_links(paths.locate(self.file), self.encoding, checked_choice(self.columns), self.header)
         if self.node_file is not None:
-            with placed("node_file: "):
-                nodes, guess = read_nodes(paths.locate(self.node_file), self.encoding)
-            table = table._replace(
-                node_table=_placed("node_file", nodes), encoding_remark=table.encoding_remark or guess
-            )
+            table = with_node_table(table, paths.locate(self.node_file), self.encoding)
         return NetworkModel(table, **self.model_dump(exclude={"file", "files", "node_file", "header", "encoding"}))
-
-
-def _placed(key: str, records: Any) -> list[Any]:
-    return [record._replace(place=f"{key}: {record.place}") for record in records]
 
 
 def _subject(summary: Any) -> str:

@@ -9,39 +9,31 @@ those between the two, which a sweep of single links would not free either.
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Event, Floats, Indices, Kernel, Moved
+from raydist.core import Array, Event, Floats, Indices
 from raydist.models.network.graph import Graph
-from raydist.models.network.planes import choose, packed, planes_of, random_planes, unpacked
-from raydist.models.network.redraw import KnownCuts, draw_afresh, draw_times, is_no_constraint
-from raydist.scores.meter import tick
+from raydist.models.network.kernel import NetworkKernel, draw_times
+from raydist.models.network.planes import choose, lanes_in, packed, random_planes, unpacked
+
+_KEY_SHIFT = 32
 
 
-class NetworkBlocks(Kernel):
+class NetworkBlocks(NetworkKernel):
     """Redraw all beyond the hub's component, then all beyond that of a terminal which is cut off from it.
 
-    The move begins with a jump between known cuts. Without those it repeats the first block at the end instead,
-    so that it reads the same both ways.
+    The reversible form repeats the first block at the end, so that it reads the same both ways.
     """
 
-    def __init__(self, graph: Graph, known_cuts: KnownCuts | None) -> None:
-        self.graph = graph
-        self.known_cuts = known_cuts
-        self.reversible = known_cuts is None
+    name = "blocks"
+    system: Graph
 
-    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
-        tick()
-        graph = self.graph
+    def move_from(self, down: Array, states: Array, level: Event, rng: Generator, step: float) -> tuple[Floats, float]:
+        graph = self.system
         n = len(states)
-        if is_no_constraint(graph, level):
-            return draw_afresh(graph, states, scores, rng)
         chances = graph.chances(level.threshold)
 
         def redrawn_beyond(side: Array, down: Array) -> Array:
             return choose(graph.touching(side), down, random_planes(chances, n, rng))
 
-        down = planes_of(level.holds(states))
-        if self.known_cuts:
-            down = self.known_cuts().jump(down, level.threshold, n, rng)
         near = graph.hub_side(down)
         down = redrawn_beyond(near, down)
 
@@ -66,31 +58,33 @@ class NetworkBlocks(Kernel):
             down = redrawn_beyond(near, down)
             far = graph.flood(terminal, down)
         places, times = draw_times(graph, states, down, level.threshold, rng)
-        has_nodes = graph.size > graph.links
-        scores[:] = graph.joining_times(states) if has_nodes else self._scores(states, places, times, near, far)
-        return Moved(acceptance, n)
+        if graph.size > graph.links:
+            return graph.joining_times(states), acceptance
+        return self._scores(states, places, times, near, far), acceptance
 
     def _pick_terminal(self, near: Array, rng: Generator) -> tuple[Array, Indices | None]:
         """Planes of a random terminal outside `near`, and how many there were to pick from if that can vary."""
-        terminals = self.graph.terminals
-        lanes = 64 * near.shape[1]
+        terminals = self.system.terminals
+        lanes = lanes_in(near)
         if len(terminals) == 2:
-            return self.graph.first_terminal_outside(near), None
+            return self.system.first_terminal_outside(near), None
         places = np.flatnonzero(unpacked(~near[terminals]))
         particles = places % lanes
         winners = np.full(lanes, -1)
         # A random key in the high bits and the terminal in the low ones, so that there is never a tie.
-        np.maximum.at(winners, particles, rng.integers(2**31, size=len(places)) << 32 | places // lanes)
+        np.maximum.at(
+            winners, particles, rng.integers(2 ** (_KEY_SHIFT - 1), size=len(places)) << _KEY_SHIFT | places // lanes
+        )
         live = (winners >= 0).nonzero()[0]
-        picked = np.zeros((self.graph.nodes, lanes), bool)
-        picked[terminals[winners[live] & 2**32 - 1], live] = True
+        picked = np.zeros((self.system.nodes, lanes), bool)
+        picked[terminals[winners[live] % 2**_KEY_SHIFT], live] = True
         return packed(picked), np.bincount(particles, minlength=lanes)
 
     def _scores(self, states: Array, places: Indices, times: Floats, near: Array, far: Array) -> Floats:
         """Most need no search, given the times of the failed links and the two sides."""
-        graph = self.graph
+        graph = self.system
         n = len(states)
-        particles = places % (64 * near.shape[1])
+        particles = places % (lanes_in(near))
         leaves_near, leaves_far = (unpacked(graph.leaving(side)).view(np.uint8).take(places) for side in (near, far))
         earliest = np.full((n, 4), np.inf)
         np.minimum.at(earliest.reshape(-1), 4 * particles + (leaves_near + 2 * leaves_far), times)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, Indices
-from raydist.models.network.planes import choose, packed, planes_with, random_planes, set_bits
+from raydist.models.network.planes import choose, lanes_in, packed, planes_with, random_planes, set_bits
 from raydist.models.network.system import Cut, System
 
 
@@ -47,7 +47,7 @@ class Cuts:
 
     def count_down(self, down: Array) -> Indices:
         is_down = np.bitwise_and.reduceat(down.take(self.members, axis=0), self.starts)
-        return np.bincount(set_bits(is_down)[1], minlength=64 * down.shape[1])
+        return np.bincount(set_bits(is_down)[1], minlength=lanes_in(down))
 
     def jump(self, down: Array, level: float, n: int, rng: Generator) -> Array:
         """Metropolis-Hastings between cuts far apart.
@@ -56,7 +56,7 @@ class Cuts:
         ones, which together outweigh it at the low levels.
         """
         proposed = planes_with(*self.pick(level, n, rng), down) | random_planes(self.system.chances(level), n, rng)
-        accepts = rng.random(64 * down.shape[1]) * self.count_down(proposed) < self.count_down(down)
+        accepts = rng.random(lanes_in(down)) * self.count_down(proposed) < self.count_down(down)
         return choose(packed(accepts), proposed, down)
 
 

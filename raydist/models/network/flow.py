@@ -11,9 +11,8 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from raydist.core import Array, Floats, Indices, Mask
 from raydist.models.network.graph import Graph
-from raydist.models.network.min_cuts import arcs_of
 from raydist.models.network.planes import planes_of, planes_with, unpacked
-from raydist.models.network.system import Cut, Network, System
+from raydist.models.network.system import LEAST_WIDTH, Cut, Network, System
 from raydist.scores.meter import tick
 
 _DIGITS = 9  # of the demand in whole units, since SciPy counts in 32 bits
@@ -27,31 +26,27 @@ class Flow(System):
         assert network.capacities is not None
         self._connectivity = connectivity
         # A power of ten keeps decimals exact. Other numbers are rounded in favour of meeting the demand.
-        self._shift = _DIGITS - 1 - math.floor(math.log10(network.demand))
-        self._demand = math.floor(network.demand * 10.0**self._shift + _ROUNDING)
-        units = np.ceil(np.minimum(network.capacities, network.demand) * 10.0**self._shift - _ROUNDING)
+        self._units = 10.0 ** (_DIGITS - 1 - math.floor(math.log10(network.demand)))  # in an amount of 1
+        self._demand = math.floor(network.demand * self._units + _ROUNDING)
+        units = np.ceil(np.minimum(network.capacities, network.demand) * self._units - _ROUNDING)
         units = np.append(units, np.full(len(network.failing), self._demand)).astype(np.int64)
         self._capacities = np.minimum(units, self._demand) * (self.rates > 0)
-        self._tails, self._heads, self._owners = (
-            x[self._capacities[arcs_of(network)[2]] > 0] for x in arcs_of(network)
-        )
+        self._tails, self._heads, self._owners = network.arcs(self._capacities > 0)
         self._nodes = network.nodes + len(network.failing)
         self.matters = np.isin(np.arange(self.size), self._owners)
-        self.is_split = bool(self._solve(np.zeros((1, self.size), bool))[0][0] < self._demand)
-        can_fail = self._solve(np.isfinite(self.rates)[None])[0][0] < self._demand
-        self.matters &= bool(can_fail and not self.is_split)
+        most, least = self._solve(np.array([self.rates == 0, np.isfinite(self.rates)]))[0].tolist()
+        self.is_split = most < self._demand
+        self.matters &= least < self._demand <= most
         self.cut_seconds = 1e-6 + 3e-7 * self.size
         self.move_seconds = 3 * self.cut_seconds
-        self.width = max(self.width // 8, 256)
+        self.width = max(self.width // 8, LEAST_WIDTH)
 
     def measures(self, down: Mask) -> dict[str, Floats]:
         """The maximum flow, or the demand if that is less."""
-        return {"flow": self._solve(down)[0] / 10.0**self._shift}
+        return {"flow": self._solve(down)[0] / self._units}
 
-    def joining_times(self, times: Floats) -> Floats:
+    def _search_times(self, times: Floats) -> Floats:
         """From a time that is too early, go on to when the minimum cut of that moment can carry the demand."""
-        if not self.matters.any():
-            return np.full(len(times), np.inf if self.is_split else 0.0)
         joined = self._connectivity.joining_times(times)
         rows = np.arange(len(times))
         while len(rows):
@@ -73,10 +68,8 @@ class Flow(System):
         """The failed components of a minimum cut, less those that it can spare: the most reliable go first."""
         rows = unpacked(down).T
         flows, particles, members = self._solve(rows)
-        is_failed = rows[particles, members]
-        particles = particles[is_failed]
-        members = members[is_failed]
         order = np.lexsort((members, -self.rates[members] / self._capacities[members], particles))
+        order = order[rows[particles, members][order]]
         particles = particles[order]
         members = members[order]
         lack = self._demand - flows
@@ -95,20 +88,17 @@ class Flow(System):
     def _solve(self, down: Mask) -> tuple[Array, Indices, Indices]:
         """The flows; and for those short of the demand, the particle and the component of each arc of a minimum cut."""
         block = max(_ARCS_TOGETHER // max(len(self._owners), self._nodes), 1)
-        starts = range(0, max(len(down), 1), block)
-        flows, particles, members = zip(
-            *(self._solve_block(down[start : start + block]) for start in starts), strict=True
-        )
-        particles = tuple(part + start for part, start in zip(particles, starts, strict=True))
-        return np.concatenate(flows), np.concatenate(particles), np.concatenate(members)
+        blocks = [self._solve_block(down[start : start + block], start) for start in range(0, max(len(down), 1), block)]
+        flows, particles, members = map(np.concatenate, zip(*blocks, strict=True))
+        return flows, particles, members
 
-    def _solve_block(self, down: Mask) -> tuple[Array, Indices, Indices]:
+    def _solve_block(self, down: Mask, start: int) -> tuple[Array, Indices, Indices]:
         tick()
         n = len(down)
         first, last = self.network.terminals
         offsets = self._nodes * np.arange(n)
         source = self._nodes * n
-        sink = self._nodes * n + 1
+        sink = source + 1
         particles, arcs = (~down[:, self._owners]).nonzero()
         tails = np.concatenate([offsets[particles] + self._tails[arcs], np.full(n, source), offsets + last])
         heads = np.concatenate([offsets[particles] + self._heads[arcs], offsets + first, np.full(n, sink)])
@@ -120,4 +110,4 @@ class Flow(System):
         is_reached[breadth_first_order(graph - flow, source, return_predecessors=False)] = True
         side = is_reached[:source].reshape(n, self._nodes)
         particles, arcs = (side[:, self._tails] & ~side[:, self._heads]).nonzero()
-        return flow[source].toarray()[0, offsets + first].astype(np.int64), particles, self._owners[arcs]
+        return flow[source].toarray()[0, offsets + first].astype(np.int64), start + particles, self._owners[arcs]

@@ -3,32 +3,21 @@
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Event, Floats, Kernel, Moved
+from raydist.core import Array, Event, Floats
+from raydist.models.network.kernel import NetworkKernel
 from raydist.models.network.planes import planes_of, unpacked
-from raydist.models.network.redraw import draw_afresh, is_no_constraint
-from raydist.models.network.system import System
-from raydist.scores.meter import tick
 
 
-class NetworkGibbs(Kernel):
+class NetworkGibbs(NetworkKernel):
     """Draw each component's repair time in turn, given the others.
 
     The time is free, unless a repair by the level would make the network work. Then it is the level plus a
     fresh exponential. That takes a check of the network for each component.
     """
 
-    reversible = False
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-
-    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
-        tick()
+    def move_from(self, down: Array, states: Array, level: Event, rng: Generator, step: float) -> tuple[Floats, float]:
         system = self.system
         n = len(states)
-        if is_no_constraint(system, level):
-            return draw_afresh(system, states, scores, rng)
-        down = planes_of(level.holds(states))
         states[:] = system.draw(n, rng)
         down_if_free = planes_of(level.holds(states))
         is_critical = np.zeros_like(down)
@@ -39,5 +28,4 @@ class NetworkGibbs(Kernel):
                 is_critical[component] = was_down & ~system.is_down(down)
             down[component] = down_if_free[component] | is_critical[component]
         states += level.threshold * unpacked(is_critical)[:, :n].T
-        scores[:] = system.joining_times(states)
-        return Moved(1.0, n)
+        return system.joining_times(states), 1.0

@@ -1,9 +1,15 @@
-"""Connectivity of one graph under many particles at once."""
+"""Connectivity of one graph under many particles at once.
+
+Nodes are swept in layers by their distance from one terminal, as in the algorithm of Bellman and Ford. With a bit
+for each particle that finds what is connected. With repair times it finds when the terminals become connected.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from raydist.core import Array, Floats, Indices
 from raydist.models.network.min_cuts import weakest_cuts
@@ -12,8 +18,8 @@ from raydist.models.network.system import Cut, Network, System
 
 _ALL = ~np.uint64(0)
 _SCORED_TOGETHER = 2**19  # repair times
-_LONG = 150
-_NARROW = 4  # layers, and nodes in each
+_LONG = 150  # layers
+_NARROW = 4  # nodes a layer
 
 
 class Layer(NamedTuple):
@@ -44,9 +50,11 @@ class Graph(System):
         wanted = np.unique(merged[network.terminals])
         usable = (weakest > 0) & (ends[0] != ends[1])
         attachment = np.bincount(ends[:, usable].ravel(), np.tile(weakest[usable], 2), nodes)
-        distances = _distances(nodes, ends[:, usable], int(wanted[attachment[wanted].argmax()]))
-        self.is_split = bool(np.any(distances[wanted] < 0))  # even with every link repaired
-        self.matters = usable & (distances[ends[0]] >= 0) & (not self.is_split) & (len(wanted) > 1)
+        distances = distances_from(wanted[attachment[wanted].argmax()], adjacency(nodes, ends[:, usable]))
+        is_reached = np.isfinite(distances[merged[network.terminals]])
+        self.is_split = not is_reached.all()  # even with every link repaired
+        self.apart = network.terminals[sorted([is_reached.argmin(), is_reached.argmax()])]  # two that show it
+        self.matters = usable & np.isfinite(distances[ends[0]]) & (not self.is_split) & (len(wanted) > 1)
         degrees = np.bincount(ends[:, self.matters].ravel(), minlength=nodes)
         ranks = 64 * distances + np.frexp(degrees - 1)[1]
         kept = ((distances == 0) | (degrees > 0)).nonzero()[0]
@@ -110,14 +118,13 @@ class Graph(System):
     def sure_cuts(self) -> list[Cut]:
         return weakest_cuts(self.network) if self.matters.any() else []
 
-    def joining_times(self, times: Floats) -> Floats:
-        if not self.matters.any():
-            return np.full(len(times), np.inf if self.is_split else 0.0)
+    def _search_times(self, times: Floats) -> Floats:
         block = max(_SCORED_TOGETHER // self.links, 128)
-        parts = [self._joining_times(times[start : start + block]) for start in range(0, len(times), block)]
-        return np.concatenate([np.empty(0), *parts])
+        return np.concatenate(
+            [self._block_times(times[start : start + block]) for start in range(0, len(times), block)]
+        )
 
-    def _joining_times(self, times: Floats) -> Floats:
+    def _block_times(self, times: Floats) -> Floats:
         """Rounding keeps the order, so single precision finds the deciding link, unless it ties with another."""
         rounded = times.astype(np.float32)
         is_deciding = rounded == self._bottlenecks(rounded)[:, None]
@@ -169,7 +176,7 @@ class Graph(System):
             own = values[nodes]
             among(own, among.reduce(offers), out=own)
 
-    def _lay_out(self, ranks: Indices) -> tuple[list[Layer], Indices]:
+    def _lay_out(self, ranks: Floats) -> tuple[list[Layer], Indices]:
         links = self.matters.nonzero()[0]
         if not len(links):
             return [], links
@@ -199,33 +206,16 @@ def _sweep_order(layers: list[Layer], nodes: int) -> list[Layer]:
     return [layers[0], *(each for before, layer in pairwise(layers) for each in (layer, before, layer))]
 
 
+def adjacency(nodes: int, ends: Indices) -> csr_matrix:
+    return csr_matrix((np.ones(ends.shape[1]), ends), (nodes, nodes))
+
+
 def components(nodes: int, ends: Indices) -> Indices:
-    """For each node, one node that stands for all that these links join it to."""
-    leaders = list(range(nodes))
-
-    def leader(node: int) -> int:
-        while leaders[node] != node:
-            leaders[node] = leaders[leaders[node]]
-            node = leaders[node]
-        return node
-
-    for first, second in ends.T.tolist():
-        leaders[leader(first)] = leader(second)
-    return np.array([leader(node) for node in range(nodes)])
+    """For each node, the first of all that these links join it to."""
+    labels = connected_components(adjacency(nodes, ends), directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]
 
 
-def _distances(nodes: int, ends: Indices, start: int) -> Indices:
-    """Links on the shortest path from `start`, or -1 where there is none."""
-    neighbours: list[list[int]] = [[] for _ in range(nodes)]
-    for first, second in ends.T.tolist():
-        neighbours[first].append(second)
-        neighbours[second].append(first)
-    distances = [-1] * nodes
-    queue = [start]
-    distances[start] = 0
-    for node in queue:
-        for other in neighbours[node]:
-            if distances[other] < 0:
-                distances[other] = distances[node] + 1
-                queue.append(other)
-    return np.array(distances)
+def distances_from(start: int | None, graph: csr_matrix) -> Floats:
+    """Links on the shortest paths; from every node if `start` is None."""
+    return shortest_path(graph, directed=False, unweighted=True, indices=start)

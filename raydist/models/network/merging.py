@@ -1,4 +1,7 @@
-"""Components in series and in parallel merged into one, and the way back to those that they stand for."""
+"""Components in series and in parallel merged into one, and the way back to those that they stand for.
+
+These are the usual reductions of network reliability, and they are exact. A merged network has fewer cuts to list.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array
-from raydist.models.network.planes import lanes_of, random_planes
+from raydist.models.network.planes import all_set, random_planes
 from raydist.models.network.system import Network
 
 
@@ -65,10 +68,12 @@ class Merged:
                 whole = planes[size + number]
                 chosen = by_first[number]
                 if is_series:
-                    planes[first], planes[second] = whole & chosen, whole & (~chosen | planes[second])
+                    planes[first] = whole & chosen
+                    planes[second] = whole & (~chosen | planes[second])
                 else:
-                    planes[first], planes[second] = whole | ~chosen, whole | (chosen & planes[second])
-        return planes[:size] & lanes_of(n)
+                    planes[first] = whole | ~chosen
+                    planes[second] = whole | (chosen & planes[second])
+        return planes[:size] & all_set(n)
 
     def _remove_nodes(self) -> None:
         """Those that lead nowhere, and those that only join two links."""

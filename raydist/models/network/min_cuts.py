@@ -1,26 +1,16 @@
-"""The likeliest cut, as a minimum cut with rates for capacities."""
+"""The likeliest cut, as a minimum cut with rates for capacities.
+
+Flow is sent along shortest paths (Edmonds and Karp, 1972). SciPy's maximum flow would take only whole numbers, and
+would start afresh for each of many terminals.
+"""
 
 import numpy as np
 
-from raydist.core import Indices
 from raydist.models.network.system import Cut, Network
 
 _SATURATED = 1e-9  # spare capacity that is only rounding
 
 Arcs = list[list[tuple[int, int]]]  # for each node: an arc that leaves it, and where that leads
-
-
-def arcs_of(network: Network) -> tuple[Indices, Indices, Indices]:
-    """Tails, heads and components. A failing node is an arc from where its links arrive to where they leave."""
-    exits = np.arange(network.nodes)
-    exits[network.failing] = network.nodes + np.arange(len(network.failing))
-    links = (network.ends[0] != network.ends[1]).nonzero()[0]
-    first, second = network.ends[:, links]
-    return (
-        np.concatenate([exits[first], exits[second], network.failing]),
-        np.concatenate([second, first, exits[network.failing]]),
-        np.concatenate([links, links, np.arange(network.links, len(network.rates))]),
-    )
 
 
 def weakest_cuts(network: Network) -> list[Cut]:
@@ -30,7 +20,7 @@ def weakest_cuts(network: Network) -> list[Cut]:
     order an earlier terminal is soon close by, so the searches are short. Flow between earlier terminals changes
     no cut, and is left in place.
     """
-    tails, heads, owners = (x[network.rates[arcs_of(network)[2]] > 0].tolist() for x in arcs_of(network))
+    tails, heads, owners = network.arcs(network.rates > 0).tolist()
     arcs: Arcs = [[] for _ in range(network.nodes + len(network.failing))]
     for arc, (tail, head) in enumerate(zip(tails, heads, strict=True)):
         arcs[tail].append((2 * arc, head))

@@ -8,8 +8,16 @@ import numpy as np
 
 from raydist.core import Array, Findings, GivenEvent
 from raydist.errors import InputError
-from raydist.models.network.findings import common_cuts, down_given_event, missed_cut, remarks
-from raydist.models.network.graph import components
+from raydist.models.network.findings import (
+    Component,
+    NetworkData,
+    common_cuts,
+    components_of,
+    down_given_event,
+    missed_cut,
+    remarks,
+)
+from raydist.models.network.graph import Graph
 from raydist.models.network.planes import planes_of, unpacked
 from raydist.models.network.reading.columns import checked_choice
 from raydist.models.network.reading.links import LinkOptions, checked_links
@@ -18,6 +26,8 @@ from raydist.models.network.reading.objects import table_of
 from raydist.models.network.reading.table import amount_of
 from raydist.models.network.repairs import RepairModel
 from raydist.models.network.system import Network
+
+_LARGEST_DEMAND = 1e200
 
 
 class NetworkModel(RepairModel):
@@ -66,88 +76,79 @@ class NetworkModel(RepairModel):
             capacities = np.array([link.capacity for link in checked])
             network = network._replace(capacities=capacities, demand=_checked_demand(demand, chosen))
         super().__init__(network)
+        self._vectors = {"": slice(network.links)}  # the components under each prefix of a value's name
+        if failing:
+            self._vectors["node_"] = slice(network.links, None)
 
     def values(self, states: Array) -> Mapping[str, Array]:
         """For each link and failing node, whether it is down, and whether its repair alone would mend the network."""
         system = self.system
-        links = self.system.network.links
         down = self.event.holds(states)
         critical = unpacked(system.critical(planes_of(down)))[:, : len(states)].T
-        both = {"down": down.view(np.int8), "critical": critical.view(np.int8)}
-        values = {name: column[:, :links] for name, column in both.items()}
-        if system.size > links:
-            values |= {f"node_{name}": column[:, links:] for name, column in both.items()}
+        values = {
+            prefix + name: flags[:, columns].view(np.int8)
+            for prefix, columns in self._vectors.items()
+            for name, flags in (("down", down), ("critical", critical))
+        }
         return values | system.measures(down)
 
     def own_expectations(self) -> Mapping[str, str]:
-        return {name: name for name in self._vectors("critical")}
+        return {f"{prefix}critical": f"{prefix}critical" for prefix in self._vectors}
 
     def description(self) -> Findings:
         return {"remarks": self._reading} if self._reading else {}
 
     def findings(self, given: GivenEvent) -> Findings:
         system = self.system
-        means, sample, weights, effective_roots, confidence, *_ = given
-        critical = [mean for name in self._vectors("critical") for mean in means[name]]
-        parts = [
-            part | {"down_given_event": down_given_event(q, seen if matters else None, effective_roots, confidence)}
-            for part, q, seen, matters in zip(self._parts(), self._probabilities, critical, system.matters, strict=True)
-        ]
         links = system.network.links
+        parts = self._components(given)
         terminals = [self._names[node] for node in system.network.terminals]
-        down = np.hstack([sample[name] for name in self._vectors("down")]).astype(bool) if len(weights) else None
-        network: dict[str, Any] = {
-            "terminals": terminals,
-            "links": parts[:links],
-            "cuts": common_cuts(system, down, weights),
-        }
+        network = NetworkData(terminals=terminals, links=parts[:links], cuts=[])
         optional = {"nodes": parts[links:], "demand": system.network.demand, "labels": self._labels}
-        network |= {key: value for key, value in optional.items() if value}
+        network |= {key: value for key, value in optional.items() if value}  # type: ignore[typeddict-item]
         if system.is_split:
             return {"network": network, "remarks": [self._why_certain()]}
-        missed = missed_cut(network, self.known_cuts().likeliest()) if network["cuts"] else []
-        return {"network": network, "remarks": remarks(network) + missed}
+        missed = []
+        if len(given.weights) and system.matters.any():
+            down = np.hstack([given.sample[f"{prefix}down"] for prefix in self._vectors])
+            network["cuts"] = common_cuts(system, down.astype(bool), given.weights)
+            missed = missed_cut(network, self.known_cuts().likeliest())
+        return {"network": network, "remarks": [*remarks(network), *missed]}
 
     def why_not_as_in(self, summary: Mapping[str, Any]) -> str | None:
         stored = summary.get("network")
-        earlier = (
-            [part["failure_probability"] for part in stored["links"] + stored.get("nodes", [])] if stored else None
-        )
-        if earlier in (None, self._probabilities):
+        if not stored or [part["failure_probability"] for part in components_of(stored)] == self._probabilities:
             return None
         return " ".join(["its network is now read as other links or probabilities than it began with.", *self._reading])
 
-    def _vectors(self, name: str) -> list[str]:
-        return [name, f"node_{name}"] if len(self.system.network.failing) else [name]
-
-    def _parts(self) -> list[dict[str, Any]]:
-        """The links and then the failing nodes, as JSON data."""
+    def _components(self, given: GivenEvent) -> list[Component]:
+        """The links and then the failing nodes."""
         network = self.system.network
         names = self._names
-        parts: list[dict[str, Any]] = [{"source": names[a], "target": names[b]} for a, b in network.ends.T.tolist()]
-        for part, capacity in zip(parts, [] if network.capacities is None else network.capacities, strict=False):
-            part["capacity"] = float(capacity) if capacity < math.inf else None
+        parts: list[Any] = [{"source": names[a], "target": names[b]} for a, b in network.ends.T.tolist()]
+        if network.capacities is not None:
+            for part, capacity in zip(parts, network.capacities.tolist(), strict=True):
+                part["capacity"] = capacity if capacity < math.inf else None
         parts += [{"name": names[node]} for node in network.failing]
-        return [part | {"failure_probability": q} for part, q in zip(parts, self._probabilities, strict=True)]
+        critical = [mean for name in self.own_expectations() for mean in given.means[name]]
+        for part, q, seen, matters in zip(parts, self._probabilities, critical, self.system.matters, strict=True):
+            part.update(failure_probability=q, down_given_event=down_given_event(q, seen if matters else None, given))
+        return parts
 
     def _why_certain(self) -> str:
-        network = self.system.network
-        every = "every link" + (" in service" if (network.rates == 0).any() else "")
-        if network.demand:
-            most = self.system.measures(network.rates[None] == 0)["flow"][0]
+        system = self.system
+        is_out = system.rates == 0
+        every = "every link in service" if is_out.any() else "every link"
+        if not isinstance(system, Graph):
+            most = system.measures(is_out[None])["flow"][0]
             return f"With {every} working the network carries only {most:.9g}, so the answer is exactly 1."
-        lost = network.failing[network.rates[network.links :] == 0]
-        is_usable = (network.rates[: network.links] > 0) & ~np.isin(network.ends, lost).any(axis=0)
-        parts = components(network.nodes, network.ends[:, is_usable])
-        first, *others = network.terminals
-        apart = next(node for node in others if parts[node] != parts[first])
-        source, target = (self._labels.get(self._names[node], self._names[node]) for node in (first, apart))
+        source, target = (self._labels.get(self._names[node], self._names[node]) for node in system.apart)
         return f"No path joins {source} to {target}, even with {every} working, so the answer is exactly 1."
 
 
 def _checked_demand(demand: Any, terminals: list[int]) -> float:
     amount = amount_of(demand, "demand", "demand")
-    if not 1e-200 < amount < 1e200:
+    if not 1 / _LARGEST_DEMAND < amount < _LARGEST_DEMAND:
         raise InputError(f"demand: {amount:g} cannot be one. Give an amount above 0, in the unit of the capacities.")
     if len(terminals) != 2:
         raise InputError(

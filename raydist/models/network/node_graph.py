@@ -39,13 +39,13 @@ class NodeGraph(Graph):
         far = self.flood(self.first_terminal_outside(near), border)
         return self._with_ends(self.leaving(far)) & border
 
-    def joining_times(self, times: Floats) -> Floats:
+    def _search_times(self, times: Floats) -> Floats:
         first, second = (times.take(end, axis=1) for end in self._end_components)
-        return super().joining_times(
+        return super()._search_times(
             np.maximum(np.maximum(first, second, out=first), times[:, : self.links], out=first)
         )
 
-    def _joining_times(self, times: Floats) -> Floats:
+    def _block_times(self, times: Floats) -> Floats:
         return self._bottlenecks(times)  # a node's links tie, so single precision would seldom settle it
 
     def _with_ends(self, links: Array) -> Array:

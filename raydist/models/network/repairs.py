@@ -10,14 +10,16 @@ from numpy.random import Generator
 from raydist.core import Array, BaseModel, Density, Event, Floats, Kernel, Plan
 from raydist.models.network.blocks import NetworkBlocks
 from raydist.models.network.cuts import Cuts
+from raydist.models.network.flow import Flow
 from raydist.models.network.gibbs import NetworkGibbs
 from raydist.models.network.graph import Graph
 from raydist.models.network.importance import importance_plan
+from raydist.models.network.kernel import draw_times
 from raydist.models.network.merging import Merged
 from raydist.models.network.node_graph import NodeGraph
 from raydist.models.network.planes import planes_of
 from raydist.models.network.proposal import CutMixture
-from raydist.models.network.redraw import NetworkRedraw, draw_times
+from raydist.models.network.redraw import NetworkRedraw
 from raydist.models.network.search import known_cuts
 from raydist.models.network.system import Network, System
 
@@ -49,12 +51,12 @@ class RepairModel(BaseModel):
 
     def kernels(self) -> Mapping[str, Kernel]:
         system = self.system
-        if isinstance(system, Graph):
-            own: dict[str, Kernel] = {"blocks": NetworkBlocks(system, self.known_cuts)}
-            own["reversible-blocks"] = NetworkBlocks(system, None)
-        else:
-            own = {"redraw": NetworkRedraw(system, self.known_cuts), "reversible-redraw": NetworkRedraw(system, None)}
-        return own | {"gibbs": NetworkGibbs(system)}
+        kernel = NetworkBlocks if isinstance(system, Graph) else NetworkRedraw
+        return {
+            kernel.name: kernel(system, self.known_cuts),
+            f"reversible-{kernel.name}": kernel(system, reversible=True),
+            "gibbs": NetworkGibbs(system),
+        }
 
     def known_cuts(self) -> Cuts:
         self._known_cuts = self._known_cuts or known_cuts(self.system)
@@ -84,8 +86,4 @@ class RepairModel(BaseModel):
 
 def _system_of(network: Network) -> System:
     graph = NodeGraph(network) if len(network.failing) else Graph(network)
-    if network.capacities is None:
-        return graph
-    from raydist.models.network.flow import Flow  # SciPy's graphs are slow to import
-
-    return Flow(network, graph)
+    return graph if network.capacities is None else Flow(network, graph)

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from raydist.core import Floats
 from raydist.models.network.cuts import Cuts, listed
-from raydist.models.network.planes import random_planes
+from raydist.models.network.planes import WORD, random_planes
 from raydist.models.network.system import Cut, System
 from raydist.scores.meter import tick
 
@@ -55,7 +55,7 @@ class Search:
 
 def sightings(system: System, level: float, n: int, rng: Generator) -> Counter[Cut]:
     seen = Counter[Cut]()
-    block = max(_BITS_TOGETHER // system.size, 64)
+    block = max(_BITS_TOGETHER // system.size, WORD)
     for start in range(0, n, block):
         tick()
         seen.update(listed(system.cuts(random_planes(system.chances(level), min(block, n - start), rng))))

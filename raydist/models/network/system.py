@@ -9,6 +9,8 @@ from numpy.random import Generator
 from raydist.core import Array, Floats, Indices, Mask
 from raydist.models.network.planes import first_set
 
+LEAST_WIDTH = 256  # particles in one call
+
 Cut = tuple[int, ...]  # components whose failure together brings the network down, in rising order
 
 
@@ -33,6 +35,16 @@ class Network(NamedTuple):
         components[self.failing] = self.links + np.arange(len(self.failing))
         return components
 
+    def arcs(self, is_usable: Mask) -> Indices:
+        """Rows of tails, heads and components. A failing node is an arc from where links arrive to where they leave."""
+        exits = np.arange(self.nodes)
+        exits[self.failing] = self.nodes + np.arange(len(self.failing))
+        links = (self.ends[0] != self.ends[1]).nonzero()[0]
+        first, second = self.ends[:, links]
+        through = self.failing, exits[self.failing], self.node_components()[self.failing]
+        arcs = np.hstack([(exits[first], second, links), (exits[second], first, links), through])
+        return arcs.compress(is_usable[arcs[2]], axis=1)
+
 
 class System(ABC):
     """Sets of components are planes, which hold one bit of 64 particles a word."""
@@ -46,7 +58,7 @@ class System(ABC):
         self.network = network
         self.rates = network.rates
         self.size = len(network.rates)
-        self.width = min(max(2**21 // self.size, 256), 8192)
+        self.width = min(max(2**21 // self.size, LEAST_WIDTH), 8192)
         with np.errstate(divide="ignore"):
             self.mean_times = 1 / self.rates
 
@@ -60,9 +72,15 @@ class System(ABC):
         """That each component is still down at that time."""
         return np.exp(-self.rates * max(level, np.finfo(float).tiny))
 
-    @abstractmethod
     def joining_times(self, times: Floats) -> Floats:
         """When the network starts to work, for each row of repair times."""
+        if len(times) and self.matters.any():
+            return self._search_times(times)
+        return np.full(len(times), np.inf if self.is_split else 0.0)
+
+    @abstractmethod
+    def _search_times(self, times: Floats) -> Floats:
+        """The same, for one row or more, where the answer is not certain."""
 
     @abstractmethod
     def is_down(self, down: Array) -> Array:

@@ -9,7 +9,14 @@ import numpy as np
 
 from raydist.core import Array, Floats
 
+BYTE = 8
+WORD = 64
+
 _SWAPS = ((4, 0x0F0F0F0F0F0F0F0F), (2, 0x3333333333333333), (1, 0x5555555555555555))
+
+
+def bytes_for(bits: int) -> int:
+    return -(-bits // BYTE)
 
 
 def to_planes(packed: Array) -> Array:
@@ -18,16 +25,16 @@ def to_planes(packed: Array) -> Array:
     The particles stand in an order of their own, which depends on n alone, with zeros to fill the last words.
     """
     n, length = packed.shape
-    columns = np.zeros((length, -(-n // 64) * 64), np.uint8)
+    columns = np.zeros((length, n + -n % WORD), np.uint8)
     columns[:, :n] = packed.T
-    planes = columns.view(np.uint64).reshape(8 * length, -1)
+    planes = columns.view(np.uint64).reshape(BYTE * length, -1)
     _transpose_bits(planes)
     return planes
 
 
 def from_planes(planes: Array, packed: Array) -> None:
     """The inverse of `to_planes`, written into `packed`. Missing planes count as zero."""
-    whole = np.zeros((8 * packed.shape[1], planes.shape[1]), np.uint64)
+    whole = np.zeros((BYTE * packed.shape[1], planes.shape[1]), np.uint64)
     whole[: len(planes)] = planes
     _transpose_bits(whole)
     for place, column in enumerate(whole.view(np.uint8).reshape(packed.shape[1], -1)):
@@ -49,14 +56,18 @@ def _transpose_bits(rows: Array) -> None:
 
 
 def number_planes(numbers: Array, bits: int) -> Array:
-    digits = numbers.astype(np.uint8 if bits <= 8 else "<u4").view(np.uint8).reshape(len(numbers), -1)
-    return to_planes(digits[:, : -(-bits // 8)])[:bits]
+    digits = numbers.astype(_number_type(bits)).view(np.uint8).reshape(len(numbers), -1)
+    return to_planes(digits[:, : bytes_for(bits)])[:bits]
 
 
 def plane_numbers(planes: Sequence[Array] | Array, n: int) -> Floats:
-    packed = np.zeros((n, 1 if len(planes) <= 8 else 4), np.uint8)
-    from_planes(np.asarray(planes), packed[:, : -(-len(planes) // 8)])
-    return packed.view(f"<u{packed.shape[1]}")[:, 0].astype(float)
+    numbers = np.zeros((n, 1), _number_type(len(planes)))
+    from_planes(np.asarray(planes), numbers.view(np.uint8)[:, : bytes_for(len(planes))])
+    return numbers[:, 0].astype(float)
+
+
+def _number_type(bits: int) -> np.dtype:
+    return np.min_scalar_type(2**bits - 1)
 
 
 def count_ones(stack: Array) -> list[Array]:

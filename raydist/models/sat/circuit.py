@@ -17,8 +17,10 @@ Gate = tuple[np.ufunc, int, int, int]  # an operation, and the registers of its 
 
 # Registers. A negative one holds where a literal is false (see `literal_register`); the rest are these.
 _BITS = 32
-ONES, ZEROS, IS_ONE, IS_ZERO, FLIP, CARRY, SPARE = range(7)
-SLACK, GAIN, CHANGE, SCRATCH = (7 + place * _BITS for place in range(4))
+ONES, ZEROS, IS_ONE, IS_ZERO, FLIP, CARRY, SPARE, SLACK = range(8)
+GAIN = SLACK + _BITS
+CHANGE = GAIN + _BITS
+SCRATCH = CHANGE + _BITS
 WORKING_REGISTERS = SCRATCH + 3 * _BITS
 
 

@@ -10,6 +10,7 @@ from raydist.files.text import read_text
 MAX_VARIABLES = 1_000_000
 MAX_CLAUSES = 5_000_000
 
+_SHOWN = 40  # characters of a line in a message
 _HEADER = re.compile(r"p\s+(p)?cnf\s+([0-9]{1,18})\s+([0-9]{1,18})(?(1)\s+[0-9]+)")
 _LITERAL = r"(?:\+|-(?!0+\b))?[0-9]{1,18}"
 _LITERALS = re.compile(rf"(?:{_LITERAL}(?:\s+|\Z))*+")
@@ -84,7 +85,7 @@ class _Reader:
         """Unless it is onto all variables, and so changes nothing."""
         if self.projection and self.header_line and not self.projected.issuperset(range(1, self.variables + 1)):
             raise self._error(
-                f"{self.projection[0][:40]!r} asks for projected counting, but raydist counts over all variables. "
+                f"{self.projection[0][:_SHOWN]!r} asks for projected counting, but raydist counts over all variables. "
                 "If it only names an independent support, the two counts are equal. For the plain count, set "
                 'ignore_projection = true in a job with kind = "sat".',
                 self.projection[1],
@@ -108,7 +109,7 @@ class _Reader:
     def _read_header(self, line: str) -> None:
         header = _HEADER.fullmatch(line)
         if not header:
-            raise self._error(f"{line[:40]!r} is not a CNF header. Write 'p cnf VARIABLES CLAUSES'.")
+            raise self._error(f"{line[:_SHOWN]!r} is not a CNF header. Write 'p cnf VARIABLES CLAUSES'.")
         sizes = int(header[2]), int(header[3])
         if self.header_line and sizes != (self.variables, self.declared_clauses):
             raise self._error(f"Another header was given on line {self.header_line}. Keep one to a file.")
@@ -145,7 +146,7 @@ class _Reader:
         """Whether it is about a projection. Any other is refused."""
         for pattern, problem in _EXTENSIONS.items():
             if re.match(pattern, line):
-                raise self._error(f"{line[:40]!r} asks for {problem}.")
+                raise self._error(f"{line[:_SHOWN]!r} asks for {problem}.")
         if projection := _PROJECTION.match(line):
             self.projection = self.projection or (line, self.line)
             self.projected.update(map(int, re.findall(r"(?<!\S)[0-9]{1,7}(?!\S)", projection[1] or "")))
@@ -154,7 +155,7 @@ class _Reader:
     def _stray_word(self, line: str) -> InputError:
         word = next(word for word in line.split() if not _LITERALS.fullmatch(word))
         return self._error(
-            f"{word[:40]!r} is not a literal. Write clauses as whole numbers between spaces, "
+            f"{word[:_SHOWN]!r} is not a literal. Write clauses as whole numbers between spaces, "
             "such as '1 -2 0', and begin comments with 'c'."
         )
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 _FEWEST_GATES = 50
 _MOST_CLAUSES = 100_000
-_LONGEST = 4  # that are looked at
+_LONGEST = 4  # literals of a clause in an XOR or a multiplexer
 
 
 def is_circuit(clauses: list[list[int]], variables: int) -> bool:

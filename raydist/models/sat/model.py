@@ -10,13 +10,14 @@ from numpy.random import Generator
 
 from raydist.core import Array, BaseModel, Event, Floats, Kernel, arguments
 from raydist.errors import InputError
-from raydist.models.sat.bitplanes import assignments, count_ones, plane_numbers
+from raydist.models.sat.bitplanes import BYTE, assignments, bytes_for, count_ones, plane_numbers
 from raydist.models.sat.circuit import SweepCircuit, literal_register
 from raydist.models.sat.gates import is_circuit
 from raydist.models.sat.gibbs import SatGibbs, literal_planes
 from raydist.models.sat.proposal import BernoulliMixture
 
 _CLAUSES_AT_ONCE = 256
+_STATES_AT_ONCE = 16_384
 _CIRCUIT = (
     "This formula looks like a circuit: most of its variables are outputs of gates. Splitting moves one variable at a "
     "time, and may take very long on it or miss solutions. An exact counter such as Ganak (pip install pyganak) "
@@ -34,7 +35,7 @@ class SatModel(BaseModel):
 
     quantity = "count"
     countable = True
-    variable_bytes = 1 / 8
+    variable_bytes = 1 / BYTE
     proposal_family = BernoulliMixture
 
     def __init__(self, clauses: Iterable[Iterable[int]], variables: int | None = None) -> None:
@@ -63,14 +64,14 @@ class SatModel(BaseModel):
         self.width = min(max(2**26 // max(self.dimension, 1), 1024), 65_536)
 
     def draw(self, n: int, rng: Generator) -> Array:
-        states = rng.integers(256, size=(n, max(-(-self.dimension // 8), 1)), dtype=np.uint8)
-        states[:, -1] &= (1 << self.dimension - 8 * (states.shape[1] - 1)) - 1
+        states = rng.integers(2**BYTE, size=(n, max(bytes_for(self.dimension), 1)), dtype=np.uint8)
+        states[:, -1] &= (1 << self.dimension - BYTE * (states.shape[1] - 1)) - 1
         return states
 
     def score(self, states: Array) -> Floats:
         scores = np.full(len(states), float(self._top_score))
-        for start in range(0, len(states), 16_384):
-            block = states[start : start + 16_384]
+        for start in range(0, len(states), _STATES_AT_ONCE):
+            block = states[start : start + _STATES_AT_ONCE]
             false = literal_planes(block, self.dimension)
             for table in self._tables:
                 scores[start : start + len(block)] -= plane_numbers(count_ones(_all_false(false, table)), len(block))
@@ -84,7 +85,7 @@ class SatModel(BaseModel):
 
     @cached_property
     def advice(self) -> str:
-        return _CIRCUIT * is_circuit(self._clauses, self.dimension)
+        return _CIRCUIT if is_circuit(self._clauses, self.dimension) else ""
 
     def __getstate__(self) -> dict[str, object]:
         """The circuit is far larger than the formula, and quickly built again."""
@@ -94,8 +95,8 @@ class SatModel(BaseModel):
     def _kernels(self) -> Mapping[str, Kernel]:
         circuit = SweepCircuit(self._clauses, self.dimension)
         return {
-            name: SatGibbs(circuit, self._top_score, either_way)
-            for name, either_way in (("gibbs", False), ("random-gibbs", True))
+            "gibbs": SatGibbs(circuit, self._top_score, either_way=False),
+            "random-gibbs": SatGibbs(circuit, self._top_score, either_way=True),
         }
 
 

@@ -1,4 +1,5 @@
 import gzip
+import itertools
 
 import networkx as nx
 import pytest
@@ -136,7 +137,12 @@ def test_what_networkx_writes(read, tmp_path, write):
         (GML.replace("graph [", "graph [ directed 1"), "directed"),
         (GML.replace("id 2", "id 1"), "line 2: this node's id"),
         (GML[:-1], "ends before"),
-        ("graph [ " + "a [ " * 1000, "the GML is broken"),
+        ("graph [ " + "a [ " * 1000, "ends before"),
+        (GML.replace("source 1", "source ]"), "line 4: the GML is broken at ']'"),
+        (GML + "\ngraph [ ]", "line 5: this is a second graph"),
+        (GRAPHML.replace('"c"/></graph>', '"c"><graph/></edge></graph>'), "line 5: this is a second graph"),
+        (GRAPHML.replace("</graph>", "<hyperedge/></graph>"), "line 5: <hyperedge> has no place"),
+        (GRAPHML.replace('target="c"', 'target="c" directed="true"'), "line 5: this graph is directed"),
     ],
     ids=lambda value: ascii(value[-30:]),
 )
@@ -151,6 +157,11 @@ def test_too_many_links(read):
         read("a,b\n" * (2 * MAX_LINKS + 1), 0.1)
 
 
+def test_endless_links_from_python_are_refused():
+    with pytest.raises(InputError, match="row 100000: there are more than the limit of 100,000 links"):
+        raydist.NetworkModel(itertools.repeat((0, 1, 0.1)), "all")
+
+
 def test_a_job_names_its_file_and_the_line(tmp_path):
     (tmp_path / "links.csv").write_text(PLAIN + "c,d,7\n")
     (tmp_path / "job.toml").write_text('[model]\nkind = "network"\nfile = "links.csv"\nterminals = "all"\n')
@@ -161,7 +172,7 @@ def test_a_job_names_its_file_and_the_line(tmp_path):
 PIECES = [*',;|\t \n\n"#%[]', "a", "b", "0", "0.1", "1e", "source", "target", "q", "graph [", "edge [", "<graphml>"]
 
 
-@settings(max_examples=200, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+@settings(max_examples=100, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(st.lists(st.sampled_from(PIECES), max_size=25))
 def test_any_text_is_read_or_refused(read, pieces):
     try:

@@ -89,8 +89,14 @@ def test_terminals_that_no_path_joins_give_exactly_one(links, tmp_path):
     json.dumps(result, allow_nan=False)
 
 
+def test_the_terminals_that_are_named_as_apart_are_so():
+    links = [("a", "b", 0.1), ("b", "c", 0.01), ("c", "d", 1)]
+    assert "No path joins a to d" in run(NetworkModel(links, "all"))["remarks"][0]
+    assert "No path joins d to a" in run(NetworkModel(links, ["d", "a", "b"]))["remarks"][0]
+
+
 def test_perfect_links_that_join_the_terminals_give_no_hits():
-    result = run(NetworkModel([(0, 1, 0), (1, 2, 0), (0, 2, 0.1)], [0, 2]))
+    result = run(NetworkModel([(0, 1, 0), (1, 2, 0), (0, 2, 0.1)], [0, 2]), population=500)
     assert (result["status"], result["probability"]["estimate"]) == ("no_hits", 0.0)
 
 

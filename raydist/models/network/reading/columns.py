@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -37,27 +37,33 @@ _LETTER_PAIRS = {("u", "v"), ("i", "j"), ("tail", "head"), ("head", "tail")}
 _ENDINGS = {("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"), ("u", "v")}
 
 
-@lru_cache(maxsize=1024)
+@cache
 def letters_of(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.lower())
 
 
 def headings_for(role: str, headings: Sequence[str]) -> list[str]:
-    fits = ([each for each in headings if re.fullmatch(pattern, letters_of(each))] for pattern in _PATTERNS[role])
+    return _fitting(_PATTERNS[role], headings)
+
+
+def _fitting(patterns: Sequence[str], headings: Sequence[str]) -> list[str]:
+    """Those that fit the first pattern that any fits."""
+    fits = ([each for each in headings if re.fullmatch(pattern, letters_of(each))] for pattern in patterns)
     return next(filter(None, fits), [])
 
 
-def heading_for(role: str, headings: Sequence[str], chosen: Chosen, place: str) -> str | None:
-    if role in chosen:
-        return _chosen_heading(role, headings, chosen[role], place)
-    taken = {_chosen_heading(other, headings, wish, place) for other, wish in chosen.items()}
-    first, *others = headings_for(role, [each for each in headings if each not in taken]) or [""]
-    if others:
+def heading_for(role: str, headings: Sequence[str], chosen: Chosen, place: str) -> str:
+    """Or "" if there is none."""
+    taken = {other: _chosen_heading(other, headings, wish, place) for other, wish in chosen.items()}
+    if role in taken:
+        return taken[role]
+    fits = headings_for(role, [each for each in headings if each not in taken.values()])
+    if len(fits) > 1:
         raise InputError(
-            f"{place}: both {first!r} and {others[0]!r} could be the {role}. Rename one, or choose with "
-            f'columns = {{ {role} = "{first}" }}.'
+            f"{place}: both {fits[0]!r} and {fits[1]!r} could be the {role}. Rename one, or choose with "
+            f'columns = {{ {role} = "{fits[0]}" }}.'
         )
-    return first or None
+    return next(iter(fits), "")
 
 
 def named_ends(headings: Sequence[str], chosen: Chosen, place: str) -> tuple[str, str] | None:
@@ -80,45 +86,42 @@ def paired_ends(headings: Sequence[str]) -> tuple[str, str] | None:
 
 def node_heading(headings: Sequence[str], place: str) -> str:
     """Of a table with a node a line."""
-    is_index = len(headings) > 1 and bool(re.fullmatch(r"column1|unnamed0|index", letters_of(headings[0])))
+    is_index = len(headings) > 1 and _fitting([r"column1|unnamed0|index"], headings[:1])
     patterns = [r"(?:node|bus|vertex|junction)(?:id?|name)?", "id", "name|label"]
-    for pattern in [*patterns, rf"{_NODE}(?:{_ID}|name)?" if is_index else ".*"]:
-        for heading in (each for each in headings if re.fullmatch(pattern, letters_of(each))):
-            return heading
+    if fits := _fitting([*patterns, rf"{_NODE}(?:{_ID}|name)?" if is_index else ".*"], headings):
+        return fits[0]
     raise InputError(f"{place}: its first column may be the nodes, or may only number the rows. Call theirs node.")
 
 
-def checked_choice(chosen: Any) -> Chosen:
-    if not isinstance(chosen or {}, Mapping):
+def checked_choice(given: Any) -> Chosen:
+    chosen = given or {}
+    if not isinstance(chosen, Mapping):
         raise InputError('columns: give a table, as in columns = { source = "Von", target = "Nach" }.')
-    for role, wish in (chosen or {}).items():
+    for role, wish in chosen.items():
         if role not in _PATTERNS:
             raise InputError(f"columns: {shown(role)} is unknown. {suggestion(str(role), _PATTERNS)}")
         if not isinstance(wish, str | int) or wish is True:
             raise InputError(f"columns.{role}: give a heading, a column's number from 1, or false for none.")
-    if ("source" in (chosen or {})) != ("target" in (chosen or {})):
+    if ("source" in chosen) != ("target" in chosen):
         raise InputError("columns: name both the source and the target, or neither.")
-    return chosen or {}
+    return chosen
 
 
 def refuse_doubtful_column(headings: Sequence[str], place: str) -> None:
-    for heading in headings:
-        if re.fullmatch(r"p|prob\w*|reliability|availability", letters_of(heading)):
-            raise InputError(
-                f"{place}: the column {heading!r} may be the probability that a link works. If it is that of failure, "
-                f'say columns = {{ failure_probability = "{heading}" }}; to leave it out, put false there.'
-            )
+    for heading in _fitting([r"p|prob\w*|reliability|availability"], headings):
+        raise InputError(
+            f"{place}: the column {heading!r} may be the probability that a link works. If it is that of failure, "
+            f'say columns = {{ failure_probability = "{heading}" }}; to leave it out, put false there.'
+        )
 
 
-def _chosen_heading(role: str, headings: Sequence[str], wish: str | int, place: str) -> str | None:
+def _chosen_heading(role: str, headings: Sequence[str], wish: str | int, place: str) -> str:
     if wish is False:
-        return None
-    if isinstance(wish, int):
-        found = list(headings[wish - 1 : wish]) * (wish > 0)
-    else:
-        found = [each for each in headings if each == wish]
-        found = found or [each for each in headings if each.lower().split() == wish.lower().split()]
-    if not found:
-        cure = suggestion(str(wish), headings) if headings else "It has none besides the ends of its links."
-        raise InputError(f"{place}: columns.{role} names {shown(wish)}, but there is no such column. {cure}")
-    return found[0]
+        return ""
+    if wish in headings:
+        return str(wish)
+    for number, heading in enumerate(headings, 1):
+        if wish == number or (isinstance(wish, str) and heading.lower().split() == wish.lower().split()):
+            return heading
+    cure = suggestion(str(wish), headings) if headings else "It has none besides the ends of its links."
+    raise InputError(f"{place}: columns.{role} names {shown(wish)}, but there is no such column. {cure}")

@@ -2,14 +2,21 @@
 
 import csv
 import re
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from raydist.errors import InputError
-from raydist.models.network.reading.table import MAX_COLUMNS, MAX_LINKS, NUMBER, filled_lines, is_number, shown
+from raydist.models.network.reading.table import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_LINKS,
+    NUMBER,
+    filled_lines,
+    is_number,
+    shown,
+)
 
 _SAMPLED_LINES = 200
-_MAX_CELLS = 3_000_000
 _SPACED_LINK = re.compile(rf"[^\s,;|]+\s+[^\s,;|]+\s+{NUMBER}\s*%?")
 _WORD = re.compile(
     r'"([^"]*)"|((?i:failure\s+prob\w*|(?:from|to)\s+(?:bus|node)\b)(?:\s*[(\[]?%[)\]]?)?|\S+(?:\s+[(\[]?%[)\]]?(?!\S))?)'
@@ -38,19 +45,21 @@ class Line(NamedTuple):
         """A header may be written as a comment, whose mark is then no column."""
         if not self.is_comment or not self.cells:
             return self.cells
-        first = self.cells[0].lstrip("#% ")
-        return [first, *self.cells[1:]] if first or self.text[1:2] == self.separator != "\t" else self.cells[1:]
+        mark, *others = self.cells
+        first = mark.lstrip("#% ")
+        return [first, *others] if first or self.text[1:2] == self.separator != "\t" else others
 
-    def padded(self, width: int) -> list[str]:
-        if len(self.cells) > width:
+    def under(self, headings: list[str]) -> dict[str, str]:
+        """The cells by heading."""
+        if len(self.cells) > len(headings):
             cause = {None: "a name with a space", ",": "a decimal comma, or a name with a comma,"}.get(
                 self.separator, f"a name with {self.separator!r} in it"
             )
             raise InputError(
-                f"{self.place}: {shown(self.text)} has {len(self.cells)} cells where {width} were expected. "
+                f"{self.place}: {shown(self.text)} has {len(self.cells)} cells where {len(headings)} were expected. "
                 f"Put {cause} in quotation marks, or name every column in a header."
             )
-        return self.cells + [""] * (width - len(self.cells))
+        return dict(zip_longest(headings, self.cells, fillvalue=""))
 
 
 def split_lines(text: str, name: str) -> list[Line]:
@@ -58,15 +67,15 @@ def split_lines(text: str, name: str) -> list[Line]:
     if len(texts) > 2 * MAX_LINKS:
         raise InputError(f"{name}: it has far more lines than the limit of {MAX_LINKS:,} links. Model a part.")
     separator = _separator([line for _, line in texts if not _COMMENT.match(line)][-_SAMPLED_LINES:])
-    if text.count(separator) > _MAX_CELLS if separator else len(text.split(None, _MAX_CELLS)) > _MAX_CELLS:
-        raise InputError(f"{name}: it has more than the limit of {_MAX_CELLS:,} cells. Leave out some columns.")
+    if len(text.split(separator, MAX_CELLS)) > MAX_CELLS:
+        raise InputError(f"{name}: it has more than the limit of {MAX_CELLS:,} cells. Leave out some columns.")
     return [Line(place, line.strip(), _cells(line, separator, place), separator) for place, line in texts]
 
 
 def without_comments(lines: list[Line]) -> list[Line]:
     kept = [line for line in lines if not line.is_comment]
     for line in lines:
-        is_link_like = len(line.cells) == (len(kept[-1].cells) if kept else len(lines[-1].cells)) > 1
+        is_link_like = len(line.cells) == len((kept or lines)[-1].cells) > 1
         if is_link_like and re.match(r"#[^\s#]", line.text) and (len(line.cells) == 2 or line.has_number):
             raise InputError(
                 f"{line.place}: this could be a comment, or a link from the node {shown(line.cells[0])}. "
@@ -85,34 +94,30 @@ def distinct(headings: list[str]) -> list[str]:
 
 def _separator(texts: list[str]) -> str | None:
     """What most lines are divided by. A comma comes late, because it may be a decimal one."""
-    texts = [_QUOTED.sub("x", text).strip(" ") for text in texts]
+    texts = [_QUOTED.sub("x", text).strip() for text in texts]
     for separator in ";|\t,":
-        divided = [text for text in texts if separator in text.strip()]
-        if separator == "\t":
-            divided = [text for text in divided if not _is_only_padded(text)]
-        elif separator == ",":
-            divided = [text for text in divided if not _SPACED_LINK.fullmatch(text.strip())]
+        divided = [text for text in texts if _divides(separator, text)]
         if divided and 2 * len(divided) >= len(texts):
             return separator
     return None
 
 
-def _is_only_padded(text: str) -> bool:
-    """Whether the tabs of a line merely stand for spaces."""
-    is_aligned = _SPACED_LINK.fullmatch(text.strip()) and text.strip().count("\t") != 2
-    return bool(is_aligned or re.search(r",[ ]*\t", text))
+def _divides(separator: str, text: str) -> bool:
+    """A tab may merely stand for spaces, and a comma may be a decimal one."""
+    if separator == "\t" and re.search(r",[ ]*\t", text):
+        return False
+    is_spaced = _SPACED_LINK.fullmatch(text) and text.count(separator) != 2
+    return separator in text and not is_spaced
 
 
 def _cells(text: str, separator: str | None, place: str) -> list[str]:
     is_comment = _COMMENT.match(text)
     if separator is None:
-        cells = [quoted or plain for quoted, plain in _WORD.findall(text.partition(" # ")[0])]
-    elif '"' in text:
-        if text.count('"') % 2 and not is_comment:
-            raise InputError(f"{place}: a quotation mark is not closed. Keep each link on one line.")
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        cells = list(map("".join, _WORD.findall(text.partition(" # ")[0])))
+    elif text.count('"') % 2 and not is_comment:
+        raise InputError(f"{place}: a quotation mark is not closed. Keep each link on one line.")
     else:
-        cells = text.split(separator)
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 
 from raydist.errors import InputError
 from raydist.models.network.reading.columns import (
@@ -15,27 +14,32 @@ from raydist.models.network.reading.columns import (
     refuse_doubtful_column,
 )
 from raydist.models.network.reading.delimited import Line, distinct, split_lines, without_comments
-from raydist.models.network.reading.table import LinkTable, Node, Row, is_in_percent, is_number, limited, shown
+from raydist.models.network.reading.table import LinkTable, Node, Row, is_in_percent, is_number, shown
 
 _TITLE_LINES = 50  # a header may stand this far down
 _SAYS_DIRECTED = re.compile(r"[#%\s]+directed\b", re.IGNORECASE)  # as SNAP's files begin
+_TRAILING_COMMENT = re.compile(r"#\s*(?=[^\d\s])")
 _UNIT = re.compile(r"[-\u2013]?|\[\D*\]|\(\D*\)")  # of a link's end, in a row of units under the header
 
 
 def parse_edge_list(text: str, name: str, chosen: Chosen, header: bool | None) -> LinkTable:
     lines = split_lines(text, name)
     directed = next((line.place for line in lines[:_TITLE_LINES] if _SAYS_DIRECTED.match(line.text)), "")
+    return _table(lines, name, chosen, header)._replace(directed=directed)
+
+
+def _table(lines: list[Line], name: str, chosen: Chosen, header: bool | None) -> LinkTable:
     start = None if header is False else _known_header(lines, chosen, is_sure=bool(header))
     if start is not None:
-        return _under_header(lines[start], without_comments(lines[start + 1 :]), chosen)._replace(directed=directed)
+        return _under_header(lines[start], without_comments(lines[start + 1 :]), chosen)
     with_titles = without_comments(lines)
     if not (lines := _without_titles(with_titles)):
         return LinkTable(name, [])
-    if header or (header is None and _is_header(lines[0], lines[1:])):
-        return _under_header(lines[0], lines[1:], chosen)._replace(directed=directed)
+    first, *others = lines
+    if header or (header is None and _is_header(first, others)):
+        return _under_header(first, others, chosen)
     _refuse_links_among(with_titles[: -len(lines)], lines)
-    may_be_header = header is None and _stands_apart(lines[0], lines[1:])
-    return _without_header(lines, chosen)._replace(directed=directed, may_be_header=may_be_header)
+    return _without_header(lines, chosen)._replace(may_be_header=header is None and _stands_apart(first, others))
 
 
 def parse_node_table(text: str, name: str) -> list[Node]:
@@ -44,16 +48,17 @@ def parse_node_table(text: str, name: str) -> list[Node]:
     if not lines:
         raise InputError(f"{name}: there are no nodes in it. Write one a line, as in: a,0.001")
     headings = ["node", "failure_probability"]
-    probability = "failure_probability"
+    place = name
     if not any(map(is_number, lines[0].cells)):
-        headed = (k for k, line in enumerate(lines[:_TITLE_LINES]) if headings_for(probability, line.cells))
+        headed = (k for k, line in enumerate(lines[:_TITLE_LINES]) if headings_for("failure_probability", line.cells))
         header, *lines = lines[next(headed, 0) :]
         headings = distinct(header.cells)
-        probability = heading_for(probability, headings, {}, header.place) or ""
-        if not probability or len(headings) < 2 or not lines:
-            raise InputError(f"{header.place}: a node table has the columns node and failure_probability. Add them.")
+        place = header.place
+    probability = heading_for("failure_probability", headings, {}, place)
+    if not probability or len(headings) < 2 or not lines:
+        raise InputError(f"{place}: a node table has the columns node and failure_probability. Add them.")
     key = node_heading([heading for heading in headings if heading != probability], name)
-    rows = ((line.place, dict(zip(headings, line.padded(len(headings)), strict=True))) for line in lines)
+    rows = ((line.place, line.under(headings)) for line in lines)
     return [Node(place, cells[key], {probability: cells[probability]}) for place, cells in rows]
 
 
@@ -120,27 +125,28 @@ def _stands_apart(first: Line, others: list[Line]) -> bool:
 
 def _is_header(first: Line, others: list[Line]) -> bool:
     """Words above columns of numbers are one, and so are the likes of u and v."""
-    if any(map(is_number, first.cells)) or not others:
+    if any(map(is_number, first.cells)):
         return False
     columns = zip(*(line.cells for line in others if line.cells != first.cells), strict=False)
     numeric = [all(map(is_number, column)) for column, _ in zip(columns, first.cells, strict=False)]
-    is_apart = _stands_apart(first, others)
-    return any(numeric[2:]) or (is_apart and (all(numeric[:2]) or bool(paired_ends(first.cells))))
+    names_ends = all(numeric[:2]) or bool(paired_ends(first.cells))
+    return any(numeric[2:]) or (names_ends and _stands_apart(first, others))
 
 
 def _under_header(header: Line, lines: list[Line], chosen: Chosen) -> LinkTable:
     written = header.headings
-    headings = distinct(header.headings)
+    headings = distinct(written)
     # Files that were joined together repeat their header.
     lines = [line for line in lines if line.cells != written]
-    cells = [dict(zip(headings, line.padded(len(headings)), strict=True)) for line in lines]
+    cells = [line.under(headings) for line in lines]
     source, target = named_ends(headings, chosen, header.place) or _guessed_ends(header, headings, cells)
     if cells and all(_UNIT.fullmatch(cells[0][end]) for end in (source, target)) and not lines[0].has_number:
-        if percent := heading_for("failure_probability", headings, chosen, header.place):
-            for row in cells[1:] if is_in_percent(cells[0][percent], lines[0].place) else ():
-                row[percent] = row[percent] and f"{row[percent].removesuffix('%')}%"
-        lines = lines[1:]
-        cells = cells[1:]
+        units = cells.pop(0)
+        place = lines.pop(0).place
+        probability = heading_for("failure_probability", headings, chosen, header.place)
+        if probability and is_in_percent(units[probability], place):
+            for row in cells:
+                row[probability] = re.sub(r"(?<=[^%])$", "%", row[probability])
     _refuse_total(lines)
     if "failure_probability" not in chosen and not headings_for("failure_probability", headings):
         refuse_doubtful_column([each for each in headings if each not in (source, target)], header.place)
@@ -148,17 +154,17 @@ def _under_header(header: Line, lines: list[Line], chosen: Chosen) -> LinkTable:
     return LinkTable(header.place, rows, headings=headings, columns={"source": source, "target": target})
 
 
-def _rows(lines: list[Line], cells: Iterable[dict[str, str]], source: str, target: str) -> list[Row]:
-    rows = limited(Row(line.place, row[source], row[target], row) for line, row in zip(lines, cells, strict=True))
-    ends = Counter(end for row in rows for end in (row.source, row.target))
-    for line, last in ((line, line.cells[-1]) for line in lines if "#" in line.cells[-1]):
-        name, *comment = re.split(r"\s*#\s*(?=[^\d\s])", last)
-        if comment and ends[last] == 1 and name in ends and line.text.endswith(last):
+def _rows(lines: list[Line], cells: list[dict[str, str]], source: str, target: str) -> list[Row]:
+    ends = Counter(row[end] for row in cells for end in (source, target))
+    for line in lines:
+        last = line.cells[-1]
+        name, *comment = _TRAILING_COMMENT.split(last)
+        if comment and ends[last] == 1 and name.rstrip() in ends and line.text.endswith(last):
             raise InputError(
                 f"{line.place}: {shown(last)} could be a node, or a node and a comment. Give a comment a line of its "
                 "own, or put quotation marks around the name."
             )
-    return rows
+    return [Row(line.place, row[source], row[target], row) for line, row in zip(lines, cells, strict=True)]
 
 
 def _refuse_total(lines: list[Line]) -> None:
@@ -186,8 +192,7 @@ def _without_header(lines: list[Line], chosen: Chosen) -> LinkTable:
     headings = distinct([""] * max(width, 2))
     place = lines[0].place
     source, target = named_ends(headings, {"source": 1, "target": 2, **chosen}, place) or headings[:2]
-    cells = (dict(zip(headings, line.padded(len(headings)), strict=True)) for line in lines)
-    rows = _rows(lines, cells, source, target)
+    rows = _rows(lines, [line.under(headings) for line in lines], source, target)
     headings = [each for each in headings if each in (source, target) or any(row.cells[each] for row in rows)]
     columns = {"source": source, "target": target}
     if headings == [source, target, "column 3"] and 3 not in chosen.values():

@@ -4,13 +4,18 @@ import os
 import re
 from collections.abc import Callable
 
-from raydist.errors import InputError
+from raydist.errors import InputError, placed
 from raydist.files.text import read_decoded
-from raydist.models.network.reading.archives import parse_konect, parse_matrix_market, parse_networkx, parse_sndlib
 from raydist.models.network.reading.columns import Chosen
 from raydist.models.network.reading.edge_list import parse_edge_list, parse_node_table
 from raydist.models.network.reading.graph_files import parse_gml, parse_graphml
-from raydist.models.network.reading.table import LinkTable, Node
+from raydist.models.network.reading.public_formats import (
+    parse_konect,
+    parse_matrix_market,
+    parse_networkx,
+    parse_sndlib,
+)
+from raydist.models.network.reading.table import LinkTable
 from raydist.models.network.reading.utilities import parse_epanet, parse_matpower
 
 _HEAD = 2**16  # characters that tell the format
@@ -48,8 +53,7 @@ _FORMATS: dict[str, Callable[[str, str], LinkTable] | str] = {
 
 
 def read_links(path: str | os.PathLike[str], encoding: str | None, columns: Chosen, header: bool | None) -> LinkTable:
-    text, guess = read_decoded(path, encoding)
-    name = str(path)
+    text, name, remark = _read("file", path, encoding)
     head = text[:_HEAD].lstrip()
     flags = re.MULTILINE | re.IGNORECASE
     reader = next((reader for pattern, reader in _FORMATS.items() if re.search(pattern, head, flags)), None)
@@ -60,19 +64,20 @@ def read_links(path: str | os.PathLike[str], encoding: str | None, columns: Chos
     table = reader(text, name) if reader else parse_edge_list(text, name, columns, header)
     if not table.rows:
         raise InputError(f"{name}: there are no links in it. Write one a line, as in: a,b,0.001")
-    return table._replace(encoding_remark=_guess_remark(path, guess))
+    return table._replace(encoding_remark=remark)
 
 
-def read_nodes(path: str | os.PathLike[str], encoding: str | None = None) -> tuple[list[Node], str]:
-    """And a remark, if its encoding is a guess."""
-    text, guess = read_decoded(path, encoding)
-    return parse_node_table(text, str(path)), _guess_remark(path, guess)
+def with_node_table(table: LinkTable, path: str | os.PathLike[str], encoding: str | None) -> LinkTable:
+    text, name, remark = _read("node_file", path, encoding)
+    return table._replace(node_table=parse_node_table(text, name), encoding_remark=table.encoding_remark or remark)
 
 
-def _guess_remark(path: str | os.PathLike[str], guess: str | None) -> str:
-    return (
+def _read(key: str, path: str | os.PathLike[str], encoding: str | None) -> tuple[str, str, str]:
+    """The text of the file that a job names under `key`, its name in messages, and a remark on a guessed encoding."""
+    with placed(f"{key}: "):
+        text, guess = read_decoded(path, encoding)
+    remark = (
         f"{os.path.basename(path)} is not UTF-8, and its encoding was guessed to be {guess}. If names look wrong, "
         'give the right one, as in encoding = "cp1250".'
-        if guess
-        else ""
     )
+    return text, f"{key}: {path}", remark if guess else ""

@@ -1,162 +1,125 @@
 """GraphML and GML, with the links in the file's order and a line number for each.
 
-networkx would reorder the links, refuse parallel ones in plain GML, and read GML's 1e-06 as 1.
+networkx would reorder the links, refuse parallel ones in plain GML, and read GML's 1e-06 as 1. Both formats are
+read into a tree of elements, in which each has its place as an attribute.
 """
 
 import html
 import re
-from collections.abc import Iterator
-from typing import Any
+from xml.etree.ElementTree import Element, SubElement, TreeBuilder
 from xml.parsers import expat
 
 from raydist.errors import InputError
-from raydist.models.network.reading.archives import declared
-from raydist.models.network.reading.table import MAX_COLUMNS, MAX_LINKS, MAX_NODES, LinkTable, Node, Row, shown
+from raydist.models.network.reading.table import MAX_CELLS, MAX_COLUMNS, LinkTable, Node, Row, declared, shown
 
-_GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
-_MAX_DEPTH = 100
-
-
-class _Collector:
-    """The nodes and links of a file as they turn up."""
-
-    def __init__(self) -> None:
-        self.nodes: list[Node] = []
-        self.rows: list[Row] = []
-        self.graphs = 0
-        self.directed = ""
-
-    def add_graph(self, place: str) -> None:
-        self.graphs += 1
-        if self.graphs > 1:
-            raise InputError(f"{place}: this is a second graph, or one inside a node. Save a single flat graph.")
-
-    def add(self, tag: str, place: str, ids: dict[str, str], cells: dict[str, str]) -> None:
-        if tag == "node":
-            self.nodes.append(Node(place, ids.get("id"), cells))
-        else:
-            self.rows.append(Row(place, ids.get("source"), ids.get("target"), cells))
-        self._check_size(place)
-
-    def table(self, name: str) -> LinkTable:
-        return declared(LinkTable(name, self.rows, self.nodes, directed=self.directed))
-
-    def _check_size(self, place: str) -> None:
-        if len(self.rows) > MAX_LINKS or len(self.nodes) > MAX_NODES:
-            raise InputError(f"{place}: the limit is {MAX_LINKS:,} links and {MAX_NODES:,} nodes. Model a part.")
-
-
-class _GraphmlReader:
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.found = _Collector()
-        self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
-        self.parser.StartElementHandler = self._open
-        self.parser.EndElementHandler = self._close
-        self.parser.CharacterDataHandler = self._text
-        self.parser.EntityDeclHandler = self._refuse_entity
-        self.path: list[tuple[str, dict[str, str], str]] = []  # open elements: tag, attributes, place
-        self.texts: list[str] = []
-        self.names: dict[str, str] = {}  # of the attribute that each key stands for
-        self.defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-        self.cells: dict[str, str] = {}  # of the open node or edge
-
-    @property
-    def place(self) -> str:
-        return f"{self.name}, line {self.parser.CurrentLineNumber}"
-
-    def _open(self, qualified: str, attributes: dict[str, str]) -> None:
-        tag = qualified.rpartition(" ")[2]
-        place = self.place
-        if self.path and self.path[-1][0] == "NodeLabel":  # its text comes before its children
-            self.cells.setdefault("label", "".join(self.texts).strip())
-        self.path.append((tag, attributes, place))
-        self.texts.clear()
-        if self.path[0][0] != "graphml" or tag == "hyperedge" or len(self.path) > _MAX_DEPTH:
-            raise InputError(f"{place}: <{tag}> has no place in plain GraphML. Save nodes and edges as GraphML.")
-        if attributes.get("edgedefault") == "directed" or (
-            tag == "edge" and attributes.get("directed") in ("true", "1")
-        ):
-            self.found.directed = self.found.directed or place
-        if tag == "graph":
-            self.found.add_graph(place)
-        elif tag in self.defaults:
-            self.cells = dict(self.defaults[tag])
-        elif tag == "key" and "yfiles.type" not in attributes:
-            self.names[attributes.get("id", "")] = attributes.get("attr.name", attributes.get("id", ""))
-            if len(self.names) > MAX_COLUMNS:
-                raise InputError(f"{place}: there are more than the limit of {MAX_COLUMNS} keys. Leave some out.")
-
-    def _text(self, text: str) -> None:
-        self.texts.append(text)
-
-    def _close(self, _: str) -> None:
-        tag, attributes, place = self.path.pop()
-        parent, parent_attributes, _ = self.path[-1] if self.path else ("", {}, "")
-        if tag == "default" and parent == "key" and parent_attributes.get("id") in self.names:
-            for kind in (kind for kind in self.defaults if parent_attributes.get("for", "all") in (kind, "all")):
-                self.defaults[kind][self.names[parent_attributes["id"]]] = "".join(self.texts).strip()
-        elif tag == "data" and parent in self.defaults and attributes.get("key") in self.names:
-            self.cells[self.names[attributes["key"]]] = "".join(self.texts).strip()
-        elif tag == "NodeLabel":  # of yEd
-            self.cells.setdefault("label", "".join(self.texts))
-        elif tag in self.defaults:
-            self.found.add(tag, place, attributes, self.cells)
-
-    def _refuse_entity(self, *_: Any) -> None:
-        raise InputError(f"{self.place}: XML entities are not read. Write their text in place.")
+_PLACE = "(place)"  # a name that neither format allows
+_GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"|\n')
 
 
 def parse_graphml(text: str, name: str) -> LinkTable:
-    reader = _GraphmlReader(name)
-    body = text.lstrip()
-    declaration = re.match(r"<\?xml[^>\n]*>", body)  # the text is decoded already, and may follow blank lines
+    root = _xml_tree(text, name)
+    for stray in root.iter("hyperedge" if root.tag == "graphml" else root.tag):
+        raise InputError(
+            f"{_place(stray)}: <{stray.tag}> has no place in plain GraphML. Save nodes and edges as GraphML."
+        )
+    _refuse_second([*root.iter("graph")])
+    keys = {key.get("id"): key for key in root.iter("key") if "yfiles.type" not in key.attrib}
+    if len(keys) > MAX_COLUMNS:
+        raise InputError(f"{name}: there are more than the limit of {MAX_COLUMNS} keys. Leave some out.")
+    headings = {id_: key.get("attr.name", str(id_)) for id_, key in keys.items()}
+    defaults = [(id_, key.get("for", "all"), x) for id_, key in keys.items() for x in key.findall("default")]
+
+    def cells_of(element: Element) -> dict[str, str]:
+        given = {id_: default for id_, domain, default in defaults if domain in (element.tag, "all")}
+        given |= {data.get("key"): data for data in element.findall("data")}
+        cells = {headings[id_]: "".join(data.itertext()).strip() for id_, data in given.items() if id_ in headings}
+        for label in element.iter("NodeLabel"):  # of yEd
+            cells.setdefault("label", label.findtext(".", "").strip())
+        return cells
+
+    nodes = [Node(_place(node), node.get("id"), cells_of(node)) for node in root.iter("node")]
+    rows = [Row(_place(edge), edge.get("source"), edge.get("target"), cells_of(edge)) for edge in root.iter("edge")]
+    marks = "graph[@edgedefault='directed']", "graph/edge[@directed='true']", "graph/edge[@directed='1']"
+    directed = next((_place(element) for mark in marks for element in root.iterfind(mark)), "")
+    return declared(LinkTable(name, rows, nodes, directed=directed))
+
+
+def _xml_tree(text: str, name: str) -> Element:
+    builder = TreeBuilder()
+    parser = expat.ParserCreate("utf-8", namespace_separator=" ")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        builder.start(tag.split()[-1], attributes | {_PLACE: f"{name}, line {parser.CurrentLineNumber}"})
+
+    def refuse_entity(*_: object) -> None:
+        raise InputError(f"{name}, line {parser.CurrentLineNumber}: XML entities are not read. Write out their text.")
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = builder.end
+    parser.CharacterDataHandler = builder.data
+    parser.EntityDeclHandler = refuse_entity
+    _check_size(name, text.count("<") - text.count("</"))
     try:
-        reader.parser.Parse(text.replace(declaration[0], "", 1) if declaration else text, True)
+        # The text is decoded already, and its declaration may follow blank lines.
+        parser.Parse(re.sub(r"\A(\s*)<\?xml[^>\n]*>", r"\1", text), True)
     except expat.ExpatError as error:
         raise InputError(
             f"{name}, line {error.lineno}: the XML is broken ({expat.ErrorString(error.code)}). Export it again."
         ) from None
-    return reader.found.table(name)
+    return builder.close()
 
 
 def parse_gml(text: str, name: str) -> LinkTable:
-    found = _Collector()
-    for path, place, keys in _gml_lists(text, name):
-        if path == ["graph"]:
-            found.add_graph(place)
-            found.directed = place * (keys.get("directed", "0") != "0")
-        elif path in (["graph", "node"], ["graph", "edge"]):
-            found.add(path[1], place, keys, {key: keys[key] for key in keys if key not in ("id", "source", "target")})
-    return found.table(name)._replace(goes_by_labels=True)
+    root = _gml_tree(text, name)
+    graphs = root.findall("graph")
+    _refuse_second(graphs)
+
+    def cells_of(element: Element) -> dict[str, str]:
+        return {key: value for key, value in element.items() if key not in ("id", "source", "target", _PLACE)}
+
+    nodes = [Node(_place(node), node.get("id"), cells_of(node)) for node in root.iterfind("graph/node")]
+    rows = [Row(_place(x), x.get("source"), x.get("target"), cells_of(x)) for x in root.iterfind("graph/edge")]
+    directed = next((_place(graph) for graph in graphs if graph.get("directed", "0") != "0"), "")
+    return declared(LinkTable(name, rows, nodes, directed=directed, goes_by_labels=True))
 
 
-def _gml_lists(text: str, name: str) -> Iterator[tuple[list[str], str, dict[str, str]]]:
-    """Each [list] as it closes: the keys that lead to it, where it began, and its plain values."""
-    path: list[str] = []
-    lists: list[tuple[str, dict[str, str]]] = [(name, {})]
-    key = None
+def _gml_tree(text: str, name: str) -> Element:
+    """A [list] is an element, and its plain values are the attributes."""
+    _check_size(name, text.count("["))
+    path = [Element("", {_PLACE: name})]
+    key = ""
     line = 1
-    position = 0
     for match in _GML_TOKEN.finditer(text):
         token = match[0]
-        line = line + text.count("\n", position, match.start())
-        position = match.start()
-        if token.startswith("#"):
+        line += token.count("\n")
+        if token[0] in "#\n":
             continue
-        if key is None and token == "]" and path:
-            yield list(path), *lists.pop()
-            path.pop()
-        elif key is None and token[0].isalpha() and len(lists[-1][1]) < MAX_LINKS:
+        if key and token not in ']"':
+            if token == "[":
+                path.append(SubElement(path[-1], key, {_PLACE: f"{name}, line {line}"}))
+            else:
+                path[-1].set(key, html.unescape(token.strip('"')))
+            key = ""
+        elif token[0].isalpha():
             key = token.lower()
-        elif key is None or token in ("]", '"') or len(path) > _MAX_DEPTH:
-            raise InputError(f"{name}, line {line}: the GML is broken at {shown(token)}. Write pairs of key and value.")
-        elif token == "[":
-            path.append(key)
-            lists.append((f"{name}, line {line}", {}))
-            key = None
+        elif not key and token == "]" and len(path) > 1:
+            path.pop()
         else:
-            lists[-1][1][key] = html.unescape(token.strip('"'))
-            key = None
-    if path or key:
-        raise InputError(f"{lists[-1][0]}: the file ends before this list does. Copy or export it again.")
+            raise InputError(f"{name}, line {line}: the GML is broken at {shown(token)}. Write pairs of key and value.")
+    if len(path) > 1 or key:
+        raise InputError(f"{_place(path[-1])}: the file ends before this list does. Copy or export it again.")
+    return path[0]
+
+
+def _place(element: Element) -> str:
+    return element.attrib[_PLACE]
+
+
+def _check_size(name: str, elements: int) -> None:
+    if elements > MAX_CELLS:
+        raise InputError(f"{name}: it has more than the limit of {MAX_CELLS:,} elements. Model a part.")
+
+
+def _refuse_second(graphs: list[Element]) -> None:
+    if len(graphs) > 1:
+        raise InputError(f"{_place(graphs[1])}: this is a second graph, or one inside a node. Save one flat graph.")

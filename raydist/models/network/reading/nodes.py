@@ -10,7 +10,7 @@ from raydist.models.network.reading.columns import heading_for
 from raydist.models.network.reading.links import Link
 from raydist.models.network.reading.table import LinkTable, Node, is_missing, name_of, probability_of, shown
 
-_ROUNDING = 1e-3
+_ROUNDING = 1e-3  # of a p and a q that add up to 1
 
 
 class Nodes:
@@ -19,9 +19,9 @@ class Nodes:
     def __init__(self, table: LinkTable, links: Sequence[Link]) -> None:
         self._table = table
         self.remarks = list[str]()
-        self.numbers = {name_of(node.key): number for number, node in enumerate(table.nodes)}  # by id
+        self.numbers = dict[str, int]()  # by id
         for number, node in enumerate(table.nodes):
-            if self.numbers[name_of(node.key)] != number:
+            if self.numbers.setdefault(name_of(node.key), number) != number:
                 raise InputError(f"links: two nodes are both called {shown(name_of(node.key))}. Rename one.")
         for link in links:
             for end in (link.source, link.target):
@@ -29,8 +29,9 @@ class Nodes:
         labels = [name_of(node.cells.get("label", node.cells.get("name"))) for node in table.nodes]
         self._labelled = defaultdict[str, list[int]](list)
         for number, label in enumerate(labels):
-            self._labelled[label] += [number] * bool(label)
-        self._goes_by_labels = table.goes_by_labels and all(labels) and len(self._labelled) == len(labels)
+            self._labelled[label].append(number)
+        self._labelled.pop("", None)
+        self._goes_by_labels = table.goes_by_labels and len(self._labelled) == len(labels)
         self.names = labels if self._goes_by_labels else list(self.numbers)
         self.labels = {
             name: label if len(self._labelled[label]) == 1 else f"{label} ({name})"
@@ -44,7 +45,7 @@ class Nodes:
         by_label = self._labelled.get(name, [])
         found = by_label or by_id if self._goes_by_labels else by_id or by_label
         if not found:
-            cure = suggestion(name, [*filter(None, self._labelled), *self.numbers])
+            cure = suggestion(name, [*self._labelled, *self.numbers])
             raise InputError(
                 f"{place}: the network has no node {shown(name)}. {cure} {self._table.encoding_remark}".strip()
             )
@@ -60,13 +61,13 @@ class Nodes:
 
     def terminals(self, given: Any) -> list[int]:
         is_all = isinstance(given, str) and given.strip().lower() == "all"
-        if not is_all and (isinstance(given, str) or not isinstance(given, Iterable)):
-            raise InputError(f'terminals: give a list of nodes, as in ["a", "b"], or "all", not {shown(given)}.')
         if is_all:
             chosen = list(range(len(self.names)))
-        else:
+        elif isinstance(given, Iterable) and not isinstance(given, str):
             given = sorted(given, key=name_of) if isinstance(given, set | frozenset) else given
             chosen = [*dict.fromkeys(self.number_of(node, f"terminals, item {k}") for k, node in enumerate(given, 1))]
+        else:
+            raise InputError(f'terminals: give a list of nodes, as in ["a", "b"], or "all", not {shown(given)}.')
         if len(chosen) < 2:
             raise InputError('terminals: there must be at least two different nodes. List more, or write "all".')
         if self._table.may_be_header:
@@ -75,38 +76,43 @@ class Nodes:
 
     def failure_probabilities(self, given: Any, terminals: list[int]) -> dict[int, float]:
         """Of the nodes that can fail. `given` is one for all that have none of their own, or one for each."""
-        table = self._table
         key = "node_failure_probability"
-        own = dict[int, float]()
-        each = given.items() if hasattr(given, "items") else ()
-        for nodes in (table.node_table, [Node(f"{key}, {shown(x)}", x, {"failure_probability": q}) for x, q in each]):
-            numbers = [self.number_of(node.key, node.place) for node in nodes]
-            places = dict(zip(numbers, nodes, strict=True))
-            for twice in (
-                places[number] for number, node in zip(numbers, nodes, strict=True) if places[number] != node
-            ):
-                raise InputError(f"{twice.place}: the node {shown(twice.key)} is given twice. Keep one.")
-            own |= _probabilities(places, _heading(nodes, table.place))
-        is_asked = bool(own) or given is not None
-        own = self._from_attributes() | own
-        if spared := sum(bool(own.get(terminal)) for terminal in terminals):
-            self.remarks.append(f"Terminals do not fail, so the failure probability of {spared:,} of them is not used.")
-        if is_asked and len(terminals) == len(self.names):
+        own = self._from_table(self._table.node_table)
+        default = 0.0
+        if hasattr(given, "items"):
+            own |= self._from_table([Node(f"{key}, {shown(x)}", x, {"q": q}) for x, q in given.items()])
+        elif given is not None:
+            default = probability_of(given, key)
+        if (own or given is not None) and len(terminals) == len(self.names):
             raise InputError(
                 f"{key}: terminals do not fail, and every node is one. List the terminals, or remove this."
             )
-        default = 0.0 if given is None or hasattr(given, "items") else probability_of(given, key)
+        own = self._from_attributes() | own
+        if spared := sum(bool(own.get(terminal)) for terminal in terminals):
+            self.remarks.append(f"Terminals do not fail, so the failure probability of {spared:,} of them is not used.")
         others = sorted(set(range(len(self.names))) - set(terminals))
-        return {node: own.get(node, default) for node in others if own.get(node, default)}
+        return {node: q for node in others if (q := own.get(node, default))}
+
+    def _from_table(self, nodes: Sequence[Node]) -> dict[int, float]:
+        numbered = dict[int, Node]()
+        for node in nodes:
+            if numbered.setdefault(self.number_of(node.key, node.place), node) != node:
+                raise InputError(f"{node.place}: the node {shown(node.key)} is given twice. Keep one.")
+        return _probabilities(numbered, self._heading(nodes))
 
     def _from_attributes(self) -> dict[int, float]:
         nodes = self._table.nodes
-        heading = _heading(nodes, self._table.place)
-        if heading.lower() == "q" and any(_has_load(node) for node in nodes):
+        heading = self._heading(nodes)
+        if heading.lower() == "q" and any(map(_has_load, nodes)):
             self.remarks.append(f"The nodes' {heading!r} is not used: with their p it looks like a load.")
             return {}
-        self.remarks += [f"The nodes' {heading!r} is their failure probability."] * bool(heading)
+        if heading:
+            self.remarks.append(f"The nodes' {heading!r} is their failure probability.")
         return _probabilities(dict(enumerate(nodes)), heading)
+
+    def _heading(self, nodes: Sequence[Node]) -> str:
+        headings = list(dict.fromkeys(heading for node in nodes for heading in node.cells))
+        return heading_for("failure_probability", headings, {}, self._table.place)
 
     def _doubt_header(self, terminals: list[int], is_all: bool) -> None:
         place, source, target, _ = self._table.rows[0]
@@ -115,11 +121,6 @@ class Nodes:
             raise InputError(f"{place}: {doubt} Say header = true if it is, or header = false if it is a link.")
         if not {self.numbers[name_of(source)], self.numbers[name_of(target)]} & set(terminals):
             self.remarks.append(f"{doubt} It was read as a link, which changes nothing. To drop it, say header = true.")
-
-
-def _heading(nodes: Sequence[Node], place: str) -> str:
-    headings = list(dict.fromkeys(heading for node in nodes for heading in node.cells))
-    return heading_for("failure_probability", headings, {}, place) or ""
 
 
 def _has_load(node: Node) -> bool:
@@ -131,5 +132,8 @@ def _has_load(node: Node) -> bool:
 
 
 def _probabilities(nodes: dict[int, Node], heading: str) -> dict[int, float]:
-    given = {number: node for number, node in nodes.items() if not is_missing(node.cells.get(heading))}
-    return {number: probability_of(node.cells[heading], node.place, heading) for number, node in given.items()}
+    return {
+        number: probability_of(cells[heading], place, heading)
+        for number, (place, _, cells) in nodes.items()
+        if not is_missing(cells.get(heading))
+    }

@@ -1,20 +1,21 @@
 """Links given from Python: a networkx graph, a pandas frame or a list."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from raydist.errors import InputError
 from raydist.models.network.reading.columns import Chosen, named_ends
-from raydist.models.network.reading.table import LinkTable, Node, Row, limited, shown
+from raydist.models.network.reading.table import MAX_LINKS, LinkTable, Node, Row, cells_of, shown
 
 
 def table_of(given: Any, chosen: Chosen) -> LinkTable:
     if isinstance(given, LinkTable):
         return given
     if hasattr(given, "is_directed"):
-        rows = (Row(f"links, edge ({shown(a)}, {shown(b)})", a, b, _cells(x)) for a, b, x in given.edges(data=True))
-        nodes = [Node(f"links, node {shown(node)}", node, _cells(cells)) for node, cells in given.nodes(data=True)]
-        return LinkTable("links", limited(rows), nodes, directed="links" * given.is_directed())
+        rows = [Row(f"links, edge ({shown(a)}, {shown(b)})", a, b, cells_of(x)) for a, b, x in given.edges(data=True)]
+        nodes = [Node(f"links, node {shown(node)}", node, cells_of(cells)) for node, cells in given.nodes(data=True)]
+        return LinkTable("links", rows, nodes, directed="links" if given.is_directed() else "")
     if hasattr(given, "itertuples"):
         return _frame_table(given, chosen)
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
@@ -22,11 +23,7 @@ def table_of(given: Any, chosen: Chosen) -> LinkTable:
             "links: give a networkx graph, a pandas frame or a list of (source, target, failure_probability). "
             "A file is read through a job file."
         )
-    return LinkTable("links", limited(_tuple_rows(given)))
-
-
-def _cells(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    return {str(key): value for key, value in attributes.items()}
+    return LinkTable("links", list(_tuple_rows(given)))
 
 
 def _frame_table(frame: Any, chosen: Chosen) -> LinkTable:
@@ -36,14 +33,15 @@ def _frame_table(frame: Any, chosen: Chosen) -> LinkTable:
             f"links: the frame needs columns source and target, but has {shown(headings)}. "
             "Rename two, or name them in columns."
         )
+    source, target = ends
     values = frame.astype(object).where(frame.notna(), None).itertuples(name=None)
     cells = ((label, dict(zip(headings, row, strict=True))) for label, *row in values)
-    rows = limited(Row(f"links, row {label}", row[ends[0]], row[ends[1]], row) for label, row in cells)
-    return LinkTable("links", rows, headings=headings, columns={"source": ends[0], "target": ends[1]})
+    rows = [Row(f"links, row {label}", row[source], row[target], row) for label, row in islice(cells, MAX_LINKS + 1)]
+    return LinkTable("links", rows, headings=headings, columns={"source": source, "target": target})
 
 
 def _tuple_rows(links: Iterable[Any]) -> Iterator[Row]:
-    for index, link in enumerate(links):
+    for index, link in enumerate(islice(links, MAX_LINKS + 1)):
         place = f"links, row {index}"
         cells = list(link) if isinstance(link, Iterable) and not isinstance(link, str | dict) else []
         if len(cells) not in (2, 3, 4):

@@ -3,28 +3,30 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
 from numbers import Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from raydist.errors import InputError
 
 MAX_LINKS = 100_000
 MAX_NODES = 2 * MAX_LINKS
 MAX_COLUMNS = 200
+MAX_CELLS = 3_000_000
+MAX_SHOWN = 60  # characters of a user's text in a message
 NUMBER = r"[-+\u2212]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+\u2212]?\d{1,9})?"
 
 _MAX_LINE = 10_000
 _MAX_LINES = 1_000_000
 _PROBABILITY = re.compile(rf"({NUMBER})\s*(%?)")
+_PLAIN_SIGNS = str.maketrans(",\u2212", ".-")
+_UNROUNDED = Context(MAX_PREC, Emin=MIN_EMIN, Emax=MAX_EMAX)
 _PERCENT = re.compile(r"%|(?:per ?cent(?:age)?|pct)(?![a-z])", re.IGNORECASE)
 _OTHER_SCALE = re.compile(
     r"[\u2030\u2031\u207b]|(?<![a-z])ppm\b|per ?mil|(?:1e|10\^|[x\xd7]10)[-\u2212]\d", re.IGNORECASE
 )
 _SAVED_AS_FLOAT = re.compile(r"(?:0|[1-9]\d{0,14})\.0+|\d\.\d+[eE]\+0\d")  # by pandas or NumPy
-
-Item = TypeVar("Item")
 
 
 class Row(NamedTuple):
@@ -56,21 +58,20 @@ class LinkTable(NamedTuple):
     node_table: Sequence[Node] = ()  # from a file of its own
 
 
+def cells_of(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(key): value for key, value in attributes.items()}
+
+
 def name_of(node: Any) -> str:
     """Nodes are known by their text, so 7, 7.0 and "7" are one node."""
-    if isinstance(node, str) and _SAVED_AS_FLOAT.fullmatch(node) and float(node).is_integer():
-        node = float(node)
-    if isinstance(node, float) and node.is_integer():
-        node = int(node)
+    is_float = _SAVED_AS_FLOAT.fullmatch(node) if isinstance(node, str) else isinstance(node, float)
+    if is_float and float(node).is_integer():
+        node = int(float(node))
     return "" if is_missing(node) else unicodedata.normalize("NFC", " ".join(str(node).split()))
 
 
 def is_missing(value: Any) -> bool:
-    return (
-        value is None
-        or (isinstance(value, str) and not value.strip())
-        or (isinstance(value, float) and math.isnan(value))
-    )
+    return math.isnan(value) if isinstance(value, float) else value is None or not str(value).strip()
 
 
 def is_number(cell: str) -> bool:
@@ -86,15 +87,14 @@ def is_in_percent(unit: str, place: str) -> bool:
 
 def probability_of(value: Any, place: str, heading: str = "") -> float:
     """From a number, or from text such as 0.001, 1e-3, 0,001 or 0.1%. A % in the heading serves as well."""
-    if is_in_percent(heading, place) and not str(value).strip().endswith("%"):
-        value = f"{value}%"
-    exact: Any = value
-    if isinstance(value, str | Decimal) and (match := _PROBABILITY.fullmatch(str(value).strip())):
-        exact = Decimal(match[1].replace(",", ".").replace("\u2212", "-"))
-        sign, digits, exponent = exact.as_tuple()
-        exact = Decimal((sign, digits, exponent - 2 * len(match[2])))
-    elif isinstance(value, bool) or not isinstance(value, Real):
+    is_percent = is_in_percent(heading, place)
+    is_fraction = isinstance(value, Real) and not isinstance(value, int)
+    match = _PROBABILITY.fullmatch(str(float(value) if is_fraction else value).strip())
+    if not match:
         raise InputError(f"{place}: {shown(value)} is not a probability. Write a number such as 0.001, 1e-3 or 0.1%.")
+    exact = Decimal(match[1].translate(_PLAIN_SIGNS))
+    if is_percent or match[2]:
+        exact = exact.scaleb(-2, _UNROUNDED)
     if not 0 <= exact <= 1:
         raise InputError(f"{place}: the probability {shown(value)} is outside [0, 1]. A percentage needs its % sign.")
     if exact and not float(exact):
@@ -109,30 +109,43 @@ def amount_of(value: Any, place: str, what: str) -> float:
         raise InputError(f"{place}: the comma in {text!r} may mark thousands or decimals. Write the {what} without it.")
     if not re.fullmatch(rf"(?![-\u2212])(?:{NUMBER}|(?i:inf(?:inity)?))", text):
         raise InputError(f"{place}: {shown(value)} is not a {what}. Write a number from 0 up, without its unit.")
-    return float(text.replace(",", ".").replace("\u2212", "-"))
+    return float(text.translate(_PLAIN_SIGNS))
 
 
 def shown(value: Any) -> str:
     text = repr(value) if isinstance(value, str) else str(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return text if len(text) <= MAX_SHOWN else f"{text[:MAX_SHOWN]}..."
 
 
-def limited(items: Iterable[Item], most: int = MAX_LINKS, what: str = "links") -> list[Item]:
-    """Rows or nodes."""
-    kept: list[Any] = []
-    for item in items:
-        kept.append(item)
-        if len(kept) > most:
-            raise InputError(f"{kept[-1].place}: there are more than the limit of {most:,} {what}. Model a part.")
-    return kept
+def first_few(names: Sequence[str], most: int) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
 
 
-def filled_lines(text: str, name: str) -> Iterator[tuple[str, str]]:
+def counted(subject: str, count: int, predicate: str) -> list[str]:
+    """A remark on some links or nodes, unless there are none."""
+    return [f"{subject}, {count:,} in all, {predicate}"] if count else []
+
+
+def declared(table: LinkTable) -> LinkTable:
+    """For a format that lists its nodes."""
+    keys = set()
+    for place, key, _ in table.nodes:
+        if not key or key in keys:
+            raise InputError(f"{place}: this node's id is missing or already taken. Give it one of its own.")
+        keys.add(key)
+    for row in table.rows:
+        for end in {row.source, row.target} - keys:
+            raise InputError(f"{row.place}: no node has the id {shown(end)}. Declare it, or mend this edge.")
+    return table
+
+
+def filled_lines(text: str, name: str, comment_marks: str = "") -> Iterator[tuple[str, str]]:
     """The place and the text of each."""
     if text.count("\n") > _MAX_LINES:
         raise InputError(f"{name}: it has more than the limit of {_MAX_LINES:,} lines. Model a part.")
     for number, line in enumerate(text.split("\n"), 1):
-        if line.strip(' \t\xa0,;|"'):
+        if line.strip(' \t\xa0,;|"') and line.lstrip()[:1] not in comment_marks:
             if len(line) > _MAX_LINE:
                 raise InputError(f"{name}, line {number}: it is over {_MAX_LINE:,} characters. Write one link a line.")
             yield f"{name}, line {number}", line
