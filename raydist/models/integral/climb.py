@@ -85,7 +85,7 @@ class Climber(LevelSearch):
     A shape that was fitted to the very states that it moves holds them back, and the population shrinks to a point.
     """
 
-    def __init__(self, pilot: Pilot, spread: float, is_patient: bool) -> None:
+    def __init__(self, pilot: Pilot, spread: float, is_long: bool) -> None:
         self._whole = pilot
         self._spread = spread
         settings = pilot.settings
@@ -93,7 +93,7 @@ class Climber(LevelSearch):
         fraction = level_fraction(settings) if is_given else _FRACTION
         view = self._view(())
         tuner = Tuner(view.kernels, True, settings.moves, -_MIXING * math.log(fraction) * fraction)
-        super().__init__(view, tuner, fraction, budget=None if is_patient else Budget())
+        super().__init__(view, tuner, fraction, budget=None if is_long else Budget())
 
     def search(self, size: int) -> Climb:
         run = Climb(size, spread=self._spread)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Event, Findings, Floats, GivenEvent, Plan, arguments
+from raydist.core import Array, Event, Findings, Floats, GivenEvent, arguments
 from raydist.errors import InputError, ModelError, suggestion
 from raydist.inputs.description import description_of
 from raydist.inputs.input import Input
@@ -16,7 +16,7 @@ from raydist.inputs.marginals import Marginal, named_marginal
 from raydist.inputs.marginals.mixture import Mixture
 from raydist.models.integral.findings import posterior_of
 from raydist.models.integral.nested import ANY, Nested, from_learned
-from raydist.models.integral.planning import integral_plan
+from raydist.models.integral.steps import IntegralSteps
 from raydist.models.scored import ScoredModel, read_inputs
 from raydist.scores.calls import rows_of, show_point
 from raydist.scores.scorer import Scorer
@@ -86,8 +86,8 @@ class IntegralModel(ScoredModel):
     def score(self, states: Array) -> Floats:
         return self.log_integrand(states) + self._exponentials(states)
 
-    def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan:
-        return integral_plan(pilot, importance)
+    def own_steps(self) -> Sequence[type[IntegralSteps]]:
+        return [IntegralSteps]
 
     def as_learned(self, learned: Mapping[str, Any]) -> Nested:
         return from_learned(self, **learned)

@@ -19,13 +19,27 @@ _STENCIL = 0.02  # in the units of the latest curvature
 _STEPS = np.array([3, 1, 0.4, 0.1, 0.01, 1e-3])  # of Newton's own
 _SETTLED = 0.01  # a gain in the log-density
 _FLATTEST = 0.01  # of a curvature, relative to the last
-_CALLS_A_ROUND = (5000, 300)
-_DRAWS = (40_000, 2000)  # for a cheap score, and for a costly one
+_CALLS_A_ROUND = 300, 5000
+_DRAWS = 2000, 40_000  # for a costly score, and for a cheap one
 _SEARCHES = 4
 _MOST_STARTS = 200
 _MOST_PEAKS = 80
 _MOST_DIMENSIONS = 150
 _SPREADS = 1.0, 1.0, 0.5, 2.5  # of the draws
+
+
+def why_no_peaks(pilot: Pilot, starts: int) -> str:
+    """Why not even so many starts can be followed to their peaks; empty if they can."""
+    risk = "so a narrow mode beside a wide one may be missing."
+    if pilot.model.dimension > _MOST_DIMENSIONS:
+        return f"The search for peaks takes at most {_MOST_DIMENSIONS} inputs, {risk}"
+    if _calls_a_step(pilot.model.dimension) * starts * _ROUNDS > pilot.calls_left:
+        return f"`max_calls` left no room to search for peaks, {risk}"
+    return ""
+
+
+def _calls_a_step(dimension: int) -> int:
+    return len(_STEPS) + (dimension + 1) * (dimension + 2) // 2
 
 
 def find_peaks(pilot: Pilot, best: Array) -> Particles:
@@ -34,13 +48,10 @@ def find_peaks(pilot: Pilot, best: Array) -> Particles:
     After the first starts come the draws whose density is furthest above what the known peaks would give them.
     """
     d = pilot.model.dimension
-    is_costly = pilot.model.is_costly
-    each = len(_STEPS) + (d + 1) * (d + 2) // 2
+    each = _calls_a_step(d)
     found = Particles(np.empty((0, d + d * d)), np.empty(0), np.empty(0, np.intp))
-    if d > _MOST_DIMENSIONS or each * len(best) * _ROUNDS > pilot.calls_left:
-        return found
-    count = min(int(min(_CALLS_A_ROUND[is_costly], pilot.calls_left / (2 * _ROUNDS)) / each), _MOST_STARTS)
-    n = pilot.affordable(_DRAWS[is_costly])
+    count = min(int(min(pilot.scaled(*_CALLS_A_ROUND), pilot.calls_left / (2 * _ROUNDS)) / each), _MOST_STARTS)
+    n = pilot.affordable(pilot.scaled(*_DRAWS))
     draws = Particles.join(pilot.map(_scatter, [(pilot.piece_size(n),)] * (n // pilot.piece_size(n))))
     starts = np.vstack([best, draws.states[:count]])
     for _ in range(_SEARCHES):

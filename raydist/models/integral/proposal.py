@@ -92,7 +92,7 @@ class PosteriorFit:
         components = len(self.proposal.mixture)
         error = self.pilot.asked_error
         n = max(_LEAST_DRAWS, _DRAWS_A_DIMENSION * d, _DRAWS_A_COMPONENT * components)
-        n = self.pilot.affordable(_COSTLY_DRAWS if self._model.is_costly else n)
+        n = self.pilot.affordable(self.pilot.scaled(_COSTLY_DRAWS, n))
         target = self.log_scale
         runs = self.pilot.replicate(
             importance_sampling, Target(self.proposal, ANY, target), n, self.pilot.piece_size(n)
