@@ -1,7 +1,7 @@
 """The ways in which a path ends without the event: it returns, or its time is up."""
 
+import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,42 +10,53 @@ from raydist.errors import InputError, ModelError
 from raydist.scores.user_code import checked_numbers, guarded
 
 OfStates = Callable[[Array], Array]
+Returns = Event | OfStates
+
+_NEVER = Event("<", -math.inf)
 
 
-def read_returns(returns: Any, event: Event, has_horizon: bool) -> Event | OfStates | None:
-    if callable(returns) or (returns is None and has_horizon):
-        return returns
+def read_returns(returns: str | Returns | None, event: Event, horizon: "Horizon") -> Returns | None:
     if returns is not None:
-        return Event.parse(returns)
+        return returns if callable(returns) else Event.parse(returns)
+    if horizon:
+        return None
     if (event.sign < 0) == (event.threshold >= 0):  # then 0 lies beyond the event
         example = ">= 20" if event.sign < 0 else "<= -20"
         raise InputError(f'returns: say when a path ends without the event {event}, as in returns="{example}".')
     return Event("<=" if event.sign > 0 else ">=", 0.0)
 
 
-def have_returned(returns: Event | OfStates | None, states: Array, importance: Floats) -> Mask:
-    if returns is None or isinstance(returns, Event):
-        return returns.holds(importance) if returns else np.zeros(len(states), bool)
+def have_returned(returns: Returns | None, states: Array, importance: Floats) -> Mask:
+    if not callable(returns):
+        return (returns or _NEVER).holds(importance)
     answers = np.asarray(guarded("returns", returns, states.copy()))
-    if answers.shape != (len(states),) or not (answers.dtype == bool or np.isin(answers, (0, 1)).all()):
+    if answers.shape != (len(states),) or not np.array_equal(answers, flags := answers == 1):
         raise ModelError(
             f"returns must give True or False for each of the {len(states):,} states, as lambda x: x.sum(axis=1) == 0 "
             f"does, but gave {answers.dtype} of shape {answers.shape}."
         )
-    return answers.astype(bool)
+    return flags
 
 
 class Horizon:
-    """So many steps, or with `time` so much on the process's own clock."""
+    """So many steps, or with `time` so much on the process's own clock. With neither it is endless, and false."""
 
-    def __init__(self, length: Any, time: OfStates | None) -> None:
-        self._time = time and arguments.function("time", time)
-        if length is None:
-            raise InputError("time: it has no use without a horizon. Give one, in the same unit.")
-        if time is None and isinstance(length, float) and not length.is_integer():
+    def __init__(self, length: float | None, time: OfStates | None) -> None:
+        self._time = time
+        self.length = math.inf
+        self.steps = 0  # if it counts steps
+        if time is not None:
+            arguments.function("time", time)
+            if length is None:
+                raise InputError("time: it has no use without a horizon. Give one, in the same unit.")
+            self.length = arguments.positive("horizon", length)
+        elif isinstance(length, float) and not length.is_integer():
             raise InputError(f"horizon: {length} is no number of steps. For the process's own time, give `time` too.")
-        self.counts_steps = time is None
-        self.length = arguments.positive("horizon", length) if time else arguments.whole("horizon", length, 1)
+        elif length is not None:
+            self.length = self.steps = arguments.whole("horizon", length, 1)
+
+    def __bool__(self) -> bool:
+        return self.length < math.inf
 
     def times(self, states: Array, steps: Array) -> Floats:
         if self._time is None:
@@ -55,4 +66,4 @@ class Horizon:
 
     def is_spent(self, times: Floats) -> Mask:
         """A clock may stand still for a step, so at the horizon itself a path has not yet ended."""
-        return times >= self.length if self.counts_steps else times > self.length
+        return times >= self.steps if self.steps else times > self.length

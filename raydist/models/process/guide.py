@@ -1,11 +1,19 @@
-"""A learned importance function: the log of the chance of the event, as a function of the state and the time left."""
+"""A learned importance function: the log of the chance of the event, as a function of the state and the time left.
 
+That chance is the importance under which splitting has the least variance. It also tells when a path has fallen so far
+back that it should play Russian roulette.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from raydist.core import Array, Floats, Indices, Mask
+
+FAR = 1e50  # stands for infinity where numbers are multiplied and summed
 
 _MOST_COORDINATES = 256
 _LAST_MOMENT = 0.02  # of the horizon
@@ -19,7 +27,7 @@ _HEAVIEST = 256
 class Guide:
     """It is linear in what is observed and in ramps of that. The constructor takes what `parameters` returns."""
 
-    def __init__(self, ramps: Any, weights: Any, scale: Any) -> None:
+    def __init__(self, ramps: ArrayLike, weights: ArrayLike, scale: Sequence[float]) -> None:
         self.ramps = np.array(ramps)
         self.weights = np.array(weights)
         self.threshold, self.sign, self.unit, self.at_start = scale
@@ -33,9 +41,9 @@ class Guide:
         columns = [np.ones(len(states)), gaps]
         if shares_left is not None:
             logs = np.log(np.maximum(shares_left, 0) + _LAST_MOMENT)
-            columns += [shares_left, logs, gaps.clip(-1e50, 1e50) * logs]
+            columns += [shares_left, logs, gaps.clip(-FAR, FAR) * logs]
         rows = np.column_stack([*columns, states.reshape(len(states), -1)[:, :_MOST_COORDINATES]])
-        return np.fmin(np.fmax(rows, -1e50, out=rows), 1e50, out=rows)
+        return np.fmin(np.fmax(rows, -FAR, out=rows), FAR, out=rows)
 
     def log_chances(self, observed: Array) -> Floats:
         ramps = observed @ self.ramps
@@ -50,9 +58,6 @@ class Guide:
     def log_chances_of(self, scores: Floats) -> Floats:
         gaps = np.maximum(self.sign * (self.threshold - scores) / self.unit, 1e-3)
         return 1 / gaps - gaps
-
-    def roulette(self, scores: Floats) -> "Roulette":
-        return Roulette(self, scores)
 
 
 class Roulette:

@@ -1,73 +1,83 @@
 """A second look for a process: rare steps that lead to the event, but do not move the importance at once.
 
 A twin is dropped unless it gets ahead in its one step, so splitting never follows such a shock. Here paths take one
-wide step and then run on to their end. That gives a rough probability for what the run will miss.
+wide step and then run on to their end. That gives a rough probability for what a run will miss.
 """
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Effort, Floats, Particles, resampled_rows
+from raydist.core import Array, Effort, Particles, Search
 from raydist.errors import ModelError
-from raydist.models.process.endings import have_returned
-from raydist.models.process.level_search import Climb
-from raydist.models.process.steering import MOST_NORMALS, steered_step, wide_normals, wide_ratios
+from raydist.models.process.attempts import Attempt
+from raydist.models.process.paths import Process
+from raydist.models.process.steering import MOST_NORMALS, wide_normals, wide_ratios
 from raydist.pilot.pilot import Pilot
 
+_NAME = "late shocks"
 _LEGS = 2  # from the start, where nearly all steps are taken
 _UNLIKELY = 1e-3  # of the event by the levels that a path has passed: hardly one of so few paths gets there by luck
-_PATIENCE = 10  # times the steps of a path through all levels
+_LONGEST = 10  # times the steps of a path through all levels
 _ENOUGH_HITS = 3  # effective ones
+_UNSEEN = "The pilot could not look for rare steps that move the importance only later, so the estimate may miss them."
 
 
-def log_missed(view: Pilot, climb: Climb) -> float:
-    """`view` has the model that the replicates run. Each step of a leg is taken to be like its first."""
-    log_reached = 0.0
-    total = -math.inf
-    most_steps = round(_PATIENCE * sum(leg.steps for leg in climb.legs)) + 1
-    has_twins = bool(view.model.twin_direction)  # type: ignore[attr-defined]
-    for number, leg in enumerate(climb.legs[:_LEGS]):
-        chance = math.exp(climb.log_probability - log_reached)
-        if chance > _UNLIKELY or view.calls_left < climb.size * leg.steps:
-            break
-        starts = leg.starts[resampled_rows(leg.tries, climb.size, view.rng)]
-        ((missed, scores),) = view.map(_shocks_that_hit, [(starts, most_steps)])
-        if has_twins:  # which count a shock that has got most of the way, or is heavy enough to be carried on
-            missed = missed[np.maximum(missed, chance) * climb.factors_of(scores, number) < _UNLIKELY]
-        if missed.sum() ** 2 > _ENOUGH_HITS * (missed @ missed):
-            total = float(np.logaddexp(total, log_reached + math.log(leg.steps * missed.sum() / climb.size)))
-        log_reached += math.log(leg.fraction)
-    return total
+class LateShocks:
+    """They are looked for once, from the first entrance states of one attempt, and held against every attempt."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        self._climb = attempt.climb
+        self.probability = math.exp(attempt.climb.log_probability)
+        self._found = list[tuple[float, Particles]]()  # by leg: its steps for each path tried, and the shocks that hit
+
+    def search(self, pilot: Pilot) -> list[Search]:
+        """There is no search if the event is likely, or no draw can be steered. A leg's first step stands for all."""
+        climb = self._climb
+        reached = 1.0
+        cut = math.ceil(_LONGEST * sum(leg.steps for leg in climb.legs)) + 1
+        for leg in climb.legs[:_LEGS]:
+            if self.probability > _UNLIKELY * reached:
+                break
+            if pilot.calls_left < climb.size * leg.steps:
+                return [Search(_NAME, "could not look", f"{_UNSEEN} Raise `max_calls`, which left no room for it.")]
+            try:
+                (hits,) = pilot.map(_shocks_that_hit, [(leg.sampled_starts(climb.size, pilot.rng), cut)])
+            except ModelError:
+                cure = "Make the step and the importance work for random numbers far in their tails."
+                return [Search(_NAME, "could not look", f"{_UNSEEN} {cure}")]
+            if hits is not None:
+                self._found.append((leg.steps / climb.size, replace(hits, weights=reached * hits.weight_array())))
+            reached *= leg.fraction
+        return [Search(_NAME, "found" if any(hits for _, hits in self._found) else "none")] if self._found else []
+
+    def missed_by(self, attempt: Attempt) -> float:
+        """The probability of the shocks that a run on its levels would not follow."""
+        total = 0.0
+        for steps, hits in self._found:
+            weights = hits.weight_array()
+            if attempt.learned.twin_direction:  # twins count a shock that gets most of the way, or is heavy enough
+                factors = attempt.climb.factors_of(attempt.view.model.score(hits.states), 0)
+                weights = weights[np.maximum(weights, self.probability) * factors < _UNLIKELY]
+            if weights.sum() > math.sqrt(_ENOUGH_HITS) * math.hypot(*weights):
+                total += steps * weights.sum()
+        return total
 
 
 @np.errstate(all="ignore")
-def _shocks_that_hit(
-    process: Any, rng: Generator, effort: Effort, starts: Array, most_steps: int
-) -> tuple[Floats, Floats]:
-    """Their weights, and their scores just after the wide step."""
-    own, steps = process.unpacked(starts)
-    try:
-        look = process.look(own, steps)
-        effort.score_calls = 3 * len(own)
-        own, steps = (each[~(look.is_spent | process.event.holds(look.importance))] for each in (own, steps))
-        if not len(own) or not (count := steered_step(process, own.copy(), np.zeros((len(own), MOST_NORMALS)), rng)[1]):
-            return np.empty(0), np.empty(0)
-        normals = wide_normals(len(own), axes := np.eye(count), rng)
-        own = steered_step(process, own, normals, rng)[0]
-        look = process.look(own, steps + 1, 0)
-        goes_on = ~look.is_late & ~have_returned(process.returns, own, look.importance)
-        states = process.packed(own, steps + 1)[goes_on]
-        weights = 1 / wide_ratios(normals[goes_on], axes)
-        if not len(states):
-            return np.empty(0), np.empty(0)
-        plain = process.as_learned({})
-        scores = process.score(states)
-        paths = Particles(states, plain.score(states), np.arange(len(states)))
-        ended = plain.run_to(paths, process.event, rng, effort, most_steps)
-    except ModelError:  # such steps are not for this process
-        return np.empty(0), np.empty(0)
-    has_hit = process.event.holds(ended.scores)
-    return weights[has_hit], scores[has_hit]
+def _shocks_that_hit(process: Process, rng: Generator, effort: Effort, starts: Array, cut: int) -> Particles | None:
+    """The states just after the wide step, with its weights."""
+    own, steps = process.still_open(starts)
+    effort.score_calls = len(starts) + len(own)
+    if not len(own) or not (count := process.steered_step(own, np.zeros((len(own), MOST_NORMALS)), rng)[1]):
+        return None
+    axes = np.eye(count)
+    normals = wide_normals(len(own), axes, rng)
+    own = process.steered_step(own, normals, rng)[0]
+    scores = process.outcome(own, steps + 1, plain=0)[0]
+    shocked = Particles(process.packed(own, steps + 1), scores, np.arange(len(own)), 1 / wide_ratios(normals, axes))
+    shocked = shocked.passing(process.opening_level.at(process.opening_level.threshold, strict=True))  # not yet lost
+    ended = process.run_to(shocked.copy(), process.event, rng, effort, cut=cut)
+    return shocked.take(np.flatnonzero(process.event.holds(ended.scores)))

@@ -6,14 +6,16 @@ is worked out backwards from the event, partly from what did follow and partly f
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, Event, Floats, Mask
-from raydist.models.process.guide import Guide
+from raydist.models.process.guide import FAR, Guide
 from raydist.models.process.level_search import Climb, Leg
+from raydist.models.process.paths import Look, Process
 
 _RAMPS = 32
 _RIDGE = 0.02
@@ -23,6 +25,7 @@ _LAMBDA = 0.4  # the share of a chance that is taken from what did follow
 _SWEEPS = 30
 _DAMPING = 0.7
 _ENOUGH_AT_GOAL = 40
+_RESOLUTION = 1e-6  # relative: what is smaller counts as nothing
 
 
 class _Level(NamedTuple):
@@ -39,36 +42,37 @@ class _Targets(NamedTuple):
     worth: float  # in independent arrivals
 
 
-def learn(model: Any, climbs: Sequence[Climb], rng: Generator) -> Guide:
+def learn(process: Process, climbs: Sequence[Climb], rng: Generator) -> Guide:
     """Until enough paths have reached the event, the goal is the furthest importance that enough have reached."""
-    event = model.event
-    climbs = [climb for climb in climbs if climb.legs]
-    seen = [
-        [model.observed(x) for x in (each.legs[0].starts, *(leg.arrivals.states for leg in each.legs))]
-        for each in climbs
-    ]
+    event = process.event
+    ladders = [climb.legs for climb in climbs if climb.legs]
+
+    def observe(states: Array) -> tuple[Array, Look]:
+        own, steps = process.unpacked(states)
+        look = process.look(own, steps)
+        return process.observed(own, look), look
+
+    seen = [[observe(legs[0].starts), *(observe(leg.arrivals.states) for leg in legs)] for legs in ladders]
     observed = np.concatenate([rows for levels in seen for rows, _ in levels])
     goal = _goal(event, np.concatenate([look.importance for levels in seen for _, look in levels[1:]]))
     standardise = _standardiser(observed)
     ramps = standardise @ _ramps(observed @ standardise, rng)
 
-    def level(rows: Array, look: Any) -> _Level:
+    def level(rows: Array, look: Look) -> _Level:
         features = np.hstack([rows @ standardise, np.maximum(rows @ ramps, 0)])
         is_goal = goal.holds(look.importance)
         return _Level(features, is_goal, ~is_goal & ~look.is_spent)
 
-    ladders = [(each.legs, [level(*pair) for pair in levels]) for each, levels in zip(climbs, seen, strict=True)]
-    ridge = np.repeat([1e-6, _RIDGE, _RIDGE_OF_RAMPS], [1, observed.shape[1] - 1, _RAMPS])
-    weights = None
-    for _ in range(_SWEEPS):
-        targets = [found for legs, levels in ladders if (found := _backwards(legs, levels, weights))]
-        weights = _improved(weights, targets, ridge) if targets else np.zeros(len(ridge))
-    assert weights is not None
-    at_start = _over_mean(ladders[0][1][0].features @ weights, climbs[0].legs[0].tries / climbs[0].legs[0].tries.sum())[
-        1
-    ]
+    levels = [list(starmap(level, each)) for each in seen]
+    ridge = np.repeat([_RESOLUTION, _RIDGE, _RIDGE_OF_RAMPS], [1, observed.shape[1] - 1, _RAMPS])
+    weights = np.zeros(len(ridge))
+    for sweep in range(_SWEEPS):
+        targets = [found for pair in zip(ladders, levels, strict=True) if (found := _backwards(*pair, weights))]
+        weights += _newton_step(weights, targets, ridge) * (_DAMPING if sweep else 1)
+    tries = ladders[0][0].tries
+    at_start = _over_mean(levels[0][0].features @ weights, tries / tries.sum())[1]
     weights[: len(standardise)] = standardise @ weights[: len(standardise)]
-    return Guide(ramps, weights, [event.threshold, event.sign, max(1.0, 1e-6 * abs(event.threshold)), at_start])
+    return Guide(ramps, weights, [event.threshold, event.sign, max(1.0, _RESOLUTION * abs(event.threshold)), at_start])
 
 
 def _goal(event: Event, importances: Floats) -> Event:
@@ -76,14 +80,14 @@ def _goal(event: Event, importances: Floats) -> Event:
     return event if event.holds(furthest) else event.at(furthest)
 
 
-def _backwards(legs: Sequence[Leg], levels: Sequence[_Level], weights: Floats | None) -> list[_Targets]:
+def _backwards(legs: Sequence[Leg], levels: Sequence[_Level], weights: Floats) -> list[_Targets]:
     targets = []
     logs = np.where(levels[-1].is_goal, 0.0, -np.inf)
     for leg, (features, is_goal, is_open) in zip(legs[::-1], levels[-2::-1], strict=True):
         top = logs.max()
-        gains = np.exp(logs - max(top, -1e300)) * is_open[leg.arrivals.roots] * leg.arrivals.weight_array()
+        gains = np.exp(logs - max(top, -FAR)) * is_open[leg.arrivals.roots] * leg.arrivals.weight_array()
         logs = np.where(is_goal, 0.0, -np.inf)
-        if gains.sum() < 1e-100:
+        if gains.sum() < FAR**-2:
             continue
         tries = leg.tries[is_open]
         totals = np.bincount(leg.arrivals.roots, gains, len(features))[is_open]
@@ -91,20 +95,19 @@ def _backwards(legs: Sequence[Leg], levels: Sequence[_Level], weights: Floats | 
         exposures = tries / tries.sum()
         log_mean = top + np.log(totals.sum() / tries.sum())
         targets.append(_Targets(features[is_open], exposures, chances, log_mean, gains.sum() ** 2 / (gains @ gains)))
-        guessed = np.ones(len(tries)) if weights is None else _over_mean(features[is_open] @ weights, exposures)[0]
+        guessed = _over_mean(features[is_open] @ weights, exposures)[0]
         with np.errstate(divide="ignore"):
             logs[is_open] = np.minimum(log_mean + np.log(_LAMBDA * chances + (1 - _LAMBDA) * guessed), 0)
     return targets
 
 
-def _improved(weights: Floats | None, climbs: Sequence[list[_Targets]], ridge: Floats) -> Floats:
-    """A step of Newton's method. Every leg tells how its states compare; the latest climb's also tell their mean."""
-    old = np.zeros(len(ridge)) if weights is None else weights
-    gradient = -ridge * old
+def _newton_step(weights: Floats, climbs: Sequence[list[_Targets]], ridge: Floats) -> Array:
+    """Every leg tells how its states compare; the latest climb's also tell their mean."""
+    gradient = -ridge * weights
     curvature = np.diag(ridge)
     for number, legs in enumerate(climbs, 1):
         for features, exposures, chances, log_mean, worth in legs:
-            guessed, guessed_log_mean = _over_mean(features @ old, exposures)
+            guessed, guessed_log_mean = _over_mean(features @ weights, exposures)
             centre = (exposures * guessed) @ features
             offsets = features - centre
             gradient += worth * (exposures * chances) @ offsets
@@ -112,7 +115,7 @@ def _improved(weights: Floats | None, climbs: Sequence[list[_Targets]], ridge: F
             if number == len(climbs):
                 gradient += _MEAN_WORTH * (log_mean - guessed_log_mean) * centre
                 curvature += _MEAN_WORTH * np.outer(centre, centre)
-    return old + np.linalg.solve(curvature, gradient) * (1 if weights is None else _DAMPING)
+    return np.linalg.solve(curvature, gradient)
 
 
 def _over_mean(logs: Floats, exposures: Floats) -> tuple[Floats, float]:

@@ -1,21 +1,29 @@
-"""The pilot of classical splitting: fixed effort, with each level a quantile of how far trial paths get."""
+"""The search for the levels of classical splitting.
+
+It is fixed effort (Garvels, 2000): at each level, a fixed number of paths start from the entrance states. A few scouts
+go first and run to their end, and the next level is a quantile of how far they get.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.random import Generator
 
-from raydist.core import ONE_EACH, Array, Event, Floats, Mask, Moves, Particles, Stage, Unreached
+from raydist.core import ONE_EACH, Array, Event, Floats, Mask, Moves, Particles, Stage, Unreached, resampled_rows
+from raydist.models.process.guide import FAR
+from raydist.models.process.paths import Process
 from raydist.pilot.level_search import LevelSearch, PilotRun
 from raydist.sampling.levels import next_level
 
+WIDE_CALL = 2**19  # numbers in the paths that it is worth running together
+
 _SCOUTS = 0.3  # of the population: the paths that show where the next level should lie
-_HASTY_STEPS = 2e6
-_PATIENT_STEPS = 5e7  # for one level
-_LEAST_ROUNDS = 8
-_MOST_TOGETHER = 2**19  # of the population at a level that few reach; numbers in one round
+_STEPS_ON_A_BUDGET = 2e6  # for one level
+_MOST_STEPS = 5e7
+_LEAST_ROUNDS = 8  # populations that try a level before those limits count
 _USUAL = 0.75  # the weight of an arrival whose noise was nothing out of the ordinary
 _SOME_WEIGHT = 0.5  # of one plain arrival
 _IDLE_LEVELS = 8  # of a guide, in a row, that bring the importance itself no further
@@ -33,6 +41,9 @@ class Leg(NamedTuple):
     @property
     def fraction(self) -> float:
         return min(float(self.arrivals.weight_array().sum() / self.tries.sum()), 1.0)
+
+    def sampled_starts(self, count: int, rng: Generator) -> Array:
+        return self.starts[resampled_rows(self.tries, count, rng)]
 
 
 class Variances(NamedTuple):
@@ -64,7 +75,13 @@ class Climb(PilotRun):
             shares = weights * factors * leg.has_stepped / (total := weights @ factors)
             kinds = [np.ones(len(factors)), factors, np.minimum(weights, 1) * factors, (weights > _USUAL) * factors]
             rows.append(np.array(kinds) @ shares / total)
-        return Variances(*np.reshape(rows, (-1, 4)).T)
+        return Variances(*np.reshape(rows, (-1, len(Variances._fields))).T)
+
+    def excess_of_leaps(self, *, with_twins: bool) -> float:
+        """The variance of a run, over what it would be if no path leapt."""
+        variances = self.variances()
+        leaping = variances.by_usual_noise if with_twins else variances.without_twins
+        return leaping.sum() / (variances.least.sum() or 1)
 
 
 class PathLevelSearch(LevelSearch):
@@ -78,7 +95,7 @@ class PathLevelSearch(LevelSearch):
 
     def climb(self, size: int) -> Climb:
         """As far as it gets."""
-        model: Any = self.model
+        model = cast(Process, self.model)
         event = model.event
         entrances = self.pilot.draw(size)
         importances = list[float]()
@@ -96,8 +113,8 @@ class PathLevelSearch(LevelSearch):
             run.best = model.best_of(entrances)
             run.has_ties |= len(np.unique(entrances.scores)) < len(entrances)
             if model.guide:
-                seen = event.sign * model.observed(entrances.states)[1].importance
-                importances.append(np.average(seen.clip(-1e100, 1e100), weights=entrances.weights))
+                seen = event.sign * model.look(*model.unpacked(entrances.states)).importance
+                importances.append(np.average(seen.clip(-FAR, FAR), weights=entrances.weights))
             is_idle = len(importances) > _IDLE_LEVELS and importances[-1] <= importances[-1 - _IDLE_LEVELS]
             if level != event and (is_idle or self._is_hopeless(run)):
                 return _failed(run, "the levels were no longer closing in on it")
@@ -111,26 +128,25 @@ class PathLevelSearch(LevelSearch):
     def _run_leg(self, entrances: Particles, level: Event, size: int) -> Leg:
         """While few paths arrive, ever more are tried."""
         pilot = self.pilot
-        found = list[Particles]()
+        arrivals = entrances.empty()
         tried = 0
         calls_before = self.pilot.score_calls
-        budget = min(_HASTY_STEPS if self.budget else _PATIENT_STEPS, pilot.calls_left / 2)
-        while _worth(found) < self._enough(size):
+        budget = min(_STEPS_ON_A_BUDGET if self.budget else _MOST_STEPS, pilot.calls_left / 2)
+        while _worth(arrivals.weight_array()) < self._enough(size):
             if tried >= _LEAST_ROUNDS * size and pilot.score_calls - calls_before + tried > budget:
                 break
-            count = max(min(tried, _MOST_TOGETHER // self.model.dimension), size)
-            found.append(pilot.offspring(_sharing(entrances, count), ONE_EACH, level, Moves(), keep=level))
+            count = max(min(tried, WIDE_CALL // self.model.dimension), size)
+            more = pilot.offspring(_sharing(entrances, count), ONE_EACH, level, Moves(), keep=level)
+            arrivals = Particles.join([arrivals, more])
             tried += count
-        arrivals = Particles.join(found)
         steps = (pilot.score_calls - calls_before) / tried
         has_stepped = ~level.holds(entrances.scores[arrivals.roots])
         return Leg(entrances.states, _sharing(entrances, tried).weight_array(), arrivals, steps, has_stepped)
 
 
-def _worth(arrivals: list[Particles]) -> float:
-    """As a number of plain ones. Twins are light, but many."""
-    weights = np.concatenate([np.zeros(1), *(part.weight_array() for part in arrivals)])
-    return float(weights.sum() * max(weights.sum() / (weights @ weights + 1e-300), 1.0))
+def _worth(weights: Floats) -> float:
+    """Of arrivals, as a number of plain ones. Twins are light, but many."""
+    return weights.sum() * max(weights.sum() / (weights @ weights or 1), 1)
 
 
 def _sharing(entrances: Particles, paths: int) -> Particles:

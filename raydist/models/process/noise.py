@@ -1,54 +1,100 @@
 """A short process as a function of its noise.
 
-Then it has all the methods of a function, and the second look, which finds rare causes that the importance hides.
+Then it has all the methods of a function, and the second look, which finds rare causes that the importance hides. If
+that comes to nothing, or a step draws numbers that cannot be steered, the steps for paths take over.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from operator import methodcaller
+from typing import cast
 
 import numpy as np
-from numpy.random import Generator
 
-from raydist.core import Array, Floats
+from raydist.core import Array, Effort, Floats, Particles, Search, Unreached
 from raydist.errors import ModelError
 from raydist.models.normal_space import NormalSpaceModel
-from raydist.models.process.endings import have_returned
+from raydist.models.process.paths import Process
 from raydist.models.process.starts import steered_starts
-from raydist.models.process.steering import FEWEST_ROWS, MOST_NORMALS, count_normals, steered_step
+from raydist.models.process.steering import FEWEST_ROWS, MOST_NORMALS, Steerable, count_normals
+from raydist.pilot.score_steps import ScoreSteps
+from raydist.pilot.steps import Candidate, Verdict
+
+_REMARK = "The horizon is short, so each path was run as a function of its noise."
+_UNSTEERED = Verdict(objection="at some states the step draws other random numbers")
 
 
 class UnsteeredDraw(ModelError):
     """A path depends on more than its normals."""
 
 
-def normals_of(process: Any) -> list[int] | None:
+class NoiseSteps(ScoreSteps):
+    """The steps of any score, on the noise of a path."""
+
+    is_steered = False  # whether each path so far has been a function of its normals
+
+    def explore(self) -> Sequence[Search]:
+        pilot = self.pilot
+        process = cast(Process, pilot.model)
+        if pilot.settings.splitting_factor or not (counts := _normals_of(process)):
+            return []
+        self.learned = {"path_normals": counts}
+        # `max_calls` counts the states of a path, and this pilot counts whole paths.
+        self.pilot = pilot.on(methodcaller("as_learned", self.learned), calls_a_point=process.horizon.steps + 1)
+        self.pilot.settings = pilot.settings
+        with suppress(UnsteeredDraw, Unreached):
+            searches = super().explore()
+            self.is_steered = True
+            return searches
+        return [Search("the noise of a path", "none")]
+
+    def propose(self) -> Iterator[Candidate]:
+        proposed = []
+        for candidate in super().propose() if self.is_steered else ():
+            proposed.append(candidate)
+            yield candidate._replace(validate=partial(self._verdict, candidate))
+            if not self.is_steered:  # so none of them can run
+                yield from (each._replace(validate=lambda: _UNSTEERED, test_seconds=0.0) for each in proposed)
+                return
+
+    def _verdict(self, candidate: Candidate) -> Verdict:
+        try:
+            verdict = candidate.validate()
+        except UnsteeredDraw:
+            self.is_steered = False
+            return _UNSTEERED
+        if not (plan := verdict.plan):
+            return verdict
+        remark = _REMARK if self.pilot.settings.max_calls else f"{_REMARK} It counts as one call."
+        return verdict._replace(plan=replace(plan, learned=self.learned, remarks=(remark, *plan.remarks)))
+
+
+def _normals_of(process: Process) -> list[int] | None:
     """For its start and for each step, if its paths are short enough to be run as functions of them."""
-    if not process.horizon or not process.horizon.counts_steps or process.horizon.length > MOST_NORMALS:
+    if not 0 < process.horizon.steps <= MOST_NORMALS:
         return None
     starts = steered_starts(process.start, np.empty((FEWEST_ROWS, 0)), np.random.default_rng(0))[0]
     of_start = count_normals(partial(steered_starts, process.start))
-    of_step = count_normals(lambda *noise: steered_step(process, starts.copy(), *noise))  # it may work in place
-    return [of_start, of_step] if of_step and of_start + process.horizon.length * of_step <= MOST_NORMALS else None
+    of_step = count_normals(partial(process.steered_step, starts))
+    return [of_start, of_step] if 0 < process.horizon.steps * of_step <= MOST_NORMALS - of_start else None
 
 
 class PathNoise(NormalSpaceModel):
     """A state is all the normals of one path, and its score is the furthest importance on that path."""
 
-    def __init__(self, process: Any, of_start: int, of_step: int) -> None:
-        super().__init__(of_start + process.horizon.length * of_step)
+    is_opaque = True
+
+    def __init__(self, process: Process, of_start: int, of_step: int) -> None:
+        super().__init__(of_start + process.horizon.steps * of_step)
         self.event = process.event
         self._process = process
-        self._of_start = of_start
-        self._of_step = of_step
-        self.move_seconds += process.horizon.length * process.move_seconds / 10
-
-    @property
-    def is_opaque(self) -> bool:
-        return True
+        self._firsts = range(of_start, self.dimension, of_step)  # the first column of each step
+        self.move_seconds += process.horizon.steps * process.move_seconds / 10
 
     def score(self, states: Array) -> Floats:
-        return self._paths(states)[1]
+        return self._paths(states).scores
 
     def score_if_defined(self, states: Array) -> Floats:
         """An unsteered draw is no failure of the model, and the pilot has to hear of it."""
@@ -63,16 +109,16 @@ class PathNoise(NormalSpaceModel):
         return self._process.values(self.original_states(states))
 
     def original_states(self, states: Array) -> Array:
-        return self._paths(states)[0] if len(states) else self._process.draw(1, np.random.default_rng(0))[:0]
+        return self._paths(states).states if len(states) else self._process.draw(1, np.random.default_rng(0))[:0]
 
-    def _paths(self, normals: Array) -> tuple[Array, Floats]:
-        """The states at which they stop, and the furthest importance of each. A return gets a path no further."""
+    def _paths(self, normals: Array) -> Particles:
         process = self._process
-        event = self.event
         rng = np.random.default_rng(0)
         unused = rng.bit_generator.state
+        blocks = iter(np.split(normals, self._firsts, axis=1))
 
-        def made(make: Callable[[Array, Generator], tuple[Array, int]], columns: Array) -> Array:
+        def made(make: Steerable, rows: Array) -> Array:
+            columns = next(blocks)[rows]
             states, used = make(columns, rng)
             if used != columns.shape[1] or rng.bit_generator.state != unused:
                 raise UnsteeredDraw(
@@ -81,21 +127,9 @@ class PathNoise(NormalSpaceModel):
                 )
             return states
 
-        stopped = made(partial(steered_starts, process.start), normals[:, : self._of_start])
-        steps = np.zeros(len(stopped), np.int64)
-        furthest = event.sign * process.look(stopped, steps).importance
-        running = np.flatnonzero(~event.holds(event.sign * furthest))
-        for first in range(self._of_start, self.dimension, self._of_step):
-            if not len(running):
-                break
-            noise = normals[running, first : first + self._of_step]
-            current = made(partial(steered_step, process, stopped[running]), noise)
-            stopped = stopped.astype(np.result_type(stopped, current), copy=False)
-            stopped[running] = current
-            steps[running] += 1
-            importance = process.look(current, steps[running]).importance
-            has_hit = event.holds(importance)
-            has_returned = have_returned(process.returns, current, importance) & ~has_hit
-            furthest[running] = np.maximum(furthest[running], np.where(has_returned, -np.inf, event.sign * importance))
-            running = running[~(has_hit | has_returned)]
-        return process.packed(stopped, steps), event.sign * furthest
+        def step(states: Array, rows: Array) -> Array:
+            return made(partial(process.steered_step, states), rows)
+
+        rows = np.arange(len(normals))
+        starts = process.packed(made(partial(steered_starts, process.start), rows), np.zeros_like(rows))
+        return process.run_to(Particles(starts, process.score(starts), rows), self.event, rng, Effort(), step)

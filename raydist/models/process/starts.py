@@ -15,8 +15,7 @@ from raydist.errors import ModelError
 from raydist.models.process.steering import FEWEST_ROWS, Steered, unmistakable, wide_normals, wide_ratios
 from raydist.scores.user_code import checked_states, guarded
 
-_PROBED_PATHS = 32
-_PROBED_STEPS = 24
+_PROBES = 32  # paths, and steps of each
 _WIDE_SHARE = 0.4
 
 
@@ -32,8 +31,8 @@ def draw_starts(start: Any, n: int, rng: Generator) -> Array:
 def has_cut_fractions(start: Any, step: Callable[[Array, Generator], Array]) -> bool:
     """With start=[0, 0] for [0.0, 0.0], NumPy drops the fractions of what a step assigns into the state."""
     with suppress(ModelError):  # a step for whole numbers may fail on others, or past the end of a path
-        states = draw_starts(start, _PROBED_PATHS, np.random.default_rng(0))
-        for seed in range(_PROBED_STEPS if states.dtype.kind == "i" else 0):
+        states = draw_starts(start, _PROBES, np.random.default_rng(0))
+        for seed in range(_PROBES if states.dtype.kind == "i" else 0):
             real, states = (step(states.astype(kind), np.random.default_rng(seed)) for kind in (float, states.dtype))
             if states.dtype.kind != "i" or np.any(real % 1 > 0):
                 return states.dtype.kind == "i"

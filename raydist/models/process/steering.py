@@ -1,4 +1,8 @@
-"""A generator for the user's functions, whose numbers come from standard normals that raydist has chosen."""
+"""A generator for the user's functions, whose numbers come from standard normals that raydist has chosen.
+
+Each of NumPy's common draws is replaced by the inverse transform of its law. The normals can then be drawn wider, with
+weights to make up for it, or be moved by a kernel.
+"""
 
 import inspect
 import math
@@ -20,6 +24,8 @@ _FURTHEST = 20.0
 _REPEATABLE_DRAWS = 16  # in a probe; a step that draws until it likes the outcome must come to an end
 _ALL_SPREAD = 2.5
 _ONE_SPREAD = 4.0  # of a wide row of normals: in all directions, or along one
+
+Steerable = Callable[[Array, Generator], tuple[Array, int]]  # states from normals, and the columns that were used
 
 _signature = cache(inspect.signature)
 
@@ -43,7 +49,7 @@ def _repeatable(name: str, *given: Any, **named: Any) -> Any:
 
 
 @np.errstate(all="ignore")
-def count_normals(make: Callable[[Array, Generator], tuple[Array, int]], may_overflow: bool = False) -> int:
+def count_normals(make: Steerable, *, may_overflow: bool = False) -> int:
     """That `make` uses for one state. It is 0 unless each state depends on its own row of them alone."""
     rng = np.random.default_rng(0)
     normals, others = _ONE_SPREAD * rng.standard_normal((2, FEWEST_ROWS, MOST_NORMALS))
@@ -54,16 +60,7 @@ def count_normals(make: Callable[[Array, Generator], tuple[Array, int]], may_ove
     except RaydistError:
         return 0
     is_own = np.array_equal(first[is_kept], second[is_kept], equal_nan=True)
-    return count * (is_own and (may_overflow or bool(np.isfinite(first).all())))
-
-
-def steered_step(process: Any, states: Array, normals: Array, rng: Generator) -> tuple[Array, int]:
-    """The next states, and the columns that were used."""
-    n = len(states)
-    if (rows := unmistakable(normals)) > n:
-        states, normals = (np.resize(each, (rows, *each.shape[1:])) for each in (states, normals))
-    steered = Steered(rng, normals)
-    return process.stepped(states, steered)[:n], steered.used
+    return count if is_own and (may_overflow or np.isfinite(first).all()) else 0
 
 
 def unmistakable(normals: Array) -> int:
@@ -84,10 +81,10 @@ def wide_ratios(normals: Array, axes: Array) -> Floats:
     """The density of such rows, over that of standard ones."""
     all_wide = squared_norms(normals) * (1 - _ALL_SPREAD**-2) / 2 - axes.shape[1] * math.log(_ALL_SPREAD)
     one_wide = (normals @ axes.T) ** 2 * (1 - _ONE_SPREAD**-2) / 2 - math.log(_ONE_SPREAD)
-    return (np.exp(np.minimum(all_wide, 600)) + np.exp(np.minimum(one_wide, 600)).mean(axis=1)) / 2
+    return (np.exp(all_wide) + np.exp(one_wide).mean(axis=1)) / 2
 
 
-@lru_cache(maxsize=256)
+@lru_cache
 def _marginal(name: str, **parameters: float) -> Any:
     return named_marginal(name, parameters)
 
@@ -100,7 +97,7 @@ def _law(name: str, normals: Array, **parameters: Any) -> Array:
 
 
 def _uniform(normals: Array) -> Array:
-    return np.minimum(_law("uniform", normals), 1 - 2.0**-53)
+    return np.minimum(_law("uniform", normals), math.nextafter(1, 0))
 
 
 def _spread(scale: Any) -> Any:
@@ -119,6 +116,14 @@ def _choice(normals: Array, a: Any, size: Any, *, p: Any) -> Array:
     return np.take(a, rows, axis=0) if np.ndim(a) else rows
 
 
+def _scaled(name: str) -> Callable[..., Array]:
+    return lambda z, scale=1, size=None: _spread(scale) * _law(name, z)
+
+
+def _shifted(name: str) -> Callable[..., Array]:
+    return lambda z, loc=0, scale=1, size=None: loc + _spread(scale) * _law(name, z)
+
+
 # By the names and arguments of NumPy's own methods.
 _LAWS: dict[str, Callable[..., Array]] = {
     "random": lambda z, size: _uniform(z),
@@ -127,7 +132,7 @@ _LAWS: dict[str, Callable[..., Array]] = {
     "normal": lambda z, loc=0, scale=1, size=None: loc + _spread(scale) * z,
     "lognormal": lambda z, mean=0, sigma=1, size=None: np.exp(mean + _spread(sigma) * z),
     "standard_exponential": lambda z, size: _law("expon", z),
-    "exponential": lambda z, scale=1, size=None: _spread(scale) * _law("expon", z),
+    "exponential": _scaled("expon"),
     "standard_gamma": lambda z, shape, size: _law("gamma", z, a=shape),
     "gamma": lambda z, shape, scale=1, size=None: _spread(scale) * _law("gamma", z, a=shape),
     "weibull": lambda z, a, size: _law("weibull_min", z, c=a),
@@ -135,10 +140,10 @@ _LAWS: dict[str, Callable[..., Array]] = {
     "standard_t": lambda z, df, size: _law("t", z, df=df),
     "standard_cauchy": lambda z, size: _law("cauchy", z),
     "chisquare": lambda z, df, size: _law("chi2", z, df=df),
-    "gumbel": lambda z, loc=0, scale=1, size=None: loc + _spread(scale) * _law("gumbel_r", z),
-    "laplace": lambda z, loc=0, scale=1, size=None: loc + _spread(scale) * _law("laplace", z),
-    "logistic": lambda z, loc=0, scale=1, size=None: loc + _spread(scale) * _law("logistic", z),
-    "rayleigh": lambda z, scale=1, size=None: _spread(scale) * _law("rayleigh", z),
+    "gumbel": _shifted("gumbel_r"),
+    "laplace": _shifted("laplace"),
+    "logistic": _shifted("logistic"),
+    "rayleigh": _scaled("rayleigh"),
     "zipf": lambda z, a, size: _law("zipf", z, a=a),
     "choice": _choice,
     "beta": lambda z, a, b, size: _law("beta", z, a=a, b=b),
@@ -156,7 +161,7 @@ class Steered(Generator):
         super().__init__(rng.bit_generator)
         self._normals = normals.clip(-_FURTHEST, _FURTHEST)
         self.used = 0
-        self._repeatable_left = _REPEATABLE_DRAWS * isinstance(rng, _Probing)
+        self._repeatable_left = _REPEATABLE_DRAWS if isinstance(rng, _Probing) else 0
 
     def __getattribute__(self, name: str) -> Any:
         own = super().__getattribute__(name)

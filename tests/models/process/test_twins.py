@@ -10,7 +10,7 @@ from support import assert_near, codes, from_benchmarks, statistics_of
 import raydist
 from raydist.core import Effort
 from raydist.models.process import steering
-from raydist.models.process.twins import steepest_noise
+from raydist.models.process.attempts import steepest_noise
 
 PROBLEMS = from_benchmarks("process_problems")
 

@@ -1,0 +1,144 @@
+"""One search for levels under one importance, with twins where they pay, and the plan that follows from it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from operator import methodcaller
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, Effort, Plan
+from raydist.errors import ModelError
+from raydist.models.process.guide import FAR
+from raydist.models.process.level_search import WIDE_CALL, Climb, PathLevelSearch
+from raydist.models.process.paths import Learned, Process
+from raydist.models.process.starts import steered_starts
+from raydist.models.process.steering import FEWEST_ROWS, count_normals
+from raydist.pilot.level_search import Budget
+from raydist.pilot.levels import first_size, level_fraction
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.planning import splitting_plan
+from raydist.pilot.tuning import Tuner
+from raydist.stats.headline import DISAGREEMENT
+
+_LARGEST_SIZE = 4000  # that learning needs
+_CHUNK_STEPS = 4e6
+_MOST_PATHS = 64  # to a root, that the width of a chunk allows for
+_TWINS_PAY = 2.0  # times the variance, that they must save
+
+
+class Evidence(NamedTuple):
+    """An estimate of the probability, and what it cost."""
+
+    log_probability: float
+    roots: float  # effective ones
+    calls: int
+
+    def shortfall(self, other: "Evidence") -> float:
+        """The share of the other's estimate that this one lacks; 0 if chance can explain that.
+
+        Neither is ever negative, so one that is much the lower has missed something, however steady it is.
+        """
+        gap = other.log_probability - self.log_probability
+        is_real = gap * math.sqrt(self.roots * other.roots) > DISAGREEMENT * math.sqrt(self.roots + other.roots)
+        return -math.expm1(-gap) if is_real else 0.0
+
+
+class Attempt(NamedTuple):
+    pilot: Pilot
+    learned: Learned
+    climb: Climb
+    calls: int
+
+    @property
+    def view(self) -> Pilot:
+        """The pilot of the model that its replicates would run."""
+        return _view(self.pilot, self.learned)
+
+    @property
+    def evidence(self) -> Evidence:
+        assert self.climb.hits
+        return Evidence(self.climb.log_probability, self.climb.hits.effective_roots(), self.calls)
+
+    @property
+    def efficiency(self) -> float:
+        """Its effective roots, over what perfect levels would give."""
+        odds = sum(1 / leg.fraction - 1 for leg in self.climb.legs)
+        return self.evidence.roots * (1 + odds) / self.climb.size
+
+    def plan(self) -> Plan:
+        """The last few paths to end take as many calls of NumPy as all the others, so chunks are wide."""
+        model = self.pilot.model
+        legs = self.climb.legs
+        worths = []
+        if self.learned.twin_direction:
+            for_one_path = self.climb.variances().as_run * [leg.tries.sum() for leg in legs]
+            worths = [1.0, *(1 / np.maximum(for_one_path, 2.0)).tolist()]
+        plan = splitting_plan("gs", self.view, self.climb, worths)
+        factors, fractions = np.array([(stage.factor, stage.fraction) for stage in plan.stages]).T
+        paths = np.cumprod(factors[1:] * fractions[:-1])
+        steps = 1 + float(paths @ [leg.steps for leg in legs])
+        chunk = round(min(_CHUNK_STEPS / steps, WIDE_CALL / (model.dimension + 3) / min(paths.max(), _MOST_PATHS)))
+        seconds = steps * model.move_seconds
+        return replace(plan, chunk=max(chunk, plan.chunk), replicate_seconds=seconds, learned=self.learned.stored())
+
+
+class Attempts:
+    """Makes them, and keeps what the earlier ones have shown about the noise of a step."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        self._pilot = pilot
+        self._size = pilot.settings.population or min(first_size(pilot, is_rough=False), _LARGEST_SIZE)
+        count = count_normals(partial(steered_starts, cast(Process, pilot.model).start))
+        self._start_normals = [count] if count else []
+        self._direction = self._steepest_noise(pilot.draw(FEWEST_ROWS).states)
+
+    def make(self, guide: Sequence[Any] = (), budget: Budget | None = None) -> Attempt:
+        """With twins, if the step bears them at every state that the paths come to. They stay on if they pay."""
+        plain = Learned(guide, self._start_normals)
+        while direction := self._direction:
+            try:
+                attempt = self._climb(plain._replace(twin_direction=direction), budget)
+            except ModelError:  # if wide noise was not the cause, it will come again
+                self._direction = []
+                break
+            if starts := [leg.sampled_starts(FEWEST_ROWS, self._pilot.rng) for leg in attempt.climb.legs]:
+                self._direction = self._steepest_noise(np.concatenate(starts))
+            if len(self._direction) >= len(direction):
+                variances = attempt.climb.variances()
+                do_pay = variances.without_twins.sum() > _TWINS_PAY * variances.as_run.sum()
+                return attempt if do_pay else attempt._replace(learned=plain)
+        return self._climb(plain, budget)
+
+    def _steepest_noise(self, states: Array) -> list[float]:
+        return self._pilot.map(steepest_noise, [(states,)])[0]
+
+    def _climb(self, learned: Learned, budget: Budget | None) -> Attempt:
+        view = _view(self._pilot, learned)
+        search = PathLevelSearch(view, Tuner({}, False, None, 0), level_fraction(self._pilot.settings), (), budget)
+        return Attempt(self._pilot, learned, search.climb(self._size), view.score_calls)
+
+
+def _view(pilot: Pilot, learned: Learned) -> Pilot:
+    return pilot.on(methodcaller("having", learned))
+
+
+def steepest_noise(process: Process, rng: Generator, effort: Effort, states: Array) -> list[float]:
+    """The direction in a step's normals that moves the importance most. It is empty if they cannot be steered."""
+    own = process.still_open(states)[0]
+    effort.score_calls = len(states)
+    if not len(own):
+        return []
+    step = partial(process.steered_step, rng.choice(own, FEWEST_ROWS))
+    if not (count := count_normals(step, may_overflow=True)):
+        return []
+    normals = rng.standard_normal((FEWEST_ROWS, count))
+    steps = np.zeros(FEWEST_ROWS)
+    up, down = (process.look(step(z, np.random.default_rng(0))[0], steps).importance for z in (normals, -normals))
+    effort.score_calls += 2 * FEWEST_ROWS
+    slopes = np.linalg.lstsq(normals, up.clip(-FAR, FAR) - down.clip(-FAR, FAR))[0]
+    length = np.linalg.norm(slopes)
+    return (slopes / length if length else np.eye(count)[0]).tolist()

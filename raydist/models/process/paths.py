@@ -1,0 +1,250 @@
+"""The paths of a Markov process, for classical splitting (section 2 of Botev and Kroese, 2012).
+
+The offspring of an entrance state are copies of it that run on by the process's own steps, until they reach the next
+level or end. Their score is the furthest importance on the way. The pilot may put a learned guide in the place of the
+importance, widen the starts and give steps twins. Weights make up for each.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from raydist.core import Array, BaseModel, Effort, Event, Floats, Indices, Kernel, Mask, Particles, Shares, arguments
+from raydist.errors import InputError, ModelError
+from raydist.models.process.endings import Horizon, OfStates, Returns, have_returned, read_returns
+from raydist.models.process.guide import Guide, Roulette
+from raydist.models.process.starts import draw_starts, draw_wide_starts
+from raydist.models.process.steering import Steered, unmistakable
+from raydist.models.process.twins import Twins
+from raydist.scores.calls import show_point
+from raydist.scores.meter import current_meter
+from raydist.scores.user_code import as_numbers, checked_states, guarded, without_nan
+
+_COPIES_A_BRANCH = 64  # at the most
+_MOST_NUMBERS = 2**22  # in the paths that run together
+
+Step = Callable[[Array, Indices], Array]  # the next states, from the states of those paths that are still running
+
+
+class Learned(NamedTuple):
+    """What the pilot has learned, in the form in which a plan stores it. Each part may be empty."""
+
+    guide: Sequence[Any] = ()  # the parameters of a `Guide`
+    start_normals: Sequence[int] = ()  # how many are behind a start
+    twin_direction: Sequence[float] = ()  # in the normals behind a step
+
+    def stored(self) -> dict[str, list[Any]]:
+        return {name: list(part) for name, part in self._asdict().items() if part}
+
+
+class Look(NamedTuple):
+    """At states as the user knows them."""
+
+    importance: Floats
+    times: Floats
+    is_late: Mask  # for the event
+    is_spent: Mask  # so that it takes no further step
+
+
+class Process(BaseModel):
+    """See `ProcessModel` for the arguments."""
+
+    runs_user_code = True
+    learned = Learned()
+    guide: Guide | None = None
+
+    def __init__(
+        self,
+        start: Any,
+        step: Callable[[Array, Generator], Array],
+        importance: OfStates,
+        event: str | Event,
+        returns: str | Returns | None = None,
+        *,
+        horizon: float | None = None,
+        time: OfStates | None = None,
+        max_steps: int = 1_000_000,
+    ) -> None:
+        self.event = Event.parse(event)
+        if self.event.probability is not None:
+            raise InputError("event: a process needs a threshold; it cannot be asked for a quantile.")
+        self.horizon = Horizon(horizon, time)
+        self.returns = read_returns(returns, self.event, self.horizon)
+        self._lost = -self.event.sign * math.inf  # the score of a path that has ended without the event
+        self.opening_level: Event = self.event.at(self._lost)
+        self.start = start
+        self._max_steps = max(arguments.whole("max_steps", max_steps, 1), self.horizon.steps)
+        self._step = arguments.function("step", step)
+        self._importance = arguments.function("importance", importance)
+        example = draw_starts(start, 2, np.random.default_rng(0))
+        self._shape = example.shape[1:]
+        self.dimension = example[0].size
+        self.move_seconds = 3e-7 * self.dimension
+        if self.horizon.steps:
+            self._dtype = np.result_type(example, self.stepped(example.copy(), np.random.default_rng(0)))
+
+    def having(self, learned: Learned) -> "Process":
+        other = copy.copy(self)
+        other.learned = learned
+        other.guide = Guide(*learned.guide) if learned.guide else None
+        return other
+
+    def draw(self, n: int, rng: Generator) -> Array:
+        return self.packed(draw_starts(self.start, n, rng), np.zeros(n, np.int64))
+
+    def draw_weighted(self, n: int, rng: Generator) -> tuple[Array, Floats | None]:
+        if not self.learned.start_normals:
+            return super().draw_weighted(n, rng)
+        starts, weights = draw_wide_starts(self.start, self.learned.start_normals[0], n, rng)
+        return self.packed(starts, np.zeros(n, np.int64)), weights
+
+    def score(self, states: Array) -> Floats:
+        own, steps = self.unpacked(states)
+        look = self.look(own, steps)
+        return np.where(look.is_late, np.nan_to_num(self._lost), self._scores(own, look))
+
+    def kernels(self) -> Mapping[str, Kernel]:
+        return {}
+
+    def branch(
+        self, parents: Particles, shares: Shares, level: Event, goal: Event, *others: Any
+    ) -> Iterator[Particles]:
+        """Copies of each entrance state, run until they reach `goal` or end."""
+        _, rng, effort = others
+        if parents.weights is None and not self.guide:
+            yield self.run_to(parents.copies(shares), goal, rng, effort)
+            return
+        # A weight becomes that many paths, unless its state has passed already and has no step to take.
+        wanted = np.full(len(parents), float(shares[0]))
+        wanted[shares[1]] += 1
+        wanted *= parents.weight_array()
+        has_passed = goal.holds(parents.scores)
+        each = max(wanted[~has_passed].sum() * self.dimension / _MOST_NUMBERS, 1.0)
+        counts = np.where(has_passed, wanted > 0, wanted / each + rng.random(len(parents)))
+        paths = replace(parents, weights=np.where(has_passed, wanted, each)).repeat(counts.astype(np.intp))
+        yield self.run_to(paths, goal, rng, effort)
+
+    def branches_at_once(self, parents: int) -> int:
+        return super().branches_at_once(_COPIES_A_BRANCH * parents)
+
+    def run_to(
+        self, paths: Particles, level: Event, rng: Generator, effort: Effort, step: Step | None = None, cut: int = 0
+    ) -> Particles:
+        """The states at which they stopped, with the furthest score of each. A return gets a path no further.
+
+        Under a guide, paths that fall far back play Russian roulette, and one that survives and arrives weighs more.
+        Twins that have arrived come after the paths.
+
+        Args:
+            step: to take in place of the process's own.
+            cut: after so many steps, paths are left with the states that they began with.
+        """
+        if not len(paths):
+            return paths
+        stopped, steps = self.unpacked(paths.states)
+        furthest = paths.scores
+        further = np.maximum if level.sign > 0 else np.minimum
+        running = np.flatnonzero(~level.holds(furthest) & ~self.horizon.is_spent(self.horizon.times(stopped, steps)))
+        current = stopped[running]
+        roulette = Roulette(self.guide, furthest) if self.guide else None
+        twins = None
+        if direction := self.learned.twin_direction:
+            twins = Twins(paths, direction, self.steered_step, self.event, rng)
+            step = twins.stepped
+        for _ in range(cut or self._max_steps):
+            if not (n := len(running)):
+                break
+            steps[running] += 1
+            with np.errstate(all="ignore" if twins else None):
+                current = step(current, running) if step else self.stepped(current, rng)
+                taken = steps[twins.owners if twins else running]
+                scores, is_done = self.outcome(current, taken, n)
+            effort.score_calls += len(current)
+            has_arrived = level.holds(scores)
+            if twins and len(rows := has_arrived.nonzero()[0]):
+                twins.weigh(rows, self.packed(current[rows], taken[rows]), scores[rows], roulette)
+            current = current[:n]
+            is_done = (is_done | has_arrived)[:n]
+            furthest[running] = further(furthest[running], scores[:n])
+            if roulette:
+                is_done |= roulette.kills(running, scores[:n], rng)
+            if is_done.any():
+                stopped = stopped.astype(np.result_type(stopped, current), copy=False)
+                stopped[running[is_done]] = current[is_done]
+                running = running[~is_done]
+                current = current[~is_done]
+        if len(running) and not cut:
+            raise ModelError(
+                f"after {self._max_steps:,} steps a path, now at {show_point(super().values(current), 0)}, has neither "
+                f"reached the next level nor ended. Check `{'time' if self.horizon else 'returns'}`, or raise "
+                "`max_steps`."
+            )
+        paths.states = self.packed(stopped, steps)
+        if roulette:
+            paths.weights = paths.weight_array() * np.where(level.holds(furthest), roulette.weights, 1)
+        return Particles.join([paths, twins.arrivals()]) if twins else paths
+
+    def outcome(self, states: Array, steps: Array, plain: int) -> tuple[Floats, Mask]:
+        """The scores just after a step, and which paths have ended with it. See `look` for `plain`."""
+        look = self.look(states, steps, plain)
+        is_lost = have_returned(self.returns, states, look.importance)
+        if self.guide:  # the last step of a horizon counts for the tail curve, but would only mislead a guide
+            is_lost |= look.is_spent
+        is_lost = look.is_late | (is_lost & ~self.event.holds(look.importance))
+        return np.where(is_lost, self._lost, self._scores(states, look)), is_lost | look.is_spent
+
+    def look(self, states: Array, steps: Array, plain: int | None = None) -> Look:
+        """The states after the `plain` ones have had wide noise. One of those without an importance has no chance."""
+        current_meter().count(len(states))
+        values = partial(BaseModel.values, self, states)
+        returned = guarded("importance", self._importance, states.copy())
+        importance = as_numbers(returned, len(states), "importance", False, values)
+        without_nan(importance[:plain], "importance", values)
+        times = self.horizon.times(states, steps)
+        is_late = np.isnan(importance) | (times > self.horizon.length)
+        return Look(importance, times, is_late, self.horizon.is_spent(times))
+
+    def _scores(self, states: Array, look: Look) -> Floats:
+        if not self.guide:
+            return look.importance
+        guided = self.guide.scores(self.observed(states, look))
+        return np.where(self.event.holds(look.importance), look.importance, guided)
+
+    def observed(self, states: Array, look: Look) -> Array:
+        """What a guide may depend on, with a row for each state."""
+        gaps = self.event.sign * (self.event.threshold - look.importance)
+        return Guide.observed(states, gaps, 1 - look.times / self.horizon.length if self.horizon else None)
+
+    def still_open(self, states: Array) -> tuple[Array, Array]:
+        """Those that have a step left to take, unpacked."""
+        look = self.look(*self.unpacked(states))
+        return self.unpacked(states[~look.is_spent & ~self.event.holds(look.importance)])
+
+    def stepped(self, states: Array, rng: Generator) -> Array:
+        stepped = checked_states(guarded("step", self._step, states, rng), len(states), "step")
+        if stepped.shape[1:] != self._shape:
+            raise ModelError(f"step turned states of shape {self._shape} into {stepped.shape[1:]}.")
+        return stepped
+
+    def steered_step(self, states: Array, normals: Array, rng: Generator) -> tuple[Array, int]:
+        """The next states, and the columns that were used. The step may work in place, so it gets a copy."""
+        rows = np.arange(unmistakable(normals))
+        steered = Steered(rng, normals.take(rows, axis=0, mode="wrap"))
+        return self.stepped(states.take(rows, axis=0, mode="wrap"), steered)[: len(states)], steered.used
+
+    def packed(self, states: Array, steps: Array) -> Array:
+        """A horizon in steps makes their count one more column of the state."""
+        return np.column_stack([states.reshape(len(states), self.dimension), steps]) if self.horizon.steps else states
+
+    def unpacked(self, states: Array) -> tuple[Array, Array]:
+        if not self.horizon.steps:
+            return states, np.zeros(len(states), np.int64)
+        own = states[:, :-1].reshape(-1, *self._shape)
+        is_plain = states.dtype == np.result_type(self._dtype, np.int64)
+        return own.astype(self._dtype if is_plain else states.dtype), states[:, -1].astype(np.int64)
