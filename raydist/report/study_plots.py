@@ -2,56 +2,63 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import cycle, product
-from typing import Any
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from raydist.core import Floats
 from raydist.models import Plot
-from raydist.report.style import BLUE, GREY, INK, PALETTE, SIZE, label, log_ticks, new_axes, power_ticks
+from raydist.report.style import GUIDE, INK, MARKS, PALETTE, Look, label, legend_above, log_ticks, new_axes, new_rows, power_ticks
+from raydist.results.estimate import level_text
 from raydist.studies.study_file import Values, describe, value_text
 from raydist.studies.text import Row, StudySummary, quantities
 
-Series = dict[str, list[Row]]
-
 _EFFORTS = ("replicates", "rel_error", "max_seconds")
-_MOST_SERIES = 16
+_LOOKS = [{"color": colour, "marker": marker} for marker, colour in product("os", PALETTE)]  # one for each series
+_COMPARED_AT = 0.01  # the relative error
+
+
+class Series(NamedTuple):
+    """Cells that differ in effort alone, from the least to the most."""
+
+    name: str
+    rows: list[Row]
+    look: Look
+
+    def columns(self, *keys: str) -> Floats:
+        """An array for each of `keys`, over the cells where all are known."""
+        table = np.array([[row[key] for key in keys] for row in self.rows], float)
+        return table[np.isfinite(table).all(axis=1)].T
 
 
 def study_plots(summary: StudySummary) -> list[Plot]:
+    """All that the study's `summary` has data for."""
     rows = [row for row in summary["cells"] if row["quantity"] in quantities(summary)[:1] and row["estimates"]]
     if not rows:
         return []
     has_truth = all(row["rel_rmse"] is not None for row in rows)
-    error, name = ("rel_rmse", "relative RMSE") if has_truth else ("rel_spread", "relative spread")
-    series = _series(rows)
-    shown = dict(list(series.items())[:_MOST_SERIES])
-    plots = [
-        *_error_against("cpu_seconds", "CPU seconds of a run", shown, error, name),
-        *(
-            _error_against("replicates_done", "replicates", shown, error, name)
-            if "replicates" in summary["axes"]
-            else ()
-        ),
-        *_efficiency(shown),
-        *_coverage(shown, summary["confidence"]),
-        *_honesty(shown),
-        *_means(rows),
-    ]
-    cut = f" The first {len(shown)} of {len(series):,} series are shown." if len(shown) < len(series) else ""
-    return [plot._replace(caption=plot.caption + cut * (plot.name != "means")) for plot in plots]
+    error = ("rel_rmse", "relative RMSE") if has_truth else ("rel_spread", "relative spread")
+    groups = _series(rows)
+    shown = [Series(label(name), cells, look) for (name, cells), look in zip(groups.items(), _LOOKS, strict=False)]
+    plots = [*_error_against("cpu_seconds", "CPU seconds of a run", shown, *error)]
+    if "replicates" in summary["axes"]:
+        plots += _error_against("replicates_done", "replicates", shown, *error)
+    plots += [*_efficiency(shown), *_coverage(shown, summary["confidence"]), *_honesty(shown)]
+    cut = f" The first {len(shown)} of {len(groups):,} series are shown." if len(shown) < len(groups) else ""
+    return [*(plot._replace(caption=plot.caption + cut) for plot in plots), *_means(rows)]
 
 
-def _series(rows: list[Row]) -> Series:
-    """Cells that differ in effort alone, named by what tells them from the others."""
+def _series(rows: list[Row]) -> dict[str, list[Row]]:
+    """The cells of each series, under what tells it from the others."""
     named = [key for key in _varying(rows) if key not in _EFFORTS]
     for key in reversed(named[1:]):  # an axis that follows from the others only makes the names long
         if _kinds(rows, [other for other in named if other != key]) == _kinds(rows, named):
             named.remove(key)
-    series: Series = defaultdict(list)
+    series = defaultdict(list)
     for row in rows:
         own = {key: value for key, value in row["values"].items() if key in named}
         series[_name(own) or "all cells"].append(row)
@@ -72,43 +79,25 @@ def _name(values: Values) -> str:
     return ", ".join(value if key == "method" else describe({key: value}) for key, value in values.items())
 
 
-def _looks(series: Series) -> Iterator[tuple[str, list[Row], dict[str, Any]]]:
-    for (name, rows), (marker, colour) in zip(series.items(), cycle(product("os", PALETTE)), strict=False):
-        yield label(name), rows, {"color": colour, "marker": marker}
-
-
-def _numbers(rows: list[Row], *keys: str) -> Any:
-    """An array for each key, over the rows where all are known and the first two are positive."""
-    table = np.array([[row[key] for key in keys] for row in rows], float).reshape(-1, len(keys))
-    return table[np.isfinite(table).all(axis=1) & (table[:, :2] > 0).all(axis=1)].T
-
-
-def _add_legend(figure: Figure, axes: Axes) -> None:
-    names = axes.get_legend_handles_labels()[1]
-    columns = max(min(50 // (max(map(len, names)) + 5), len(names)), 1)
-    figure.set_figheight(SIZE[1] + 0.2 * max(-(-len(names) // columns) - 2, 0))
-    figure.legend(loc="outside upper left", ncols=columns, columnspacing=1.2, handlelength=1.6)
-
-
-def _error_against(key: str, xlabel: str, series: Series, error: str, ylabel: str) -> Iterator[Plot]:
+def _error_against(key: str, xlabel: str, series: list[Series], error: str, ylabel: str) -> Iterator[Plot]:
     figure, axes = new_axes(xlabel=xlabel, ylabel=ylabel, xscale="log", yscale="log")
     ends = []
-    for name, rows, look in _looks(series):
-        costs, errors = _numbers(rows, key, error)
+    for each in series:
+        points = each.columns(key, error)
+        costs, errors = points[:, (points > 0).all(axis=0)]
         if len(costs):
-            axes.plot(costs, 100 * errors, label=name, **look)
+            axes.plot(costs, 100 * errors, label=each.name, **each.look)
             ends.append((costs[-1], 100 * errors[-1]))
     if not ends:
         return
     log_ticks(axes.xaxis)
-    log_ticks(axes.yaxis, "%")
+    log_ticks(axes.yaxis, "{x:g}%")
+    axes.autoscale(False)
     span = np.array(axes.get_xlim())
-    height = axes.get_ylim()
-    for k, (cost, level) in enumerate(ends):
-        guide = level * (span / cost) ** -0.5
-        axes.plot(span, guide, "--", color=GREY, linewidth=0.9, zorder=1, label=None if k else "slope \u22121/2")
-    axes.set(xlim=span, ylim=height)
-    _add_legend(figure, axes)
+    for cost, level in ends:
+        (guide,) = axes.plot(span, level * (span / cost) ** -0.5, **GUIDE)
+    guide.set_label("slope \u22121/2")
+    legend_above(figure, *axes.get_legend_handles_labels())
     if key == "cpu_seconds":
         caption = "Lower left is better. A run's cost includes its pilot, so short runs lie to the right of the dashes."
         yield Plot("cost", "Error against cost", caption, figure)
@@ -117,33 +106,28 @@ def _error_against(key: str, xlabel: str, series: Series, error: str, ylabel: st
         yield Plot("convergence", "Error against replicates", caption, figure)
 
 
-def _side_by_side(series: Series, xlabel: str) -> tuple[Figure, Axes]:
-    figure, axes = new_axes(max(SIZE[1], 0.8 + 0.27 * len(series)), xlabel=xlabel)
-    axes.set_yticks(-np.arange(len(series)), [label(name) for name in series])
-    axes.set_ylim(0.4 - len(series), 0.6)
-    axes.grid(False, axis="y")
+def _side_by_side(series: list[Series], xlabel: str, right: float, *keys: str) -> tuple[Figure, Axes]:
+    """A row for each series, with its cells down it. The keys are of a value, and of its ends if it has any."""
+    figure, axes = new_rows([each.name for each in series], xlabel=xlabel)
+    axes.axvline(right, **GUIDE | {"color": INK})
+    for row, each in enumerate(series):
+        values, *ends = each.columns(*keys)
+        places = np.linspace(row - 1 / 3, row + 1 / 3, len(values) + 2)[1:-1]
+        axes.plot(values, places, linestyle="", **each.look)
+        if ends:
+            axes.hlines(places, *ends, color=each.look["color"], linewidth=1)
     return figure, axes
 
 
-def _places(row: int, cells: int) -> Any:
-    """The cells of a series, from least effort to most, down its row."""
-    return -row - (np.arange(cells) - (cells - 1) / 2) * min(0.18, 0.7 / cells)
-
-
-def _efficiency(series: Series) -> Iterator[Plot]:
-    known = {name: [row for row in rows if row["rel_variance_seconds"]] for name, rows in series.items()}
-    if sum(map(bool, known.values())) < 2:
+def _efficiency(series: list[Series]) -> Iterator[Plot]:
+    costs = [np.trim_zeros(each.columns("rel_variance_seconds")[0]) / _COMPARED_AT**2 for each in series]
+    if sum(len(cost) > 0 for cost in costs) < 2:
         return
-    figure, axes = _side_by_side(series, "CPU seconds to a 1% error")
-    axes.set_xscale("log")
-    for k, (_, rows, look) in enumerate(_looks(known)):
-        if rows:
-            seconds = 1e4 * rows[-1]["rel_variance_seconds"]
-            axes.plot(seconds, -k, markersize=8, **look)
-            text = f"{float(f'{seconds:.2g}'):,.12g} s"
-            axes.annotate(text, (seconds, -k), (9, 0), textcoords="offset points", va="center", fontsize=9)
-    axes.margins(x=0.25)
-    axes.grid(True, axis="y")
+    figure, axes = new_rows([each.name for each in series], xlabel="CPU seconds to a 1% error", xscale="log", xmargin=1 / 3)
+    for row, (each, cost) in enumerate(zip(series, costs, strict=True)):
+        for seconds in cost[-1:]:
+            axes.plot(seconds, row, **MARKS | each.look)
+            axes.text(seconds, row, f"   {float(f'{seconds:.2g}'):,.12g} s", va="center", fontsize="small")
     log_ticks(axes.xaxis)
     caption = (
         "Relative variance times cost, from the longest cell of each series, scaled to a 1% error. "
@@ -152,54 +136,43 @@ def _efficiency(series: Series) -> Iterator[Plot]:
     yield Plot("efficiency", "Side by side", caption, figure)
 
 
-def _coverage(series: Series, confidence: float) -> Iterator[Plot]:
-    known = {name: [row for row in rows if row["coverage"] is not None] for name, rows in series.items()}
-    if not any(known.values()):
-        return
-    figure, axes = _side_by_side(series, "intervals that held the truth")
-    axes.axvline(confidence, color=INK, linewidth=1, linestyle="--")
-    for k, (_, rows, look) in enumerate(_looks(known)):
-        if rows:
-            shares, lows, highs = np.array([[row[f"coverage{end}"] for row in rows] for end in ("", "_low", "_high")])
-            axes.errorbar(shares, _places(k, len(rows)), None, [shares - lows, highs - shares], ls="", lw=1, **look)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    caption = (
-        f"Each cell with its own 95% range, which should reach the dashed {confidence * 100:g}%. "
-        "Within a series, effort grows downwards."
-    )
-    yield Plot("coverage", "Coverage", caption, figure)
+def _coverage(series: list[Series], confidence: float) -> Iterator[Plot]:
+    if any(each.columns("coverage").size for each in series):
+        keys = "coverage", "coverage_low", "coverage_high"
+        figure, axes = _side_by_side(series, "intervals that held the truth", confidence, *keys)
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        caption = (
+            f"Each cell with its own 95% range, which should reach the dashed {level_text(confidence)}. "
+            "Within a series, effort grows downwards."
+        )
+        yield Plot("coverage", "Coverage", caption, figure)
 
 
-def _honesty(series: Series) -> Iterator[Plot]:
-    known = {name: [row["error_ratio"] for row in rows if row["error_ratio"]] for name, rows in series.items()}
-    if not any(known.values()):
-        return
-    figure, axes = _side_by_side(series, "reported error / observed spread")
-    axes.axvline(1, color=INK, linewidth=1, linestyle="--")
-    for k, ((_, _, look), ratios) in enumerate(zip(_looks(series), known.values(), strict=True)):
-        if ratios:
-            axes.plot(ratios, _places(k, len(ratios)), linestyle="", **look)
-    axes.set_xlim(0, max(2, axes.get_xlim()[1]))
-    caption = "Well left of the dashes, runs claim more than they deliver. With few repetitions, expect some scatter."
-    yield Plot("errors", "Reported against observed error", caption, figure)
+def _honesty(series: list[Series]) -> Iterator[Plot]:
+    if any(each.columns("error_ratio").any() for each in series):
+        figure, axes = _side_by_side(series, "reported error / observed spread", 1, "error_ratio")
+        axes.set_xlim(0, max(2, axes.get_xlim()[1]))
+        caption = "Well left of the dashes, runs claim more than they deliver. With few repetitions, expect some scatter."
+        yield Plot("errors", "Reported against observed error", caption, figure)
 
 
 def _means(rows: list[Row]) -> Iterator[Plot]:
     """Along the first numeric axis that is not one of effort, such as the threshold."""
     numeric = [key for key in _varying(rows) if all(type(row["values"].get(key)) in (int, float) for row in rows)]
     axis = next((key for key in numeric if key not in _EFFORTS), None)
-    logs = np.array([row["log10_mean"] for row in rows], float)
-    is_log = rows[0]["quantity"] != "quantile" and bool(np.isfinite(logs).any())
     if axis is None:
         return
-    figure, axes = new_axes(xlabel=label(axis), ylabel=rows[0]["quantity"])
+    quantity = rows[0]["quantity"]
+    is_log = quantity != "quantile" and any(row["log10_mean"] is not None for row in rows)
+    figure, axes = new_axes(xlabel=label(axis), ylabel=quantity)
     places = [row["values"][axis] for row in rows]
-    for key, name, look in (("mean", "mean of a cell", {"marker": "o"}), ("truth", "truth", {"marker": "_", "ms": 14})):
+    truths = {"marker": "_", "markersize": 14, "color": INK}
+    for key, name, look in (("mean", "mean of a cell", _LOOKS[0]), ("truth", "truth", truths)):
         values = np.array([row[f"log10_{key}" if is_log else key] for row in rows], float)
         if np.isfinite(values).any():
-            axes.plot(places, values, ls="", color=BLUE if key == "mean" else INK, label=name, **look)
+            axes.plot(places, values, linestyle="", label=name, **look)
     if axes.lines:
         if is_log:
             power_ticks(axes.yaxis)
-        _add_legend(figure, axes)
-        yield Plot("means", f"The {rows[0]['quantity']} along {axis}", "The mean of each cell's runs.", figure)
+        legend_above(figure, *axes.get_legend_handles_labels())
+        yield Plot("means", f"The {quantity} along {axis}", "The mean of each cell's runs.", figure)

@@ -1,5 +1,6 @@
-"""What all figures share: colours, type, and axes for numbers of any magnitude."""
+"""What all figures share: colours, type, the looks of lines and bands, and axes for numbers of any magnitude."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from raydist.errors import printable
 from raydist.results.estimate import power_of_ten
@@ -20,23 +21,34 @@ GREY = "#98a2ae"
 INK = "#26303c"
 # After Okabe and Ito (2008), whose colours people with any common colour blindness can tell apart.
 PALETTE = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#e6ab00", "#6b4fa0", INK)
-SIZE = (5.0, 3.3)
 
+Look = dict[str, Any]  # keywords for one of matplotlib's artists
+BAND: Look = {"alpha": 0.2, "linewidth": 0}
+GUIDE: Look = {"color": GREY, "linewidth": 1, "linestyle": "--", "zorder": 1}
+DOTS: Look = {"marker": "o", "markersize": 3, "linestyle": ""}
+MARKS: Look = {"marker": "o", "markersize": 6, "linestyle": ""}
+
+HEIGHT = 3.3  # inches
+LINE = 0.25  # inches, for a line of text
+BARS = 50  # of a histogram
 _LONGEST_LABEL = 34
 _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
     "axes.grid": True,
     "axes.labelcolor": INK,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
     "axes.spines.right": False,
     "axes.spines.top": False,
-    "axes.titlesize": 10,
+    "axes.titlesize": "medium",
+    "figure.figsize": (5, HEIGHT),
     "font.family": "sans-serif",
     "font.size": 10,
     "grid.color": "#e8ebef",
-    "legend.fontsize": 9,
+    "legend.columnspacing": 1,
+    "legend.fontsize": "small",
     "legend.frameon": False,
-    "lines.linewidth": 1.8,
+    "lines.linewidth": 2,
     "lines.markersize": 4.5,
     "svg.fonttype": "none",  # so that the browser draws names in any script
     "svg.hashsalt": "raydist",
@@ -45,28 +57,44 @@ _STYLE: Any = {
     "text.usetex": False,
     "xtick.color": GREY,
     "xtick.labelcolor": INK,
-    "xtick.labelsize": 9,
+    "xtick.labelsize": "small",
     "ytick.color": GREY,
     "ytick.labelcolor": INK,
-    "ytick.labelsize": 9,
+    "ytick.labelsize": "small",
 }
 
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Figures are made and drawn inside this."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def new_figure(height: float = SIZE[1]) -> Figure:
+def new_figure() -> Figure:
     """Not pyplot's, which would need a screen and keep every figure alive."""
-    return Figure(figsize=(SIZE[0], height), layout="constrained")
+    return Figure(layout="constrained")
 
 
-def new_axes(height: float = SIZE[1], **labels: Any) -> tuple[Figure, Axes]:
-    figure = new_figure(height)
-    return figure, figure.add_subplot(**labels)
+def new_axes(**properties: Any) -> tuple[Figure, Axes]:
+    """A figure with one pair of axes, which have these `properties`."""
+    figure = new_figure()
+    return figure, figure.add_subplot(**properties)
+
+
+def new_rows(names: list[str], **properties: Any) -> tuple[Figure, Axes]:
+    """The same with a row for each of `names`, at y = 0, 1, ... from the top."""
+    figure, axes = new_axes(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5), **properties)
+    figure.set_figheight(max(HEIGHT, LINE * (len(names) + 3)))
+    return figure, axes
+
+
+def legend_above(figure: Figure, handles: list[Any], names: list[str]) -> None:
+    """Each of `handles` with its name, in as many columns as fit. The figure grows to hold them."""
+    columns = min(max(_LONGEST_LABEL // max(map(len, names)), 1), 3)
+    figure.set_figheight(HEIGHT + LINE * max(math.ceil(len(names) / columns) - 2, 0))
+    figure.legend(handles, names, loc="outside upper center", ncols=columns)
 
 
 def label(text: str) -> str:
@@ -76,32 +104,29 @@ def label(text: str) -> str:
     return (text if len(text) <= _LONGEST_LABEL else f"{text[:half]}\u2026{text[1 - half :]}").replace("$", r"\$")
 
 
-def short(number: float) -> str:
-    """20k for 20,000."""
-    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if size <= abs(number) < 1e12:
-            return f"{number / size:g}{suffix}"
+def short(number: float, _position: int = 0) -> str:
+    """20k for 20,000. It serves as an axis's formatter."""
+    for power, suffix in enumerate("kMG", 1):
+        if 1 <= abs(scaled := number / 1000**power) < 1000:
+            return f"{scaled:g}{suffix}"
     return f"{number:g}"
 
 
-def log_ticks(axis: Axis, suffix: str = "") -> None:
-    """Plain numbers on a logarithmic axis. Call it once the data are drawn."""
-    low, high = sorted(axis.get_view_interval())
-    if high < 1.2 * low:  # a single point
-        low = low / 2
-        high = high * 2
-        axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})  # type: ignore[attr-defined]
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
-    axis.set_major_locator(LogLocator(subs=steps) if high > 1.8 * low else MaxNLocator(4))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: short(value) + suffix))
+def log_ticks(axis: Axis, text: Any = short) -> None:
+    """Round numbers on a logarithmic axis, written by the formatter `text`. Call it once the data are drawn."""
+    low, high = axis.get_view_interval()
+    decades = math.log10(high / low)
+    ticks = LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
+    axis.set_major_locator(ticks if decades > 1 else MaxNLocator("auto"))
+    axis.set_major_formatter(text)
     axis.set_minor_formatter(NullFormatter())
 
 
 def power_ticks(axis: Axis) -> None:
     """For an axis that holds log10 of its numbers, which reaches further than a logarithmic one."""
 
-    def text(log10: float, _: Any) -> str:
-        return f"{10**log10:.3g}" if -3.5 < log10 < 3 else power_of_ten(log10, 3 if log10 % 1 else 1)
+    def text(log10: float, _position: int) -> str:
+        return f"{10**log10:.3g}" if -3 <= log10 < 3 else power_of_ten(log10, 3 if log10 % 1 else 1)
 
-    axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(text))
+    axis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axis.set_major_formatter(text)

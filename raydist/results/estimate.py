@@ -69,6 +69,11 @@ def power_of_ten(log10: float, digits: int = 3) -> str:
     return f"{mantissa}e{exponent + int(carry):+03d}"
 
 
+def level_text(confidence: float) -> str:
+    """Such as "95%" or "99.9%"."""
+    return f"{100 * confidence:g}%"
+
+
 def counted(count: float, noun: str) -> str:
     """Such as "1 level" or "1,200 calls"."""
     return f"1 {noun}" if count == 1 else f"{count:,.12g} {noun}s"

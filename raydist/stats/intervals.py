@@ -6,6 +6,11 @@ from statistics import NormalDist
 from raydist.stats.groups import Shape
 
 
+def normal_quantile(confidence: float) -> float:
+    """The standard errors on each side of a normal interval with this `confidence`."""
+    return NormalDist().inv_cdf((1 + confidence) / 2)
+
+
 def student_quantile(level: float, degrees: float) -> float:
     if degrees < 20:
         from scipy.special import stdtrit
