@@ -26,7 +26,11 @@ Subject = Result | StudyResult | str | os.PathLike[str]
 
 
 def figures(subject: Subject) -> dict[str, Figure]:
-    """The figures of the report, by name, for a result or the folder of a run or a study."""
+    """The figures of the report, by name.
+
+    Args:
+        subject: the result of a run or a study, or its folder.
+    """
     with styled():
         plots = _plots(_loaded(subject))
         for plot in plots:
@@ -35,7 +39,12 @@ def figures(subject: Subject) -> dict[str, Figure]:
 
 
 def write_report(subject: Subject, path: str | os.PathLike[str] | None = None) -> Path:
-    """Write the page, by default as report.html in the folder of the run or study, and return its path."""
+    """Write the report as one HTML page, and return its path.
+
+    Args:
+        subject: the result of a run or a study, or its folder.
+        path: where to write; by default report.html in that folder.
+    """
     result = _loaded(subject)
     if path is None and result.folder is None:
         raise InputError("path: this result has no folder. Say where to write, as in write_report(result, 'x.html').")

@@ -1,15 +1,16 @@
 """What a page says about a run or a study. All of it is plain text, which the template escapes."""
 
-import json
-import re
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import tomlkit
+
 from raydist.core.summary import Level, Summary, lacks_upper_end
 from raydist.models import Table, kind_of
 from raydist.results.choice import choice_tables
+from raydist.results.estimate import Estimate, level_text
 from raydist.results.input_tables import input_table, sensitivity_table
 from raydist.results.result import Result
 from raydist.results.text import duration, ending_of, estimate_rows, estimate_table, facts, has_estimate
@@ -64,7 +65,8 @@ def run_content(result: Result) -> Content:
     if has_estimate(summary):
         _, heads, rows = estimate_table(summary)
         highlights[:0] = [(rows[0][0], rows[0][1]), ("standard error", rows[0][2] or "unknown")]
-        leading += [("Estimates", heads, rows)] * (len(rows) > 1)
+        if len(rows) > 1:
+            leading.append(("Estimates", heads, rows))
     job = header.get("job")
     about_inputs = [sensitivity_table(summary), input_table(summary.get("inputs", []))]
     content = Content(
@@ -78,7 +80,7 @@ def run_content(result: Result) -> Content:
         facts(summary),
         leading,
         kind_of(summary).tables(summary) + [table for table in about_inputs + choice_tables(summary) if table[2]],
-        [_level_table(result.levels)] * bool(result.levels),
+        [_level_table(result.levels)] if result.levels else [],
         _run_commands(result, header),
         "The same seed gives the same numbers on any number of workers, with the same versions and type of CPU.",
     )
@@ -104,9 +106,9 @@ def study_content(result: StudyResult) -> Content:
     if judged := [row for row in rows if row["coverage"] is not None]:
         coverage = sum(row["coverage"] * row["runs"] for row in judged) / sum(row["runs"] for row in judged)
         if "confidence" not in result.axes:
-            highlights.append((f"coverage of {summary['confidence'] * 100:g}% intervals", f"{coverage:.1%}"))
+            highlights.append((f"coverage of {level_text(summary['confidence'])} intervals", f"{coverage:.1%}"))
     tables: list[Table] = [(t[0].upper() + t[1:], heads, body) for t, heads, body in study_tables(summary, _MOST_ROWS)]
-    is_main = [k == 0 or (k == len(tables) - 1 and bool(summary["rates"])) for k in range(len(tables))]
+    rates = [tables.pop()] if summary["rates"] else []
     settings = {key: value for key, value in header["settings"].items() if key not in result.axes}
     settings["repetitions"] = result.repetitions
     is_from_file = header["name"] and not header.get("has_own_grid")
@@ -120,8 +122,8 @@ def study_content(result: StudyResult) -> Content:
         highlights,
         [study_title(summary), "Spread, reported error, bias and RMSE are relative to the truth, or else to the mean."],
         [],
-        [table for table, main in zip(tables, is_main, strict=True) if main],
-        [table for table, main in zip(tables, is_main, strict=True) if not main],
+        tables[:1] + rates,
+        tables[1:],
         [_command(["study", header["name"]], settings) if is_from_file else _call("study(model, grid", settings)],
         "A run's seed comes from the study's, its cell's values and its number. The table of runs lists each.",
     )
@@ -132,7 +134,7 @@ def study_content(result: StudyResult) -> Content:
 
 def _run_answer(result: Result, summary: Summary) -> str:
     event = result.event.replace(">=", "\u2265").replace("<=", "\u2264")
-    if not has_estimate(summary) or (result.headline.estimate is None and result.headline.log10 is None):
+    if not has_estimate(summary) or result.headline == Estimate():
         if result.status != "no_hits":
             return f"There is no estimate yet for the event {event}."
         return f"The event {event} was never reached. That does not show that it is impossible."
@@ -143,9 +145,9 @@ def _run_answer(result: Result, summary: Summary) -> str:
         "count": "The number of solutions",
         "quantile": f"The score's {result.event.partition('its ')[2]}",
     }.get(result.quantity, f"The {result.quantity}")
-    interval = f", with a {result.confidence * 100:g}% interval of {rows[0][3]}" if rows[0][3] else ""
-    if lacks_upper_end(summary):
-        interval = ", with no known upper end" if result.quantity != "quantile" else interval
+    interval = f", with a {level_text(result.confidence)} interval of {rows[0][3]}" if rows[0][3] else ""
+    if lacks_upper_end(summary) and not result.quantile:
+        interval = ", with no known upper end"
     shortfall = f" The expected shortfall beyond it is {rows[1][1]}." if result.quantity == "quantile" else ""
     so_far = " so far" if result.status in ("running", "interrupted") else ""
     return f"{subject} is{so_far} estimated at {rows[0][1]}{interval}.{shortfall}"
@@ -193,15 +195,13 @@ def _run_commands(result: Result, header: Header) -> list[str]:
         return [_call("run(model", {"seed": result.seed})]
     first = header["first_settings"]
     last = header["settings"]
+    job = header["job"]
     limits = {key: last[key] for key in STOPPING if key in last}
-    was_resumed = limits != {key: first[key] for key in STOPPING if key in first}
-    if header["job"]:
-        out = ["--out", "again"] * was_resumed
-        lines = [_command(["run", header["job"]["name"], *out], first), _command(["resume", "again"], limits)]
-    else:
-        out_given = {"out": "again"} if was_resumed else {}
-        lines = [_call("run(model", first | out_given), _call("resume('again', model", limits)]
-    return lines[: 1 + was_resumed]
+    if limits == {key: first[key] for key in STOPPING if key in first}:
+        return [_command(["run", job["name"]], first) if job else _call("run(model", first)]
+    if job:
+        return [_command(["run", job["name"], "--out", "again"], first), _command(["resume", "again"], limits)]
+    return [_call("run(model", first | {"out": "again"}), _call("resume('again', model", limits)]
 
 
 def _command(words: list[str], settings: Given) -> str:
@@ -216,23 +216,6 @@ def _call(start: str, settings: Given) -> str:
 def _with_job(content: Content, header: Header) -> Content:
     content.versions = ", ".join(f"{name} {version}" for name, version in header.get("versions", {}).items())
     if job := header.get("job"):
-        tables = [table for name in ("model", "expectations") for table in _toml_tables(name, job["table"][name])]
-        text = "\n\n".join(tables)
+        text = tomlkit.dumps({name: job["table"][name] for name in ("model", "expectations") if job["table"][name]})
         content.job = text if len(text) <= _MOST_JOB_CHARACTERS else f"{text[:_MOST_JOB_CHARACTERS]}\u2026"
     return content
-
-
-def _toml_tables(name: str, table: dict[str, Any]) -> list[str]:
-    inner = {key: table[key] for key in ("inputs", "define", "params") if name == "model" and table.get(key)}
-    lines = [_toml_pair(key, value) for key, value in table.items() if key not in inner]
-    own = ["\n".join([f"[{name}]", *lines])] * bool(lines)
-    return own + [text for key, value in inner.items() for text in _toml_tables(f"{name}.{key}", value)]
-
-
-def _toml_pair(key: str, value: Any) -> str:
-    def text(value: Any) -> str:
-        if isinstance(value, dict):
-            return f"{{ {', '.join(_toml_pair(*pair) for pair in value.items())} }}"
-        return f"[{', '.join(map(text, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)
-
-    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else text(key)} = {text(value)}"

@@ -11,7 +11,20 @@ from matplotlib.ticker import PercentFormatter
 from raydist.core import Floats, Indices
 from raydist.core.summary import Summary
 from raydist.models import Plot
-from raydist.report.style import BAND, BARS, DOTS, GREY, MARKS, ORANGE, label, legend_above, new_axes, new_figure, new_rows, short
+from raydist.report.style import (
+    BAND,
+    BARS,
+    DOTS,
+    GREY,
+    MARKS,
+    ORANGE,
+    label,
+    legend_above,
+    new_axes,
+    new_figure,
+    new_rows,
+    short,
+)
 from raydist.results.result import Result
 
 _MOST_STATES = 4000
@@ -91,7 +104,7 @@ def _histograms(names: list[str], prior: Floats, given: Floats, chosen: Indices,
         bins = _bins(both)
         for values, colour in zip(both, _COLOURS, strict=True):
             counts = np.histogram(values, bins)[0]
-            axes.stairs(counts / max(counts.max(), 1), bins, fill=True, color=colour, alpha=2 / 3)
+            axes.stairs(counts / max(counts.max(), 1), bins, fill=True, color=colour, alpha=0.65)
         axes.set_title(label(names[k]), loc="left")
         if np.ptp(bins) > np.abs(bins).max() / BARS:  # or else only an offset tells the ticks apart
             axes.xaxis.set_major_formatter(short)

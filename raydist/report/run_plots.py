@@ -11,7 +11,21 @@ from raydist.errors import InputError
 from raydist.models import Plot, kind_of
 from raydist.report.input_plots import input_plots
 from raydist.report.mode_plots import mode_plots
-from raydist.report.style import BAND, BARS, BLUE, DOTS, GREY, GUIDE, MARKS, ORANGE, log_ticks, new_axes, new_figure, power_ticks, short
+from raydist.report.style import (
+    BAND,
+    BARS,
+    BLUE,
+    DOTS,
+    GREY,
+    GUIDE,
+    MARKS,
+    ORANGE,
+    log_ticks,
+    new_axes,
+    new_figure,
+    power_ticks,
+    short,
+)
 from raydist.results.estimate import level_text, power_of_ten
 from raydist.results.result import Result
 from raydist.stats.intervals import normal_quantile
@@ -107,8 +121,8 @@ def _tail(result: Result, summary: Summary) -> Iterator[Plot]:
         comparison = passing if last["strict"] else {">": "\u2265", "<": "\u2264"}[passing]
         point = (last["score"], last["log10"])
         text = f"P(score {comparison} {last['score']:.6g}) = {power_of_ten(last['log10'])}"
-    axes.plot(*point, color=ORANGE, label=text, **MARKS)
-    axes.legend(labelcolor=ORANGE, prop={"weight": "bold"})
+    axes.plot(*np.array(point, float), color=ORANGE, label=text, **MARKS)
+    axes.legend(markerscale=0, labelcolor=ORANGE, prop={"weight": "bold"})
     power_ticks(axes.yaxis)
     if np.abs(scores).max() > _HEAVY_TAIL * (usual := np.quantile(np.abs(scores), 0.25)) > 0:
         axes.set_xscale("symlog", linthresh=usual)
@@ -147,8 +161,9 @@ def _families(result: Result, summary: Summary) -> Iterator[Plot]:
     figure, axes = new_axes(xlabel="M", ylabel="replicates", yscale="log")
     is_whole = not np.any(sizes % 1)
     width = sizes.max() // BARS + 1
-    axes.hist(sizes, np.arange(0.5, sizes.max() + width, width).tolist() if is_whole else BARS, edgecolor="white", lw=0.5)
-    axes.set_ylim(2 / 3, max(axes.get_ylim()[1], 10))
+    bins = np.arange(0.5, sizes.max() + width, width).tolist() if is_whole else BARS
+    axes.hist(sizes, bins, edgecolor="white", linewidth=0.5)
+    axes.set_ylim(0.7, max(axes.get_ylim()[1], 10))
     axes.locator_params("x", integer=is_whole, min_n_ticks=1)
     axes.xaxis.set_major_formatter(short)
     log_ticks(axes.yaxis)

@@ -12,7 +12,19 @@ from matplotlib.ticker import PercentFormatter
 
 from raydist.core import Floats
 from raydist.models import Plot
-from raydist.report.style import GUIDE, INK, MARKS, PALETTE, Look, label, legend_above, log_ticks, new_axes, new_rows, power_ticks
+from raydist.report.style import (
+    GUIDE,
+    INK,
+    MARKS,
+    PALETTE,
+    Look,
+    label,
+    legend_above,
+    log_ticks,
+    new_axes,
+    new_rows,
+    power_ticks,
+)
 from raydist.results.estimate import level_text
 from raydist.studies.study_file import Values, describe, value_text
 from raydist.studies.text import Row, StudySummary, quantities
@@ -109,7 +121,7 @@ def _error_against(key: str, xlabel: str, series: list[Series], error: str, ylab
 def _side_by_side(series: list[Series], xlabel: str, right: float, *keys: str) -> tuple[Figure, Axes]:
     """A row for each series, with its cells down it. The keys are of a value, and of its ends if it has any."""
     figure, axes = new_rows([each.name for each in series], xlabel=xlabel)
-    axes.axvline(right, **GUIDE | {"color": INK})
+    axes.axvline(right, **GUIDE).set_color(INK)
     for row, each in enumerate(series):
         values, *ends = each.columns(*keys)
         places = np.linspace(row - 1 / 3, row + 1 / 3, len(values) + 2)[1:-1]
@@ -123,7 +135,9 @@ def _efficiency(series: list[Series]) -> Iterator[Plot]:
     costs = [np.trim_zeros(each.columns("rel_variance_seconds")[0]) / _COMPARED_AT**2 for each in series]
     if sum(len(cost) > 0 for cost in costs) < 2:
         return
-    figure, axes = new_rows([each.name for each in series], xlabel="CPU seconds to a 1% error", xscale="log", xmargin=1 / 3)
+    figure, axes = new_rows(
+        [each.name for each in series], xlabel="CPU seconds to a 1% error", xscale="log", xmargin=0.3
+    )
     for row, (each, cost) in enumerate(zip(series, costs, strict=True)):
         for seconds in cost[-1:]:
             axes.plot(seconds, row, **MARKS | each.look)
@@ -152,7 +166,9 @@ def _honesty(series: list[Series]) -> Iterator[Plot]:
     if any(each.columns("error_ratio").any() for each in series):
         figure, axes = _side_by_side(series, "reported error / observed spread", 1, "error_ratio")
         axes.set_xlim(0, max(2, axes.get_xlim()[1]))
-        caption = "Well left of the dashes, runs claim more than they deliver. With few repetitions, expect some scatter."
+        caption = (
+            "Well left of the dashes, runs claim more than they deliver. With few repetitions, expect some scatter."
+        )
         yield Plot("errors", "Reported against observed error", caption, figure)
 
 

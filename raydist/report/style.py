@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from raydist.errors import printable
@@ -32,12 +33,13 @@ HEIGHT = 3.3  # inches
 LINE = 0.25  # inches, for a line of text
 BARS = 50  # of a histogram
 _LONGEST_LABEL = 34
+_LEGEND_WIDTH = 42  # characters
 _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
     "axes.grid": True,
     "axes.labelcolor": INK,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": "medium",
@@ -92,7 +94,7 @@ def new_rows(names: list[str], **properties: Any) -> tuple[Figure, Axes]:
 
 def legend_above(figure: Figure, handles: list[Any], names: list[str]) -> None:
     """Each of `handles` with its name, in as many columns as fit. The figure grows to hold them."""
-    columns = min(max(_LONGEST_LABEL // max(map(len, names)), 1), 3)
+    columns = min(max(_LEGEND_WIDTH // max(map(len, names)), 1), 3)
     figure.set_figheight(HEIGHT + LINE * max(math.ceil(len(names) / columns) - 2, 0))
     figure.legend(handles, names, loc="outside upper center", ncols=columns)
 
@@ -104,7 +106,7 @@ def label(text: str) -> str:
     return (text if len(text) <= _LONGEST_LABEL else f"{text[:half]}\u2026{text[1 - half :]}").replace("$", r"\$")
 
 
-def short(number: float, _position: int = 0) -> str:
+def short(number: float, _position: float = 0) -> str:
     """20k for 20,000. It serves as an axis's formatter."""
     for power, suffix in enumerate("kMG", 1):
         if 1 <= abs(scaled := number / 1000**power) < 1000:
@@ -115,9 +117,8 @@ def short(number: float, _position: int = 0) -> str:
 def log_ticks(axis: Axis, text: Any = short) -> None:
     """Round numbers on a logarithmic axis, written by the formatter `text`. Call it once the data are drawn."""
     low, high = axis.get_view_interval()
-    decades = math.log10(high / low)
-    ticks = LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
-    axis.set_major_locator(ticks if decades > 1 else MaxNLocator("auto"))
+    ticks = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+    axis.set_major_locator(ticks if high > 5 * low else MaxNLocator(3))
     axis.set_major_formatter(text)
     axis.set_minor_formatter(NullFormatter())
 
@@ -125,7 +126,7 @@ def log_ticks(axis: Axis, text: Any = short) -> None:
 def power_ticks(axis: Axis) -> None:
     """For an axis that holds log10 of its numbers, which reaches further than a logarithmic one."""
 
-    def text(log10: float, _position: int) -> str:
+    def text(log10: float, _position: float) -> str:
         return f"{10**log10:.3g}" if -3 <= log10 < 3 else power_of_ten(log10, 3 if log10 % 1 else 1)
 
     axis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

@@ -4,15 +4,24 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from raydist.core.summary import EstimateData
-from raydist.stats.intervals import reliability_index
+from raydist.stats.intervals import LARGEST_LOG, SMALLEST_LOG, reliability_index
 
 _LOG_10 = math.log(10)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value is None where it is unknown or does not fit a double; the `log10` values always do."""
+    """A value is None where it is unknown or does not fit a double; the `log10` values always do.
+
+    Args:
+        estimate, std_error: the value and its standard error.
+        rel_error: that error over the size of the value.
+        low, high: the ends of its interval. A run that cannot support an upper end has none.
+        log10, log10_low, log10_high: the logarithms of those of the three that are positive.
+    """
 
     estimate: float | None = None
     std_error: float | None = None
@@ -83,8 +92,18 @@ def finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def plain_estimate(value: float, error: float, low: float, high: float) -> EstimateData:
-    rel_error = finite(error / abs(value)) if value else None
+def json_ready(data: Any) -> Any:
+    """`data` with None for each float that strict JSON lacks."""
+    if isinstance(data, dict):
+        return {key: json_ready(item) for key, item in data.items()}
+    if isinstance(data, list):
+        return [*map(json_ready, data)]
+    return finite(data) if isinstance(data, float) else data
+
+
+def plain_estimate(value: float, error: float, low: float = math.nan, high: float = math.nan) -> EstimateData:
+    """A `value` with its standard `error` and its interval as JSON data. NaN stands for what is unknown."""
+    rel_error = error / abs(value) if value else None
     numbers = {"estimate": value, "std_error": error, "rel_error": rel_error, "low": low, "high": high}
     return {key: finite(number) for key, number in numbers.items()}
 
@@ -96,7 +115,7 @@ def scaled_estimate(value: float, error: float, low: float, high: float, log_sca
         if not number or not log_scale:
             return number
         log = math.log(abs(number)) + log_scale
-        return math.copysign(math.exp(log), number) if -708 < log < 709.7 else None
+        return math.copysign(math.exp(log), number) if SMALLEST_LOG < log < LARGEST_LOG else None
 
     def log10(number: float | None) -> float | None:
         return (math.log(number) + log_scale) / _LOG_10 if number and number > 0 else None
@@ -120,18 +139,20 @@ def index_estimate(probability: EstimateData) -> EstimateData:
 
     A probability with no upper end bounds the index from above, and says no more of it.
     """
-    logs: list[Any] = [probability.get(key) for key in ("log10", "log10_high", "log10_low")]
-    index, low, high = (None if log is None else reliability_index(log * _LOG_10) for log in logs)
-    error = math.nan
-    if logs[1] is None:
-        index = None
-    if index is not None and probability["rel_error"] is not None:
-        error = probability["rel_error"] * math.exp(logs[0] * _LOG_10 + index**2 / 2) * math.sqrt(2 * math.pi)
-    return plain_estimate(*(math.nan if number is None else number for number in (index, error, low, high)))
+    log, log_low, log_high = _logs(probability)
+    index, low, high = np.array([*map(reliability_index, (log, log_high, log_low))], float).tolist()
+    if math.isnan(log_high):
+        index = math.nan
+    slope = math.exp(log + index**2 / 2) * math.sqrt(2 * math.pi)
+    return plain_estimate(index, slope * (probability["rel_error"] or math.nan), low, high)
 
 
 def log_estimate(positive: EstimateData) -> EstimateData:
-    """Its natural logarithm."""
-    logs = (positive.get(key) for key in ("log10", "log10_low", "log10_high"))
-    log, low, high = (math.nan if each is None else each * _LOG_10 for each in logs)
+    """The natural logarithm of an estimate that is `positive`; unknown for any other."""
+    log, low, high = _logs(positive)
     return plain_estimate(log, math.nan if math.isnan(log) else positive["rel_error"] or math.nan, low, high)
+
+
+def _logs(data: EstimateData) -> list[float]:
+    """Of the estimate and its two ends."""
+    return (_LOG_10 * np.array([data.get(key) for key in ("log10", "log10_low", "log10_high")], float)).tolist()

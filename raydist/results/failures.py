@@ -14,12 +14,12 @@ import numpy as np
 from raydist.core import BaseModel, Floats, Particles, Plan
 from raydist.core.summary import Failures, Summary
 from raydist.errors import RunWarning
-from raydist.results.estimate import finite
+from raydist.results.estimate import counted, finite
 from raydist.sampling.importance import Target
 from raydist.scores.meter import Meter
 from raydist.stats.tally import Tally
 
-_FOLDERS = "A run folder keeps the first few, under failures."
+_COUNTED_AS = {"event": "the event", "safe": "safe"}
 
 
 def event_sums(hits: Particles) -> dict[str, Floats]:
@@ -56,24 +56,23 @@ def failures_of(on_failure: str, tally: Tally | None, probability: float | None)
 
 def failure_fact(summary: Summary) -> str:
     failures = summary["failures"]
-    count = summary["failed_calls"]
     share = failures["share"]
     chance = failures["probability"]
-    is_event = failures["counted_as"] == "event"
-    counted = f"{count:,} call{'s' * (count != 1)} failed, counted as {'the event' if is_event else 'safe'}"
+    opening = f"{counted(summary['failed_calls'], 'call')} failed, counted as {_COUNTED_AS[failures['counted_as']]}"
     if share is None and chance is None:
-        return f"{counted}; the replicates do not show how likely that is."
-    if is_event:
-        return f"{counted}: {100 * (share or 0):.3g}% of the estimate rests on them."
+        return f"{opening}; the replicates do not show how likely that is."
+    if failures["counted_as"] == "event":
+        return f"{opening}: {100 * (share or 0):.3g}% of the estimate rests on them."
     relative = "" if share is None else f" ({100 * share:.2g}% of it)" if share < 1 else f" ({share:,.1f} times itself)"
-    return f"{counted}. As the event they would add about {chance:.2g} to the estimate{relative}, or more."
+    return f"{opening}. As the event they would add about {chance:.2g} to the estimate{relative}, or more."
 
 
-def failure_warnings(summary: Summary) -> Iterator[RunWarning]:
-    if "failures" in summary:
-        share = summary["failures"]["share"]
-        error = summary["probability"]["rel_error"]
-        if share is None or share > (error or math.inf) / 4 or summary["failures"]["counted_as"] == "safe":
-            message = "The estimate depends on how failed calls are counted. Check that they are truly {}. {}"
-            counted_as = "the event" if summary["failures"]["counted_as"] == "event" else "safe"
-            yield RunWarning("failed_calls", message.format(counted_as, _FOLDERS))
+def failure_warnings(failures: Failures, rel_error: float | None) -> Iterator[RunWarning]:
+    """One, unless the `failures` count as the event and their share is small beside the estimate's `rel_error`."""
+    share = failures["share"]
+    if share is None or share > (rel_error or math.inf) / 4 or failures["counted_as"] == "safe":
+        yield RunWarning(
+            "failed_calls",
+            "The estimate depends on how failed calls are counted. Check that they are truly "
+            f"{_COUNTED_AS[failures['counted_as']]}. A run folder keeps the first few, under failures.",
+        )

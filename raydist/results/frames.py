@@ -19,6 +19,8 @@ from raydist.store.folder import Records
 
 _SAMPLE_STREAM = 4
 _FIRST_HITS = 10
+_HISTORY_POINTS = 100
+_HISTORY_SPAN = 300  # the last count of replicates over the first
 _MOST_CELLS = 500_000_000
 
 
@@ -135,7 +137,8 @@ def _early_history(pairs: pd.DataFrame) -> list[tuple[int, float, float]]:
     order = np.argsort(pairs.iloc[:, 0].to_numpy())
     numbers, sizes = (pairs.iloc[:, column].to_numpy()[order] for column in (0, 1))
     last = pairs.attrs["replicates"]
-    n = np.unique(np.geomspace(min(max(numbers[_FIRST_HITS - 1] + 1, last / 300), last), last, 100).round())
+    first = np.clip(numbers[_FIRST_HITS - 1] + 1, last / _HISTORY_SPAN, last)
+    n = np.unique(np.geomspace(first, last, _HISTORY_POINTS).round())
     sums, squares = (np.cumsum(x)[numbers.searchsorted(n) - 1] for x in (sizes, sizes**2))
     errors = np.sqrt(np.maximum(squares - sums**2 / n, 0) / (n * (n - 1)))
     return list(zip(n.astype(int).tolist(), (sums / n).tolist(), errors.tolist(), strict=True))

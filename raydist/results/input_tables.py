@@ -23,9 +23,8 @@ def sensitivity_table(summary: Summary) -> Table:
     def cell(found: EstimateData) -> str:
         if found["estimate"] is None:
             return f"none: {found['reason']}" if found.get("reason") else ""
-        return f"{found['estimate']:+.3g}" + (
-            f" ({found['low']:+.3g} to {found['high']:+.3g})" if found["high"] else ""
-        )
+        form = "{estimate:+.3g} ({low:+.3g} to {high:+.3g})" if found["high"] else "{estimate:+.3g}"
+        return form.format_map(found)
 
     rows = [[name, cell(both["mean"]), cell(both["std"])] for name, both in summary.get("sensitivities", {}).items()]
     return "Sensitivities", ["input", "d ln(probability) / d mean", "d ln(probability) / d std"], rows

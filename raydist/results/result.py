@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from raydist.core import arguments
-from raydist.core.summary import FailureMode, Level, Summary
+from raydist.core.summary import FailureMode, Level, Summary, headlines
 from raydist.errors import InputError, RunWarning
 from raydist.results.estimate import Estimate, Expectation, index_estimate, log_estimate
 from raydist.results.text import summary_html, summary_text
@@ -26,7 +26,8 @@ class Result:
 
     The keys of its JSON from `status` to `levels` are attributes, and so are `best` and `warnings`. `headline` is the
     probability, count, integral or quantile, whichever the job is about. Each of those, and each of `expectations`,
-    has an `estimate`, a `std_error`, a `rel_error`, and an interval from `low` to `high`. Tables are pandas frames.
+    has an `estimate`, a `std_error`, a `rel_error`, and an interval from `low` to `high`. `high` is None where the
+    run cannot support one. Tables are pandas frames.
     """
 
     def __init__(self, summary: Summary, records: Callable[[], Records | None], folder: Path | None) -> None:
@@ -48,11 +49,12 @@ class Result:
         self.cpu_seconds: float = summary["cpu_seconds"]
         self.wall_seconds: float = summary["wall_seconds"]
         self.probability = Estimate.from_dict(summary["probability"])
-        optional = summary.get("count"), summary.get("integral"), summary.get("quantile"), summary.get("shortfall")
-        self.count, self.integral, self.quantile, self.shortfall = (
-            Estimate.from_dict(x) if x else None for x in optional
-        )
-        self.headline = Estimate.from_dict(summary[self.quantity])
+        estimates = {key: Estimate.from_dict(data) for key, data in headlines(summary).items()}
+        self.count = estimates.get("count")
+        self.integral = estimates.get("integral")
+        self.quantile = estimates.get("quantile")
+        self.shortfall = estimates.get("shortfall")
+        self.headline = estimates[self.quantity]
         index = index_estimate(summary["probability"]) if self.quantity == "probability" else None
         self.reliability_index = Estimate.from_dict(index) if index else None
         self.log_evidence = Estimate.from_dict(log_estimate(summary["integral"])) if self.integral else None
@@ -76,7 +78,12 @@ class Result:
         return json.dumps(self._summary, indent=1, allow_nan=False)
 
     def sample(self, n: int | None = None, seed: int | None = None) -> "pd.DataFrame":
-        """n states given the event, each with its `root` and `score`. By default, as many as were kept."""
+        """States given the event, each with its `root` and `score`.
+
+        Args:
+            n: how many; by default as many as were kept.
+            seed: for another draw from the same run; by default the run's own.
+        """
         n = n if n is None else arguments.whole("n", n)
         seed = self.seed if seed is None else arguments.whole("seed", seed)
         return _frames().sample_frame(self._summary, self._records("a sample"), n, seed)
@@ -108,11 +115,19 @@ class Result:
         return _frames().history_frame(self._summary, self._records("a history"))
 
     def tail(self, scores: Any = None) -> "pd.DataFrame":
-        """The probability that the score is past each of `scores`, with a band. By default, where it was counted."""
+        """The probability that the score is past some values, with a band.
+
+        Args:
+            scores: those values; by default the ones at which the run counted.
+        """
         return _frames().tail_frame(self._summary, scores)
 
     def quantiles(self, probabilities: Any) -> "pd.DataFrame":
-        """The inverse of `tail`: the score that is passed with each probability, with a band."""
+        """The inverse of `tail`: the score that is passed with each probability, with a band.
+
+        Args:
+            probabilities: one or several, within the range of `tail()`.
+        """
         return _frames().quantile_frame(self._summary, probabilities)
 
     def __str__(self) -> str:
@@ -142,7 +157,11 @@ def _frames() -> Any:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The result in a run folder, whether the run has finished or not."""
+    """The result of a run, whether it has finished or not.
+
+    Args:
+        folder: its run folder.
+    """
     run = RunFolder.open(arguments.path("folder", folder))
 
     def records() -> Records | None:

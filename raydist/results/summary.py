@@ -3,14 +3,13 @@
 import copy
 import math
 from dataclasses import asdict, dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from raydist.core import STATES, Best, Findings, GivenEvent, Plan, Stage, Unreached, better
+from raydist.core import STATES, BaseModel, Best, Findings, GivenEvent, Plan, Stage, Unreached, better
 from raydist.core.noise import stream
-from raydist.core.summary import EstimateData, Level, Summary
+from raydist.core.summary import Level, Summary
 from raydist.methods import methods
 from raydist.problems.problem import Problem
 from raydist.results.choice import choice_of
@@ -19,6 +18,7 @@ from raydist.results.estimate import (
     Estimate,
     finite,
     index_estimate,
+    json_ready,
     log_estimate,
     plain_estimate,
     scaled_estimate,
@@ -29,7 +29,7 @@ from raydist.results.text import has_estimate
 from raydist.sampling.tail import grid_points
 from raydist.settings import Settings
 from raydist.stats.headline import FEWEST_EFFECTIVE_HITS, Headline, headline_of, why_no_upper_end
-from raydist.stats.intervals import interval
+from raydist.stats.intervals import bounded_exp, interval, normal_quantile
 from raydist.stats.tally import Collected, Cost, Tally
 
 RESULT_FORMAT = 1
@@ -72,7 +72,7 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
         "tail": [],
         "tail_has_steps": False,
         "best": None,
-        "warnings": [RANDOM_SCORE._asdict()] * how.is_random,
+        "warnings": [RANDOM_SCORE._asdict()] if how.is_random else [],
     }
     summary |= copy.deepcopy(model.description())
     if model.advice:
@@ -83,9 +83,10 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
 
 
 def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, why: Unreached) -> Summary:
+    """The result of a run whose pilot did not get to the event, for the reason `why`."""
     summary: Any = empty_summary(problem, settings, how)
     if not why.ran_out:
-        summary |= {key: _nothing_seen() for key in ("probability", problem.model.quantity)}
+        summary |= _nothing_seen(problem.model)
     levels = [_level(stage, stage.fraction, None) for stage in why.stages]
     summary |= {"levels": levels, "best": _best(why.best)}
     summary["warnings"].append(unreached_warning(problem.model.event, why)._asdict())
@@ -93,6 +94,7 @@ def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, 
 
 
 def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Plan, collected: Collected) -> Summary:
+    """The result of a run from the replicates of its `plan` that have been `collected`."""
     model = problem.model
     tally = collected.tally
     moments = tally.moments
@@ -116,7 +118,7 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
             summary = summary | found
             remarks = remarks + found.get("remarks", [])
     elif moments.n:
-        summary |= {key: _nothing_seen() for key in ("probability", model.quantity)}
+        summary |= _nothing_seen(model)
     warnings = diagnose(problem, settings, plan, tally, headline, summary)
     doubt = why_no_upper_end(tally, plan)
     if how.status == "budget" and not moments.hits and (from_pilot := _pilot_estimate(problem, plan, settings)):
@@ -128,7 +130,7 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
         doubt = "a part of the event is probably missed"
     if doubt and has_estimate(summary) and summary["probability"]["high"] != 1:  # certainty is always a bound
         _drop_upper_ends(summary, problem, plan)
-        remarks.insert(0, f"The run cannot say how much larger the {model.quantity} may be, because {doubt}.")
+        remarks.insert(0, f"The {model.quantity} has no known upper end, because {doubt}.")
     summary |= {"remarks": remarks} if remarks else {}
     if summary["quantity"] == "probability":
         summary["reliability_index"] = index_estimate(summary["probability"])
@@ -156,8 +158,9 @@ def _drop_upper_ends(summary: Any, problem: Problem, plan: Plan) -> None:
 
 def _with_failures(problem: Problem, summary: Summary, tally: Tally | None) -> Summary:
     if summary["failed_calls"]:
-        summary["failures"] = failures_of(problem.on_failure, tally, summary["probability"]["estimate"])
-        summary["warnings"] += [each._asdict() for each in failure_warnings(summary)]
+        probability = summary["probability"]
+        summary["failures"] = failures = failures_of(problem.on_failure, tally, probability["estimate"])
+        summary["warnings"] += [each._asdict() for each in failure_warnings(failures, probability["rel_error"])]
     return summary
 
 
@@ -167,12 +170,21 @@ def _pilot_estimate(problem: Problem, plan: Plan, settings: Settings) -> Finding
     reference = plan.reference
     if reference is None or model.event.probability or plan.is_signed:
         return {}
-    spread = math.exp(NormalDist().inv_cdf((1 + settings.confidence) / 2) * reference.rel_error)
-    certain = math.inf if model.why_no_event else math.exp(min(-reference.log_probability, 700))
-    numbers = 1.0, reference.rel_error, 1 / spread, min(spread, certain)
+    spread = bounded_exp(normal_quantile(settings.confidence) * reference.rel_error)
+    high = min(spread, _certainty(model, reference.log_probability))
+    return _quantities(model, (1.0, reference.rel_error, 1 / spread, high), reference.log_probability)
+
+
+def _certainty(model: BaseModel, log_scale: float) -> float:
+    """The mean that stands for a probability of 1."""
+    return math.inf if model.why_no_event else bounded_exp(-log_scale)
+
+
+def _quantities(model: BaseModel, numbers: tuple[float, float, float, float], log_scale: float) -> Findings:
+    """A mean with its error and its ends, as a probability and as the model's own quantity."""
     return {
-        "probability": scaled_estimate(*numbers, reference.log_probability),
-        model.quantity: scaled_estimate(*numbers, reference.log_probability + model.log_scale),
+        "probability": scaled_estimate(*numbers, log_scale),
+        model.quantity: scaled_estimate(*numbers, log_scale + model.log_scale),
     }
 
 
@@ -181,14 +193,14 @@ def running_estimate(problem: Problem, plan: Plan, headline: Headline) -> Estima
     if headline.quantile:
         value = problem.model.event.sign * headline.quantile.value
         error = headline.quantile.error
-        return Estimate(**plain_estimate(value, error, math.nan, math.nan))
+        return Estimate(**plain_estimate(value, error))
     log_scale = plan.log_scale + problem.model.log_scale
     return Estimate(**scaled_estimate(headline.mean, headline.error, math.nan, math.nan, log_scale))
 
 
-def _nothing_seen() -> EstimateData:
+def _nothing_seen(model: BaseModel) -> Findings:
     """Zero with no error bar: that no state was found does not show that there is none."""
-    return asdict(Estimate(estimate=0.0, low=0.0))
+    return {key: asdict(Estimate(estimate=0.0, low=0.0)) for key in ("probability", model.quantity)}
 
 
 def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, confidence: float) -> Findings:
@@ -198,17 +210,12 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
         return {}
     low, high = interval(headline.mean, headline.error, headline.n, headline.shape(tally), confidence)
     if not plan.is_signed:
-        certain = math.inf if model.why_no_event else math.exp(min(-plan.log_scale, 700))
         if not tally.moments.sum_mm and not quantile:  # the exact binomial bound for n successes in n
             low = headline.mean * ((1 - confidence) / 2) ** (1 / headline.n)
             high = high if high > 0 else math.inf
         low = max(low, 0.0)
-        high = min(high, max(certain, headline.mean))
-    numbers = (headline.mean, headline.error, low, high)
-    found = {
-        "probability": scaled_estimate(*numbers, plan.log_scale),
-        model.quantity: scaled_estimate(*numbers, plan.log_scale + model.log_scale),
-    }
+        high = min(high, max(_certainty(model, plan.log_scale), headline.mean))
+    found = _quantities(model, (headline.mean, headline.error, low, high), plan.log_scale)
     if quantile:
         sign = model.event.sign
         excess_row = headline.row + len(plan.quantile_grid)
@@ -258,7 +265,7 @@ def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings
     findings = problem.model.findings(given)
     if problem.sensitivities is not None:
         findings["sensitivities"] = {}
-        unknown = plain_estimate(*[math.nan] * 4)
+        unknown = plain_estimate(math.nan, math.nan)
         for (name, parameter), reason in problem.sensitivities.reasons.items():
             findings["sensitivities"].setdefault(name, {})[parameter] = (
                 unknown | {"reason": reason} if reason else next(own)
@@ -301,9 +308,4 @@ def _level(stage: Stage, fraction: float | None, acceptance: float | None) -> Le
 
 
 def _best(best: Best | None) -> Findings | None:
-    def clean(value: Any) -> Any:
-        return [clean(item) for item in value] if isinstance(value, list) else value if math.isfinite(value) else None
-
-    if best is None:
-        return None
-    return {"score": finite(best.score), "values": {name: clean(x) for name, x in best.values.items()}}
+    return json_ready(best and vars(best))

@@ -6,7 +6,7 @@ from html import escape
 from raydist.core.summary import EstimateData, Summary, headlines, lacks_upper_end
 from raydist.errors import printable
 from raydist.models import Table, kind_of
-from raydist.results.estimate import Estimate, counted
+from raydist.results.estimate import Estimate, counted, level_text
 from raydist.results.failures import failure_fact
 from raydist.results.input_tables import sensitivity_table
 
@@ -68,7 +68,7 @@ def has_estimate(summary: Summary) -> bool:
 
 
 def estimate_table(summary: Summary) -> Table:
-    header = ("", "estimate", "std. error", f"{summary['confidence'] * 100:g}% interval")
+    header = ("", "estimate", "std. error", f"{level_text(summary['confidence'])} interval")
     title = f"{ending_of(summary)}: {kind_of(summary).subject(summary) or summary['event']}"
     return title, header, estimate_rows(summary) if has_estimate(summary) else []
 
@@ -125,13 +125,10 @@ def _html_text(text: str) -> str:
 def _row(name: str, data: EstimateData, is_relative: bool) -> tuple[str, str, str, str]:
     value = Estimate.from_dict(data)
     shown = value.show(value.estimate, value.log10)
-    if value.rel_error is None and value.std_error is None:
+    if is_relative and value.rel_error is not None:
+        error = f"{float(f'{100 * value.rel_error:.2g}'):g}%"
+    elif value.std_error is not None:
+        error = f"{value.std_error:.2g}"
+    else:
         return name, shown, "", ""
-    is_relative = is_relative and value.rel_error is not None
-    error = f"{(value.rel_error or 0) * 100:.2g}%" if is_relative else f"{value.std_error:.2g}"
-    return (
-        name,
-        shown,
-        error,
-        f"{value.show(value.low, value.log10_low)} to {value.show(value.high, value.log10_high)}",
-    )
+    return name, shown, error, f"{value.show(value.low, value.log10_low)} to {value.show(value.high, value.log10_high)}"

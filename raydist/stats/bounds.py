@@ -1,10 +1,17 @@
 """The worst-case bounds on a pooled GS sample: Propositions 3 and 4 of L'Ecuyer, Botev and Kroese (2018)."""
 
 import math
-from typing import Any
+from typing import TypedDict
+
+from raydist.stats.intervals import LARGEST_LOG
 
 
-def sampling_bounds(log_mean_share: float, n: int, confidence: float) -> dict[str, Any]:
+class Bound(TypedDict):
+    bound: float | None
+    vacuous: bool
+
+
+def sampling_bounds(log_mean_share: float, n: int, confidence: float) -> dict[str, Bound]:
     """Bounds on how far the sample's distribution is from the conditional one, given the mean of M.
 
     `log_mean_share` is the log of that mean over the largest possible M. With whole factors that is the probability.
@@ -16,4 +23,6 @@ def sampling_bounds(log_mean_share: float, n: int, confidence: float) -> dict[st
     epsilon = math.sqrt(math.log(4 / (1 - confidence)) / (2 * n))
     bounds = {"deviation": 4 * epsilon, "total_variation": 4 * math.sqrt(2 * math.pi / n)}
     logs = {name: math.log(numerator) - log_mean_share for name, numerator in bounds.items()}
-    return {name: {"bound": math.exp(log) if log < 700 else None, "vacuous": log >= 0} for name, log in logs.items()}
+    return {
+        name: {"bound": math.exp(log) if log < LARGEST_LOG else None, "vacuous": log >= 0} for name, log in logs.items()
+    }

@@ -9,6 +9,10 @@ from numpy.random import Generator
 from raydist.core import Floats, Indices, Mask
 
 _RESAMPLES = 2000
+_GROUPS = 512
+_FEWER_GROUPS = 128  # from as many columns of H on
+_FILLED = 0.9  # the share of groups that Hill's estimate needs
+_IN_TAIL = 16  # one group in so many
 
 
 class Shape(NamedTuple):
@@ -26,7 +30,7 @@ class Groups:
 
     @classmethod
     def of(cls, replicates: Indices, m: Floats, h: Floats) -> "Groups":
-        count = 512 if len(h) < 128 else 128
+        count = _GROUPS if len(h) < _FEWER_GROUPS else _FEWER_GROUPS
         places = replicates & (count - 1)
         return cls(np.array([np.bincount(places, row, count) for row in (m, *h)], float))
 
@@ -71,8 +75,8 @@ def _shape(residuals: Floats) -> Shape:
 
 def _tail_index(sums: Floats, is_filled: Mask) -> float:
     """Hill's (1975) estimate from the largest sums. Infinite while many groups are empty, since then it runs low."""
-    if is_filled.mean() < 0.9:
+    if is_filled.mean() < _FILLED:
         return np.inf
-    largest = np.sort(np.abs(sums - np.median(sums)))[-len(sums) // 16 - 1 :]
+    largest = np.sort(np.abs(sums - np.median(sums)))[-len(sums) // _IN_TAIL - 1 :]
     with np.errstate(all="ignore"):
         return float(1 / np.log(largest[1:] / largest[0]).mean()) if largest[0] > 0 else np.inf

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from raydist.core import Event, Plan
 from raydist.settings import Settings
 from raydist.stats.groups import Shape
+from raydist.stats.intervals import bounded_exp, normal_quantile
 from raydist.stats.quantile import Quantile, find_quantile
 from raydist.stats.tally import Tally
 
@@ -20,9 +20,9 @@ FEWEST_EFFECTIVE_HITS = 10  # for an upper end: with fewer, one replicate may be
 STEADY_VARIANCE = 0.05
 DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explains once in 150,000 times
 _SURELY_HIGHER = 3.0  # standard errors
-_PATIENCE = 3.0
-_SLOW = 4.0
-_SURELY_SLOW = 100  # times the mean square of M that the pilot expected: as a variance, and in replicates
+_FURTHEST = 3.0  # times below the error asked for, which an unsteady run goes to at most
+_SLOW = 4.0  # times the variance that the pilot expected
+_SURELY_SLOW = 100  # times the mean square of M that the pilot expected, in replicates
 
 
 Verdict = Literal["converged", "doubtful", "budget", "no_hits", "rejected"]
@@ -54,23 +54,22 @@ class Headline:
 
 
 def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> Headline:
+    """The mean of M in a `tally`; or, if the `event` asks for a quantile, the mean count past that."""
     moments = tally.moments
+    # When all n replicates agree, the next one may not: the error is then as if one of them had missed.
+    one_miss = abs(moments.mean_m) / max(moments.n, 1)
+    # A surrogate's hits have nearly equal weights, so they may as good as agree.
+    error = math.hypot(moments.error_m, one_miss) if plan.surrogate else moments.error_m or one_miss
     if event.probability is not None and moments.hits > 1:
         target = math.exp(math.log(event.probability) - plan.log_scale)
         first = len(moments.centre) - 2 * len(plan.quantile_grid)
         means, errors = (column[first:] for column in moments.mean_h())
         grid = event.sign * np.array(plan.quantile_grid)
-        z = NormalDist().inv_cdf((1 + confidence) / 2)
-        quantile = find_quantile(grid, means, errors, target, z, plan.quantile_grain) if len(grid) else None
-        if quantile:
+        z = normal_quantile(confidence)
+        if len(grid) and (quantile := find_quantile(grid, means, errors, target, z, plan.quantile_grain)):
             mean = float(means[quantile.place]) if quantile.is_atom else target
             error = mean * (quantile.rel_error or 1 / moments.n)
             return Headline(moments.n, mean, error, 1 + first + quantile.place, quantile)
-    # When all n replicates agree, the next one may not: the error is then as if one of them had missed.
-    error = moments.error_m or abs(moments.mean_m) / max(moments.n, 1)
-    if plan.surrogate:  # its hits have nearly equal weights, so they may as good as agree
-        error = math.hypot(error, moments.mean_m / max(moments.n, 1))
-    if event.probability is not None and moments.hits > 1:
         # A quantile has not been missed while the run is too short to see it.
         error = max(error, moments.mean_m * math.sqrt(one_hit_share(tally, plan, event.probability)))
     return Headline(moments.n, moments.mean_m, error)
@@ -79,32 +78,36 @@ def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> He
 def one_hit_share(tally: Tally, plan: Plan, probability: float) -> float:
     """What one replicate that hits stands for, as a share of `probability`."""
     one_hit = tally.moments.mean_m / tally.moments.effective_hits
-    return one_hit * math.exp(min(plan.log_scale - math.log(probability), 700))
+    return one_hit * bounded_exp(plan.log_scale - math.log(probability))
 
 
 def verdict_on(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> Verdict | None:
-    moments = tally.moments
-    target = settings.target_error
-    is_population = bool(plan.population)
-    verdict: Verdict | None = None
-    if target and headline.rel_error <= target and moments.n >= plan.least_replicates:
-        enough = ENOUGH_POPULATION_RUNS if is_population else plan.enough_hits or ENOUGH_HITS
-        if is_precise(headline.rel_error, target, moments.hits, enough, headline.shape(tally)):
-            verdict = "doubtful" if plan.is_doubtful else "converged"
-    if not verdict and settings.replicates and moments.n >= settings.replicates:
-        verdict = "budget" if moments.hits else "no_hits"
-    if not moments.hits and not settings.replicates and not settings.max_seconds and not settings.max_calls:
-        is_long = moments.n >= (ENOUGH_POPULATION_RUNS if is_population else _FRUITLESS_REPLICATES)
-        if is_long and moments.n * plan.replicate_seconds >= _FRUITLESS_SECONDS:
-            verdict = "no_hits"
-    if plan.heaviest and moments.n < (settings.max_calls or math.inf) / 4:  # later, a new count would be too short
-        has_missed_quantile = verdict == "converged" and bool(plan.quantile_grid) and headline.quantile is None
+    """How a run with this `tally` and `headline` ends, or None if it goes on. "rejected" is said of its `plan`."""
+    verdict = _ending(tally, headline, plan, settings)
+    if plan.heaviest and headline.n < (settings.max_calls or math.inf) / 4:  # later, a new count would be too short
+        has_missed_quantile = verdict == "converged" and plan.quantile_grid and headline.quantile is None
         return "rejected" if has_missed_quantile or is_misled(tally, headline, plan, settings) else verdict
     # Both estimates are unbiased and neither is ever negative, so the one that is higher has not failed.
     is_higher = _errors_above_pilot(tally, plan) > _SURELY_HIGHER
-    if plan.fallback and not is_higher and ((verdict and disagrees(tally, plan)) or is_swamped(tally, headline, plan)):
+    if plan.fallback and not is_higher and ((verdict and disagrees(tally, plan)) or _is_swamped(tally, headline, plan)):
         return "rejected"
     return verdict
+
+
+def _ending(tally: Tally, headline: Headline, plan: Plan, settings: Settings) -> Verdict | None:
+    n = headline.n
+    hits = tally.moments.hits
+    target = settings.target_error
+    if target and headline.rel_error <= target and n >= plan.least_replicates:
+        enough = ENOUGH_POPULATION_RUNS if plan.population else plan.enough_hits or ENOUGH_HITS
+        if is_precise(headline.rel_error, target, hits, enough, headline.shape(tally)):
+            return "doubtful" if plan.is_doubtful else "converged"
+    if settings.replicates and n >= settings.replicates:
+        return "budget" if hits else "no_hits"
+    if hits or settings.replicates or settings.max_seconds or settings.max_calls:
+        return None
+    is_long = n >= (ENOUGH_POPULATION_RUNS if plan.population else _FRUITLESS_REPLICATES)
+    return "no_hits" if is_long and n * plan.replicate_seconds >= _FRUITLESS_SECONDS else None
 
 
 def why_no_upper_end(tally: Tally, plan: Plan) -> str:
@@ -152,7 +155,7 @@ def _errors_above_pilot(tally: Tally, plan: Plan) -> float:
     return gap / (math.hypot(plan.reference.rel_error, moments.error_m / moments.mean_m) or 1e-9)
 
 
-def is_swamped(tally: Tally, headline: Headline, plan: Plan) -> bool:
+def _is_swamped(tally: Tally, headline: Headline, plan: Plan) -> bool:
     """Whether a few huge weights have made importance sampling slower than its fallback would be."""
     if plan.reference is None or plan.is_signed or tally.moments.hits < ENOUGH_HITS:
         return False
@@ -170,4 +173,4 @@ def is_precise(rel_error: float, target: float, hits: int, enough_hits: int, sha
     """
     if hits < enough_hits or not rel_error <= target:
         return False
-    return shape.variance_noise <= STEADY_VARIANCE or rel_error <= target / _PATIENCE
+    return shape.variance_noise <= STEADY_VARIANCE or rel_error <= target / _FURTHEST
