@@ -13,10 +13,11 @@ import numpy as np
 from raydist.core import Array, Floats
 from raydist.core.noise import stream
 from raydist.problems.problem import Problem
-from raydist.scores.calls import CallFailed, rows_of
+from raydist.scores.call_store import CallStore
+from raydist.scores.calls import CallFailed, agree, rows_of
 from raydist.scores.meter import Meter, current_meter, metered
 
-FEW_CALLS = 3  # of a thrifty fingerprint, with its witness
+FEW_CALLS = 3  # of a costly score or under `max_calls`, with the one state of the run
 _TRIED_OUTPUTS = 1024
 _MOST_WITNESSES = 128
 _MOST_NUMBERS = 1024  # so that a fingerprint is small enough for a header
@@ -31,8 +32,8 @@ class Fingerprint(TypedDict):
     at_witnesses: NotRequired[list[float]]
 
 
-def fingerprint(problem: Problem, is_thrifty: bool = False) -> Fingerprint:
-    draws = FEW_CALLS - 1 if is_thrifty or problem.model.is_costly else 16
+def fingerprint(problem: Problem, is_limited: bool = False) -> Fingerprint:
+    draws = FEW_CALLS - 1 if is_limited or problem.model.is_costly else 16
     numbers = _numbers(problem, draws)
     around = _around_program(problem)
     return {"names": _names(problem), "numbers": numbers, "draws": draws, "around_program": around}
@@ -78,11 +79,11 @@ def _around_program(problem: Problem) -> list[float]:
     return numbers
 
 
-def witnessed(problem: Problem, states: Array, is_thrifty: bool = False) -> dict[str, list[Any]]:
+def witnessed(problem: Problem, states: Array, is_limited: bool = False) -> dict[str, list[Any]]:
     """What to add to a fingerprint, given states from the first level to the event."""
     if problem.scorer and problem.scorer.program:
         return {"witnesses": []}
-    most = 1 if is_thrifty or problem.model.is_costly else min(max(_MOST_NUMBERS // states[0].size, 2), _MOST_WITNESSES)
+    most = 1 if is_limited or problem.model.is_costly else min(max(_MOST_NUMBERS // states[0].size, 2), _MOST_WITNESSES)
     states = states[np.unique(np.linspace(len(states) - 1, 0, most).astype(int))]
     return {"witnesses": [str(states.dtype), states.tolist()], "at_witnesses": _behaviour(problem, states)}
 
@@ -121,11 +122,11 @@ def _behaviour(problem: Problem, states: Array) -> list[float]:
 
 def _scores(problem: Problem, states: Array) -> Floats:
     """These calls are no part of any estimate, so they are not logged, and their failure stops nothing."""
-    with metered(Meter(replace(current_meter().supervisor, hear=lambda work, call: None))):
+    with metered(Meter(replace(current_meter().supervisor, hear=lambda work, call: None, store=CallStore()))):
         return problem.model.score_if_defined(states) if problem.scorer else problem.model.score(states)
 
 
 def _agree(first: list[float], second: list[float]) -> bool:
     """A failed call is NaN or infinite, by the policy of the day."""
     ours, theirs = (np.where(np.isfinite(numbers), numbers, np.nan) for numbers in (first, second))
-    return len(first) == len(second) and np.allclose(ours, theirs, 1e-9, 0, equal_nan=True)
+    return len(first) == len(second) and agree(ours, theirs)

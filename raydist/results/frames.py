@@ -13,6 +13,7 @@ from raydist.errors import InputError
 from raydist.models import kind_of
 from raydist.results.tail_frames import quantile_frame as quantile_frame, tail_frame as tail_frame
 from raydist.sampling.screening import all_calls
+from raydist.scores.calls import values_of
 from raydist.stats.reservoir import Reservoir
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Records
@@ -70,23 +71,20 @@ def pairs_frame(summary: Summary, records: Records) -> pd.DataFrame:
 
 
 def calls_frame(log: CallLog) -> pd.DataFrame:
-    """A vectorised call that failed as a whole is left out: its points follow in smaller calls."""
-    made = [(work, call) for work, call in log.calls() if not call.failure or len(call.scores) == 1]
+    made = list(log.calls())
     if not made:
         raise InputError(
             f"{log.folder}: no call is logged. The log is for a program, or a score that takes a millisecond a point."
         )
-    calls = [call for _, call in made]
-    sizes = [len(call.scores) for _, call in made]
-    inputs = {name: np.concatenate([call.inputs[name] for call in calls]) for name in calls[0].inputs}
+    works, calls = zip(*made, strict=True)
+    inputs = values_of(calls)
     names = dict.fromkeys(name for call in calls for name in call.outputs)
-    outputs = {name: np.concatenate([call.outputs.get(name, [np.nan]) for call in calls]) for name in names}
-    scores = np.concatenate([call.scores for call in calls])
-    kinds = np.repeat([call.failure.kind if call.failure else "nan" for call in calls], sizes)
+    outputs = {name: np.array([call.outputs.get(name, np.nan) for call in calls]) for name in names}
+    scores = np.array([call.score for call in calls])
     leading = {
-        "work": np.repeat([work for work, _ in made], sizes),
-        "outcome": np.where(np.isnan(scores), kinds, "ok"),
-        "seconds": np.repeat([call.seconds / len(call.scores) for call in calls], sizes),
+        "work": np.array(works),
+        "outcome": np.where(np.isnan(scores), [call.failure.kind if call.failure else "nan" for call in calls], "ok"),
+        "seconds": np.array([call.seconds for call in calls]),
         "score": scores,
     }
     return _with_leading(values_frame(inputs | outputs), leading)

@@ -25,7 +25,7 @@ _SETTLED_HITS = 30  # after which the calls of a replicate are known better from
 
 
 def run_within(
-    left: float, run_all: RunAll, subject: Any, works: Sequence[Work], is_logged: bool
+    left: float, run_all: RunAll, subject: Any, works: Sequence[Work], *, is_logged: bool
 ) -> tuple[list[Done | None], int]:
     """What is done of the works for at most `left` calls, and the calls made. Logged calls are not made twice."""
     results: list[Done | None] = [None] * len(works)
@@ -68,7 +68,7 @@ class Waves:
         works = [assignment.work(batch, state.wanted) for batch in self._next_wave(state)]
         simulation = assignment.simulation
         results, calls = run_within(
-            self._allowed - before, self._run_all, simulation, works, simulation.problem.is_logged
+            self._allowed - before, self._run_all, simulation, works, is_logged=simulation.problem.is_logged
         )
         state = self._collector.fold([done.output for done in takewhile(bool, results) if done])
         unfolded = calls - (self._calls - before)

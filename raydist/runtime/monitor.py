@@ -1,6 +1,5 @@
 """What the driver hears of the calls, wherever they are made."""
 
-from collections import Counter
 from collections.abc import Callable
 
 from raydist.errors import RunWarning
@@ -17,16 +16,12 @@ class CallMonitor:
     def __init__(self, log: CallLog, notify: Callable[[str], None]) -> None:
         self.log = log
         self.notify = notify
-        self.heard: Counter[str] = Counter()  # the logged calls of this session, by their work
-        self.under_way: Counter[str] = Counter()  # the calls so far of work that is not yet counted
         self.has_timeout = False
         self._overdue: dict[str, str] = {}
         self._noted: set[str] = set()
 
     def hear(self, work: str, call: Call) -> None:
         self.log.add(work, call)
-        self.heard[work] += len(call.scores)
-        self.under_way[work] += len(call.scores)
         self._overdue.pop(work, None)
 
     def hear_slow(self, work: str, call: SlowCall | None) -> None:
@@ -38,7 +33,6 @@ class CallMonitor:
 
     def hear_done(self, work: str, done: Done) -> None:
         self._overdue.pop(work, None)
-        self.under_way.pop(work, None)
         if done.output is not None:
             self.log.release(work)
         for failure in done.failures:

@@ -2,23 +2,25 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from raydist.core import Array, Effort, Plan
 from raydist.core.noise import stream
 from raydist.methods import methods
-from raydist.pilot.pilot import Piece, Pilot
+from raydist.pilot.pilot import Piece, Pilot, RunPieces
 from raydist.problems.fingerprint import FEW_CALLS, fingerprint
 from raydist.problems.problem import Problem
 from raydist.runtime.budget import run_within
 from raydist.runtime.dispatch import Dispatcher
 from raydist.runtime.forecast import Forecast
+from raydist.runtime.inheritance import inherited_calls, is_retraced, retries
 from raydist.runtime.work import Done, Work
 from raydist.scores.calls import Values
 from raydist.scores.meter import Meter, OutOfCalls, current_meter, metered
-from raydist.scores.probe import Probe, needs_probe, probe, probe_allowance
+from raydist.scores.probe import Probe, probe, probe_allowance
 from raydist.settings import Settings
 from raydist.stats.tally import Cost, Tally
 from raydist.store.folder import RunFolder
@@ -38,35 +40,35 @@ class PilotRunner:
         self._first = Settings.read(folder.header["first_settings"]) if folder else settings
         self._log = dispatcher.monitor.log
         self._allowance = probe_allowance(problem.scorer, self._first.max_calls)
-        self._counted = Cost()
-        self._in_this_step = 0
         self._own = Meter(dispatcher.supervisor, "pilot")  # for calls between the pieces
-        self._own_seconds = 0.0
         self.problem = problem
         self._take_probe()
 
     @property
     def cost(self) -> Cost:
-        """So far."""
-        under_way = self._dispatcher.monitor.under_way
-        calls = self._own.calls + self._in_this_step + sum(under_way[work] for work in under_way if "pilot " in work)
-        return self._counted + Cost(
-            calls, self._own_seconds + self._dispatcher.cpu_seconds, self._own.failed_at.total()
-        )
+        """So far. A stored call counts each time that it is asked for."""
+        own = self._own
+        return self._counted + Cost(own.calls, own.cpu_seconds + self._dispatcher.cpu_seconds, own.failed_calls)
 
     @property
     def allowed_calls(self) -> float:
         """What `max_calls` leaves, after the calls that a result does not count."""
         scorer = self.problem.scorer
-        counted = self._log.probe.calls if self._log.probe else 0
-        to_recognise = FEW_CALLS * (self.problem.runs_user_code and not (scorer and scorer.program))
-        return (self._settings.max_calls or math.inf) - (self._allowance - counted) - to_recognise
+        to_recognise = FEW_CALLS if self.problem.runs_user_code and not (scorer and scorer.program) else 0
+        return (self._settings.max_calls or math.inf) - (self._allowance - self.probe.calls) - to_recognise
 
     def plan(self) -> Plan:
         self._look_at_score()
         if advice := self.problem.model.advice:
             self._dispatcher.notify(advice, phase="pilot")
-        return self._learn(methods()[self._first.method].plan, 0)
+        self._retry_failures()
+        planner = methods()[self._first.method].plan
+        if not is_retraced(self.problem, self._log, self._dispatcher.supervisor, lambda run: planner(self._heir(run))):
+            self._log.inherit()
+            self._dispatcher.notify("The pilot cannot retrace its stored calls, and starts anew with them.", "pilot")
+        pilot = self._heir(self._run_pieces)
+        self._counted += Cost(pilot.score_calls)
+        return self._learn(planner, pilot)
 
     def revise(self, plan: Plan, tally: Tally, attempt: int, spent: Cost) -> Plan:
         """From here on, `cost` is `spent` and what the revision adds to it."""
@@ -74,45 +76,58 @@ class PilotRunner:
         assert revise
         self._counted = spent + Cost(0, -self._dispatcher.cpu_seconds)
         self._own = Meter(self._dispatcher.supervisor, "pilot")
-        self._own_seconds = 0.0
-        return self._learn(lambda pilot: revise(pilot, plan, tally), attempt)
+        self._retry_failures()
+        pilot = self._pilot(self._run_pieces, attempt=attempt, score_calls=spent.score_calls)
+        return self._learn(lambda pilot: revise(pilot, plan, tally), pilot)
 
-    def _learn(self, planner: Callable[[Pilot], Plan], attempt: int) -> Plan:
+    def _pilot(self, run_pieces: RunPieces, **others: Any) -> Pilot:
+        return methods()[self._first.method].pilot(self.problem.model, self._first, run_pieces, **others)
+
+    def _heir(self, run_pieces: RunPieces) -> Pilot:
+        """The first attempt's pilot, with any calls that it inherits. They count against its share of `max_calls`."""
+        calls = max(self._log.inherited - self._log.paid["probe"], 0)
+        return self._pilot(run_pieces, score_calls=calls, inherited=inherited_calls(self.problem, self._log))
+
+    def _retry_failures(self) -> None:
+        list(self._dispatcher.run_in_pilot(self.problem, retries(self._log)))
+
+    def _learn(self, planner: Callable[[Pilot], Plan], pilot: Pilot) -> Plan:
         supervisor = self._dispatcher.supervisor
         forecast = Forecast(self.problem, self._settings, self._dispatcher)
         started = time.process_time() - supervisor.cpu_seconds
-        self._own.known = self._log.known("pilot")
-        self._own.most_calls = self.allowed_calls - self.cost.score_calls
-        others: dict[str, Any] = {"attempt": attempt, "score_calls": self._counted.score_calls * bool(attempt)}
-        others |= {"notify": partial(self._dispatcher.notify, phase="pilot"), "announce_rounds": forecast.of_rounds}
-        pilot = methods()[self._first.method].pilot(self.problem.model, self._first, self._run_pieces, **others)
-        if not attempt:
+        self._log.earlier = {}
+        self._own.most_calls = self.allowed_calls - self._counted.score_calls
+        pilot.notify = partial(self._dispatcher.notify, phase="pilot")
+        pilot.announce_rounds = forecast.of_rounds
+        if not pilot.attempt:
             forecast.of_method()
         try:
             with metered(self._own):
                 plan = planner(pilot)
         finally:
-            self._own_seconds = max(time.process_time() - supervisor.cpu_seconds - started, 0.0) + self._own.cpu_seconds
+            self._own.cpu_seconds += max(time.process_time() - supervisor.cpu_seconds - started, 0.0)
         forecast.of_plan(plan)
         return plan
 
     def _look_at_score(self) -> None:
-        if self._log.probe is None and needs_probe(self.problem.scorer):
+        if self._log.probe is None and self._allowance:
             work = partial(_probe, seed=self._first.seed or 0, allowance=self._allowance)
             self._log.write_probe(self._run_one(Work("probe", work, self._settings.max_calls or math.inf)))
             self._take_probe()
-            if self._log.probe and (seconds := self._log.probe.seconds_per_call):
+            if seconds := self.probe.seconds_per_call:
                 self._dispatcher.notify(f"A point takes on the order of {seconds:g} s.", "pilot")
         if self._folder and self._folder.lacks_fingerprint:
             if self.allowed_calls < 0:
                 raise OutOfCalls
-            recognise = partial(fingerprint, is_thrifty=bool(self._first.max_calls))
+            recognise = partial(fingerprint, is_limited=bool(self._first.max_calls))
             self._folder.update_header(fingerprint=self._run_one(Work("fingerprint", recognise)))
 
     def _take_probe(self) -> None:
-        if self._log.probe:
-            self.problem = self.problem.adjusted(seconds_per_call=self._log.probe.seconds_per_call)
-            self._counted = Cost(self._log.probe.calls)
+        self.probe = self._log.probe or Probe()
+        self.problem = self.problem.adjusted(seconds_per_call=self.probe.seconds_per_call)
+        self._counted = Cost(self.probe.calls)
+        if self.probe.is_random:
+            self._log.store.is_repeatable = False
 
     def _run_one(self, work: Work) -> Any:
         ((_, done),) = self._dispatcher.run_in_pilot(self.problem, [work])
@@ -122,34 +137,32 @@ class PilotRunner:
 
     def _run_pieces(self, pieces: Sequence[Piece]) -> list[tuple[Any, Effort]]:
         """A costly model without a call log keeps its finished pieces instead."""
-        is_limited = bool(self._settings.max_calls)
         started = time.monotonic()
         folder = self._folder if self.problem.model.is_costly and not self.problem.is_logged else None
-        outputs = {piece.number: folder.read_pilot_piece(piece.number) for piece in pieces} if folder else {}
-        self._counted += sum((Cost(stored[1].score_calls) for stored in outputs.values() if stored), Cost())
-        waiting = {f"pilot {piece.number}": piece for piece in pieces if not outputs.get(piece.number)}
+        outputs = {piece.number: folder and folder.read_pilot_piece(piece.number) for piece in pieces}
+        self._counted += Cost(sum(stored[1].score_calls for stored in outputs.values() if stored))
+        before = self._counted.score_calls
+        waiting = {f"pilot {piece.number}": piece for piece in pieces if not outputs[piece.number]}
 
-        def run_all(problem: Problem, works: Sequence[Work]) -> Any:
+        def run_all(problem: Problem, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
             for place, done in self._dispatcher.run_in_pilot(problem, works):
                 if done.output:
                     number = waiting[works[place].name].number
                     outputs[number] = done.output
-                    self._in_this_step = self._in_this_step + done.output[1].score_calls
-                    if folder and not done.failed_calls and time.monotonic() - started > _WORTH_SAVING_SECONDS:
+                    self._counted += Cost(done.output[1].score_calls, 0.0, done.failed_calls)
+                    if folder and time.monotonic() - started > _WORTH_SAVING_SECONDS:
                         folder.write_pilot_piece(number, done.output)
                 yield place, done
 
         works = [Work(name, partial(_run_piece, piece=piece)) for name, piece in waiting.items()]
-        left = self.allowed_calls - self._counted.score_calls - self._own.calls
-        results: list[Done | None]
-        results, calls = run_within(left, run_all, self.problem, works, self.problem.is_logged)
-        failed = sum(done.failed_calls for done in results if done)
-        self._counted += Cost(calls if is_limited else self._in_this_step, 0.0, failed)
-        self._in_this_step = 0
+        left = self.allowed_calls - before - self._own.calls
+        results, calls = run_within(left, run_all, self.problem, works, is_logged=self.problem.is_logged)
+        if self._settings.max_calls:  # with those of pieces that stopped short
+            self._counted = replace(self._counted, score_calls=before + calls)
         self._own.most_calls = self.allowed_calls - self._counted.score_calls
         if not all(results):
             raise OutOfCalls
-        return [outputs[piece.number] for piece in pieces]
+        return list(outputs.values())
 
 
 def _run_piece(problem: Problem, piece: Piece) -> tuple[Any, Effort]:

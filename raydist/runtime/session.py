@@ -26,7 +26,7 @@ from raydist.runtime.placement import is_worth_ray, needs_ray
 from raydist.runtime.process_state import one_thread, warm_allocator
 from raydist.runtime.schedule import Schedule
 from raydist.runtime.simulation import Simulation
-from raydist.scores.calls import FailedPoint
+from raydist.scores.calls import FailedPoint, values_of
 from raydist.scores.meter import OutOfCalls, OutOfTime, current_meter
 from raydist.scores.user_code import ONE_AT_A_TIME
 from raydist.settings import Settings
@@ -59,10 +59,12 @@ class Session:
         self._earlier_seconds = self._saved.wall_seconds if self._saved else 0.0
         self._log = folder.call_log(partial(is_still_to_do, self._saved)) if folder else CallLog()
         self._dispatcher = Dispatcher(problem, settings, self._log, self._pace, self._show, self._pulse)
+        self._dispatcher.supervisor.store = self._log.store
         self._pilot = PilotRunner(problem, settings, folder, self._dispatcher)
         self._main: Executor | Waves | None = None  # while it has batches that the checkpoint lacks
         self._state: RunState | None = None
-        self._spare_calls = 0  # that are in the log for batches still to be folded
+        self._spare_calls = 0  # that stored calls of batches still to be folded have taken of `max_calls`
+        self._migrate()
 
     @property
     def problem(self) -> Problem:
@@ -76,6 +78,14 @@ class Session:
             except KeyboardInterrupt:  # also while a failure is saved: one signal to a whole job can cause both
                 self._dispatcher.executor.halt()
                 raise Interrupted(self._save("interrupted")) from None
+
+    def _migrate(self) -> None:
+        """From formats 1 and 2, which counted every call that was asked for, and knew it by its state."""
+        if scorer := self.problem.scorer:
+            self._log.name_points(lambda call: scorer.points([call.key], values_of([call]))[0])
+        if (saved := self._saved) and saved.unlogged_calls is None:
+            logged = self._log.paid.total() - self._paid_ahead()
+            self._saved = replace(saved, unlogged_calls=saved.cost.score_calls - logged)
 
     def _run_to_end(self) -> Result:
         try:
@@ -100,7 +110,7 @@ class Session:
             raise Unreached("time" if isinstance(limit, OutOfTime) else "calls", (), None, ran_out=True) from None
         if self.folder:  # before there is a checkpoint that an interruption could save without it
             self.folder.write_plan(self._plan)
-        self._saved = self._fresh_checkpoint(0, self._pilot.cost)
+        self._saved = self._fresh_checkpoint(0, self._pilot.cost, unlogged_calls=0)
         if self.folder:
             self.folder.write_checkpoint(self._saved)
 
@@ -128,8 +138,6 @@ class Session:
             raise state.failure
         if not state.verdict:
             self._charge(Cost(0, max(self._uncounted_seconds() - uncounted, 0.0)))
-            heard = self._dispatcher.monitor.heard
-            self._spare_calls += sum(heard[work] for work in heard if is_still_to_do(self._saved, work))
         if state.verdict in (None, "budget", "rejected"):
             moments = self._checkpoint().collected.tally.moments
             has_estimate = moments.hits or not moments.n or self._simulation().plan.reference
@@ -161,12 +169,14 @@ class Session:
         plan = self._simulation().plan
         self._main = None
         self._dispatcher.executor.end_run()
-        cost = saved.earlier_cost + saved.collected.tally.cost + Cost(self._spare_calls)
+        cost = saved.cost + Cost(self._spare_calls)
+        unlogged = (saved.unlogged_calls or 0) - self._spent_in_vain()
         if plan.heaviest:
             cost = self._revise(plan, saved, cost)
         else:
             self._dispatcher.notify("Importance sampling failed its checks. Carrying on with splitting.")
-        self._spare_calls, self._saved = 0, self._fresh_checkpoint(saved.attempt + 1, cost)
+        self._spare_calls = 0
+        self._saved = self._fresh_checkpoint(saved.attempt + 1, cost, unlogged)
         return self._start()
 
     def _revise(self, plan: Plan, saved: Checkpoint, spent: Cost) -> Cost:
@@ -188,8 +198,19 @@ class Session:
 
     def _uncounted_seconds(self) -> float:
         """Of CPU, but for a constant. It grows by work that is left unfinished."""
-        saved = self._checkpoint()
-        return self._dispatcher.cpu_seconds - (saved.earlier_cost + saved.collected.tally.cost).cpu_seconds
+        return self._dispatcher.cpu_seconds - self._checkpoint().cost.cpu_seconds
+
+    def _paid_ahead(self, kind: str = "") -> int:
+        """The logged calls of such work beyond the checkpoint."""
+        paid = self._log.paid
+        return sum(paid[work] for work in paid if work.startswith(kind) and is_still_to_do(self._saved, work))
+
+    def _spent_in_vain(self) -> int:
+        """On batches past a verdict. How many those are depends on the workers, so a result leaves them out."""
+        return 0 if self.settings.max_calls else self._paid_ahead("batch")
+
+    def _paid_calls(self) -> int:
+        return self._log.paid.total() + ((self._saved and self._saved.unlogged_calls) or 0)
 
     def _charge(self, cost: Cost) -> None:
         assert self._saved is not None
@@ -201,9 +222,9 @@ class Session:
         else:
             self._charge(Cost(calls))
 
-    def _fresh_checkpoint(self, attempt: int, cost: Cost) -> Checkpoint:
+    def _fresh_checkpoint(self, attempt: int, cost: Cost, unlogged_calls: int) -> Checkpoint:
         tally = Tally.empty(self._simulation(attempt).columns, self._keep)
-        return Checkpoint(Collected(0, tally), attempt, cost, self._wall_seconds)
+        return Checkpoint(Collected(0, tally), attempt, cost, self._wall_seconds, unlogged_calls)
 
     def _checkpoint(self) -> Checkpoint:
         assert self._saved is not None
@@ -237,6 +258,9 @@ class Session:
             folder.update_header(fingerprint=known | witnessed(self.problem, states, bool(self.settings.max_calls)))
 
     def _publish(self, summary: Summary) -> Result:
+        if self.problem.is_logged:
+            has_verdict = self._state and self._state.verdict
+            summary["score_calls"] = self._paid_calls() - (self._spent_in_vain() if has_verdict else 0)
         if summary["status"] not in ("converged", "doubtful"):
             summary["warnings"] += [warning._asdict() for warning in self._dispatcher.monitor.warnings()]
         if self.folder:
@@ -257,25 +281,23 @@ class Session:
         return ModelError("\n".join(lines))
 
     def _circumstances(self, status: str) -> Circumstances:
-        cost = self._saved.earlier_cost + Cost(self._spare_calls) if self._saved else self._pilot.cost
+        cost = self._saved.earlier_cost if self._saved else self._pilot.cost
         backend = "ray" if needs_ray(self.settings) else self._dispatcher.executor.name
-        return Circumstances(
-            status, backend, cost, self._wall_seconds, bool(self._log.probe and self._log.probe.is_random)
-        )
+        return Circumstances(status, backend, cost, self._wall_seconds, self._pilot.probe.is_random)
 
     def _progress(self) -> Progress:
         backend = self._dispatcher.executor.name
         seconds = self._pace.seconds
+        paid = self._paid_calls()
         if self._state is None or self._saved is None or self._plan is None:
-            return Progress("pilot", backend, seconds, self._pilot.cost.score_calls)
+            return Progress("pilot", backend, seconds, paid or self._pilot.cost.score_calls)
         headline = self._state.headline
         plan = self._plan.attempt(self._saved.attempt)
-        calls = self._saved.earlier_cost.score_calls + self._state.score_calls
         return Progress(
             "running",
             backend,
             seconds,
-            calls + self._dispatcher.monitor.under_way.total(),
+            paid if self.problem.is_logged else self._saved.earlier_cost.score_calls + self._state.score_calls,
             replicates=headline.n,
             replicates_per_second=self._pace.rate(headline.n),
             estimate=running_estimate(self.problem, plan, headline) if headline.mean else None,

@@ -82,9 +82,7 @@ class Simulation:
         meter = current_meter()
         meter.at_least(tally.cost.score_calls)
         calls = meter.calls if meter.most_calls < math.inf else tally.cost.score_calls
-        # A pilot's wide draws only look around, but those of a replicate bear on the estimate.
-        failed = meter.failed_at.total() + meter.failed_trials
-        cost = Cost(calls, time.process_time() - started + meter.cpu_seconds, failed)
+        cost = Cost(calls, time.process_time() - started + meter.cpu_seconds, meter.failed_calls)
         sums = tally.sums
         if self.problem.on_failure == "safe":
             sums = failure_sums(self.problem.model, self.plan, self._unpacked, meter) | sums

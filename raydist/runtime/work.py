@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from raydist.errors import ModelError
-from raydist.scores.calls import Call, FailedPoint
+from raydist.scores.call_store import CallStore
+from raydist.scores.calls import FailedPoint
 from raydist.scores.meter import Meter, OutOfCalls, Supervisor, metered
 
 
@@ -29,11 +30,13 @@ class Done(NamedTuple):
         return self.output is None and self.error is None
 
 
-def perform(work: Work, subject: Any, known: dict[str, Call], supervisor: Supervisor) -> Done:
+def perform(work: Work, subject: Any, known: CallStore, supervisor: Supervisor) -> Done:
+    """`known` has calls that were made elsewhere."""
+    supervisor.store.update(known)
     started = time.process_time()
     output = None
     error = None
-    with metered(Meter(supervisor, work.name, known, work.most_calls)) as meter:
+    with metered(Meter(supervisor, work.name, work.most_calls)) as meter:
         supervisor.work = work.name
         try:
             output = work.function(subject)
@@ -47,4 +50,4 @@ def perform(work: Work, subject: Any, known: dict[str, Call], supervisor: Superv
     if meter.calls > work.most_calls:  # a sweep of our own tells its count only afterwards
         output = None
         meter.calls = int(work.most_calls)
-    return Done(output, error, meter.calls, meter.failed_at.total(), seconds, meter.failures)
+    return Done(output, error, meter.calls, meter.failed_calls, seconds, meter.failures)

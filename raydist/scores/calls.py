@@ -1,11 +1,13 @@
 """One call of a score: what went in, what came out, and how it failed."""
 
 import hashlib
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raydist.core import Array
 from raydist.errors import ModelError
@@ -45,24 +47,45 @@ class FailedPoint(ModelError):
     files: Mapping[str, File] = {}
 
 
-@dataclass(frozen=True)
-class Call:
-    """Of one point, or of several if the score is vectorised. Each list has an item for each point."""
+class Call(NamedTuple):
+    """A costly call at one point."""
 
-    key: str
-    inputs: dict[str, list]
-    outputs: dict[str, list[float]]
-    scores: list[float]  # NaN where there is none
+    key: str  # a hash of the state
+    point: str  # a hash of the solver and of what it was given
+    inputs: dict[str, Any]
+    outputs: dict[str, float]  # of a program
+    score: float  # NaN if there is none
     seconds: float
     failure: Failure | None = None
 
+    @property
+    def answer(self) -> list[float]:
+        """The solver's own. The score of a program's outputs is worked out anew for each state."""
+        return [*self.outputs.values()] or [self.score]
+
+    @property
+    def is_answer(self) -> bool:
+        return not math.isnan(self.answer[0])
+
+
+def hashed(content: bytes) -> str:
+    return hashlib.blake2b(content, digest_size=16).hexdigest()
+
 
 def key_of(states: Array) -> str:
-    """Names a call by its states, which unlike the values of discrete inputs do not come up twice."""
-    return hashlib.blake2b(np.ascontiguousarray(states).data, digest_size=16).hexdigest()
+    return hashed(states.tobytes())
 
 
-def rows_of(values: Values, rows: slice | Array) -> Values:
+def agree(first: ArrayLike, second: ArrayLike) -> bool:
+    """But for rounding."""
+    return np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
+
+
+def values_of(calls: Sequence[Call]) -> dict[str, Array]:
+    return {name: np.array([call.inputs[name] for call in calls]) for name in calls[0].inputs}
+
+
+def rows_of(values: Values, rows: slice | Array | list[int]) -> Values:
     return {name: column[rows] for name, column in values.items()}
 
 

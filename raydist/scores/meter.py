@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from raydist.core import Array, Event
+from raydist.scores.call_store import CallStore
 from raydist.scores.calls import Call, FailedPoint, Values
 
 
@@ -41,6 +42,7 @@ class Supervisor:
 
     tick: Callable[[], None] = lambda: None  # called often; it may raise to end the work
     hear: Callable[[str, Call], None] = lambda work, call: None  # of each costly call, once it is made
+    store: CallStore = field(default_factory=CallStore)  # these calls are counted again, but not made again
     isolates: bool = False  # whether Python scores go to a process of their own, as they do after a crash
     threads: int = 1
     with_threads: Callable[[], AbstractContextManager[object]] = nullcontext
@@ -54,10 +56,10 @@ class Supervisor:
 class Meter:
     supervisor: Supervisor = field(default_factory=Supervisor)
     work: str = ""
-    known: dict[str, Call] = field(default_factory=dict)  # by key; these are counted again, but not made again
     most_calls: float = math.inf
 
     calls: int = 0
+    outputs: dict[str, dict[str, float]] = field(default_factory=dict)  # of a program, by the key of each state
     cpu_seconds: float = 0.0  # of other processes
     failures: list[FailedPoint] = field(default_factory=list)  # the first few
     level: Event | None = None  # that the chain keeps whose proposals are being scored
@@ -65,6 +67,10 @@ class Meter:
     scored_at: Counter[Event | None] = field(default_factory=Counter)
     failed_trials: int = 0  # draws far wider than the model's own
     failed_states: list[Array] = field(default_factory=list)  # of draws that belong to no chain
+
+    @property
+    def failed_calls(self) -> int:
+        return self.failed_at.total() + self.failed_trials
 
     def count(self, points: int) -> None:
         """Ask to score so many points."""
@@ -78,8 +84,8 @@ class Meter:
         self.calls = max(self.calls, calls)
 
     def record(self, call: Call) -> None:
-        self.known[call.key] = call
         self.supervisor.hear(self.work, call)
+        self.supervisor.store.add(call)
 
     @contextmanager
     def calling(self, underway: Underway) -> Iterator[None]:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from raydist.core import COSTLY_SECONDS, Array
-from raydist.scores.calls import Call, Values, key_of
+from raydist.scores.calls import Values, agree, key_of
 from raydist.scores.meter import current_meter
-from raydist.scores.scorer import Scorer
+from raydist.scores.scorer import Care, Outcome, Scorer
 
 LEAST_SECONDS = 1e-4  # a point, that is measured; and what is assumed of a quicker score that takes one at a time
 
@@ -25,6 +25,7 @@ _IN_PROPORTION = 2.5  # the time of four times the points, if that is not mostly
 _REPEATED = 64  # points of a cheap vectorised score that are scored twice
 _WORTH_REPEATING_SECONDS = 0.01
 _SHARE_OF_CALLS = 0.02
+_AS_A_WHOLE = Care(stops=True)  # so that an error shows as the failure of its call
 
 
 class Probe(NamedTuple):
@@ -33,13 +34,9 @@ class Probe(NamedTuple):
     is_random: bool = False
 
 
-def needs_probe(scorer: Scorer | None) -> bool:
-    return scorer is not None and scorer.runs_user_code and scorer.seconds_per_call is None
-
-
 def probe_allowance(scorer: Scorer | None, max_calls: int | None) -> int:
     """The most calls that a probe makes. Those are set aside from `max_calls`, however many the clock lets it use."""
-    if not scorer or not needs_probe(scorer):
+    if not scorer or not scorer.runs_user_code or scorer.seconds_per_call:
         return 0
     if scorer.program or scorer.function.is_pointwise:
         return _POINTS if scorer.program else 2 * _POINTS
@@ -49,49 +46,48 @@ def probe_allowance(scorer: Scorer | None, max_calls: int | None) -> int:
 
 
 def probe(scorer: Scorer, draw: Callable[[int], tuple[Array, Values]], allowance: int) -> Probe:
+    """`draw` gives so many states with their values, and `allowance` is the most that may be scored."""
     meter = current_meter()
     generators = _global_generators()
-    made: list[tuple[Array, Values, Call]] = []
+    made: list[tuple[Array, Values, Outcome]] = []
 
-    def call_at(n: int) -> Call:
+    def call_at(n: int) -> Outcome:
         states, values = draw(n)
-        meter.count(n)
-        call = meter.known.get(key_of(states)) or scorer.call(states, values, meter)
-        if scorer.is_logged and call.key not in meter.known:
-            meter.record(call)
-        made.append((states, values, call))
-        return call
+        outcome = scorer.outcome(states, values, meter, _AS_A_WHOLE)
+        made.append((states, values, outcome))
+        return outcome
 
-    is_pointwise = scorer.program or scorer.function.is_pointwise
+    if scorer.program:
+        return Probe(_rounded(max(_point_seconds(call_at), COSTLY_SECONDS)), meter.calls)
+    is_pointwise = scorer.function.is_pointwise
     seconds = _point_seconds(call_at) if is_pointwise else _block_seconds(call_at, allowance)
-    seconds = max(seconds, COSTLY_SECONDS) if scorer.program else seconds
-    cost = _rounded(seconds) if seconds >= LEAST_SECONDS else None
-    is_logged = scorer.adjusted(seconds_per_call=cost).is_logged
-    for _, _, call in made:
-        if is_logged and call.key not in meter.known:
-            meter.record(call)
-    calls = meter.calls if is_logged else 0
-    if scorer.program or ((cost or 0.0) > _WORTH_REPEATING_SECONDS and _global_generators() == generators):
-        return Probe(cost, calls)
+    found = Probe(_rounded(seconds) if seconds >= LEAST_SECONDS else None)
+    cost = found.seconds_per_call or 0.0
+    if cost >= COSTLY_SECONDS:
+        found = found._replace(calls=meter.calls)
+        for states, values, outcome in made:
+            scorer.record(list(map(key_of, states)), values, outcome, meter)
+    if cost > _WORTH_REPEATING_SECONDS and _global_generators() == generators:
+        return found
     if not cost and not is_pointwise and meter.calls + 2 * _REPEATED <= allowance:
         call_at(_REPEATED)
-    for states, values, call in reversed(made[-_POINTS:]):
-        if meter.calls + len(states) <= allowance and not call.failure:
-            meter.count(len(states))
-            again = scorer.call(states, values, meter)
-            if not again.failure and not np.allclose(again.scores, call.scores, 1e-9, 0, equal_nan=True):
-                return Probe(cost, calls, is_random=True)
-    return Probe(cost, calls)
+    for states, values, first in reversed(made[-_POINTS:]):
+        if meter.calls + len(states) <= allowance and not first.failure:
+            again = scorer.outcome(states, values, meter, _AS_A_WHOLE)
+            if not again.failure and not agree(again.scores, first.scores):
+                return found._replace(is_random=True)
+    return found
 
 
-def _point_seconds(call_at: Callable[[int], Call]) -> float:
+def _point_seconds(call_at: Callable[[int], Outcome]) -> float:
+    """The least, of the calls that did not fail if there are any."""
     calls = [call_at(1)]
     while len(calls) < _POINTS and calls[-1].seconds < _LONG_SECONDS:
         calls.append(call_at(1))
-    return min([call.seconds for call in calls if not call.failure] or [call.seconds for call in calls])
+    return min((bool(call.failure), call.seconds) for call in calls)[1]
 
 
-def _block_seconds(call_at: Callable[[int], Call], allowance: int) -> float:
+def _block_seconds(call_at: Callable[[int], Outcome], allowance: int) -> float:
     """A point's own cost. A function that takes as long for many points as for one is cheap, and wants wide calls."""
     before = math.inf
     used = 0

@@ -96,6 +96,10 @@ class Program:
         for placeholder in self.placeholders:
             placeholder.check(sizes)
 
+    def given(self, point: Values) -> str:
+        """All that sets a call at this point apart: the program's files, and the numbers as it reads them."""
+        return repr([self.digest, *(placeholder.filled(point) for placeholder in self.placeholders)])
+
     def call(self, point: Values, timeout: float | None, meter: Meter, keeps_files: bool) -> dict[str, float]:
         """The outputs at one point, from a folder that is gone afterwards."""
         try:

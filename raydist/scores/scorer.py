@@ -1,19 +1,20 @@
-"""A score with the care that it needs: limits, the call log, and what to do about a point where it fails."""
+"""A score with the care that it needs: limits, the call store, and what to do about a point where it fails."""
 
 import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from raydist.core import COSTLY_SECONDS, Array, Floats, arguments
 from raydist.errors import InputError, ModelError, placed, suggestion
 from raydist.inputs.formula import Scope
-from raydist.scores.calls import Call, CallFailed, FailedPoint, Failure, Values, key_of, rows_of, show_point
+from raydist.scores.calls import Call, CallFailed, FailedPoint, Failure, Values, hashed, key_of, rows_of, show_point
 from raydist.scores.isolation import call_isolated, end_isolation
 from raydist.scores.meter import Meter, Underway, current_meter
 from raydist.scores.program import Program
@@ -23,6 +24,27 @@ POLICIES = ("stop", "event", "safe")
 _SIGNAL_SECONDS = 0.1
 _CALL_SECONDS = 0.05  # of a costly vectorised call, if one point takes less
 _BRIEF_SECONDS = 0.25  # for a part of a call that hung; a part that takes longer is only cut smaller
+
+Outputs = dict[str, float]
+
+
+class Care(NamedTuple):
+    """What is to come of a call's failure."""
+
+    stops: bool = False  # the run
+    keeps_files: bool = False
+    is_part: bool = False  # of a call that hung
+
+
+class Outcome(NamedTuple):
+    scores: Floats  # NaN where there is none
+    failure: Failure | None
+    outputs: Outputs
+    seconds: float
+    is_new: bool = True  # unless its state was stored
+
+
+_PLAIN = Care()
 
 
 class Scorer:
@@ -58,6 +80,8 @@ class Scorer:
                 f"{role}: it uses no output of the program. Write one in it, such as {self.output_names[0]}."
             )
         self.runs_user_code = bool(program) or self.function.is_python
+        self._solver = (function if isinstance(function, str) else role).encode()  # a run knows its Python function
+        self._needed = sorted(self.function.needs & scope.variables.keys())
         self._longest_seconds = 0.0  # of the calls that have ended well in this process
         self._set(**options)
 
@@ -80,34 +104,31 @@ class Scorer:
         return other
 
     def __call__(self, states: Array, values: Values, *, is_trial: bool = False) -> Floats:
-        """The scores, with NaN at failed points. Failures in a trial neither stop the run nor count."""
+        """The scores, with NaN at failed points. A failure in a trial stops no run, and bears on no estimate."""
         meter = current_meter()
         n = len(states)
-        size = self._points_a_call(meter)
-        if n <= size:
-            scores = self._scores(states, values, meter, is_trial) if n else np.empty(0)
-        else:
-            parts = (slice(start, start + int(size)) for start in range(0, n, int(size)))
-            scores = np.concatenate([self._scores(states[p], rows_of(values, p), meter, is_trial) for p in parts])
+        size = self._points_a_call(meter) or n + 1
+        parts = [slice(start, start + size) for start in range(0, n, size)]
+        found = [self._scores(states[part], rows_of(values, part), meter, is_trial=is_trial) for part in parts]
+        scores = found[0] if len(found) == 1 else np.concatenate([[], *found])
         if is_trial:
             meter.failed_trials += int(np.isnan(scores).sum())
         elif self.on_failure != "stop":
+            failed = states[np.isnan(scores)]
             meter.scored_at[meter.level] += n
-            if (failed := np.isnan(scores)).any():
-                meter.failed_at[meter.level] += int(failed.sum())
-                meter.failed_states += [states[failed]] * (meter.level is None)
+            meter.failed_at[meter.level] += len(failed)
+            if len(failed) and meter.level is None:
+                meter.failed_states.append(failed)
         return scores
 
     def outputs(self, states: Array, values: Values) -> dict[str, Floats]:
-        """Of states that this piece of work has scored; any others cost a call."""
+        """Of states that this piece of work has scored; any others count as a call."""
         meter = current_meter()
-        found = []
-        for row in range(len(states) if self.program else 0):
-            one = slice(row, row + 1)
-            if (key := key_of(states[one])) not in meter.known:
-                self._scores(states[one], rows_of(values, one), meter, is_trial=True)
-            found.append(meter.known[key].outputs)
-        return {name: np.array([each.get(name, [np.nan])[0] for each in found]) for name in self.output_names}
+        keys = list(map(key_of, states)) if self.program else []
+        for row, key in enumerate(keys):
+            if key not in meter.outputs:
+                self._scores(states[[row]], rows_of(values, [row]), meter, is_trial=True)
+        return {name: np.array([meter.outputs[key].get(name, np.nan) for key in keys]) for name in self.output_names}
 
     def for_program(self, values: Values) -> Values:
         """Of one point: all that a template may name."""
@@ -116,97 +137,130 @@ class Scorer:
         except ModelError as error:
             raise CallFailed(Failure("exception", str(error))) from None
 
+    def points(self, keys: Sequence[str], values: Values) -> list[str]:
+        """For each state, a name for the solver with all that it gets to see."""
+        return [hashed(self._seen(key, rows_of(values, slice(row, row + 1)))) for row, key in enumerate(keys)]
+
     def call(
-        self, states: Array, values: Values, meter: Meter, keeps_files: bool = False, is_part: bool = False
-    ) -> Call:
-        """One true call, whatever comes of it."""
+        self, seed_key: str, values: Values, meter: Meter, care: Care = _PLAIN, outputs: Outputs | None = None
+    ) -> Outcome:
+        """One true call, whatever comes of it. With a program's `outputs`, only their score is worked out."""
         started = time.perf_counter()
-        outputs = dict[str, float]()
+        n = len(next(iter(values.values())))
+        outputs = outputs or {}
         failure = None
         try:
-            scores = self._attempt(states, values, meter, keeps_files, is_part, outputs)
+            if self.runs_user_code:
+                scores = self._attempt(values, n, int(seed_key, 16) if seed_key else None, meter, care, outputs)
+            else:
+                scores = self.function.attempt(values, n)
         except CallFailed as failed:
-            scores = np.full(len(states), np.nan)
+            scores = np.full(n, np.nan)
             failure = failed.failure
-        seconds = time.perf_counter() - started
-        inputs = {name: x.tolist() for name, x in values.items()}
-        return Call(key_of(states), inputs, {n: [x] for n, x in outputs.items()}, scores.tolist(), seconds, failure)
+        return Outcome(scores, failure, outputs, time.perf_counter() - started)
 
-    def _points_a_call(self, meter: Meter) -> float:
+    def seed_key(self, states: Array) -> str:
+        """What the generator of a function that takes one is made from."""
+        return key_of(states) if self.function.takes_rng else ""
+
+    def pay(self, keys: Sequence[str], values: Values, meter: Meter, care: Care = _PLAIN) -> Outcome:
+        """Make a costly call, and store it."""
+        outcome = self.call(keys[0] if self.function.takes_rng else "", values, meter, care)
+        if outcome.failure:
+            # A signal that ends a whole job may reach a solver before this process, and says nothing about the point.
+            time.sleep(min(outcome.seconds, _SIGNAL_SECONDS))
+        self.record(keys, values, outcome, meter)
+        return outcome
+
+    def record(self, keys: Sequence[str], values: Values, outcome: Outcome, meter: Meter) -> None:
+        """A call that failed as a whole says nothing of any one of its points."""
+        failure = outcome.failure and replace(outcome.failure, files={})
+        seconds = outcome.seconds / len(keys)
+        for row, point in enumerate(() if failure and len(keys) > 1 else self.points(keys, values)):
+            inputs = {name: column[row].tolist() for name, column in values.items()}
+            meter.record(Call(keys[row], point, inputs, outcome.outputs, float(outcome.scores[row]), seconds, failure))
+
+    def outcome(self, states: Array, values: Values, meter: Meter, care: Care = _PLAIN) -> Outcome:
+        """Of a call, but for the points that are stored."""
+        meter.count(len(states))
+        if not self.is_logged:
+            return self.call(self.seed_key(states), values, meter, care)
+        store = meter.supervisor.store
+        keys = list(map(key_of, states))
+        missing = dict(enumerate(self.points(keys, values)))
+        calls: dict[int, Call] = {}
+        paid: Outcome | None = None
+        while True:
+            for row, point in list(missing.items()):
+                # A failure that would stop the run gets another chance: its cause may have been mended since.
+                if call := store.find(keys[row], point, accepts_failure=bool(paid) or not care.stops):
+                    calls[row] = call
+                    del missing[row]
+            failure = next((call.failure for call in calls.values() if call.failure), None)
+            if failure or not missing:
+                break
+            rows = store.next_to_pay(missing)
+            paid = self.pay([keys[row] for row in rows], rows_of(values, rows), meter, care)
+            if paid.failure or len(rows) == len(keys):
+                return paid
+        if calls.get(0) and calls[0].outputs:
+            found = self.call(self.seed_key(states), values, meter, care, calls[0].outputs)
+            return found._replace(seconds=calls[0].seconds, is_new=calls[0].key != keys[0])
+        scores = np.full(len(keys), np.nan)
+        scores[list(calls)] = [call.score for call in calls.values()]
+        return Outcome(scores, failure, {}, sum(call.seconds for call in calls.values()), is_new=bool(paid))
+
+    def _seen(self, key: str, point: Values) -> bytes:
         if self.program:
+            with suppress(CallFailed):
+                return self.program.given(self.for_program(point)).encode()
+        elif not self.function.takes_rng:
+            return self._solver + b"".join(point[name].astype(float).tobytes() for name in self._needed)
+        return self._solver + key.encode()
+
+    def _points_a_call(self, meter: Meter) -> int | None:
+        """None for any number. A stored call has its own generator, so that it does not depend on the others."""
+        function = self.function
+        if self.program or (function.takes_rng and (self.is_logged or function.is_pointwise)):
             return 1
-        if self.function.is_pointwise:
-            needs_care = self.is_logged or self.function.takes_rng or self._is_isolated(meter)
-            return 1 if needs_care else math.inf
-        return max(int(_CALL_SECONDS / (self.seconds_per_call or 1)), 1) if self.is_logged else math.inf
+        if function.is_pointwise:
+            return 1 if self.is_logged or self._is_isolated(meter) else None
+        return max(int(_CALL_SECONDS / (self.seconds_per_call or 1)), 1) if self.is_logged else None
 
     def _is_isolated(self, meter: Meter) -> bool:
         """Whether to outlive a crash or a hang of the function."""
         is_asked = self.timeout or (self.on_failure != "stop" and not self.program) or meter.supervisor.isolates
         return self.function.is_python and bool(is_asked)
 
-    def _scores(self, states: Array, values: Values, meter: Meter, is_trial: bool, is_part: bool = False) -> Floats:
+    def _scores(self, states: Array, values: Values, meter: Meter, *, is_trial: bool, is_part: bool = False) -> Floats:
         """From one call; or, if that fails as a whole, from its halves."""
         n = len(states)
         stops = self.on_failure == "stop" and not is_trial
-        is_kept = stops or (not is_trial and len(meter.failures) < meter.supervisor.failures_wanted)
-        scores, failure, is_new = self._outcome(states, values, meter, stops, is_kept, is_part)
+        is_kept = not is_trial and len(meter.failures) < meter.supervisor.failures_wanted
+        outcome = self.outcome(states, values, meter, Care(stops, keeps_files=stops or is_kept, is_part=is_part))
+        scores = outcome.scores
+        failure = outcome.failure
+        if self.program:
+            meter.outputs[key_of(states)] = outcome.outputs
         if failure and failure.row is None and n > 1:
+            score = partial(self._scores, meter=meter, is_trial=is_trial, is_part=is_part or failure.kind == "timeout")
             halves = (slice(n // 2), slice(n // 2, n))
-            is_part = is_part or failure.kind == "timeout"
-            scores = np.concatenate(
-                [self._scores(states[h], rows_of(values, h), meter, is_trial, is_part) for h in halves]
-            )
+            scores = np.concatenate([score(states[half], rows_of(values, half)) for half in halves])
             if stops and failure.kind == "exception":
                 reason = failure.reason.removesuffix(ONE_AT_A_TIME) + ONE_AT_A_TIME
                 raise ModelError(f"{self.function.role} failed on {n} points at once:\n{reason}")
-        elif is_kept and is_new and np.isnan(scores.min()):
+        elif (stops or (is_kept and outcome.is_new)) and np.isnan(scores.min()):
             error = self._failed_point(values, scores, failure)
             if stops:
                 raise error
             meter.failures.append(error)
         return scores
 
-    def _outcome(
-        self, states: Array, values: Values, meter: Meter, stops: bool, keeps_files: bool, is_part: bool
-    ) -> tuple[Floats, Failure | None, bool]:
-        """The scores, any failure of the whole call, and whether it was made just now."""
-        meter.count(len(states))
-        if not self.is_logged:
-            try:
-                return self._attempt(states, values, meter, keeps_files, is_part, {}, goes_on=not stops), None, True
-            except CallFailed as failed:
-                return np.full(len(states), np.nan), failed.failure, True
-        call = meter.known.get(key_of(states))
-        # A failure that has stopped the run gets another chance: its cause may have been mended since.
-        if call and not (stops and any(map(math.isnan, call.scores))):
-            return np.array(call.scores), call.failure, False
-        call = self.call(states, values, meter, keeps_files, is_part)
-        if call.failure:
-            # A signal that ends a whole job may reach a solver before this process, and says nothing about the point.
-            time.sleep(min(call.seconds, _SIGNAL_SECONDS))
-        meter.record(replace(call, failure=replace(call.failure, files={})) if call.failure else call)
-        return np.array(call.scores), call.failure, True
-
-    def _attempt(
-        self,
-        states: Array,
-        values: Values,
-        meter: Meter,
-        keeps_files: bool,
-        is_part: bool,
-        outputs: dict[str, float],
-        goes_on: bool = False,
-    ) -> Floats:
-        n = len(states)
-        if not self.runs_user_code:
-            return self.function.attempt(values, n)
-        seed = int(key_of(states), 16) if self.function.takes_rng else None
-        usual = max(self._longest_seconds, n * (self.seconds_per_call or 0.0))
-        may_call_again = n > 1 and not self.is_logged and meter.most_calls == math.inf
-        underway = Underway(
-            lambda: values, n, usual, partial(self._slow_row, values, n, seed) if may_call_again else None
-        )
+    def _attempt(self, values: Values, n: int, seed: int | None, meter: Meter, care: Care, outputs: Outputs) -> Floats:
+        """Run the user's code, and fill in the program's outputs."""
+        underway = Underway(lambda: values, n, max(self._longest_seconds, n * (self.seconds_per_call or 0.0)))
+        if n > 1 and not self.is_logged and meter.most_calls == math.inf:
+            underway.find_slow_row = partial(self._slow_row, values, n, seed)
 
         def at_row(row: int) -> None:
             meter.supervisor.tick()
@@ -214,16 +268,15 @@ class Scorer:
             underway.since = time.monotonic()
 
         with meter.calling(underway):
-            if self.program:
-                outputs |= _again_if_killed(
-                    self.program.call, self.for_program(values), self.timeout, meter, keeps_files
-                )
+            if self.program and not outputs:
+                point = self.for_program(values)
+                outputs |= _again_if_killed(self.program.call, point, self.timeout, meter, care.keeps_files)
             named = {**values, **{name: np.array([x]) for name, x in outputs.items()}}
             if self._is_isolated(meter):
-                limit = min(self._brief_seconds, self.timeout or math.inf) if is_part and n > 1 else self.timeout
+                limit = min(self._brief_seconds, self.timeout or math.inf) if care.is_part and n > 1 else self.timeout
                 scores = _again_if_killed(call_isolated, self.function.attempt, (named, n, seed), limit, meter)
             else:
-                scores = self.function.attempt(named, n, seed, at_row, goes_on)
+                scores = self.function.attempt(named, n, seed, at_row, goes_on=not (care.stops or self.is_logged))
         self._longest_seconds = max(self._longest_seconds, time.monotonic() - underway.since)
         return scores
 

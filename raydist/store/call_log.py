@@ -1,18 +1,18 @@
 """What a run has learned from calling its score: the cost, every costly call, and the first few failures.
 
-Each call is filed under the piece of work that made it. Work that is done again gets those calls back, and since
-it asks for the same points in the same order, it passes over them at no cost.
+The calls fill a `CallStore`. Each is also filed under the piece of work that paid for it, which tells what a result
+has cost, and which calls a worker needs if it does that work again.
 """
 
 import shutil
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from raydist.scores.call_store import CallStore
 from raydist.scores.calls import Call, FailedPoint, Failure, File
 from raydist.scores.probe import Probe
 from raydist.scores.program import write_files
@@ -20,6 +20,7 @@ from raydist.store.atomic import damaged, read_json, write_json
 from raydist.store.lines import LineFile
 
 KEPT_FAILURES = 5
+_MOST_ENTRIES = 500_000  # some 150 MB; past them, the store keeps only the calls of work that is under way
 
 
 def read_probe(folder: Path) -> Probe | None:
@@ -61,44 +62,72 @@ class CallLog:
 
     def __init__(self, folder: Path | None = None, failures: KeptFailures | None = None) -> None:
         self.folder = folder and folder.absolute()
-        self._is_in_study = failures is not None
         self.probe: Probe | None = None
+        self.store = CallStore()
+        self.paid: Counter[str] = Counter()  # the calls of each piece of work; one that is made again counts once
+        self.earlier: dict[str, tuple[str, Call]] = {}  # by key, with their work: an unfinished pilot's calls
+        self.inherited = 0  # the first so many of those came from a pilot that could not be retraced
+        self._pointless: list[Call] = []  # of format 2
+        self._keys: defaultdict[str, list[str]] = defaultdict(list)  # of work that is not done
+        self._is_in_study = failures is not None
         self._failures = failures or KeptFailures(folder)
         self._lines = LineFile(folder / "calls.jsonl") if folder else None
-        self._known: defaultdict[str, dict[str, Call]] = defaultdict(dict)
 
     def load(self, is_wanted: Callable[[str], bool]) -> "CallLog":
-        """Read what earlier sessions left, as far as work that is still to do can use it."""
+        """Read what earlier sessions left. `is_wanted` tells which work is still to do."""
         if self.folder and self.folder.is_dir():
             self.probe = read_probe(self.folder)
             for work, call in self.calls():
-                if is_wanted(work):
-                    self._known[work][call.key] = replace(call, inputs={})
+                self._file(work, call)
+                if not is_wanted(work):
+                    self.release(work)
+                elif not work.startswith("batch"):
+                    self.earlier[call.key] = work, call
+                if not call.point and call.key in self.store:
+                    self._pointless.append(call)
         return self
+
+    def name_points(self, point_of: Callable[[Call], str]) -> None:
+        """Format 2 knew a call by its state alone."""
+        for call in self._pointless:
+            self.store.add(call._replace(point=point_of(call)))
+        self._pointless = []
 
     def calls(self) -> Iterator[tuple[str, Call]]:
         for line in self._lines.records() if self._lines else ():
-            with suppress(AttributeError, KeyError, TypeError):
+            with suppress(AttributeError, LookupError, TypeError):
+                self.inherited = line.get("inherited", self.inherited)
                 work = line.pop("work")
-                failure = line.pop("failure")
-                yield work, Call(**line, failure=failure and Failure(**failure))
+                line["failure"] = line["failure"] and Failure(**line["failure"])
+                for call in _points_of_format_2(**line) if "scores" in line else [Call(**line)]:
+                    yield work, call
 
-    def known(self, work: str) -> dict[str, Call]:
-        return dict(self._known.get(work, {}))
+    def known(self, work: str) -> CallStore:
+        """What a worker is given with that work."""
+        return self.store.part(self._keys.get(work, ()))
 
     def add(self, work: str, call: Call) -> None:
-        self._known[work][call.key] = replace(call, inputs={})
-        if self._lines:
-            failure: Any = call.failure and {key: vars(call.failure)[key] for key in ("kind", "reason", "row")}
-            self._lines.append({"work": work, **vars(call), "failure": failure})
+        self._file(work, call)
+        if call.key in self.earlier:
+            self.earlier[call.key] = work, call
+        failure = call.failure and {name: getattr(call.failure, name) for name in ("kind", "reason", "row")}
+        self._append({"work": work, **call._asdict(), "failure": failure})
+
+    def inherit(self) -> None:
+        """Note that a new pilot starts here, from all the calls so far."""
+        self.inherited = len(self.earlier)
+        self._append({"inherited": self.inherited})
 
     def release(self, work: str) -> None:
-        """This session will not need those calls again."""
-        self._known.pop(work, None)
+        """That work is done."""
+        keys = self._keys.pop(work, ())
+        for key in keys if len(self.store) > _MOST_ENTRIES else ():
+            self.store.forget(key)
 
     def keep_only(self, is_wanted: Callable[[str], bool]) -> None:
-        for work in [work for work in self._known if not is_wanted(work)]:
-            self.release(work)
+        """For a run of a study that is paused, and whose log travels with each slice."""
+        self._keys = defaultdict(list, {work: keys for work, keys in self._keys.items() if is_wanted(work)})
+        self.store = self.store.part(key for keys in self._keys.values() for key in keys)
 
     def write_probe(self, probe: Probe) -> None:
         self.probe = probe
@@ -116,6 +145,24 @@ class CallLog:
         if self._lines:
             self._lines.close()
 
+    def _file(self, work: str, call: Call) -> None:
+        self.paid[work] += call.key not in self.store
+        self._keys[work].append(call.key)
+        self.store.add(call)
+
+    def _append(self, record: object) -> None:
+        if self._lines:
+            self._lines.append(record)
+
+
+def _points_of_format_2(
+    key: str, inputs: Any, outputs: Any, scores: list[float], seconds: float, failure: Failure | None
+) -> Iterator[Call]:
+    """A line had all the points of a vectorised call. If that failed as a whole, they follow in smaller calls."""
+    for row, score in enumerate(() if failure and len(scores) > 1 else scores):
+        given, found = ({name: column[row] for name, column in table.items()} for table in (inputs, outputs))
+        yield Call(f"{key} {row}" if row else key, "", given, found, score, seconds / len(scores), failure)
+
 
 class RelayedCallLog(CallLog):
     """A copy on a worker. It has the log's own method called for each change, by way of `post`."""
@@ -123,14 +170,16 @@ class RelayedCallLog(CallLog):
     post: Callable[[str, tuple[Any, ...]], None]
 
     def __init__(self, log: CallLog) -> None:
-        super().__init__()
-        self.probe = log.probe
-        self._known = log._known
+        vars(self).update(vars(log), folder=None, _lines=None)
         self._wanted = log.failures_wanted
 
     def add(self, work: str, call: Call) -> None:
         super().add(work, call)
         self.post("add", (work, call))
+
+    def inherit(self) -> None:
+        super().inherit()
+        self.post("inherit", ())
 
     def write_probe(self, probe: Probe) -> None:
         self.probe = probe

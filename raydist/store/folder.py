@@ -30,7 +30,7 @@ from raydist.store.call_log import CallLog
 from raydist.store.lock import LOCK_NAME, is_held
 from raydist.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 DEFAULT_PARENT = Path("raydist-runs")
 Header = dict[str, Any]  # run.json or study.json, which docs/results.md and docs/studies.md describe
 _JOB = "job"
@@ -44,6 +44,11 @@ class Checkpoint:
     attempt: int  # how many of the plan's fallbacks have taken over
     earlier_cost: Cost  # of the pilot, and of an attempt that was set aside
     wall_seconds: float
+    unlogged_calls: int | None = None  # that a result counts beyond those of the log; None before format 3
+
+    @property
+    def cost(self) -> Cost:
+        return self.earlier_cost + self.collected.tally.cost
 
 
 class Records(NamedTuple):

@@ -11,7 +11,7 @@ from raydist.store.folder import Header, RunFolder, read_header
 from raydist.store.lines import LineFile
 from raydist.studies.records import Paused, RunRecord
 
-FORMAT = 2
+FORMAT = 3
 HEADER = "study.json"
 RunKey = tuple[str, int]  # a cell's key and a repetition's number
 RunRecords = dict[RunKey, RunRecord]

@@ -1,0 +1,92 @@
+"""Taking up a pilot that was cut short.
+
+With the same release, type of CPU and answers, a pilot asks for the same states again and passes over them at no cost.
+A rehearsal that pays for nothing shows whether it does. If not, it starts anew with all the stored calls in hand.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from raydist.core import Calls, Effort, Unreached
+from raydist.errors import ModelError
+from raydist.inputs.inverse import states_of
+from raydist.models.scored import ScoredModel
+from raydist.pilot.pilot import Piece, RunPieces
+from raydist.problems.problem import Problem
+from raydist.runtime.work import Work, perform
+from raydist.scores.call_store import CallStore
+from raydist.scores.calls import Call, key_of, values_of
+from raydist.scores.meter import Meter, OutOfCalls, Supervisor, current_meter, metered
+from raydist.store.call_log import CallLog
+
+
+class _Rehearsed(CallStore):
+    """It notes what is asked for, and ends the work in place of paying."""
+
+    def __init__(self, store: CallStore) -> None:
+        super().__init__()
+        self.update(store)
+        self.asked: set[str] = set()
+
+    def find(self, key: str, point: str, *, accepts_failure: bool) -> Call | None:
+        call = super().find(key, point, accepts_failure=True)
+        if call:
+            self.asked.add(call.key)
+        if not call or not (accepts_failure or call.is_answer):
+            raise OutOfCalls
+        return call
+
+
+def retries(log: CallLog) -> list[Work]:
+    """The pilot's failed calls, which may have met an outage."""
+    return [Work(work, partial(_retry, call=call)) for work, call in log.earlier.values() if not call.is_answer]
+
+
+def _retry(problem: Problem, call: Call) -> bool:
+    assert problem.scorer
+    problem.scorer.pay([call.key], values_of([call]), current_meter())
+    return True
+
+
+def is_retraced(problem: Problem, log: CallLog, supervisor: Supervisor, plan: Callable[[RunPieces], object]) -> bool:
+    """Whether `plan` asks for all of the latest pilot's calls before it needs a step that has none stored."""
+    stored = {call.key for work, call in list(log.earlier.values())[log.inherited :] if work != "probe"}
+    store = _Rehearsed(log.store)
+    rehearsal = replace(supervisor, store=store)
+
+    def run_pieces(pieces: Sequence[Piece]) -> list[tuple[Any, Effort]]:
+        outputs = [
+            perform(Work("rehearsal", piece.run), problem.model, CallStore(), rehearsal).output for piece in pieces
+        ]
+        if None in outputs or stored <= store.asked:
+            raise OutOfCalls
+        return outputs
+
+    if stored:
+        with suppress(OutOfCalls, Unreached, ModelError), metered(Meter(rehearsal)):
+            plan(run_pieces)
+    return stored <= store.asked
+
+
+def inherited_calls(problem: Problem, log: CallLog) -> Calls | None:
+    """As the pilot of a function takes them."""
+    model = problem.model
+    calls = [call for _, call in log.earlier.values()][: log.inherited]
+    if not calls or not model.is_function:
+        return None
+    assert isinstance(model, ScoredModel)
+    states = states_of(model.inputs, values_of(calls))
+    keys = list(map(key_of, states))
+    # Their values may differ in the last bits, so the calls are filed anew, and the model gets them as its own.
+    meter = Meter()
+    for call, key, point in zip(calls, keys, model.scorer.points(keys, model.values(states)), strict=True):
+        meter.supervisor.store.add(call._replace(key=key, point=point))
+    states = states[np.sort(np.unique(keys, return_index=True)[1])]
+    with metered(meter):
+        scores = model.score_if_defined(states)
+        return Calls(states, scores, model.terms(states, scores))
