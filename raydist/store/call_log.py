@@ -128,6 +128,7 @@ class CallLog:
         """For a run of a study that is paused, and whose log travels with each slice."""
         self._keys = defaultdict(list, {work: keys for work, keys in self._keys.items() if is_wanted(work)})
         self.store = self.store.part(key for keys in self._keys.values() for key in keys)
+        self.earlier = {}
 
     def write_probe(self, probe: Probe) -> None:
         self.probe = probe
