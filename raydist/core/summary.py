@@ -21,6 +21,7 @@ class Failures(TypedDict):
     counted_as: str
     probability: float | None
     share: float | None  # that probability over the estimate
+    only_in_pilot: bool  # then the estimate does not rest on them
 
 
 class InputRow(TypedDict):

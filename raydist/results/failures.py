@@ -51,7 +51,10 @@ def failures_of(on_failure: str, tally: Tally | None, probability: float | None)
     elif "chance_of_failed" in sums and sums["chance_of_failed"].any():
         chance = min(float(np.max(sums["chance_of_failed"] / np.maximum(sums["scored"], 1))), 1.0)
         share = finite(chance / probability) if probability else None
-    return {"counted_as": "event" if on_failure == "event" else "safe", "probability": chance, "share": share}
+    counted_as = "event" if on_failure == "event" else "safe"
+    # Under "safe" the replicates keep away from failures, so it tells nothing that they met none.
+    only_in_pilot = bool(tally and tally.moments.n and not tally.cost.failed_calls and on_failure != "safe")
+    return {"counted_as": counted_as, "probability": chance, "share": share, "only_in_pilot": only_in_pilot}
 
 
 def failure_fact(summary: Summary) -> str:
@@ -59,6 +62,8 @@ def failure_fact(summary: Summary) -> str:
     share = failures["share"]
     chance = failures["probability"]
     opening = f"{counted(summary['failed_calls'], 'call')} failed, counted as {_COUNTED_AS[failures['counted_as']]}"
+    if failures.get("only_in_pilot"):
+        return f"{summary['failed_calls']:,} of the pilot's calls failed, and none of those that make the estimate."
     if share is None and chance is None:
         return f"{opening}; the replicates do not show how likely that is."
     if failures["counted_as"] == "event":
@@ -69,6 +74,8 @@ def failure_fact(summary: Summary) -> str:
 
 def failure_warnings(failures: Failures, rel_error: float | None) -> Iterator[RunWarning]:
     """One, unless the `failures` count as the event and their share is small beside the estimate's `rel_error`."""
+    if failures["only_in_pilot"]:
+        return
     share = failures["share"]
     if share is None or share > (rel_error or math.inf) / 4 or failures["counted_as"] == "safe":
         yield RunWarning(

@@ -80,7 +80,7 @@ class Moments:
     @property
     def effective_hits(self) -> float:
         """sum(M)^2 / sum(M^2): how many equal replicates would be as precise."""
-        return self.n * self.mean_m**2 / (self.sum_mm / self.n + self.mean_m**2 or 1.0)
+        return self.n * self.mean_m**2 / (self.sum_mm / max(self.n, 1) + self.mean_m**2 or 1.0)
 
     def mean_h(self) -> tuple[Floats, Floats]:
         """The means of H and their standard errors."""

@@ -96,6 +96,20 @@ def test_max_calls_holds_with_the_same_bits(tmp_path, cost, limit):
 
 
 @on_ray
+def test_workers_share_their_points_and_the_count_is_of_what_was_paid(tmp_path):
+    def score(b):
+        with (tmp_path / "notes").open("a") as notes:
+            print(b, file=notes)
+        return b.sum(axis=1)
+
+    model = raydist.FunctionModel({"b": {"dist": "bernoulli", "p": 0.3, "size": 3}}, score, "> 1", seconds_per_call=1)
+    settings = {"method": "crude", "replicates": 100, "seed": 1}
+    spread = raydist.run(model, backend="ray", **settings)
+    assert spread.score_calls == len(noted(tmp_path)) < 40
+    assert spread.probability == raydist.run(model, backend="inline", **settings).probability
+
+
+@on_ray
 @pytest.mark.slow
 def test_a_score_and_a_program_get_the_threads_of_their_task():
     def threads(x):
