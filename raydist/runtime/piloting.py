@@ -139,10 +139,10 @@ class PilotRunner:
         """A costly model without a call log keeps its finished pieces instead."""
         started = time.monotonic()
         folder = self._folder if self.problem.model.is_costly and not self.problem.is_logged else None
-        outputs = {piece.number: folder and folder.read_pilot_piece(piece.number) for piece in pieces}
+        outputs = {piece.number: folder.read_pilot_piece(piece.number) for piece in pieces} if folder else {}
         self._counted += Cost(sum(stored[1].score_calls for stored in outputs.values() if stored))
         before = self._counted.score_calls
-        waiting = {f"pilot {piece.number}": piece for piece in pieces if not outputs[piece.number]}
+        waiting = {f"pilot {piece.number}": piece for piece in pieces if not outputs.get(piece.number)}
 
         def run_all(problem: Problem, works: Sequence[Work]) -> Iterator[tuple[int, Done]]:
             for place, done in self._dispatcher.run_in_pilot(problem, works):
@@ -162,7 +162,7 @@ class PilotRunner:
         self._own.most_calls = self.allowed_calls - self._counted.score_calls
         if not all(results):
             raise OutOfCalls
-        return list(outputs.values())
+        return [outputs[piece.number] for piece in pieces]
 
 
 def _run_piece(problem: Problem, piece: Piece) -> tuple[Any, Effort]:

@@ -5,7 +5,7 @@ draw of its noise. So the first point that comes up again is paid for again, and
 if the two agree. A state itself always gets back its own call, which is how work that is done again retraces its steps.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import islice
 
 from raydist.scores.calls import Call, agree
@@ -31,7 +31,7 @@ class CallStore:
             return call
         return self._calls.get(point) if self.is_repeatable else None
 
-    def next_to_pay(self, points: Mapping[int, str]) -> list[int]:
+    def next_to_pay(self, points: dict[int, str]) -> list[int]:
         """Of rows that were not found, those for the next call: each point once, or a repeat alone as the check."""
         first_rows = {point: row for row, point in reversed(points.items())}
         repeats = [row for point, row in first_rows.items() if self.is_repeatable is None and point in self._calls]

@@ -28,6 +28,7 @@ from raydist.runtime.ray.tasks import CollectorActor, Post, SharedObject, Step
 from raydist.runtime.schedule import Batch
 from raydist.runtime.simulation import Outcome, Simulation
 from raydist.runtime.work import Done, Work, perform
+from raydist.scores.call_store import CallStore
 from raydist.scores.calls import Call
 from raydist.scores.meter import Supervisor
 from raydist.scores.watch import SlowCall
@@ -64,7 +65,7 @@ class _WorkPiece(Piece):
 
 
 def _perform(
-    work: Work, known: dict[str, Call], failures_wanted: int, subject: Any, supervisor: Supervisor, post: Post
+    work: Work, known: CallStore, failures_wanted: int, subject: Any, supervisor: Supervisor, post: Post
 ) -> Done:
     supervisor.failures_wanted = failures_wanted
     return perform(work, subject, known, supervisor)
