@@ -33,6 +33,7 @@ from raydist.store.lock import holding
 PathLike = str | os.PathLike[str]
 Show = Callable[[Progress], None]
 _Arguments = ParamSpec("_Arguments")
+SEED_BITS = 48  # which a spreadsheet keeps exactly
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,12 @@ def changed_policy(problem: Problem, earlier: Given, on_failure: str | None, tim
 
 
 def connect(*, workers: int | None = None, address: str | None = None) -> AbstractContextManager[None]:
-    """One Ray for all the runs in a `with` block, in place of one for each."""
+    """One Ray for all the runs in a `with` block, in place of one for each.
+
+    Args:
+        workers: the CPUs of a Ray that is started for the block; by default all that this process may use.
+        address: a cluster to join instead, as for the setting of that name.
+    """
     return connected(Settings.read({"workers": workers, "address": address}))
 
 
@@ -173,7 +179,7 @@ def prepare(model: Any, expectations: Expectations | None, given: Given) -> tupl
     settings = with_default_method(problem, settings)
     check_settings(problem.model, settings)
     check_placement(settings)
-    return problem, settings if settings.seed is not None else settings.updated({"seed": secrets.randbits(48)})
+    return problem, settings if settings.seed is not None else settings.updated({"seed": secrets.randbits(SEED_BITS)})
 
 
 def run_in_folder(problem: Problem, settings: Settings, out: Path | None, progress: Show | None) -> Result:

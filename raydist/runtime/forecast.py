@@ -2,6 +2,7 @@
 
 from raydist.core import Plan
 from raydist.problems.problem import Problem
+from raydist.results.estimate import counted
 from raydist.results.text import duration
 from raydist.runtime.dispatch import Dispatcher
 from raydist.runtime.placement import likely_workers, needs_ray
@@ -53,7 +54,7 @@ class Forecast:
 
     def _time(self, calls: float, at_once: float | None = None) -> str:
         workers = round(min(self._workers, at_once or calls))
-        return f"some {duration(calls * self._seconds / workers)} on {workers} worker{'s' * (workers != 1)}"
+        return f"some {duration(calls * self._seconds / workers)} on {counted(workers, 'worker')}"
 
     def _tell(self, note: str) -> None:
         self._dispatcher.notify(note, "pilot")

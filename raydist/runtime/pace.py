@@ -88,7 +88,7 @@ class Pace:
 
     def rate(self, replicates: int) -> float | None:
         done = replicates - self._replicates_before
-        return done / max(self.seconds - self._since, 1e-9) if done else None
+        return done / (self.seconds - self._since) if done else None
 
     def outlook(self, headline: Headline) -> tuple[float, float | None]:
         """The seconds spent, and those left until the first limit if that can be told."""

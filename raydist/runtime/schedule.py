@@ -30,8 +30,9 @@ class Schedule:
     @classmethod
     def of(cls, model: BaseModel, plan: Plan, total: int | None, max_calls: int | None = None) -> "Schedule":
         if model.is_costly:
-            seconds = (_FIRST_COSTLY_SECONDS, _LONGEST_COSTLY_SECONDS)
-            smallest, largest, first = *(max(int(each / plan.replicate_seconds), 1) for each in seconds), 0
+            smallest = max(int(_FIRST_COSTLY_SECONDS / plan.replicate_seconds), 1)
+            largest = max(int(_LONGEST_COSTLY_SECONDS / plan.replicate_seconds), 1)
+            first = 0
         else:
             chunks = max(int(_LONGEST_SECONDS / (plan.chunk * plan.replicate_seconds)), 1)
             smallest = plan.chunk
@@ -44,7 +45,8 @@ class Schedule:
 
     def batch(self, number: int, first: int) -> Batch | None:
         """Batch `number`, which follows `first` replicates; None once there are enough."""
-        size = min(self.smallest << min(number // _BATCHES_A_DOUBLING, 40), self.largest)
-        size = min(size, self.first << min(number, 40)) if self.first else size
+        enough = self.largest.bit_length()  # doublings
+        size = min(self.smallest << min(number // _BATCHES_A_DOUBLING, enough), self.largest)
+        size = min(size, self.first << min(number, enough)) if self.first else size
         size = size if self.total is None else min(size, self.total - first)
         return Batch(number, first, size) if size > 0 else None

@@ -8,6 +8,7 @@ import socket
 import subprocess
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 
 from raydist.errors import ClusterError
 
@@ -54,10 +55,10 @@ class Allocation:
 
     def seconds_left(self) -> float:
         left = command("squeue", "--noheader", f"--jobs={self.job}", "--format=%L").strip()
-        match = re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", left)
+        match = re.fullmatch(r"(?:(?P<days>\d+)-)?(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>\d+)", left)
         if match is None:
             return math.inf if left in ("UNLIMITED", "NOT_SET") else 0.0
-        return sum(int(count) * unit for count, unit in zip(match.groups("0"), (86400, 3600, 60, 1), strict=True))
+        return timedelta(**{unit: int(count) for unit, count in match.groupdict("0").items()}).total_seconds()
 
 
 def granted_cpus() -> int | None:
@@ -68,10 +69,10 @@ def granted_cpus() -> int | None:
     return max(cpus // tasks[min(_number("SLURM_NODEID") or 0, len(tasks) - 1)], 1)
 
 
-def granted_bytes() -> int | None:
-    if each := _number("SLURM_MEM_PER_CPU"):
-        return each * (granted_cpus() or 1) * 2**20
-    return (_number("SLURM_MEM_PER_NODE") or 0) * 2**20 or None
+def granted_bytes() -> int:
+    """0 if Slurm does not say."""
+    each = _number("SLURM_MEM_PER_CPU")
+    return 2**20 * (each * (granted_cpus() or 1) if each else _number("SLURM_MEM_PER_NODE") or 0)
 
 
 def granted_gpus() -> int | None:

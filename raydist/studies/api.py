@@ -15,7 +15,7 @@ from raydist.files.job_source import JobSource
 from raydist.problems.fingerprint import Fingerprint, fingerprint, is_same_model
 from raydist.problems.own_kernel import own_kernels
 from raydist.problems.problem import Expectations
-from raydist.runtime.api import PathLike, changed_policy
+from raydist.runtime.api import SEED_BITS, PathLike, changed_policy
 from raydist.runtime.pace import StudyProgress
 from raydist.runtime.placement import check_placement, resumed_placement
 from raydist.runtime.progress_line import showing
@@ -28,7 +28,7 @@ from raydist.studies.folder import FORMAT, StudyFolder, is_study_folder
 from raydist.studies.records import Repetition
 from raydist.studies.result import StudyResult, remove_tables, write_tables
 from raydist.studies.session import Show, StudySession
-from raydist.studies.study_file import cell_key, model_values, read_grid, read_study
+from raydist.studies.study_file import StudyOptions, cell_key, model_values, read_grid, read_study
 from raydist.studies.truth import truths_of
 
 DEFAULT_REPETITIONS = 20
@@ -67,11 +67,12 @@ def study(
     if file and expectations:
         raise InputError(f"expectations: put them into {file.path}, under [expectations].")
     cells = file.cells if file and grid is None else read_grid({} if grid is None else grid, is_job=bool(file))
-    for key in Settings.read(settings).given().keys() & {name for values in cells for name in values}:
+    given = Settings.read(settings).given().keys()
+    for key in given & {name for values in cells for name in values}:
         raise InputError(f"{key}: the grid sets it. Change it there.")
-    for key in Settings.read(settings).given().keys() & {*KEEPING}:
+    for key in given & {*KEEPING}:
         raise InputError(f"{key}: a study keeps no states or pairs. Repeat one of its runs by its seed to get them.")
-    options = dict(file.options) if file else {}
+    options = file.options.copy() if file else StudyOptions()
     if truth is not None or log10_truth is not None:
         options |= {"truth": truth, "log10_truth": log10_truth}
     common, placement = _split(Settings.read(file.job["run"] if file else {}).updated(settings).given())
@@ -80,7 +81,7 @@ def study(
         FromJob(source) if source else FromPython(model, expectations, kernels),
         common,
         cells,
-        out is not None and not source,
+        needs_witnesses=out is not None and not source,
     )
     quantities = _quantities(design)
     with placed(f"{file.path}: " if file else ""):
@@ -92,7 +93,7 @@ def study(
             "name": str(file.path) if file else None,
             "has_own_grid": grid is not None,  # in place of that of its file
             "repetitions": _repetitions(count, len(cells)),
-            "settings": {"seed": secrets.randbits(48), **common.given()},
+            "settings": {"seed": secrets.randbits(SEED_BITS), **common.given()},
             "resources": _resources(placement),
             "cells": [{"key": cell_key(v), "values": v, "truth": t} for v, t in zip(cells, truths, strict=True)],
         }
@@ -122,9 +123,14 @@ def resume_study(
     timeout: float | None = None,
     **settings: Any,
 ) -> StudyResult:
-    """Carry on a stored study, try its failed runs again, or give it more repetitions. `settings` say where to run.
+    """Carry on a stored study, try its failed runs again, or give it more repetitions.
 
-    `on_failure` and `timeout` are as for `resume`.
+    Args:
+        folder: the study's folder.
+        repetitions: the total that each cell should reach.
+        progress: as for `study`.
+        on_failure, timeout: as for `resume`.
+        **settings: where to run, such as backend, workers or address.
     """
     stored = StudyFolder(arguments.path("folder", folder))
     stored.read_header()
@@ -219,7 +225,7 @@ def _fingerprints(design: Design) -> dict[str, Fingerprint]:
     return found
 
 
-def _has_same_models(design: Design, folder: StudyFolder, stored: dict[str, Any], now: Collection[str]) -> bool:
+def _has_same_models(design: Design, folder: StudyFolder, stored: Header, now: Collection[str]) -> bool:
     """Each cell's fingerprint is completed by the witnesses of its first run."""
     records = folder.read_records()
     return all(
@@ -243,10 +249,8 @@ def _extend(
     keys = sorted({*old["settings"], *header["settings"]})
     changed = [key for key in keys if old["settings"].get(key) != header["settings"].get(key)]
     if source and old_source:
-        changed += ["[model]"] * (source.table["model"] != old_source.table["model"])
-        changed += ["[expectations]"] * (source.table["expectations"] != old_source.table["expectations"])
-        changed += [name for name, content in source.files.items() if old_source.files.get(name, content) != content]
-        changed += ["the place of its files"] * (source.folder != old_source.folder)
+        before = _parts(old_source)
+        changed += [name for name, part in _parts(source).items() if before.get(name, part) != part]
         executables = sorted({*old_source.executables, *source.executables})
         source = replace(source, files=old_source.files | source.files, executables=executables)
     elif source or old_source or not _has_same_models(design, folder, old_prints, header["fingerprints"]):
@@ -257,5 +261,12 @@ def _extend(
             "Choose another folder."
         )
     header |= {"created": old["created"], "fingerprints": old_prints | header["fingerprints"]}
-    header |= {"policy": old["policy"]} if "policy" in old else {}
+    if "policy" in old:
+        header["policy"] = old["policy"]
     return source
+
+
+def _parts(source: JobSource) -> dict[str, object]:
+    """What defines the runs of a job, by the names that a message gives them."""
+    tables = {"[model]": source.table["model"], "[expectations]": source.table["expectations"]}
+    return {**tables, **source.files, "the place of its files": source.folder}

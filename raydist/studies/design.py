@@ -1,7 +1,6 @@
 """From a cell and a repetition to a problem and its settings. This is what a worker is sent."""
 
 import hashlib
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
@@ -13,15 +12,16 @@ from raydist.files.job_source import JobSource
 from raydist.methods import check_settings
 from raydist.problems.job import Job
 from raydist.problems.problem import Expectations, Problem, with_default_method
+from raydist.runtime.api import SEED_BITS
 from raydist.scores.user_code import made_by
 from raydist.settings import Given, Settings
 from raydist.studies.records import Repetition, RunRecord, ScaledEstimate
+from raydist.studies.statistics import unit_exponent
 from raydist.studies.study_file import RUN_AXES, Values, cell_key, edited_model, model_values
 
 _MOST_BUILT = 64
 _KEPT = ("status", "method", "replicates", "hits", "score_calls", "failed_calls", "cpu_seconds")
 _ENDS = ("low", "high")
-_LARGEST_EXPONENT = 100  # beyond which a square would leave the range of a double
 _AS_A_REPETITION = {"backend": "inline", "keep_samples": 0, "keep_pairs": 0}
 
 
@@ -96,8 +96,7 @@ class Design:
 
 
 def repetition_seed(study_seed: int, key: str, number: int) -> int:
-    """48 bits, which a spreadsheet keeps exactly."""
-    return int.from_bytes(hashlib.sha256(f"{study_seed} {key} {number}".encode()).digest()[:6])
+    return int.from_bytes(hashlib.sha256(f"{study_seed} {key} {number}".encode()).digest()[: SEED_BITS // 8])
 
 
 def condense(summary: Summary) -> RunRecord:
@@ -110,10 +109,10 @@ def condense(summary: Summary) -> RunRecord:
 
 
 def _in_units(data: EstimateData) -> ScaledEstimate:
-    log10 = data.get("log10")
-    if log10 is None or abs(log10) < _LARGEST_EXPONENT:
+    log10 = data.get("log10") or 0.0
+    exponent = unit_exponent(log10)
+    if not exponent:
         return [*(data[key] for key in ("estimate", "std_error", "low", "high")), 0]
-    exponent = math.floor(log10)
     value = 10 ** (log10 - exponent)
     low, high = (
         data[end] if data[f"log10_{end}"] is None else 10 ** (data[f"log10_{end}"] - exponent) for end in _ENDS

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 from raydist.core import arguments
 from raydist.errors import InputError
+from raydist.results.estimate import finite
 from raydist.results.result import Result, load
 from raydist.results.summary import RESULT_FORMAT
 from raydist.results.text import html_table
+from raydist.settings import Settings
 from raydist.store.atomic import write_json
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Header
@@ -139,7 +141,7 @@ class StudyResult:
             "format": RESULT_FORMAT,
             "kind": "study",
             **{key: getattr(self, key) for key in _COUNTS},  # type: ignore[typeddict-item]
-            "confidence": header["settings"].get("confidence", 0.95),
+            "confidence": header["settings"].get("confidence", Settings.confidence),
             "cpu_seconds": sum(run["cpu_seconds"] for run in finished),
             "cells": rows,
             "rates": [{"values": others, "quantity": name, **fit} for others, name, fit in fits if fit],
@@ -160,14 +162,13 @@ class StudyResult:
                 }
                 if run["status"] == "failed":
                     yield row
-                for name, (*numbers, exponent) in run.get("estimates", {}).items():
-                    value, error = numbers[:2]
+                for name, (value, error, low, high, exponent) in run.get("estimates", {}).items():
                     yield row | {
                         "quantity": name,
-                        **{
-                            k: plain(x, exponent)
-                            for k, x in zip(("estimate", "std_error", "low", "high"), numbers, strict=True)
-                        },
+                        "estimate": plain(value, exponent),
+                        "std_error": plain(error, exponent),
+                        "low": plain(low, exponent),
+                        "high": plain(high, exponent),
                         "rel_error": error / abs(value) if value and error is not None else math.nan,
                         "log10": log10(value, exponent),
                     }
@@ -186,7 +187,11 @@ class StudyResult:
 
 
 def load_study(folder: str | os.PathLike[str]) -> StudyResult:
-    """The study in a folder, whether it has finished or not."""
+    """The study in a folder, whether it has finished or not.
+
+    Args:
+        folder: the study's folder, as `out` named it.
+    """
     stored = StudyFolder(arguments.path("folder", folder))
     header = stored.read_header()
     is_live = is_held(stored.path)
@@ -229,7 +234,7 @@ def _cell_rows(cell: Row, runs: list[RunRecord]) -> Iterator[tuple[Row, Sample]]
         row = {"values": cell["values"], "quantity": name, "runs": len(good), "failed": len(runs) - len(good)}
         row |= {"replicates_done": replicates, **cell_statistics(sample, seconds, calls)}
         row["warnings"] = ", ".join(f"{code} ({count})" for code, count in codes.most_common())
-        yield {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}, sample
+        yield {key: finite(x) if isinstance(x, float) else x for key, x in row.items()}, sample
 
 
 def _column(values: list[Any]) -> list[Any]:

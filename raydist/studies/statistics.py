@@ -1,6 +1,11 @@
-"""What the repetitions of a cell show, and how fast the error falls from cell to cell."""
+"""What the repetitions of a cell show, and how fast the error falls from cell to cell.
+
+The runs of a cell are independent, so their spread, bias and coverage test the errors that each reported. A rate is the
+slope of log error on log replicates, with the jackknife's variance (Efron and Tibshirani, 1993, chapter 11).
+"""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +17,7 @@ from raydist.studies.text import Row
 
 CONFIDENCE = 0.95  # of the intervals of rates and coverage
 _FEWEST_FOR_A_RATE = 5
+_LARGEST_EXPONENT = 100  # beyond which a square would soon leave the range of a double
 
 
 class Sample(NamedTuple):
@@ -29,15 +35,16 @@ class Sample(NamedTuple):
     def of(cls, rows: Sequence[Sequence[float | None]], truth: Sequence[float] | None) -> "Sample":
         """Rows as `condense` makes them."""
         table = np.array(rows, float).reshape(-1, 5)
-        table = table[~np.isnan(table[:, 0])]
+        *numbers, powers = table[~np.isnan(table[:, 0])].T
         value, power = truth or (math.nan, 0)
-        sizes = [math.log10(abs(x)) + e for x, e in [*table[:, [0, 4]].tolist(), (value, power)] if abs(x) > 0]
-        exponent = math.floor(max(sizes)) if sizes and abs(max(sizes)) > 50 else 0
-        estimates, errors, lows, highs = (table[:, :4] * 10.0 ** np.minimum(table[:, 4:] - exponent, 300)).T
+        scaled = [*zip(numbers[0], powers, strict=True), (value, power)]
+        sizes = [math.log10(abs(x)) + e for x, e in scaled if abs(x) > 0]
+        exponent = unit_exponent(max(sizes, default=0))
+        estimates, errors, lows, highs = numbers * 10.0 ** np.minimum(powers - exponent, 3 * _LARGEST_EXPONENT)
         return cls(estimates, errors, lows, highs, plain(value, power - exponent, 0.0), exponent, len(rows))
 
     def log_error(self) -> tuple[float, float] | None:
-        """The log of the RMSE, or without a truth of the spread, and its jackknife variance."""
+        """The log10 of the RMSE, or without a truth of the spread, and its jackknife variance."""
         n = len(self.estimates)
         if n < _FEWEST_FOR_A_RATE or not np.ptp(self.estimates):
             return None
@@ -51,24 +58,28 @@ class Sample(NamedTuple):
             left_out = (squares.sum() - squares) / (n - 1)
         if left_out.min() <= 1e-12 * whole:  # one run is all of it
             return None
-        return math.log(whole) / 2 + self.exponent * math.log(10), (n - 1) * float(np.var(np.log(left_out) / 2))
+        return math.log10(whole) / 2 + self.exponent, (n - 1) * float(np.var(np.log10(left_out) / 2))
 
 
-def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> Row:
-    """Relative numbers are relative to the truth, or else to the mean. Costs are those of one run."""
+@np.errstate(all="ignore")
+def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> dict[str, float]:
+    """Relative numbers are relative to the truth, or else to the mean. Costs are those of one run.
+
+    What there are too few runs to tell is not finite.
+    """
     n = len(sample.estimates)
     truth = sample.truth
     exponent = sample.exponent
-    mean = float(sample.estimates.mean()) if n else math.nan
-    spread = float(sample.estimates.std(ddof=1)) if n > 1 else math.nan
+    mean = sample.estimates.sum() / n
+    spread = np.sqrt(np.sum((sample.estimates - mean) ** 2) / max(n - 1, 0))
     # A run without a hit claims no error, and so adds nothing to the mean of the reported variances.
-    reported = math.sqrt(np.nansum(sample.errors**2) / n) if np.isfinite(sample.errors).any() else math.nan
-    rmse = math.sqrt(np.mean((sample.estimates - truth) ** 2)) if n else math.nan
+    reported = np.sqrt(np.nansum(sample.errors**2) / n) if np.isfinite(sample.errors).any() else math.nan
+    rmse = np.sqrt(np.sum((sample.estimates - truth) ** 2) / n)
     unit = abs(mean if math.isnan(truth) else truth) or math.nan
     rel_spread = spread / unit if mean or spread else math.nan  # zero every time is no precision
     # A run that gave no interval has not covered.
     covered = int(np.sum((sample.lows <= truth) & (truth <= sample.highs)))
-    coverage = _share(covered, sample.runs) if sample.runs and not math.isnan(truth) else (math.nan,) * 3
+    coverage, low, high = _share(covered, sample.runs) if sample.runs and not math.isnan(truth) else (math.nan,) * 3
     return {
         "estimates": n,
         "mean": plain(mean, exponent),
@@ -76,7 +87,7 @@ def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> R
         "spread": plain(spread, exponent),
         "rel_spread": rel_spread,
         "rel_reported": reported / unit,
-        "error_ratio": reported / spread if spread else math.nan,
+        "error_ratio": reported / spread,
         "cpu_seconds": cpu_seconds,
         "score_calls": score_calls,
         "rel_variance_seconds": rel_spread * rel_spread * cpu_seconds,
@@ -85,10 +96,12 @@ def cell_statistics(sample: Sample, cpu_seconds: float, score_calls: float) -> R
         "log10_truth": log10(truth, exponent),
         "bias": plain(mean - truth, exponent),
         "rel_bias": (mean - truth) / unit,
-        "rel_bias_error": rel_spread / math.sqrt(n) if n and not math.isnan(truth) else math.nan,
+        "rel_bias_error": math.nan if math.isnan(truth) else rel_spread / np.sqrt(n),
         "rmse": plain(rmse, exponent),
         "rel_rmse": rmse / unit,
-        **dict(zip(("coverage", "coverage_low", "coverage_high"), coverage, strict=True)),
+        "coverage": coverage,
+        "coverage_low": low,
+        "coverage_high": high,
     }
 
 
@@ -98,7 +111,7 @@ def convergence_rate(points: Sequence[tuple[float, Sample]]) -> Row | None:
     Cells are independent, so their jackknife variances add. The interval is Student's, with the degrees of
     freedom of Satterthwaite (1946); it does not rest on the residuals, of which there are few or none.
     """
-    usable = [(math.log(n), *found, len(s.estimates)) for n, s in points if n > 0 and (found := s.log_error())]
+    usable = [(math.log10(n), *found, len(s.estimates)) for n, s in points if n > 0 and (found := s.log_error())]
     if len({point[0] for point in usable}) < 2:
         return None
     log_replicates, log_errors, variances, counts = np.array(usable).T
@@ -112,12 +125,19 @@ def convergence_rate(points: Sequence[tuple[float, Sample]]) -> Row | None:
     return {"of": of, "cells": len(usable), "rate": rate, "low": rate - margin, "high": rate + margin}
 
 
+def unit_exponent(log10: float) -> int:
+    """Of the power of ten in which to count a number of that size."""
+    return math.floor(log10) if abs(log10) >= _LARGEST_EXPONENT else 0
+
+
 def plain(value: float | None, exponent: float, otherwise: float = math.nan) -> float:
     """value * 10 ** exponent, where a double holds that."""
-    if value is None or not value or not exponent or math.isnan(value):
-        return math.nan if value is None else value
+    if value is None:
+        return math.nan
+    if not (exponent and abs(value) > 0):
+        return value
     size = math.log10(abs(value)) + exponent
-    return math.copysign(10**size, value) if abs(size) < 307.6 else otherwise
+    return math.copysign(10**size, value) if abs(size) < -math.log10(sys.float_info.min) else otherwise
 
 
 def log10(value: float | None, exponent: float) -> float:

@@ -7,9 +7,9 @@ import json
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 from raydist.core import Event
 from raydist.errors import InputError, placed, suggestion
@@ -20,11 +20,20 @@ from raydist.models import model_keys, read_model_table
 from raydist.problems.job import read_job_table, tidy_job
 from raydist.settings import KEEPING, PLACEMENT, SETTINGS, Settings
 
-Values = dict[str, Any]  # a cell: for each axis of its grid, one value
+Values = dict[str, Any]  # names that the user chose: of a cell's axes, or in a [model] table
 
 MAX_CELLS = 100_000
 RUN_AXES = tuple(key for key in SETTINGS if key not in (*PLACEMENT, *KEEPING, "seed"))
-_STUDY_KEYS = ("job", "repetitions", "seed", "truth", "log10_truth")
+
+
+class StudyOptions(TypedDict, total=False):
+    """The [study] table, as it is written."""
+
+    job: str
+    repetitions: int | str
+    seed: int | str
+    truth: Any
+    log10_truth: Any
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class StudyFile:
     job_path: Path  # the file that holds [model]
     job: JobTable
     cells: list[Values]
-    options: dict[str, Any] = field(default_factory=dict)  # the keys of [study]
+    options: StudyOptions
 
     def source(self, cells: list[Values]) -> JobSource:
         """The base job, with the files of every cell."""
@@ -77,10 +86,10 @@ def study_files(path: Path) -> set[Path]:
 
 def read_study(path: Path) -> StudyFile:
     if not is_study_file(path):
-        return StudyFile(path, path, read_job_table(path), [{}])
+        return StudyFile(path, path, read_job_table(path), [{}], {})
     with placed(f"{path}: "):
         tables = tidy_keys(read_toml(path), "", ("study", "grid", "model", "expectations", "run"))
-        options = tidy_keys(tables.pop("study", {}), "study", _STUDY_KEYS)
+        options = cast(StudyOptions, tidy_keys(tables.pop("study", {}), "study", StudyOptions.__annotations__))
         cells = read_grid(tables.pop("grid", {}), is_job=True)
         if ("job" in options) == ("model" in tables) or not isinstance(options.get("job", ""), str):
             raise InputError('give either a [model] table, or a job file under [study], as in job = "beam.toml".')
@@ -127,7 +136,7 @@ def model_values(values: Values) -> Values:
     return {name: value for name, value in values.items() if name not in RUN_AXES}
 
 
-def edited_model(model: dict[str, Any], values: Values) -> dict[str, Any]:
+def edited_model(model: Values, values: Values) -> Values:
     """The [model] table of a cell."""
     model = copy.deepcopy(model)
     changes = model_values(values)

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 from raydist.errors import printable
 from raydist.models import Table
-from raydist.results.estimate import power_of_ten
+from raydist.results.estimate import counted, power_of_ten
 from raydist.results.text import aligned, duration
 from raydist.studies.study_file import describe, value_text
 
@@ -33,7 +33,7 @@ class StudySummary(TypedDict):
 
 
 def percent(share: float, sign: str = "") -> str:
-    return f"{share * 100:{sign}.2g}%" if abs(share) < 0.1 else f"{share * 100:{sign},.0f}%"
+    return f"{share * 100:{sign}.2g}%" if abs(share) < 0.1 else f"{share:{sign},.0%}"
 
 
 def _mean(row: Row) -> str:
@@ -66,11 +66,10 @@ def quantities(summary: StudySummary) -> list[str]:
 
 def study_title(summary: StudySummary) -> str:
     cells = summary["total"] // summary["repetitions"]
-    failed = summary["failed"]
+    failed = f", of which {summary['failed']:,} failed" if summary["failed"] else ""
     return (
-        f"{summary['status'].capitalize()}: {summary['done']:,} of {summary['total']:,} runs in {cells:,} "
-        f"cell{'s' * (cells != 1)}{f', of which {failed:,} failed' * bool(failed)}; "
-        f"{duration(summary['cpu_seconds'])} of CPU; seed {summary['seed']}."
+        f"{summary['status'].capitalize()}: {summary['done']:,} of {summary['total']:,} runs in "
+        f"{counted(cells, 'cell')}{failed}; {duration(summary['cpu_seconds'])} of CPU; seed {summary['seed']}."
     )
 
 
@@ -117,7 +116,7 @@ def study_warnings(summary: StudySummary) -> list[tuple[str, str]]:
     headline = quantities(summary)[:1]
     if warned := [row for row in summary["cells"] if row["quantity"] in headline and row["warnings"]]:
         codes = dict.fromkeys(code for row in warned for code in row["warnings"].split()[::2])
-        cells = f"{len(warned):,} cell{'s' * (len(warned) != 1)}"
+        cells = counted(len(warned), "cell")
         found.append(
             ("runs_warned", f"Runs of {cells} gave warnings: {', '.join(codes)}. The cells' table counts them.")
         )

@@ -47,14 +47,14 @@ def truths_of(
     return found
 
 
-def _named(values: Values) -> dict[str, Any]:
+def _named(values: Values) -> Values:
     """The axis inputs.x.size is inputs_x_size, and also size if no other axis ends so."""
     endings = Counter(name.rpartition(".")[2] for name in values)
     short = {end: value for name, value in values.items() if endings[end := name.rpartition(".")[2]] == 1}
     return short | {name.replace(".", "_"): value for name, value in values.items()}
 
 
-def _evaluate(rule: Any, axes: dict[str, Any], fixed: dict[str, Any]) -> float:
+def _evaluate(rule: Any, axes: Values, fixed: Values) -> float:
     values = fixed | axes
     if isinstance(rule, str):
         numbers = {name: np.array([float(x)]) for name, x in values.items() if isinstance(x, int | float)}

@@ -13,7 +13,7 @@ TOKEN_CURE = (
     "For a cluster that uses no token, set RAY_AUTH_MODE=disabled."
 )
 
-_NEW_TOKEN = secrets.token_hex(32)
+_NEW_TOKEN = secrets.token_hex()
 
 
 def read_token() -> str:

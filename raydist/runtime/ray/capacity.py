@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -15,8 +15,9 @@ from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
 from raydist.errors import ClusterError, InputError
 from raydist.problems.packages import pinned
 from raydist.runtime.ray.connection import fixed_cluster
-from raydist.runtime.ray.packages import LackingPackages, environment_with
-from raydist.runtime.ray.silence import Node, Silence
+from raydist.runtime.ray.packages import Environment, LackingPackages, environment_with
+from raydist.runtime.ray.silence import Node, Silence, living_nodes
+from raydist.runtime.ray.tasks import run_task
 from raydist.settings import Settings
 
 _LOOK_EVERY_SECONDS = 1.0
@@ -28,21 +29,19 @@ _EMPTY_SECONDS = 600.0  # for a cluster whose workers are yet to be started by h
 
 class Capacity:
     def __init__(self, settings: Settings, notify: Callable[[str], None]) -> None:
-        self._workers = settings.workers
+        self._workers = settings.workers or math.inf
         self._notify = notify
-        self._needs = {
-            "CPU": settings.task_cpus or 1.0,
-            "GPU": settings.task_gpus or 0.0,
-            "memory": round((settings.task_memory_gb or 0.0) * 1e9),
-        }
+        cpus = settings.task_cpus or 1
+        gpus = settings.task_gpus or 0
+        gigabytes = settings.task_memory_gb or 0
+        self._needs = {"CPU": cpus, "GPU": gpus, "memory": round(gigabytes * 1e9)}
+        amounts = {"CPU": cpus, "GPU": gpus, "GB": gigabytes}
+        self._asked = ", ".join(f"{amount:g} {unit}" for unit, amount in amounts.items() if amount)
         self.packages = tuple(pinned(settings.packages or ()))
-        self._environment: dict[str, Any] = {}
-        self._remotes: dict[Callable[..., Any], Any] = {}
+        self.silent = set[str]()  # the ids of the nodes that do not answer
+        self._environment: Environment = {}
         self._silence = Silence()
-        self.silent = frozenset[str]()
-        self._newly_silent = False
         self._looked = -math.inf
-        self._slots = 0
         self._waiting_since: float | None = time.monotonic()  # until a first node has room
         if not self.slots():
             notify(f"No node can run a task of {self._asked} yet. Waiting for the cluster to grow.")
@@ -52,8 +51,7 @@ class Capacity:
         """Tasks that can run at once."""
         if time.monotonic() - self._looked > _LOOK_EVERY_SECONDS:
             self._look()
-            self._looked = time.monotonic()
-        return min(self._slots, self._workers or self._slots)
+        return int(min(self._slots, self._workers))
 
     def most_in_flight(self, seconds_left: float = 0.0) -> int:
         """The tasks beyond the slots keep workers from idling, and are the demand that an autoscaler sees.
@@ -62,30 +60,13 @@ class Capacity:
         `request_resources`, this demand ends with the driver, however that ends.
         """
         slots = self.slots()
-        if self._workers and self._slots > self._workers:
-            return self._workers
         wanted = slots + max(slots // 2, 2)
+        if self._slots > self._workers:
+            return slots
         if fixed_cluster():
             return wanted
-        wanted = max(wanted, int(min(seconds_left / _LAUNCH_SECONDS, slots + _MOST_DEMAND)))
-        return min(wanted, self._workers or wanted)
-
-    def remote(self, function: Callable[..., Any]) -> Any:
-        """As a Ray task with what it needs, for any node that answers."""
-        if function not in self._remotes:
-            options: dict[str, Any] = {"num_cpus": self._needs["CPU"], "num_gpus": self._needs["GPU"]}
-            options |= {"memory": self._needs["memory"], "max_retries": 0, **self._environment}
-            if self.silent:
-                options["label_selector"] = {"ray.io/node-id": f"!in({','.join(self.silent)})"}
-            self._remotes[function] = ray.remote(**options)(function)
-        return self._remotes[function]
-
-    def has_lost_touch(self) -> bool:
-        """Whether a node has fallen silent since this was last asked."""
-        self.slots()
-        answer = self._newly_silent
-        self._newly_silent = False
-        return answer
+        demand = min(seconds_left / _LAUNCH_SECONDS, slots + _MOST_DEMAND)
+        return int(min(max(wanted, demand), self._workers))
 
     def is_crash(self, error: RayError) -> bool:
         """Whether a task that has to be sent again lost its worker. Raises if sending it again would not help."""
@@ -106,29 +87,24 @@ class Capacity:
     def close(self) -> None:
         self._silence.close()
 
-    @property
-    def _asked(self) -> str:
-        units = {"CPU": (1, "CPU"), "GPU": (1, "GPU"), "memory": (1e9, "GB")}
-        return ", ".join(f"{need / units[name][0]:g} {units[name][1]}" for name, need in self._needs.items() if need)
-
     def _look(self) -> None:
-        alive = [node for node in ray.nodes() if node["Alive"]]
-        self._nodes = [node for node in alive if self._fitting(node)]
-        silent = self._silence.among(self._nodes)
-        for node in self._nodes:
-            if node["NodeID"] in silent - self.silent:
-                self._newly_silent = True
-                self._notify(f"The node {node['NodeManagerHostname']} does not answer. The others take over its work.")
+        alive = living_nodes()
+        fitting = {key: node for key, node in alive.items() if self._fitting(node)}
+        silent = self._silence.among(fitting)
+        for key in silent - self.silent:
+            self._notify(f"The node {fitting[key].name} does not answer. The others take over its work.")
         if silent != self.silent:
             self.silent = silent
-            self._remotes = {}
-        self._slots = sum(self._fitting(node) for node in self._nodes if node["NodeID"] not in silent)
-        if self._nodes:
+            self._declare_task()
+        self._nodes = {key: node for key, node in fitting.items() if key not in silent}
+        self._slots = sum(map(self._fitting, self._nodes.values()))
+        if fitting:
             self._waiting_since = None
         else:
-            self._check_hope(alive)
+            self._check_hope(alive.values())
+        self._looked = time.monotonic()
 
-    def _check_hope(self, nodes: list[Node]) -> None:
+    def _check_hope(self, nodes: Iterable[Node]) -> None:
         """While no node has room for a task."""
         place = fixed_cluster()
         if self._waiting_since is None:
@@ -136,8 +112,8 @@ class Capacity:
                 raise ClusterError("every node that could run a task is gone. Resume the run to carry on.")
             return
         if not place:
-            patience = _AUTOSCALER_SECONDS if any("CPU" in node["Resources"] for node in nodes) else _EMPTY_SECONDS
-            if time.monotonic() < self._waiting_since + patience:
+            limit = _AUTOSCALER_SECONDS if any("CPU" in node.resources for node in nodes) else _EMPTY_SECONDS
+            if time.monotonic() < self._waiting_since + limit:
                 return
             if _is_launching():
                 self._waiting_since = time.monotonic()
@@ -151,12 +127,23 @@ class Capacity:
     def _provide_packages(self) -> None:
         if self.packages and not self._environment:
             self._look()
-            nodes = [node for node in self._nodes if node["NodeID"] not in self.silent]
-            self._environment = environment_with(self.packages, nodes, self._notify)
-            self._remotes = {}
+            self._environment = environment_with(self.packages, self._nodes, self._notify)
+        self._declare_task()
+
+    def _declare_task(self) -> None:
+        """With what it needs, for any node that answers."""
+        self.task: Any = ray.remote(
+            num_cpus=self._needs["CPU"],
+            num_gpus=self._needs["GPU"],
+            memory=self._needs["memory"],
+            max_retries=0,
+            runtime_env=self._environment,
+            label_selector={"ray.io/node-id": f"!in({','.join(self.silent)})"} if self.silent else {},
+        )(run_task)
 
     def _fitting(self, node: Node) -> int:
-        return min(int(node["Resources"].get(name, 0.0) / need + 1e-9) for name, need in self._needs.items() if need)
+        """The tasks that it has room for, whatever the rounding of a fraction."""
+        return min(int(node.resources.get(name, 0) / need + 1e-9) for name, need in self._needs.items() if need)
 
 
 def _is_launching() -> bool:
@@ -164,6 +151,6 @@ def _is_launching() -> bool:
     words = [sys.executable, "-P", "-m", "ray.scripts.scripts", "status"]
     with suppress(subprocess.TimeoutExpired):
         address = f"--address={ray.get_runtime_context().gcs_address}"
-        status = subprocess.run([*words, address], capture_output=True, text=True, timeout=60).stdout
+        status = subprocess.run([*words, address], capture_output=True, text=True, timeout=_AUTOSCALER_SECONDS).stdout
         return bool(re.search(r"^Pending:\n +[^ (]", status, re.MULTILINE))
     return True

@@ -27,11 +27,12 @@ from raydist.runtime.slurm import Allocation
 from raydist.settings import Settings
 
 JOB_CONFIG = "RAY_JOB_CONFIG_JSON_ENV_VAR"  # by which a Ray job hands its environment to the driver
+ANSWER_SECONDS = 5.0  # after which a process of Ray's is taken to be gone
 
-_CONNECT_SECONDS = 4.0
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
 _HTTP2_SETTINGS = b"\x04"  # the type of a gRPC server's first frame
 _NO_NODE = "this machine is no node of that cluster. Run on one of its nodes, or use `raydist submit`."
+_MOST_CHARACTERS = 1500
 _fixed: list[str] = []
 
 
@@ -47,7 +48,7 @@ def fixed_cluster() -> str | None:
 
 def named_address(settings: Settings) -> str | None:
     address = settings.address or os.environ.get("RAY_ADDRESS")
-    return None if address == "local" else address or None
+    return address if address != "local" else None
 
 
 def can_rejoin(address: str) -> bool:
@@ -84,7 +85,8 @@ def connected(settings: Settings, notify: Callable[[str], None] = lambda note: N
             own = OwnRay(settings, stack)
             import ray  # while the head starts
 
-            _join(stack, own.address(), "any node of this allocation" if own.allocation else "this machine", True)
+            place = "any node of this allocation" if own.allocation else "this machine"
+            _join(stack, own.address(), place, has_our_code=True)
             own.spread(lambda: sum(node["Alive"] for node in ray.nodes()), notify)
         yield
     finally:
@@ -92,9 +94,9 @@ def connected(settings: Settings, notify: Callable[[str], None] = lambda note: N
             stack.close()
 
 
-def answers_as_ray(host: str, port: int, seconds: float) -> bool:
+def answers_as_ray(host: str, port: int) -> bool:
     """Whether what listens there speaks gRPC; `OSError` if nothing does."""
-    with socket.create_connection((host, port), seconds) as connection:
+    with socket.create_connection((host, port), ANSWER_SECONDS) as connection:
         if os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true"):
             return True
         connection.sendall(_HTTP2_GREETING)
@@ -130,7 +132,7 @@ def _join(stack: ExitStack, address: str, fixed: str | None, has_our_code: bool)
         stack.callback(_fixed.pop)
 
 
-def _code_for_workers() -> dict[str, Any] | None:
+def _code_for_workers() -> dict[str, list[str]] | None:
     """Workers run the driver's own raydist, whichever one their node has. A Ray job may have brought it already."""
     inherited = json.loads(os.environ.get(JOB_CONFIG, "{}")).get("runtime_env") or {}
     if inherited.get("py_modules"):
@@ -156,16 +158,15 @@ def _is_on_a_node() -> bool:
 
 
 def _check_listening(address: str) -> None:
-    try:
+    host = port = None
+    with suppress(ValueError):
         place = urlsplit(f"//{address}")
         host = place.hostname
         port = place.port
-    except ValueError:
-        host = port = None
     if not host or not port:
         raise InputError(f"address: {address!r} is not host:port. Write, for example, head:6379 or auto.")
     try:
-        is_ray = answers_as_ray(host, port, _CONNECT_SECONDS)
+        is_ray = answers_as_ray(host, port)
     except OSError as error:
         raise ClusterError(
             f"no Ray answers at {address} ({error}). Check the address, and that the head is up."
@@ -178,7 +179,7 @@ def _check_listening(address: str) -> None:
 
 
 def _reason(ray: Any, error: Exception) -> str:
-    text = str(error).strip()[:1500]
+    text = str(error).strip()[:_MOST_CHARACTERS]
     if isinstance(error, ray.exceptions.AuthenticationError) or not text:  # an older Ray gives no reason
         return f"this computer's token is missing, or is not the cluster's. {TOKEN_CURE}"
     if "Version mismatch" in text:

@@ -251,8 +251,7 @@ class RayExecutor(Executor):
         self._unsent.append(self._unsaved[number])
 
     def _start_collector(self) -> None:
-        actor: Any = ray.remote(CollectorActor).options(**beside_driver())
-        self._collector = actor.remote(*self._assignment.collector_arguments(self._saved))
+        self._collector = beside_driver(CollectorActor).remote(*self._assignment.collector_arguments(self._saved))
 
     def _ask(self, reference: Any) -> Any:
         """The collector's answer. If it has died: None, with a new one on its way to the same state."""

@@ -24,7 +24,7 @@ class LocalCluster:
     dashboard_port: int = 0
     package: str = ""  # where its workers import raydist from
     folder: str = ""  # of Ray's logs and sockets
-    processes: list[dict[str, Any]] = field(default_factory=list)
+    processes: list[Any] = field(default_factory=list)  # as `cluster/processes.py` identifies them
 
     @classmethod
     def recorded(cls) -> "LocalCluster | None":

@@ -15,6 +15,8 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from raydist.runtime.ray.silence import living_nodes, this_node
+
 _START_SECONDS = 1.5  # that are worth waiting for the actor
 _GATHER_SECONDS = 0.02  # between two letters of one task
 _QUIET_SECONDS = 1.0  # after which a task tells its CPU time, with nothing else to tell
@@ -37,15 +39,15 @@ class Letter(NamedTuple):
     node: str
 
 
-def beside_driver() -> dict[str, Any]:
-    """An actor's options. On any other node it could be cut off, and would keep that node from scaling down.
+def beside_driver(kind: type, max_restarts: int = 0) -> Any:
+    """As an actor's class. On any other node it could be cut off, and would keep that node from scaling down.
 
     Ray sends an actor that asks for nothing to a random node, so this asks for a sliver of the node's own name.
     """
-    here = ray.get_runtime_context().get_node_id()
-    resources = next(node["Resources"] for node in ray.nodes() if node["NodeID"] == here)
-    sliver = {name: _SLIVER for name in resources if name.startswith("node:")}
-    return {"num_cpus": 0, "resources": sliver, "scheduling_strategy": NodeAffinitySchedulingStrategy(here, soft=False)}
+    sliver = {name: _SLIVER for name in living_nodes()[this_node()].resources if name.startswith("node:")}
+    here = NodeAffinitySchedulingStrategy(this_node(), soft=False)
+    actor: Any = ray.remote(kind)
+    return actor.options(num_cpus=0, resources=sliver, scheduling_strategy=here, max_restarts=max_restarts)
 
 
 class _Box:
@@ -75,7 +77,7 @@ class Outbox:
         self._lock = threading.Lock()
         self._opened = time.monotonic()
         self._cpu_before = time.process_time()
-        self._node = ray.get_runtime_context().get_node_id()
+        self._node = this_node()
 
     def add(self, work: str, news: Any) -> None:
         self._messages.append(Message(self.place, work, news))
@@ -105,7 +107,7 @@ class Inbox:
 
     def open(self) -> None:
         if not self._box:
-            self._box = ray.remote(max_restarts=-1, **beside_driver())(_Box).remote()
+            self._box = beside_driver(_Box, max_restarts=-1).remote()
             self.arrivals = [self._box.take.remote()]
 
     def await_start(self, seconds: float = _START_SECONDS) -> None:

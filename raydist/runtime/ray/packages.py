@@ -1,6 +1,6 @@
 """Seeing that every node has the packages that a job lists."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import ray
@@ -11,47 +11,45 @@ from raydist.errors import ClusterError, last_lines
 from raydist.problems.packages import lacking
 from raydist.runtime.ray.silence import Node
 
+Environment = dict[str, list[str]]  # a runtime environment of Ray's
+_MOST_NAMED = 10
+
 
 class LackingPackages(Exception):
     """From a task, before it does anything else."""
 
 
-def environment_with(packages: Sequence[str], nodes: list[Node], notify: Callable[[str], None]) -> dict[str, Any]:
-    """The options that give a task its packages. There are none, and so is no need of an index, if all have them."""
-    answers = _ask(packages, nodes, {})
-    gaps = {name: missing for name, missing in answers.items() if missing}
+def environment_with(packages: Sequence[str], nodes: dict[str, Node], notify: Callable[[str], None]) -> Environment:
+    """What gives a task its packages. It is empty, and so there is no need of an index, if all nodes have them."""
+    gaps = _gaps(packages, nodes, {})
     if not gaps:
         return {}
-    by_id = {node["NodeID"]: node for node in nodes}
 
-    def gap(name: str) -> str:
-        missing = gaps.get(name)
-        place = f"{by_id[name]['NodeManagerHostname']} ({by_id[name]['NodeManagerAddress']})"
-        return f"{place} lacks {', '.join(missing if isinstance(missing, list) else packages)}"
+    def gap(key: str) -> str:
+        return f"{nodes[key].name} ({nodes[key].address}) lacks {gaps.get(key, ', '.join(packages))}"
 
     notify(f"The node {gap(next(iter(gaps)))}. Ray is installing the job's packages.")
-    options = {"runtime_env": {"pip": list(packages)}}
-    failed = {name: answer for name, answer in _ask(packages, nodes, options).items() if answer}
-    if failed:
-        reason = last_lines(str(next(iter(failed.values()))), 6)
+    environment = {"pip": list(packages)}
+    if failed := _gaps(packages, nodes, environment):
         raise ClusterError(
-            f"packages: the node {'; '.join(map(gap, list(failed)[:10]))}, and Ray could not install that there. "
-            f"Install it on every node, or give the nodes a package index.\n{reason}"
+            f"packages: the node {'; '.join(map(gap, list(failed)[:_MOST_NAMED]))}, and Ray could not install that "
+            f"there. Install it on every node, or give the nodes a package index.\n{next(iter(failed.values()))}"
         )
-    return options
+    return environment
 
 
-def _ask(packages: Sequence[str], nodes: list[Node], options: dict[str, Any]) -> dict[str, list[str] | RayError]:
-    """What each node lacks. One that dies meanwhile is left out."""
-    task: Any = ray.remote(num_cpus=0, **options)(lacking)
-    pins = {node["NodeID"]: NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes}
-    asked = {name: task.options(scheduling_strategy=pin).remote(packages) for name, pin in pins.items()}
-    answers: dict[str, list[str] | RayError] = {}
-    for name, reference in asked.items():
+def _gaps(packages: Sequence[str], nodes: Iterable[str], environment: Environment) -> dict[str, str]:
+    """For each node that lacks something: what it is, or why it was not installed. One that dies is left out."""
+    task: Any = ray.remote(num_cpus=0, runtime_env=environment)(lacking)
+    pins = {key: NodeAffinitySchedulingStrategy(key, soft=False) for key in nodes}
+    asked = {key: task.options(scheduling_strategy=pin).remote(packages) for key, pin in pins.items()}
+    gaps = {}
+    for key, reference in asked.items():
         try:
-            answers[name] = ray.get(reference)
+            if missing := ray.get(reference):
+                gaps[key] = ", ".join(missing)
         except RuntimeEnvSetupError as error:
-            answers[name] = error
+            gaps[key] = last_lines(str(error))
         except RayError:
             continue
-    return answers
+    return gaps

@@ -27,7 +27,7 @@ def adjust_start(has_dashboard: bool) -> None:
     start_process = services.start_ray_process
 
     def start_with_fewer_modules(command: list[str], *rest: Any, **options: Any) -> Any:
-        return start_process([*command, *[_DASHBOARD_MODULES] * _is_dashboard(command)], *rest, **options)
+        return start_process([*command, _DASHBOARD_MODULES] if _is_dashboard(command) else command, *rest, **options)
 
     if has_dashboard:
         _check(_MODULES_FLAG in inspect.getsource(services.start_api_server), "the dashboard's modules")
@@ -45,7 +45,9 @@ def adjust_start(has_dashboard: bool) -> None:
 @contextmanager
 def adjusted_driver(is_on_loopback: bool) -> Iterator[None]:
     """Under `uv run`, every worker would start through uv. Ray reads the variables for these two only on import."""
-    names = ["RAY_ENABLE_UV_RUN_RUNTIME_ENV", *["ENABLE_RAY_CLUSTER"] * is_on_loopback]
+    names = ["RAY_ENABLE_UV_RUN_RUNTIME_ENV"]
+    if is_on_loopback:
+        names.append("ENABLE_RAY_CLUSTER")
     constants = vars(_checked("_private.ray_constants", *names))
     before = {name: constants[name] for name in names}
     constants.update(dict.fromkeys(names, False))

@@ -24,7 +24,7 @@ from raydist.errors import ClusterError, ModelError, RaydistError
 from raydist.problems.problem import Problem
 from raydist.runtime.ray.capacity import Capacity
 from raydist.runtime.ray.mail import Inbox, Letter, Message
-from raydist.runtime.ray.tasks import SharedObject, Step, TaskReport, WorkerSetup, run_task
+from raydist.runtime.ray.tasks import SharedObject, Step, TaskReport, WorkerSetup
 from raydist.runtime.ray.waiting import cancel, finished
 from raydist.scores.calls import Call
 from raydist.scores.watch import SlowCall
@@ -118,6 +118,7 @@ class Pool:
         self._copies: dict[int, _Copy] = {}  # by sender
         self._senders = count()
         self._unwanted: list[Any] = []
+        self._silent = set[str]()
         self._longest_call = 0.0
         self._last_node: str | None = None
 
@@ -191,7 +192,7 @@ class Pool:
 
     def _send(self, task: _Task, node: str | None = None) -> None:
         """After a crash, a Python score is called in a process of its own, so that the next one names its point."""
-        function = self.capacity.remote(run_task)
+        function = self.capacity.task
         if node and node not in self.capacity.silent:
             function = function.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
         sender = next(self._senders)
@@ -271,10 +272,12 @@ class Pool:
 
     def _leave_silent_nodes(self) -> None:
         """Ray does not tell where a task went, so all go out afresh that are not known to be elsewhere."""
-        if self.capacity.has_lost_touch():
+        self.capacity.slots()  # which looks at the nodes
+        if self.capacity.silent - self._silent:
             for task in filter(_may_be_copied, self._tasks):
                 if {copy.node for copy in task.copies} <= {None, *self.capacity.silent}:
                     self._recall(task)
+        self._silent = self.capacity.silent
 
     def _rescue_straggler(self, waited: float) -> None:
         """Send a copy of the oldest task if it is far overdue. Any other may still stand in Ray's queue."""

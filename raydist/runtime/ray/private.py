@@ -79,7 +79,9 @@ class OwnRay:
         self.allocation = wider_allocation(settings)
         host = self.allocation.own_address() if self.allocation else None
         self._variables = node_variables() | ({} if host else LOOPBACK)
-        words = [*_NODE, *_HEAD, f"--temp-dir={self._folder}", *[f"--node-ip-address={host}"] * bool(host)]
+        words = [*_NODE, *_HEAD, f"--temp-dir={self._folder}"]
+        if host:
+            words.append(f"--node-ip-address={host}")
         if self.allocation:
             words += ["--num-cpus=0", "--num-gpus=0"]
         elif cpus := _cpus_asked(settings):
@@ -106,7 +108,7 @@ class OwnRay:
         if not joined:
             raise ClusterError(f"Ray could not start on the nodes of {job}:\n{nodes.last_words()}\n{_ALONE}")
         trouble = f" The others did not join:\n{nodes.last_words()}" if joined < wanted else ""
-        notify(f"Ray runs on {joined} of the {wanted} node{'s' * (wanted > 1)} of {job}.{trouble}")
+        notify(f"Ray runs on {joined} of the {wanted} {'nodes' if wanted > 1 else 'node'} of {job}.{trouble}")
 
     def _start(self, words: Sequence[str], variables: Mapping[str, str]) -> _Nodes:
         nodes = _Nodes(words, {**variables, **self._variables})

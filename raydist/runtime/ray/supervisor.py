@@ -30,7 +30,8 @@ def main(arguments: Sequence[str]) -> int:
     try:
         node = subprocess.Popen([*COMMAND, *arguments, "--block", f"--temp-dir={folder}"], stdin=subprocess.PIPE)
         waits: list[Callable[[], object]] = [node.wait, lambda: os.read(0, 1)]
-        waits += [lambda: signal.sigwait([signal.SIGTERM])] * ("--head" not in arguments)
+        if "--head" not in arguments:
+            waits.append(lambda: signal.sigwait([signal.SIGTERM]))
         _await_first(waits)
         return int(node.returncode is not None)
     finally:

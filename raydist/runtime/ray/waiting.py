@@ -8,9 +8,10 @@ from typing import Any
 
 import ray
 
+from raydist.runtime.ray.connection import ANSWER_SECONDS
+
 _POLL_SECONDS = 0.1
 _HEEDING_SECONDS = 0.3
-_ANSWER_SECONDS = 5.0  # after which Ray is taken to be gone, and its tasks with it
 
 
 def finished(references: list[Any]) -> set[Any]:
@@ -48,5 +49,5 @@ def _cancel_on_rays_thread(references: list[Any], force: bool) -> None:
     with suppress(queue.Empty):
         while True:
             ray.put(None).future().add_done_callback(attempt)
-            if not was_late.get(timeout=_ANSWER_SECONDS):
+            if not was_late.get(timeout=ANSWER_SECONDS):
                 return
