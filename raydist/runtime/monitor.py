@@ -8,7 +8,7 @@ from raydist.scores.calls import Call
 from raydist.scores.watch import SlowCall
 from raydist.store.call_log import CallLog
 
-_MOST_NOTES = 6
+MOST_NOTES = 10  # of one kind, so that they do not flood a terminal
 _CURE = "Give [model] a timeout, or carry on with `raydist resume DIR --timeout SECONDS --on-failure event` (or safe)."
 
 
@@ -27,7 +27,7 @@ class CallMonitor:
     def hear_slow(self, work: str, call: SlowCall | None) -> None:
         if call and call.is_overdue and not self.has_timeout:
             self._overdue[work] = call.where
-            if call.where not in self._noted and len(self._noted) < _MOST_NOTES:
+            if call.where not in self._noted and len(self._noted) < MOST_NOTES:
                 self._noted.add(call.where)
                 self.notify(f"The call {call.where} is taking far longer than the others. If it hangs: {_CURE}")
 

@@ -21,7 +21,6 @@ from raydist.studies.study_file import RUN_AXES, Values, cell_key, edited_model,
 
 _MOST_BUILT = 64
 _KEPT = ("status", "method", "replicates", "hits", "score_calls", "failed_calls", "cpu_seconds")
-_ENDS = ("low", "high")
 _AS_A_REPETITION = {"backend": "inline", "keep_samples": 0, "keep_pairs": 0}
 
 
@@ -113,8 +112,8 @@ def _in_units(data: EstimateData) -> ScaledEstimate:
     exponent = unit_exponent(log10)
     if not exponent:
         return [*(data[key] for key in ("estimate", "std_error", "low", "high")), 0]
-    value = 10 ** (log10 - exponent)
-    low, high = (
-        data[end] if data[f"log10_{end}"] is None else 10 ** (data[f"log10_{end}"] - exponent) for end in _ENDS
+    value, low, high = (
+        data[end] if data[key] is None else 10 ** (data[key] - exponent)
+        for end, key in (("estimate", "log10"), ("low", "log10_low"), ("high", "log10_high"))
     )
     return [value, data["rel_error"] and data["rel_error"] * value, low, high, exponent]

@@ -9,6 +9,7 @@ from functools import partial
 from raydist.errors import RaydistError
 from raydist.problems.problem import Problem
 from raydist.runtime.executor import is_still_to_do
+from raydist.runtime.monitor import MOST_NOTES
 from raydist.runtime.pace import Progress, StudyProgress
 from raydist.runtime.placement import is_worth_ray, needs_ray
 from raydist.runtime.ray.connection import connected
@@ -22,7 +23,6 @@ from raydist.studies.study_file import cell_key, describe
 
 INLINE_SLICE_SECONDS = 2.0
 SPREADING_SECONDS = 3.0  # that it takes to move a run onto the whole cluster
-_MOST_NOTES = 10
 
 
 Show = Callable[[StudyProgress], None]
@@ -124,7 +124,7 @@ class StudySession:
             self._note(progress.note)
 
     def _note(self, note: str) -> None:
-        if note not in self._notes and len(self._notes) < _MOST_NOTES:
+        if note not in self._notes and len(self._notes) < MOST_NOTES:
             self._notes.add(note)
             self._report(note)
 
@@ -147,7 +147,7 @@ class StudySession:
         self._done += 1
         if isinstance(ending, str):
             self._failed += 1
-            if repetition.cell not in self._failing and len(self._failing) < _MOST_NOTES:
+            if repetition.cell not in self._failing and len(self._failing) < MOST_NOTES:
                 self._failing.add(repetition.cell)
                 cell = describe(self._design.cells[repetition.cell]) or "the job"
                 self._report(f"A run of {cell} failed, and the others go on: {ending}")

@@ -7,12 +7,12 @@ from raydist.errors import printable
 from raydist.models import Table
 from raydist.results.estimate import counted, power_of_ten
 from raydist.results.text import aligned, duration
+from raydist.runtime.monitor import MOST_NOTES
 from raydist.studies.study_file import describe, value_text
 
 Row = dict[str, Any]  # of one of the tables in docs/studies.md
 
 _MOST_QUANTITIES = 6
-_MOST_FAILURES = 10
 
 
 class StudySummary(TypedDict):
@@ -105,9 +105,9 @@ def study_warnings(summary: StudySummary) -> list[tuple[str, str]]:
     """Codes and messages."""
     found = [
         ("failed", f"{each['runs']:,} of the runs of {describe(each['values']) or 'the job'} failed: {each['error']}")
-        for each in summary["failures"][:_MOST_FAILURES]
+        for each in summary["failures"][:MOST_NOTES]
     ]
-    if (more := len(summary["failures"]) - _MOST_FAILURES) > 0:
+    if (more := len(summary["failures"]) - MOST_NOTES) > 0:
         found.append(("failed", f"Runs of {more:,} more cells failed. The table of runs has each reason."))
     if any(row["failed"] and row["runs"] for row in summary["cells"]):
         found.append(

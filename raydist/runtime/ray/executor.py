@@ -23,7 +23,7 @@ from raydist.runtime.monitor import CallMonitor
 from raydist.runtime.pace import replicates_needed
 from raydist.runtime.ray.connection import connected
 from raydist.runtime.ray.mail import beside_driver
-from raydist.runtime.ray.pool import CallTime, Piece, Pool
+from raydist.runtime.ray.pool import TRIES, CallTime, Piece, Pool
 from raydist.runtime.ray.tasks import CollectorActor, Post, SharedObject, Step
 from raydist.runtime.schedule import Batch
 from raydist.runtime.simulation import Outcome, Simulation
@@ -35,7 +35,6 @@ from raydist.scores.watch import SlowCall
 from raydist.settings import Settings
 from raydist.stats.tally import Collected
 
-_RESTARTS = 5
 _AHEAD = 8  # tasks for each slot that may finish while an earlier one is outstanding
 _AHEAD_IF_LOGGED = 128  # a task is then as little as one root, and one large family outlasts many
 _BEYOND_PLAN = 1.5  # times the replicates so far, so that a large cluster makes few costly calls in vain
@@ -259,7 +258,7 @@ class RayExecutor(Executor):
             answer = ray.get(reference)
         except RayActorError as error:
             self._restarts += 1
-            if self._restarts > _RESTARTS:
+            if self._restarts >= TRIES:
                 raise ClusterError(f"the collector keeps dying: {error}") from error
             self._start_collector()
             self._unsent = list(self._unsaved.values())

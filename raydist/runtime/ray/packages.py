@@ -9,10 +9,10 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raydist.errors import ClusterError, last_lines
 from raydist.problems.packages import lacking
+from raydist.runtime.monitor import MOST_NOTES
 from raydist.runtime.ray.silence import Node
 
 Environment = dict[str, list[str]]  # a runtime environment of Ray's
-_MOST_NAMED = 10
 
 
 class LackingPackages(Exception):
@@ -32,7 +32,7 @@ def environment_with(packages: Sequence[str], nodes: dict[str, Node], notify: Ca
     environment = {"pip": list(packages)}
     if failed := _gaps(packages, nodes, environment):
         raise ClusterError(
-            f"packages: the node {'; '.join(map(gap, list(failed)[:_MOST_NAMED]))}, and Ray could not install that "
+            f"packages: the node {'; '.join(map(gap, list(failed)[:MOST_NOTES]))}, and Ray could not install that "
             f"there. Install it on every node, or give the nodes a package index.\n{next(iter(failed.values()))}"
         )
     return environment

@@ -30,7 +30,7 @@ from raydist.scores.calls import Call
 from raydist.scores.watch import SlowCall
 from raydist.settings import Settings
 
-_TRIES = 6
+TRIES = 6
 _TRIES_IF_OUT_OF_MEMORY = 3
 _RESTART_SECONDS = 15.0
 _LATE_SECONDS = 3.0
@@ -309,9 +309,9 @@ def _reason_to_give_up(task: _Task) -> RaydistError | None:
             f"Ray ended a task {_TRIES_IF_OUT_OF_MEMORY} times because its node ran out of memory{place}. If the score "
             "needs that much, reserve it with --task-memory-gb, or run fewer at once with --workers."
         )
-    if len(task.crashes) >= _TRIES:
+    if len(task.crashes) >= TRIES:
         return ClusterError(
-            f"a task crashed its worker {_TRIES} times ({type(task.crashes[-1]).__name__}). The model may be "
+            f"a task crashed its worker {TRIES} times ({type(task.crashes[-1]).__name__}). The model may be "
             "exiting, faulting or running out of memory; try it with the inline backend."
         )
     return None

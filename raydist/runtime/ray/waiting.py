@@ -24,12 +24,16 @@ def finished(references: list[Any]) -> set[Any]:
 
 
 def cancel(references: list[Any]) -> None:
-    """A task that sleeps, or is in compiled code, does not heed a request. Its worker is ended then."""
-    if not references:
-        return
-    _cancel_on_rays_thread(references, force=False)
-    if stubborn := ray.wait(references, num_returns=len(references), timeout=_HEEDING_SECONDS)[1]:
-        _cancel_on_rays_thread(stubborn, force=True)
+    """A task that sleeps, or is in compiled code, does not heed a request. Its worker is ended then.
+
+    That is asked for until it is done, since one request may come to nothing on a busy node.
+    """
+    deadline = time.monotonic() + ANSWER_SECONDS
+    force = False
+    while references and time.monotonic() < deadline:
+        _cancel_on_rays_thread(references, force)
+        references = ray.wait(references, num_returns=len(references), timeout=_HEEDING_SECONDS)[1]
+        force = True
 
 
 def _cancel_on_rays_thread(references: list[Any], force: bool) -> None:
