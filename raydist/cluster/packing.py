@@ -5,8 +5,10 @@ from pathlib import Path
 
 from raydist.cluster.request import Request
 from raydist.errors import InputError, ModelError
-from raydist.files.job_source import JobSource, JobTable, normal_path
-from raydist.problems.job import Job, read_source
+from raydist.files.job_source import JobSource, JobTable
+from raydist.files.paths import normal_path
+from raydist.problems.job import Job
+from raydist.problems.job_file import read_source
 from raydist.runtime.api import prepare
 from raydist.settings import KEEPING, Given, Settings
 from raydist.settings.validation import read_count

@@ -1,21 +1,25 @@
 """A job as it travels: its table and the bytes of every file that it needs."""
 
 import hashlib
+import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from raydist.errors import InputError
-from raydist.files.text import read_stored
+from raydist.files.paths import Paths, is_executable, normal_path
+from raydist.files.text import MIB
+from raydist.files.toml import TomlTable
 from raydist.settings import Given
 
-MAX_JOB_BYTES = 2**29
+MAX_JOB_BYTES = 512 * MIB
 
 
 class JobTable(TypedDict):
-    model: dict[str, Any]  # which the `ModelTable` of its kind checks
+    model: TomlTable  # which the `ModelTable` of its kind checks
     expectations: dict[str, str]
     run: Given
 
@@ -37,7 +41,7 @@ class JobSource:
         origin = Path(os.path.commonpath([folder, *(path.parent for path in paths)]))
         if sum(path.stat().st_size for path in paths) > MAX_JOB_BYTES:
             raise InputError(
-                f"the job's files come to more than {MAX_JOB_BYTES >> 20} MiB. Put large data on storage that "
+                f"the job's files come to more than {MAX_JOB_BYTES // MIB} MiB. Put large data on storage that "
                 "every node sees, and open it by its absolute path."
             )
         files = {path.relative_to(origin).as_posix(): path.read_bytes() for path in paths}
@@ -58,44 +62,27 @@ class JobSource:
         for name in self.files.keys() & {*self.executables}:
             (root / name).chmod(0o755)
 
-    def locate(self, written: str, root: Path) -> Path:
-        """Where a path that the job names is, when its files are under `root`."""
-        original = normal_path(Path(self.origin, self.folder, os.path.expanduser(written)))
-        return root / os.path.relpath(original, self.origin)
+    def paths(self, root: Path) -> Paths:
+        """For when its files are under `root`."""
+        original = Paths.within(Path(self.origin, self.folder))
+        return Paths(
+            lambda written: root / os.path.relpath(original.locate(written), self.origin),
+            cache(lambda: json.dumps(self.digests())),
+        )
 
     def changed_at_origin(self) -> list[Path]:
         """The files that are still where they were, with other content."""
-        return _differing(self.files, Path(self.origin), missing_counts=False)
+        return [Path(self.origin, name) for name, own in self.files.items() if self._at_origin(name) not in (own, None)]
 
     def is_at_origin(self) -> bool:
-        origin = Path(self.origin)
-        is_there = (origin / self.folder).is_dir() and not _differing(self.files, origin, True)
-        return is_there and all(is_executable(origin / name) for name in self.executables)
+        return (
+            Path(self.origin, self.folder).is_dir()
+            and all(self._at_origin(name) == content for name, content in self.files.items())
+            and all(is_executable(Path(self.origin, name)) for name in self.executables)
+        )
 
-
-def is_executable(path: Path) -> bool:
-    return bool(path.stat().st_mode & 0o100)
-
-
-def matching_files(pattern: Path) -> list[Path]:
-    """The file, those in the folder, or those that match. There must be something."""
-    folder = next(path for path in (pattern, *pattern.parents) if path.exists())  # whose own name may hold a [
-    matches = [pattern] if folder == pattern else sorted(folder.glob(str(pattern.relative_to(folder))))
-    if not matches:
-        read_stored(pattern, 0)  # for its account of what is wrong
-    return [file for match in matches for file in (match, *sorted(match.rglob("*"))) if file.is_file()]
-
-
-def normal_path(path: Path) -> Path:
-    """Absolute and without `..`, but with links left as they are, so that a file keeps its name."""
-    return Path(os.path.abspath(path))
-
-
-def _differing(files: Mapping[str, bytes], root: Path, missing_counts: bool) -> list[Path]:
-    def differs(path: Path, content: bytes) -> bool:
+    def _at_origin(self, name: str) -> bytes | None:
         try:
-            return path.read_bytes() != content
+            return Path(self.origin, name).read_bytes()
         except OSError:
-            return missing_counts
-
-    return [root / name for name, content in files.items() if differs(root / name, content)]
+            return None

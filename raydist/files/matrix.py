@@ -3,16 +3,27 @@
 import csv
 import math
 import os
-from typing import Any
+import reprlib
+from typing import TypedDict
 
+import numpy as np
+
+from raydist.core import Floats
 from raydist.errors import InputError
-from raydist.files.text import read_text
+from raydist.files.text import MIB, read_text
 
-_MAX_BYTES = 2**28
+_MAX_BYTES = 256 * MIB
 
 
-def read_matrix(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A table of `matrix` and, if the file names them above or beside it, `inputs`. An empty cell is NaN."""
+class MatrixTable(TypedDict):
+    """As the key `correlation` takes it."""
+
+    file: str
+    inputs: list[str]  # empty unless the file names them, above or beside the matrix
+    matrix: Floats  # with NaN for an empty cell
+
+
+def read_matrix(path: str | os.PathLike[str]) -> MatrixTable:
     lines = [
         (number, line) for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1) if _is_data(line)
     ]
@@ -33,12 +44,14 @@ def read_matrix(path: str | os.PathLike[str]) -> dict[str, Any]:
     matrix = []
     for number, cells in rows:
         for cell in (cell for cell in cells if _number(cell) is None):
-            raise InputError(f"{path}, line {number}: {cell[:40]!r} is not a number. Give a correlation from -1 to 1.")
+            raise InputError(
+                f"{path}, line {number}: {reprlib.repr(cell)} is not a number. Give a correlation from -1 to 1."
+            )
         if len(cells) > len(rows) or len(names) not in (0, len(rows)):
             count = max(len(cells), len(names))
             raise InputError(f"{path}, line {number}: {count} columns but {len(rows)} rows. Make the matrix square.")
         matrix.append([*map(_number, cells), *[math.nan] * (len(rows) - len(cells))])
-    return {"matrix": matrix} | ({"inputs": names} if names else {})
+    return {"file": str(path), "inputs": names, "matrix": np.array(matrix)}
 
 
 def _is_data(line: str) -> bool:

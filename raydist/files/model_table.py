@@ -1,7 +1,5 @@
 """What the [model] tables of all kinds share: keys, the files that they name, and the model that they make."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -10,45 +8,13 @@ from pydantic import BaseModel, ConfigDict, Field
 from raydist.core import Event
 from raydist.core.event import parse_between
 from raydist.errors import placed
-from raydist.files.job_source import matching_files
-from raydist.files.python_files import load_name, needed_files, split_reference
-from raydist.files.text import read_bytes
+from raydist.files.paths import Paths
+from raydist.files.toml import TomlTable
 from raydist.settings.validation import Number
 
-Inputs = Annotated[dict[str, Any], Field(description='Add [model.inputs], with lines like x = { dist = "norm" }.')]
+Inputs = Annotated[TomlTable, Field(description='Add [model.inputs], with lines like x = { dist = "norm" }.')]
 EventText = Annotated[str, Field(description='Say when the event occurs, as in event = "<= 0".')]
 Code = Annotated[str, Field(description='Give a formula, or a Python function as in "model.py:name".')]
-
-
-@dataclass(frozen=True)
-class Paths:
-    """Finds what a job names, wherever its files now are."""
-
-    locate: Callable[[str], Path]
-    version: Callable[[], str] = str  # gives another text whenever one of those files has changed
-
-    def code(self, text: str, key: str) -> Any:
-        """A formula as it is, or the Python object that "file.py:name" stands for."""
-        with placed(f"{key}: "):
-            reference = split_reference(text)
-            if not reference:
-                return text
-            return load_name(self.locate(reference[0]), reference[1], self.locate("."), self.version())
-
-    def code_files(self, text: str | None, key: str) -> set[Path]:
-        with placed(f"{key}: "):
-            reference = split_reference(text or "")
-            return needed_files(self.locate(reference[0])) if reference else set()
-
-    def data_file(self, written: str, key: str) -> Path:
-        if not self.locate(written).is_file():
-            with placed(f"{key}: "):
-                read_bytes(self.locate(written))  # for its account of what is wrong
-        return self.locate(written)
-
-    def data_files(self, patterns: Iterable[str], key: str) -> set[Path]:
-        with placed(f"{key}: "):
-            return {file for pattern in patterns for file in matching_files(self.locate(pattern))}
 
 
 class ModelTable(BaseModel):
@@ -83,7 +49,7 @@ class EventTable(ModelTable):
 
 class InputsTable(ModelTable):
     inputs: Inputs
-    define: dict[str, Any] = {}
+    define: TomlTable = {}
     correlation: Any = []  # pairs, a matrix, or the name of a CSV file
     correlation_kind: str = "normal"
     copulas: list[Any] = []
@@ -95,6 +61,6 @@ class InputsTable(ModelTable):
         matrix = {paths.data_file(self.correlation, "correlation")} if isinstance(self.correlation, str) else set()
         return super().needed_files(paths) | matrix
 
-    def options(self, paths: Paths) -> dict[str, Any]:
+    def options(self, paths: Paths) -> TomlTable:
         options = self.model_dump(include=InputsTable.model_fields.keys() - {"inputs", "files"})
         return options | ({"correlation": paths.locate(self.correlation)} if isinstance(self.correlation, str) else {})

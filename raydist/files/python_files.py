@@ -47,7 +47,7 @@ def needed_files(script: Path) -> set[Path]:
 def named_files(values: Iterable[Any], folder: Path) -> Iterator[Path]:
     """The files that strings among `values` name, relative to `folder`. Logs change, so they do not count."""
     for value in values:
-        if isinstance(value, str) and 0 < len(value) < 256 and not value.startswith("/") and not value.endswith(".log"):
+        if isinstance(value, str) and not value.startswith("/") and not value.endswith(".log"):
             with contextlib.suppress(OSError, ValueError):
                 if (folder / value).is_file():
                     yield folder / value
@@ -67,7 +67,7 @@ def _load(script: Path, job_folder: Path, version: str) -> types.ModuleType:
     needed = sorted(needed_files(script))
     parts = [bytes(script), bytes(job_folder), version.encode(), *(bytes(path) + path.read_bytes() for path in needed)]
     digest = hashlib.sha256(b"".join(parts)).hexdigest()
-    name = f"raydist_job_{digest[:16]}"
+    name = f"raydist_job_{digest}"
     if name in _loaded:
         return _loaded[name]
     # Another job may have had a neighbour of the same name.

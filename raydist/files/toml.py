@@ -1,15 +1,18 @@
 """TOML files, with table and key names in any letter case."""
 
 import re
+import reprlib
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from raydist.errors import InputError, suggestion
-from raydist.files.text import read_text
+from raydist.files.text import MIB, read_text
 
-_MAX_BYTES = 2**23
+TomlTable = dict[str, Any]  # as the user wrote it, and not yet checked
+
+_MAX_BYTES = 8 * MIB
 _CURES = {
     "Invalid value": 'Text needs straight quotes, as in kind = "function"; true and false are lower case.',
     "Cannot overwrite": "A key may stand only once in a table.",
@@ -20,7 +23,7 @@ _CURES = {
 }
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> TomlTable:
     text = read_text(path, _MAX_BYTES).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
@@ -39,10 +42,10 @@ def _cure(text: str, complaint: str) -> str:
     return next((cure for start, cure in _CURES.items() if complaint.startswith(start)), "Mend the TOML there.")
 
 
-def tidy_keys(table: Any, place: str, known: Collection[str] | None = None) -> dict[str, Any]:
+def tidy_keys(table: Any, place: str, known: Collection[str] | None = None) -> TomlTable:
     """A table whose keys are ours, not the user's own names, in their usual spelling."""
     if not isinstance(table, Mapping):
-        raise InputError(f"{place}: this must be a table, written [{place}], not {repr(table)[:60]}.")
+        raise InputError(f"{place}: this must be a table, written [{place}], not {reprlib.repr(table)}.")
     prefix = f"{place}." if place else ""
     tidy = {}
     for written, value in table.items():

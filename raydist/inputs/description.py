@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from raydist.inputs.marginals.statistics import grid_of
 
 _MOST_ROWS = 60
 _MOST_NOTES = 4
-_ONE_PERCENT = 2.3263478740408408  # in z
+_POINTS = [0.01, 0.99]  # the probabilities below the two quantiles that are shown
 _REACH = 9  # in z, of the quadrature
 _DRAWS = 50_000
 _MOST_NUMBERS = 2_000_000  # for inputs that depend on others
@@ -40,12 +41,12 @@ def _rows(inputs: Inputs) -> list[InputRow]:
         with suppress(ModelError), np.errstate(all="ignore"):
             if marginal:
                 grid = grid_of(marginal, reach=_REACH)
-                points = marginal.from_normal(np.array([-1, 1]) * _ONE_PERCENT)
+                points = marginal.from_normal(np.array([NormalDist().inv_cdf(p) for p in _POINTS]))
                 numbers = [grid.mean, grid.std, *marginal.support(), *points]
             else:
                 n = min(_DRAWS, _MOST_NUMBERS // inputs.dimension)
                 drawn = drawn or inputs.values(np.random.default_rng(0).standard_normal((n, inputs.dimension)))
-                numbers = [drawn[name].mean(), drawn[name].std(), None, None, *np.quantile(drawn[name], [0.01, 0.99])]
+                numbers = [drawn[name].mean(), drawn[name].std(), None, None, *np.quantile(drawn[name], _POINTS)]
         if numbers[1] and abs(numbers[0]) < _ROUNDING * numbers[1] and not (marginal and marginal.discrete):
             numbers[0] = 0.0
         finite = [float(f"{x:.6g}") if x is not None and math.isfinite(x) else None for x in numbers]
@@ -65,15 +66,15 @@ def _labelled(inputs: Inputs) -> Iterator[tuple[str, str, Marginal | None]]:
         if len(item.marginals) > 1:
             yield from ((f"{name}[{i}]", name, marginal) for i, marginal in enumerate(item.marginals))
         else:
-            yield f"{name}[:{item.size}]" if item.size else name, name, item.marginals[0] if item.marginals else None
+            yield f"{name}[:{item.size}]" if item.size else name, name, item.by_component[0]
 
 
 def _note(label: str, marginal: Marginal) -> str | None:
     marginal = getattr(marginal, "whole", marginal)
     law = marginal.law
-    if law.custom_family is not None or not marginal.may_be_misread:
+    if not marginal.may_be_misread:
         return None
-    if law.name == "truncnorm" and (law.loc, law.scale) != (0, 1):
+    if law.builtin == "truncnorm" and (law.loc, law.scale) != (0, 1):
         low, high = marginal.support()
         a, b = law.shapes.values()
         ends = ", ".join(f"{key} = {end:g}" for key, end in (("low", a), ("high", b)) if math.isfinite(end))
@@ -81,11 +82,11 @@ def _note(label: str, marginal: Marginal) -> str | None:
             f"{label} runs from {low:g} to {high:g}, since truncnorm counts a and b in units of scale from loc. To cut "
             f'in its own units, write dist = "norm" with {ends or "low and high"}.'
         )
-    if law.name == "randint":
+    if law.builtin == "randint":
         return "{} takes the whole numbers from {:.0f} to {:.0f}, since high is left out.".format(
             label, *marginal.support()
         )
-    if law.name == "genextreme" and (c := law.shapes["c"]):
+    if law.builtin == "genextreme" and (c := law.shapes["c"]):
         tail = f"an upper end at {marginal.support()[1]:g}" if c > 0 else "a heavy upper tail"
         return f"{label} has {tail}, since SciPy's c is minus the textbook's shape. For that shape, write xi = {c:g}."
     return None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from raydist.core import Array
 from raydist.errors import InputError, ModelError, placed
 from raydist.inputs.formula import Formula, Scope
 from raydist.inputs.marginals import Marginal, named_marginal, scipy_marginals
-from raydist.inputs.marginals.from_name import describe, family_name, is_discrete
+from raydist.inputs.marginals.base import Parameters
+from raydist.inputs.marginals.cut import cut_marginal
+from raydist.inputs.marginals.families import family_name, parameter_names, squeezed
 from raydist.inputs.marginals.from_table import TABLE_NAMES, listed_marginal, table_marginal
-from raydist.inputs.marginals.parameters import ENDS
+from raydist.inputs.marginals.parameters import ENDS, described
 from raydist.inputs.marginals.varying import varying_quantiles
 
 MAX_DIMENSION = 100_000
@@ -36,7 +38,7 @@ class Input:
 
     @property
     def is_continuous(self) -> bool:
-        return not any(marginal.discrete or marginal.is_mixed for marginal in self.marginals)
+        return not any(marginal.has_atoms for marginal in self.marginals)
 
     @property
     def by_component(self) -> list[Marginal | None]:
@@ -49,12 +51,13 @@ class DependentInput(Input):
     """Some of its parameters are formulas of earlier inputs, so it has no marginals that are known."""
 
     family: str
-    parameters: Mapping[str, Any]
+    parameters: Parameters
 
+    @np.errstate(all="ignore")
     def from_normal(self, normals: Array, earlier: Values) -> Array:
         given = {key: self._value(each, earlier, len(normals)) for key, each in self.parameters.items()}
         try:
-            return self._quantiles(given, normals)
+            return varying_quantiles(*described(self.family, given), normals)
         except InputError as error:
             if len(normals) > 1:
                 for rows in (slice(len(normals) // 2), slice(len(normals) // 2, None)):
@@ -65,7 +68,7 @@ class DependentInput(Input):
 
     @property
     def is_continuous(self) -> bool:
-        return not is_discrete(self.family)
+        return "scale" in parameter_names(self.family)
 
     def __str__(self) -> str:
         shown = (f"{key}={getattr(each, 'text', each)}" for key, each in self.parameters.items())
@@ -74,18 +77,15 @@ class DependentInput(Input):
     def _value(self, parameter: Any, earlier: Values, n: int) -> Any:
         if not isinstance(parameter, Formula):
             return np.array(parameter, float) if np.ndim(parameter) else float(parameter)
-        return parameter(earlier, n)[:, None] if self.size and parameter.size is None else parameter(earlier, n)
-
-    @np.errstate(all="ignore")
-    def _quantiles(self, given: Mapping[str, Any], normals: Array) -> Array:
-        return varying_quantiles(self.family, is_discrete(self.family), describe(self.family, given), normals)
+        values = parameter(earlier, n)
+        return np.column_stack([values]) if self.size else values
 
 
-def constant_of(given: Any, scope: Scope, names: Sequence[str]) -> Any:
+def constant_of(given: Any, scope: Scope) -> Any:
     """A number, an array of them, or a formula of constants; None for anything else."""
     if isinstance(given, str):
         with placed('a distribution is a table, as in { dist = "norm" }, and this is no formula of constants either. '):
-            given = _worked_out(given, scope, names)
+            given = _worked_out(given, scope)
         if isinstance(given, Formula):
             raise InputError("a formula of random inputs goes under [model.define].")
     if isinstance(given, np.ndarray):
@@ -98,10 +98,10 @@ def constant_of(given: Any, scope: Scope, names: Sequence[str]) -> Any:
     return np.array(given, float) if isinstance(given, list) else given
 
 
-def read_input(given: Any, scope: Scope | None = None, names: Sequence[str] = ()) -> Input:
+def read_input(given: Any, scope: Scope | None = None) -> Input:
     """Read a SciPy distribution, a `(distribution, size)` pair, or a table as in a job file.
 
-    Its parameters may be formulas of what `scope` holds. `names` are those of all inputs.
+    Its parameters may be formulas of what `scope` holds.
     """
     if isinstance(given, Real):
         raise InputError(f"this must be random. Give a distribution in place of {given}.")
@@ -117,63 +117,74 @@ def read_input(given: Any, scope: Scope | None = None, names: Sequence[str] = ()
     if "dist" not in keys:
         raise InputError('the key "dist" is missing. Write, for example, { dist = "norm", size = 3 }.')
     dist = table.pop(keys["dist"])
-    scope = scope or Scope({})
-    in_percent = [name for name, key in keys.items() if isinstance(table.get(key), str) and "%" in table[key][-2:]]
+    scope = Scope({}) if scope is None else scope
+    in_percent = {key for key, value in table.items() if _percentage(value)}
     for key, value in table.items():
         with placed(f"{key}: "):
-            table[key] = _worked_out(value, scope, names)
-    if "std" in in_percent and "mean" not in in_percent and np.any(_size_of(table.get(keys.get("mean"), 0)) > 1):
+            table[key] = _worked_out(value, scope)
+    if in_percent & {"mean", "std"} == {"std"} and _may_exceed_one(table.get("mean")):
         raise InputError("std: this percentage would not be one of the mean. For that, write cov in place of std.")
     size = table.pop(keys.get("size"), None)
     size = None if size is None else whole_size(size, "size")
     if isinstance(dist, str) and any(isinstance(value, Formula) for value in table.values()):
         return _dependent(dist, table, size)
-    marginals = _marginals(dist, table, scope, names)
-    if size is not None and len(marginals) not in (1, size):
+    marginals = _marginals(dist, table, scope)
+    if len(marginals) == 1:
+        return Input(marginals, size)
+    if size not in (None, len(marginals)):
         raise InputError(f"size is {size}, but the parameters list {len(marginals)} values. Make them agree.")
-    return Input(marginals, size or (len(marginals) if len(marginals) > 1 else None))
-
-
-def _size_of(mean: Any) -> Any:
-    return np.inf if isinstance(mean, Formula) else np.abs(mean) if np.asarray(mean).dtype.kind in "if" else 0
+    return Input(marginals, len(marginals))
 
 
 def whole_size(size: Any, key: str) -> int:
-    is_whole = isinstance(size, Integral) or (isinstance(size, float) and size.is_integer())
-    if isinstance(size, bool) or not is_whole or not 1 <= size <= MAX_DIMENSION:
+    if isinstance(size, bool) or not isinstance(size, Real) or size % 1 or not 1 <= float(size) <= MAX_DIMENSION:
         raise InputError(f"{key} must be a whole number from 1 to {MAX_DIMENSION:,}, not {size!r}.")
-    return int(size)
+    return int(float(size))
 
 
-def _worked_out(value: Any, scope: Scope, names: Sequence[str]) -> Any:
+def _is_numeric(value: Any) -> bool:
+    return np.asarray(value).dtype.kind in "iuf"
+
+
+def _may_exceed_one(mean: Any) -> bool:
+    return bool(np.any(np.abs(mean) > 1)) if _is_numeric(mean) else isinstance(mean, Formula)
+
+
+def _percentage(value: Any) -> re.Match[str] | None:
+    return re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value) if isinstance(value, str) else None
+
+
+def _worked_out(value: Any, scope: Scope) -> Any:
     """Text as a number or a list of them, or as a formula if it uses a random input."""
+    if percentage := _percentage(value):
+        return float(percentage[1]) / 100
     if isinstance(value, list) and any(isinstance(item, str) for item in value):
-        value = f"[{', '.join(str(_worked_out(item, scope, names) if '%' in str(item) else item) for item in value)}]"
+        value = f"[{', '.join(str(_worked_out(item, scope) if _percentage(item) else item) for item in value)}]"
     if not isinstance(value, str):
         return value
-    if percentage := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value):
-        return float(percentage[1]) / 100
-    formula = Formula(value, scope, names)
+    formula = Formula(value, scope)
     return formula if formula.names else formula({}, 1)[0].tolist()
 
 
-def _marginals(dist: Any, table: dict[str, Any], scope: Scope, names: Sequence[str]) -> list[Marginal]:
-    letters = "".join(filter(str.isalpha, dist.lower())) if isinstance(dist, str) else ""
-    if isinstance(dist, str) and letters not in (*TABLE_NAMES, "mixture"):
-        return [named_marginal(dist, each) for each in ([table] if letters == "poissonbinom" else _components(table))]
+def _marginals(dist: Any, table: Parameters, scope: Scope) -> list[Marginal]:
+    name = squeezed(dist) if isinstance(dist, str) else None
+    if name == "poissonbinom":  # whose list describes a single variable
+        return [named_marginal(dist, table)]
+    if name not in (None, *TABLE_NAMES, "mixture"):
+        return [named_marginal(dist, each) for each in _components(table)]
     ends = {key: table.pop(key) for key in ENDS if key in table}
-    if letters:
-        wholes = [_mixture(table, scope, names) if letters == "mixture" else table_marginal(table)]
+    if name:
+        wholes = [_mixture(table, scope) if name == "mixture" else table_marginal(table)]
     elif table:
         raise InputError(f"a SciPy distribution carries its own parameters; remove {', '.join(table)}.")
     else:
         wholes = scipy_marginals(dist)
     if not all(isinstance(end, Real) for end in ends.values()):
         raise InputError("low and high must be single numbers here.")
-    return [whole.cut(**ends) for whole in wholes]
+    return [cut_marginal(whole, **ends) for whole in wholes]
 
 
-def _mixture(table: Mapping[str, Any], scope: Scope, names: Sequence[str]) -> Marginal:
+def _mixture(table: Parameters, scope: Scope) -> Marginal:
     from raydist.inputs.marginals.mixture import USAGE, mixture_marginal
 
     if table.keys() != {"weights", "parts"} or not isinstance(table["parts"], list | tuple):
@@ -183,29 +194,32 @@ def _mixture(table: Mapping[str, Any], scope: Scope, names: Sequence[str]) -> Ma
         with placed(f"parts[{number}]: "):
             if isinstance(given, Real):
                 parts.append(listed_marginal(f"at {given:g}", np.array([given], float), np.ones(1)))
-            elif (part := read_input(given, scope, names)).size is None and part.marginals:
+            elif (part := read_input(given, scope)).size is None and part.marginals:
                 parts.append(part.marginals[0])
             else:
                 raise InputError("a part is one number, with constant parameters. Give a size to the whole mixture.")
     return mixture_marginal(table["weights"], parts)
 
 
-def _dependent(dist: str, table: Mapping[str, Any], size: int | None) -> DependentInput:
-    if "".join(filter(str.isalpha, dist.lower())) in (*TABLE_NAMES, "mixture", "poissonbinom"):
+def _dependent(dist: str, table: Parameters, size: int | None) -> DependentInput:
+    if squeezed(dist) in (*TABLE_NAMES, "mixture", "poissonbinom"):
         raise InputError(f"the parameters of {dist} must be constant. Choose among inputs with where(...) instead.")
     sizes = {size}
     for key, value in table.items():
-        if not isinstance(value, Formula) and np.asarray(value).dtype.kind not in "iuf":
+        if isinstance(value, Formula):
+            sizes.add(value.size)
+        elif _is_numeric(value):
+            sizes.update(np.shape(value))
+        else:
             raise InputError(f"{key} must be a number or a formula, not {value!r}.")
-        sizes.add(value.size if isinstance(value, Formula) else len(value) if np.ndim(value) else None)
-    if len(lengths := sorted(each for each in sizes if each)) > 1:
+    if len(lengths := sorted(filter(None, sizes))) > 1:
         raise InputError(f"size and the parameters give the lengths {lengths}. Make them agree.")
-    return DependentInput((), lengths[0] if lengths else None, family_name(dist, table), table)
+    return DependentInput((), max(lengths, default=None), family_name(dist, table), table)
 
 
-def _components(parameters: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _components(parameters: Parameters) -> list[Parameters]:
     lists = {key: value for key, value in parameters.items() if isinstance(value, list | tuple | np.ndarray)}
-    lengths = {len(value) for value in lists.values()} or {1}
+    lengths = set(map(len, lists.values()))
     if len(lengths) > 1 or 0 in lengths:
         raise InputError(f"the lists {', '.join(lists)} need one value for each component.")
-    return [{**parameters, **{key: value[i] for key, value in lists.items()}} for i in range(lengths.pop())]
+    return [parameters | {key: value[i] for key, value in lists.items()} for i in range(max(lengths, default=1))]

@@ -27,19 +27,20 @@ class Inputs:
     ) -> None:
         self.inputs: dict[str, Input] = {}
         self.columns: dict[str, int | slice] = {}
+        self._ranges: dict[str, range] = {}
         self.dimension = 0
         self.scope = Scope({})
-        self._sizes = dict[str, int | None]()
-        self._constants = dict[str, Any]()
-        for name, description in given.items() if isinstance(given, Mapping) else ():
+        given = given if isinstance(given, Mapping) else {}
+        self.scope.later = set(given)
+        for name, description in given.items():
             with placed(f"inputs.{name}: "):
-                self._add(name, description, list(given))
+                self._add(name, description)
         if not self.inputs:
             raise InputError('inputs: name at least one input that is random, as in x = { dist = "norm" }.')
-        self.scope = Scope(self._sizes, self._constants)
         self._dependence = correlation, correlation_kind, arguments.listed("copulas", copulas)
         self.copulas = self.copulas_for(self.marginals())
-        self._check_parameters()
+        if not all(item.marginals for item in self.inputs.values()):
+            self._check_parameters()
 
     def values(self, states: Array) -> dict[str, Array]:
         normals = self.normals(states)
@@ -61,7 +62,7 @@ class Inputs:
 
     def labels(self) -> list[str]:
         """For each column, such as "R" or "x[2]"."""
-        sizes = self._sizes.items()
+        sizes = self.scope.variables.items()
         return [f"{name}[{i}]" if size else name for name, size in sizes for i in range(size or 1)]
 
     def jumps(self) -> list[Floats | None]:
@@ -76,17 +77,15 @@ class Inputs:
 
     def components(self, reference: Any) -> range:
         """The columns that "x" or "x[2]" stands for."""
-        match = re.fullmatch(r"(.+?)\[(\d+)\]", str(reference).strip())
-        name = match[1] if match else str(reference).strip()
-        if name in self._constants:
+        name, index = re.findall(r"(?s)(.*?)(?:\[(\d+)\])?\Z", str(reference).strip())[0]
+        if name in self.scope.constants:
             raise InputError(f"{name} is a constant, and depends on nothing. Leave it out.")
         if name not in self.inputs:
             raise InputError(f"{name!r} is not an input. {suggestion(name, self.inputs)}")
-        place = self.columns[name]
-        columns = range(place, place + 1) if isinstance(place, int) else range(place.start, place.stop)
-        if match and int(match[2]) >= len(columns):
+        columns = self._ranges[name]
+        if index and not columns[int(index) :]:
             raise InputError(f"{reference} is past the end; the last is {name}[{len(columns) - 1}].")
-        return columns[int(match[2]) : int(match[2]) + 1] if match else columns
+        return columns[int(index) :][:1] if index else columns
 
     def copulas_for(self, marginals: Sequence[Marginal | None]) -> list[Copula]:
         """As the job states them. What a Pearson correlation means in normal space depends on the marginals."""
@@ -109,31 +108,25 @@ class Inputs:
                     raise InputError(f"{label} is joined twice. An input can be in one copula, or in `correlation`.")
         return found
 
-    def _add(self, name: str, description: Any, names: Sequence[str]) -> None:
-        scope = Scope(self._sizes, self._constants) if _has_text(description) else self.scope
-        if (constant := constant_of(description, scope, names)) is not None:
-            self._constants[name] = constant
+    def _add(self, name: str, description: Any) -> None:
+        if (constant := constant_of(description, self.scope)) is not None:
+            self.scope.add_constant(name, constant)
             return
-        item = self.inputs[name] = read_input(description, scope, names)
+        item = self.inputs[name] = read_input(description, self.scope)
+        self.scope.add_variable(name, item.size)
         start = self.dimension
-        self.dimension = self.dimension + (item.size or 1)
-        self.columns[name] = start if item.size is None else slice(start, self.dimension)
-        self._sizes[name] = item.size
+        self.dimension += item.size or 1
+        self.columns[name] = slice(start, self.dimension) if item.size else start
+        self._ranges[name] = range(start, self.dimension)
         if self.dimension > MAX_DIMENSION:
             raise InputError(f"a model can have at most {MAX_DIMENSION:,} random variables.")
 
     def _check_parameters(self) -> None:
         """Those that are formulas, at the medians."""
         values = dict[str, Array]()
-        for name, item in self.inputs.items() if not all(item.marginals for item in self.inputs.values()) else ():
+        medians = np.zeros((1, self.dimension))
+        for name, item in self.inputs.items():
             try:
-                values[name] = item.from_normal(np.zeros((1, self.dimension))[:, self.columns[name]], values)
+                values[name] = item.from_normal(medians[:, self.columns[name]], values)
             except ModelError as error:
                 raise InputError(f"inputs.{name}: at the medians, {error}") from None
-
-
-def _has_text(description: Any) -> bool:
-    """Whether it may hold a formula. A scope for each of thousands of inputs would be slow to make."""
-    if isinstance(description, Mapping):
-        return any(_has_text(value) for key, value in description.items() if key != "dist")
-    return any(map(_has_text, description)) if isinstance(description, list) else isinstance(description, str)

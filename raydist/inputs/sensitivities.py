@@ -15,6 +15,7 @@ from raydist.errors import InputError
 from raydist.inputs.dependence import Copula
 from raydist.inputs.joint import Inputs
 from raydist.inputs.marginals import Marginal, named_marginal
+from raydist.inputs.marginals.cut import Cut, cut_marginal
 from raydist.inputs.marginals.moments import POSITIVE_MEAN
 from raydist.inputs.marginals.statistics import Grid, grid_of
 
@@ -80,7 +81,7 @@ class Sensitivities:
             if len(item.marginals) > 1:
                 yield from ((f"{name}[{i}]", columns[i : i + 1], each) for i, each in enumerate(item.marginals))
             else:
-                yield name, columns, item.marginals[0] if item.marginals else None
+                yield name, columns, item.by_component[0]
 
     def _change(self, columns: Indices, marginal: Marginal | None, parameter: str) -> _Change:
         if marginal is None:
@@ -137,14 +138,14 @@ def _is_smooth(marginal: Marginal, parameter: str, changed: list[Marginal]) -> b
 
 def _changed(marginal: Marginal, parameter: str) -> tuple[float, list[Marginal]]:
     """A small step in the parameter, and the marginal a step up and a step down."""
-    if whole := getattr(marginal, "whole", None):  # the mean and std are those before the cut, as they are written
-        step, changed = _changed(whole, parameter)
-        return step, [each.cut(marginal.low, marginal.high) for each in changed]  # type: ignore[attr-defined]
+    if isinstance(marginal, Cut):  # the mean and std are those before the cut, as they are written
+        step, changed = _changed(marginal.whole, parameter)
+        return step, [cut_marginal(each, marginal.low, marginal.high) for each in changed]
     law = marginal.law
     grid = grid_of(marginal)
     mean = grid.mean
     std = grid.std
-    name = law.name if law.custom_family is None else ""
+    name = law.builtin
     if mean is None or not std:
         raise _Unavailable("it has no finite, positive standard deviation")
     has_one_parameter = name in _BY_MEAN and not marginal.is_by_moments
@@ -156,7 +157,7 @@ def _changed(marginal: Marginal, parameter: str) -> tuple[float, list[Marginal]]
                 raise _Unavailable("its standard deviation follows from its mean")
             return step, [named_marginal(name, _BY_MEAN[name](m - law.loc, law) | {"loc": law.loc}) for m, _ in moments]
         if name in POSITIVE_MEAN:
-            ends = {"low": law.loc, "high": law.loc + (law.scale or 1)} if name == "beta" else {"loc": law.loc}
+            ends = {"low": law.loc, "high": law.loc + law.scale} if name == "beta" else {"loc": law.loc}
             return step, [named_marginal(name, {"mean": m, "std": s, **ends}) for m, s in moments]
     except InputError:
         raise _Unavailable("it is at the edge of what its family allows") from None
@@ -167,8 +168,6 @@ def _changed(marginal: Marginal, parameter: str) -> tuple[float, list[Marginal]]
 
 class _Stretched(Marginal):
     """offset + factor * X: another mean and standard deviation with the same shape."""
-
-    discrete = False
 
     def __init__(self, plain: Marginal, offset: float, factor: float) -> None:
         super().__init__(plain.law)

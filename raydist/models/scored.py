@@ -23,7 +23,7 @@ def read_inputs(given: Mapping[str, Any], correlation: Any, *dependence: Any) ->
     """`correlation` may be the path of a CSV file."""
     if isinstance(correlation, str | os.PathLike):
         with placed("correlation: "):
-            correlation = read_matrix(correlation) | {"file": correlation}
+            correlation = read_matrix(correlation)
     return Inputs(given, correlation, *dependence)
 
 

@@ -1,26 +1,22 @@
-"""Job files: from a path or a table to a problem and its settings."""
+"""A problem and its settings, built from the source of a job."""
 
 import json
 import os
 import tempfile
 from collections.abc import Mapping
-from functools import cache, partial
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 from raydist.core import Kernel
-from raydist.errors import InputError, placed
-from raydist.files.job_source import JobSource, JobTable, normal_path
-from raydist.files.model_table import Paths
-from raydist.files.toml import read_toml, tidy_keys
-from raydist.models import kinds, model_keys, read_model_table
+from raydist.errors import placed
+from raydist.files.job_source import JobSource
+from raydist.models import read_model_table
+from raydist.problems.job_file import read_source
 from raydist.problems.packages import require_packages
 from raydist.problems.problem import Expectations, Problem, named_expectations
 from raydist.scores.processes import guardian
-from raydist.settings import SETTINGS, Settings
+from raydist.settings import Settings
 
-_ARCHIVE_ENDINGS = ("", ".gz", ".xz", ".bz2")
 _unpacked: dict[str, Path] = {}
 
 
@@ -29,7 +25,7 @@ class Job(Problem):
 
     def __init__(self, source: JobSource) -> None:
         self.source = source
-        paths = Paths(partial(source.locate, root=_files_root(source)), cache(lambda: json.dumps(source.digests())))
+        paths = source.paths(_files_root(source))
         with placed(f"{source.name}: "):
             self.settings = Settings.read(source.table["run"], "run.")
             require_packages(self.settings.packages or ())  # before the job's Python fails to import one
@@ -57,72 +53,6 @@ class ExtendedJob(Problem):
 
 def read_job(path: str | os.PathLike[str]) -> Job:
     return Job(read_source(Path(path)))
-
-
-def read_source(path: Path) -> JobSource:
-    return source_of(read_job_table(path), str(path), normal_path(path).parent)
-
-
-def read_job_table(path: Path) -> JobTable:
-    """The tables of a job file; a kind's own file, such as a CNF file, stands for its job."""
-    for kind in kinds().values():
-        if path.name.lower().endswith(tuple(own + packed for own in kind.endings for packed in _ARCHIVE_ENDINGS)):
-            return tidy_job({"model": {"kind": kind.name, "file": path.name}})
-    if (path / "result.json").is_file():
-        raise InputError(f"{path}: this is the folder of a run, not a job. Carry it on with `raydist resume`.")
-    table = read_toml(path)
-    with placed(f"{path}: "):
-        if {key.strip().lower() for key in table} & {"study", "grid"}:
-            raise InputError("this is a study, not a single job. Run it with `raydist study`.")
-        return tidy_job(table)
-
-
-def tidy_job(table: dict[str, Any]) -> JobTable:
-    """The three tables, as JSON data, with our own keys in their usual spelling."""
-    tables = tidy_keys(table, "", ("model", "expectations", "run"))
-    if "model" not in tables:
-        raise InputError("there is no [model] table. `raydist init` writes a job to start from.")
-    expectations = tables.get("expectations", {})
-    if not isinstance(expectations, dict):
-        raise InputError("expectations: this must be a table, written [expectations].")
-    for name, text in expectations.items():
-        if not isinstance(text, str):
-            raise InputError(f'expectations.{name}: give a formula or "file.py:name" in quotes, not {text!r}.')
-    tidy = {"model": tidy_keys(tables["model"], "model"), "expectations": expectations}
-    tidy["run"] = tidy_keys(tables.get("run", {}), "run")
-    _check_for_misplaced_keys(tidy)
-    return json.loads(json.dumps(tidy, default=str))
-
-
-def _check_for_misplaced_keys(tables: Mapping[str, Any]) -> None:
-    known = {"model": model_keys(), "run": set(SETTINGS)}
-    for table, other in permutations(known):
-        for key in tables[table]:
-            if key in known[other] - known[table]:
-                raise InputError(f"{table}.{key}: this key belongs under [{other}].")
-
-
-def source_of(table: JobTable, name: str, folder: Path) -> JobSource:
-    """A tidy table together with the files that it names, relative to `folder`."""
-    paths = Paths(lambda written: normal_path(folder / os.path.expanduser(written)))
-    with placed(f"{name}: "):
-        with placed("model."):
-            needed = read_model_table(table["model"]).needed_files(paths)
-        for key, text in table["expectations"].items():
-            needed |= paths.code_files(text, f"expectations.{key}")
-        source = JobSource.gather(name, table, folder, needed)
-        _check_for_keys_among_inputs(source)
-        return source
-
-
-def _check_for_keys_among_inputs(source: JobSource) -> None:
-    """A line that is added below [model.inputs] makes a constant. One that nothing uses was meant for another table."""
-    inputs = source.table["model"].get("inputs", {})
-    for table, known in (("model", model_keys()), ("run", set(SETTINGS))):
-        for key in (key for key in inputs if key in known and isinstance(inputs[key], int | float)):
-            texts = json.dumps(source.table).encode(), *source.files.values()
-            if sum(text.count(key.encode()) for text in texts) == 1:
-                raise InputError(f"model.inputs.{key}: nothing uses this constant. As a key it goes under [{table}].")
 
 
 def _files_root(source: JobSource) -> Path:

@@ -19,11 +19,10 @@ class OwnKernel(Kernel):
         self.own = own
         self.reversible = arguments.flag("reversible", own.reversible)
         self.step_range = own.step_range
-        if (
-            own.step_range is not None
-            and not 0 < min(ends := arguments.numbers("step_range", own.step_range)) == ends[0] <= ends[-1]
-        ):
-            raise arguments.refusal("step_range", own.step_range, "the least and the largest step, above zero")
+        if own.step_range is not None:
+            ends = arguments.numbers("step_range", own.step_range)
+            if not 0 < min(ends) == ends[0]:
+                raise arguments.refusal("step_range", own.step_range, "the least and the largest step, above zero")
         self.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|_", "-", type(own).__name__).lower()
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:

@@ -14,7 +14,8 @@ from raydist.errors import InputError
 from raydist.files.job_source import JobSource
 from raydist.methods import check_settings
 from raydist.problems.fingerprint import is_same_model
-from raydist.problems.job import ExtendedJob, Job, read_job, read_job_table
+from raydist.problems.job import ExtendedJob, Job, read_job
+from raydist.problems.job_file import read_job_table
 from raydist.problems.own_kernel import own_kernels
 from raydist.problems.problem import Expectations, Problem, with_default_method
 from raydist.results.result import Result

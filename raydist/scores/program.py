@@ -16,7 +16,7 @@ from typing import Any
 
 from raydist.core import arguments
 from raydist.errors import InputError, ModelError, placed
-from raydist.files.job_source import is_executable, matching_files, normal_path
+from raydist.files.paths import is_executable, matching_files, normal_path
 from raydist.files.text import read_stored
 from raydist.scores.calls import CallFailed, Failure, File, Values, ending_of
 from raydist.scores.meter import Meter

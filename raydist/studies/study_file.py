@@ -13,11 +13,11 @@ from typing import Any, TypedDict, cast
 
 from raydist.core import Event
 from raydist.errors import InputError, placed, suggestion
-from raydist.files.job_source import JobSource, JobTable, normal_path
-from raydist.files.model_table import Paths
+from raydist.files.job_source import JobSource, JobTable
+from raydist.files.paths import Paths, normal_path
 from raydist.files.toml import read_toml, tidy_keys
 from raydist.models import model_keys, read_model_table
-from raydist.problems.job import read_job_table, tidy_job
+from raydist.problems.job_file import read_job_table, tidy_job
 from raydist.settings import KEEPING, PLACEMENT, SETTINGS, Settings
 
 Values = dict[str, Any]  # names that the user chose: of a cell's axes, or in a [model] table
@@ -50,7 +50,7 @@ class StudyFile:
         """The base job, with the files of every cell."""
         folder = normal_path(self.job_path).parent
         needed = set()
-        paths = _paths(folder)
+        paths = Paths.within(folder)
         for values in {cell_key(model_values(values)): values for values in cells}.values():
             with placed(f"{self.path}: {f'cell {describe(values)}: ' if values else ''}model."):
                 needed |= read_model_table(edited_model(self.job["model"], values)).needed_files(paths)
@@ -61,7 +61,7 @@ class StudyFile:
 
     @property
     def paths(self) -> Paths:
-        return _paths(normal_path(self.path).parent)
+        return Paths.within(normal_path(self.path).parent)
 
 
 def is_study_file(path: Path) -> bool:
@@ -205,7 +205,3 @@ def _axis_values(name: str, given: Any) -> list[Any]:
         return json.loads(json.dumps(listed, allow_nan=False, default=lambda value: value.tolist()))
     except (AttributeError, TypeError, ValueError):
         raise InputError(f"grid.{name}: a value must be a finite number, text, or a list or table of them.") from None
-
-
-def _paths(folder: Path) -> Paths:
-    return Paths(lambda written: normal_path(folder / os.path.expanduser(written)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from raydist.errors import InputError, ModelError, placed, suggestion, user_traceback
-from raydist.files.model_table import Paths
+from raydist.files.paths import Paths
 from raydist.inputs.formula import Formula
 from raydist.studies.study_file import Values, describe
 

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from raydist import InputError, ModelError
 from raydist.inputs.description import description_of
+from raydist.inputs.formula import Formula, Scope
 from raydist.inputs.joint import Inputs
 
 Z = np.array([-7.1, -5.0, -2.0, -0.3, 0.0, 0.4, 2.0, 5.0, 7.1])  # out to 6e-13
@@ -177,3 +178,16 @@ def test_each_input_is_described_and_the_two_traps_are_told():
     first, second = found["remarks"]
     assert first.startswith("R runs from 30 to inf") and first.endswith('dist = "norm" with low = 0.')
     assert second.startswith("G has an upper end at 10") and second.endswith("xi = 0.1.")
+
+
+@pytest.mark.parametrize("n", [1_200, 10_000])
+def test_a_scaled_sum_of_many_normals(n):
+    inputs = Inputs({"n": n, "x": {"dist": "norm", "size": "n"}})
+    states = np.random.default_rng(0).standard_normal((5, n))
+    scores = Formula("sum(x) / sqrt(n)", inputs.scope)(inputs.values(states), 5)
+    assert_allclose(scores, states.sum(axis=1) / math.sqrt(n), rtol=1e-9)
+    assert [(row["name"], row["std"]) for row in description_of(inputs)["inputs"]] == [(f"x[:{n}]", 1)]
+
+
+def test_a_definition_of_random_length_needs_that_length():
+    assert Scope({"x": 3, "n": None, "y": None}, {}, {"some": "2 * x[:n]"}).needs(["some"]) == {"x", "n"}

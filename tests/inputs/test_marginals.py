@@ -11,6 +11,7 @@ from raydist.errors import InputError, ModelError
 from raydist.inputs.marginals import named_marginal, scipy_marginals
 from raydist.inputs.marginals.closed_forms import FORMULAS
 from raydist.inputs.marginals.families import COMMON
+from raydist.inputs.marginals.mixture import mixture_marginal
 
 BODY = np.linspace(-4, 4, 161) + 0.0013
 WIDE = np.linspace(-45, 45, 361) + 0.0013
@@ -64,16 +65,20 @@ class Sloppy(stats.rv_continuous):
         return -np.log(1 - q)
 
 
+def frozen_of(marginal):
+    return marginal.law.family(**marginal.law.parameters)
+
+
 @pytest.mark.parametrize("name", ["norm", "lognorm", *FORMULAS])
 @pytest.mark.parametrize("shape", [0.3, 1.0])
 def test_closed_forms_match_scipy_and_invert_far_out(name, shape):
     parameters = dict.fromkeys(COMMON[name], shape)
     shifted = named_marginal(name, parameters | {"loc": 2, "scale": 3})
     z = BODY[np.abs(BODY) < 2.5]
-    assert_allclose(scipy_normal(shifted.scipy(), shifted.from_normal(z)), z, atol=Z_ERROR)
+    assert_allclose(scipy_normal(frozen_of(shifted), shifted.from_normal(z)), z, atol=Z_ERROR)
 
     standard = named_marginal(name, parameters)
-    support = standard.scipy().support()
+    support = frozen_of(standard).support()
     x = standard.from_normal(WIDE)
     kept = resolved(x, support)
     assert_allclose(standard.to_normal(x[kept]), WIDE[kept], rtol=0, atol=Z_ERROR)
@@ -142,6 +147,29 @@ def test_kinks_gaps_and_poles(distribution):
     assert (np.diff(x) >= 0).all()
     assert_allclose(scipy_normal(distribution, x), z, atol=Z_ERROR)
     assert_allclose(mapped.to_normal(x), z, atol=Z_ERROR)
+
+
+@pytest.mark.parametrize("power", [0.05, 0.2, 0.4, 0.7, 0.9, 1.3])
+def test_a_pole_at_an_end_other_than_zero(power):
+    expected = -np.expm1(special.log_ndtr(-WIDE[WIDE > 0]) / power)
+    assert_allclose(marginal(stats.beta(1, power)).from_normal(WIDE[WIDE > 0]), expected, rtol=1e-7)
+
+
+def test_a_narrow_peak_far_out_is_not_passed_over():
+    mapped = marginal(stats.Mixture([stats.Normal(), stats.Normal(mu=300, sigma=0.1)], weights=[1 - 1e-5, 1e-5]))
+    z = np.array([4.4, 5.5, 9.0, 20.0])
+    assert_allclose(mapped.from_normal(z), 300 - 0.1 * special.ndtri(special.ndtr(-z) / 1e-5), rtol=1e-9)
+
+
+def test_a_density_that_breaks_at_absurd_arguments():
+    distribution = stats.jf_skew_t(8, 4)
+    assert_allclose(scipy_normal(distribution, marginal(distribution).from_normal(BODY)), BODY, atol=Z_ERROR)
+
+
+def test_a_light_part_of_a_mixture_has_a_tail_wherever_a_heavy_one_goes():
+    mixed = mixture_marginal([0.9, 0.1], [marginal(stats.gamma(2)), marginal(stats.pareto(1))])
+    z = np.array([7.0, 12.0, 25.0])
+    assert_allclose(mixed.from_normal(z), 0.1 / special.ndtr(-z), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -262,7 +290,7 @@ def test_a_wide_irregular_pmf_is_refused():
 def test_scipy_objects():
     assert repr(marginal(stats.norm)) == "norm(loc=0, scale=1)"
     assert repr(marginal(stats.Normal(mu=1, sigma=2))) == "norm(loc=1, scale=2)"
-    assert [m.scipy().mean() for m in scipy_marginals(stats.gamma([1, 2], scale=3))] == [3, 6]
+    assert [frozen_of(m).mean() for m in scipy_marginals(stats.gamma([1, 2], scale=3))] == [3, 6]
     namesake = marginal(Sloppy(a=0, name="norm"))
     assert namesake.from_normal(np.zeros(1)) == pytest.approx(np.log(2))
 
@@ -270,7 +298,7 @@ def test_scipy_objects():
 def test_new_style_variables():
     mixture = stats.Mixture([stats.Normal(), stats.Normal(mu=30, sigma=0.1)], weights=[0.99, 0.01])
     mapped = pickle.loads(pickle.dumps(marginal(mixture)))
-    assert_allclose(special.ndtri(mapped.scipy().cdf(mapped.from_normal(BODY))), BODY, atol=Z_ERROR)
+    assert_allclose(special.ndtri(mixture.cdf(mapped.from_normal(BODY))), BODY, atol=Z_ERROR)
 
 
 @pytest.mark.parametrize(

@@ -12,17 +12,21 @@ from raydist.inputs.marginals.families import ALIASES, COMMON
 from raydist.inputs.marginals.moments import MEAN_ALONE, MEAN_AND_STD
 
 
+def frozen_of(marginal):
+    return marginal.law.family(**marginal.law.parameters)
+
+
 @pytest.mark.parametrize("name", MEAN_AND_STD)
 @pytest.mark.parametrize("std", [0.01, 0.3])
 def test_mean_and_std(name, std):
     std += name == "nbinom"
-    frozen = named_marginal(name, {"mean": 0.4, "std": std}).scipy()
+    frozen = frozen_of(named_marginal(name, {"mean": 0.4, "std": std}))
     assert (frozen.mean(), frozen.std()) == pytest.approx((0.4, std), rel=1e-8)
 
 
 @pytest.mark.parametrize("name", MEAN_ALONE)
 def test_mean_alone(name):
-    frozen = named_marginal(name, {"mean": 2.5}).scipy()
+    frozen = frozen_of(named_marginal(name, {"mean": 2.5}))
     assert (frozen.mean(), frozen.support()[0]) == pytest.approx((2.5, 0))
 
 

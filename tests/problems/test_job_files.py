@@ -4,7 +4,7 @@ import pytest
 from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, assert_near, statistics_of
 
 import raydist
-from raydist.problems.job import read_source
+from raydist.problems.job_file import read_source
 
 QUICK = {"replicates": 5000, "seed": 1, "backend": "inline"}
 

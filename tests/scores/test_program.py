@@ -14,7 +14,7 @@ from support import RAYDIST, SHARED, command, json_of, needs_shared, statistics_
 
 import raydist
 from raydist.cluster.request import Request
-from raydist.problems.job import read_source
+from raydist.problems.job_file import read_source
 from raydist.scores.calls import CallFailed
 from raydist.scores.outputs import Output, Unreadable
 from raydist.scores.templates import Template

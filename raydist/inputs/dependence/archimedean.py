@@ -5,19 +5,19 @@ probability psi^(k)(s + x) / psi^(k)(s) (Hofert, Mächler and McNeil, 2012). New
 """
 
 import math
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr
 
-from raydist.core import Floats
-from raydist.inputs.marginals.closed_forms import from_log_hazard, log_hazard
+from raydist.core import Floats, Indices
+from raydist.inputs.marginals.normal import LOG_EPSILON, from_log_hazard, from_log_tails, log_hazard
 
 _MOST_STEPS = 80
 _SOLVED = 1e-9
 _SLIGHT = 1e-5  # a fall in the log of a derivative, below which a difference would lose its digits
-_TINY = -35.0  # the log of a number x for which log1p(x) and expm1(x) are x
 
 
 class Generator(Protocol):
@@ -29,24 +29,27 @@ class Generator(Protocol):
         """The log of the size of the k-th derivative of psi."""
 
 
-class Archimedean(NamedTuple):
+@dataclass
+class Archimedean:
+    columns: Indices
     generator: Generator
+    signs: Floats  # -1 for a variable that is turned upside down
 
     @np.errstate(all="ignore")
     def joined(self, independent: Floats) -> Floats:
-        joined = independent.copy()
-        log_s = self.generator.log_t(independent[:, 0])
-        for k in range(1, independent.shape[1]):
-            log_t = self._next(k, log_s, log_hazard(-independent[:, k]))
-            joined[:, k] = self.generator.to_normal(log_t)
+        normals = self.signs * independent
+        log_s = self.generator.log_t(normals[:, 0])
+        for k in range(1, len(self.columns)):
+            log_t = self._next(k, log_s, log_hazard(-normals[:, k]))
+            normals[:, k] = self.generator.to_normal(log_t)
             log_s = np.logaddexp(log_s, log_t)
-        return joined
+        return self.signs * normals
 
     @np.errstate(all="ignore")
     def log_density(self, joined: Floats) -> Floats:
-        log_ts = self.generator.log_t(joined)
+        log_ts = self.generator.log_t(self.signs * joined)
         derivative = self.generator.log_derivative
-        return derivative(joined.shape[1], np.logaddexp.reduce(log_ts, axis=1)) - derivative(1, log_ts).sum(axis=1)
+        return derivative(len(self.columns), np.logaddexp.reduce(log_ts, axis=1)) - derivative(1, log_ts).sum(axis=1)
 
     def _next(self, k: int, log_s: Floats, log_wanted: Floats) -> Floats:
         """The log of the t at which the log of the k-th derivative has fallen by so much."""
@@ -54,11 +57,10 @@ class Archimedean(NamedTuple):
         start = derivative(k, log_s)
         # The rate of that fall only drops, so this is short of the answer; and right, if the fall is slight.
         log_t = log_wanted - derivative(k + 1, log_s) + start
-        rows = (log_wanted > math.log(_SLIGHT)).nonzero()[0]
+        is_large = log_wanted > math.log(_SLIGHT)
+        rows = is_large.nonzero()[0]
         halfway = np.logaddexp(log_s, log_t - math.log(2))
-        log_t = np.where(
-            log_wanted > math.log(_SLIGHT), log_t, log_wanted - derivative(k + 1, halfway) + derivative(k, halfway)
-        )
+        log_t = np.where(is_large, log_t, log_wanted - derivative(k + 1, halfway) + derivative(k, halfway))
         for _ in range(_MOST_STEPS):
             if not len(rows):
                 break
@@ -119,7 +121,7 @@ class Frank(NamedTuple):
         log_y, log_rest = self._y(log_t)
         below = _log_log1p(log_y - log_rest) - math.log(self.theta)
         above = _log_log1p(_log_expm1(np.log(self.theta)) + _log_saturation(log_t)) - math.log(self.theta)
-        return np.copysign(ndtri_exp(np.minimum(below, above)), below - above)
+        return from_log_tails(below, above)
 
     def log_derivative(self, k: int, log_s: Floats) -> Floats:
         """A polylogarithm of negative order, by Eulerian numbers."""
@@ -134,7 +136,7 @@ class Frank(NamedTuple):
 
 def _log_saturation(log_x: Floats) -> Floats:
     """log(1 - exp(-x))"""
-    return np.where(log_x < _TINY, log_x, np.log(-np.expm1(-np.exp(log_x))))
+    return np.where(log_x < LOG_EPSILON, log_x, np.log(-np.expm1(-np.exp(log_x))))
 
 
 def _log_expm1(log_x: Floats) -> Floats:
@@ -142,12 +144,11 @@ def _log_expm1(log_x: Floats) -> Floats:
 
 
 def _log_log1p(log_x: Floats) -> Floats:
-    return np.where(log_x < _TINY, log_x, np.log(np.logaddexp(0.0, log_x)))
+    return np.where(log_x < LOG_EPSILON, log_x, np.log(np.logaddexp(0.0, log_x)))
 
 
 def _log_polynomial(coefficients: Floats, log_x: Floats) -> Floats:
-    powers = coefficients.nonzero()[0]
-    return np.logaddexp.reduce([math.log(coefficients[power]) + power * log_x for power in powers])
+    return np.logaddexp.reduce([math.log(each) + power * log_x for power, each in enumerate(coefficients) if each])
 
 
 @cache

@@ -1,25 +1,35 @@
 """Copulas with dependence in their tails: Student's, and those of Clayton, Gumbel and Frank."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from raydist.core import Floats, Indices, arguments, squared_norms
 from raydist.errors import InputError, suggestion
 from raydist.inputs.dependence import Copula
-from raydist.inputs.dependence.archimedean import Archimedean, Clayton, Frank, Gumbel
+from raydist.inputs.dependence.archimedean import Archimedean, Clayton, Frank, Generator, Gumbel
 from raydist.inputs.dependence.gaussian import Components, checked_matrix, cholesky_factor
 from raydist.inputs.marginals import named_marginal
 
 _MOST_JOINED = 100
-_ARCHIMEDEAN: dict[str, Any] = {  # each with the range of its theta
-    "clayton": (Clayton, "above 0 and at most 200", lambda theta: 0 < theta <= 200),
-    "gumbel": (Gumbel, "from 1 to 200", lambda theta: 1 <= theta <= 200),
-    "frank": (Frank, "from -200 to 200, but not 0", lambda theta: 0 < abs(theta) <= 200),
+_MOST_THETA = 200
+
+
+class _Family(NamedTuple):
+    generator: Callable[[float], Generator]
+    wanted: str  # of theta
+    holds: Callable[[float], bool]
+
+
+_ARCHIMEDEAN = {
+    "clayton": _Family(Clayton, f"above 0 and at most {_MOST_THETA}", lambda theta: 0 < theta <= _MOST_THETA),
+    "gumbel": _Family(Gumbel, f"from 1 to {_MOST_THETA}", lambda theta: 1 <= theta <= _MOST_THETA),
+    "frank": _Family(
+        Frank, f"from -{_MOST_THETA} to {_MOST_THETA}, but not 0", lambda theta: 0 < abs(theta) <= _MOST_THETA
+    ),
 }
 _STUDENT = ("t", "student")
 
@@ -34,12 +44,12 @@ def read_copula(given: Any, components: Components) -> Copula:
         cure = "Give it as `correlation`." if family in ("gaussian", "normal") else suggestion(family, families)
         raise InputError(f"family: {family!r} is unknown. {cure}")
     needed = ["family", "inputs", *(["df", "correlation"] if family in _STUDENT else ["theta"])]
-    for key in [*(key for key in table if key not in (*needed, "rotated")), *(k for k in needed if k not in table)]:
+    for key in sorted(table.keys() - {*needed, "rotated"}) or sorted(needed - table.keys()):
         problem = "unknown key" if key in table else "this key is missing"
         raise InputError(f"{key}: {problem}. The family {family} takes {', '.join(needed[1:])} and rotated.")
     names = [table["inputs"]] if isinstance(table["inputs"], str) else arguments.listed("inputs", table["inputs"])
     columns = np.array([column for name in names for column in components(name)], np.intp)
-    if not 2 <= len(np.unique(columns)) == len(columns) <= _MOST_JOINED:
+    if not 2 <= len(set(columns)) == len(columns) <= _MOST_JOINED:
         raise InputError(f"inputs: name from 2 to {_MOST_JOINED} variables, each of them once.")
     signs = np.full(len(columns), -1.0 if arguments.flag("rotated", table.get("rotated", False)) else 1.0)
     if family in _STUDENT:  # which looks the same rotated
@@ -49,26 +59,11 @@ def read_copula(given: Any, components: Components) -> Copula:
         if len(columns) > 2:
             raise InputError("theta: only two variables can all depend on each other negatively. Make it positive.")
         signs[1] *= -1
-    return Flipped(columns, Archimedean(generator(abs(theta))), signs)
+    return Archimedean(columns, generator(abs(theta)), signs)
 
 
 def _matrix(given: Any, size: int) -> Floats:
     return checked_matrix(np.where(np.eye(size), 1.0, float(given)) if isinstance(given, Real) else given, size)
-
-
-@dataclass
-class Flipped:
-    """A copula with some of its variables turned upside down."""
-
-    columns: Indices
-    plain: Archimedean
-    signs: Floats
-
-    def joined(self, independent: Floats) -> Floats:
-        return self.signs * self.plain.joined(self.signs * independent)
-
-    def log_density(self, joined: Floats) -> Floats:
-        return self.plain.log_density(self.signs * joined)
 
 
 class Student:

@@ -16,6 +16,8 @@ MAX_CORRELATED = 5_000
 KINDS = ("normal", "pearson", "spearman", "kendall")
 
 _ROUNDING = 1e-9
+_NO_VARIANCE = 1e-12  # that the earlier variables leave to one
+_TYPED = 1e-6  # the error of a correlation as people write it down
 Components = Callable[[Any], range]
 
 
@@ -41,16 +43,14 @@ def gaussian_copula(
     kind = str(kind).strip().lower()
     if kind not in KINDS:
         raise InputError(f"correlation_kind: {kind!r} is unknown. {suggestion(kind, KINDS)}")
-    if hasattr(given, "columns"):  # a data frame
-        given = {"inputs": list(given.columns), "matrix": given.to_numpy()}
-    entries = given if isinstance(given, Mapping) else arguments.listed("correlation", given)
+    given = _table_or_pairs(given)
     with placed(
-        f"correlation: {entries['file']}: " if isinstance(entries, Mapping) and "file" in entries else "correlation: "
+        f"correlation: {given['file']}: " if isinstance(given, Mapping) and "file" in given else "correlation: "
     ):
-        if isinstance(entries, list) and not _is_matrix(entries):
-            columns, matrix = _from_pairs([_pair(entry, components) for entry in entries])
+        if isinstance(given, Mapping):
+            columns, matrix = _from_matrix(given, components, len(labels))
         else:
-            columns, matrix = _from_matrix(entries, components, len(labels))
+            columns, matrix = _from_pairs([_pair(entry, components) for entry in given])
         if kind != "normal":
             matrix = _in_normal_space(matrix, kind, [labels[c] for c in columns], [marginals[c] for c in columns])
         return [Gaussian(columns, matrix)] if len(columns) else []
@@ -60,16 +60,16 @@ def cholesky_factor(matrix: Floats) -> Floats:
     """With a zero column for each variable that the earlier ones determine, as a correlation of 1 does."""
     try:
         factor: Floats = np.linalg.cholesky(matrix).astype(float)
-        if factor.diagonal().min() ** 2 > _ROUNDING / 1000:
+        if factor.diagonal().min() ** 2 > _NO_VARIANCE:
             return factor
     except np.linalg.LinAlgError:
         pass
     factor = np.zeros_like(matrix)
     for k in range(len(matrix)):
         rest = matrix[k:, k] - factor[k:, :k] @ factor[k, :k]
-        if rest[0] > _ROUNDING / 1000:
+        if rest[0] > _NO_VARIANCE:
             factor[k:, k] = rest / math.sqrt(rest[0])
-        elif rest[0] < -_ROUNDING or np.abs(rest).max() > 1000 * _ROUNDING:
+        elif rest[0] < -_ROUNDING or np.abs(rest).max() > _TYPED:
             raise InputError(
                 "these values contradict each other (the matrix is not positive definite). "
                 "Weaken some, or add the pairs that they imply."
@@ -96,7 +96,7 @@ def checked_matrix(given: Any, size: int) -> Floats:
             "The diagonal must be 1: give correlations, not covariances.",
         ),
         (~(np.abs(matrix) <= 1 + _ROUNDING), "Give a number from -1 to 1."),
-        (np.abs(matrix - matrix.T) > 1000 * _ROUNDING, "Its mirror image differs. Make the matrix symmetric."),
+        (np.abs(matrix - matrix.T) > _TYPED, "Its mirror image differs. Make the matrix symmetric."),
     ):
         for row, column in np.argwhere(is_wrong):
             raise InputError(f"row {row + 1}, column {column + 1} of the matrix is {matrix[row, column]:g}. {cure}")
@@ -104,13 +104,17 @@ def checked_matrix(given: Any, size: int) -> Floats:
     return ((matrix + matrix.T) / 2).clip(-1, 1)
 
 
-def _is_matrix(entries: list[Any]) -> bool:
-    is_row = [isinstance(row, list | tuple | np.ndarray) and len(row) and isinstance(row[0], Real) for row in entries]
-    return bool(entries) and all(is_row)
+def _table_or_pairs(given: Any) -> Mapping[str, Any] | list[Any]:
+    if isinstance(given, Mapping):
+        return given
+    if hasattr(given, "columns"):  # a data frame
+        return {"inputs": list(given.columns), "matrix": given.to_numpy()}
+    rows = arguments.listed("correlation", given)
+    is_numeric = [isinstance(row, list | tuple | np.ndarray) and len(row) and isinstance(row[0], Real) for row in rows]
+    return {"matrix": rows} if min(is_numeric, default=False) else rows
 
 
-def _from_matrix(given: Any, components: Components, dimension: int) -> tuple[Indices, Floats]:
-    table = given if isinstance(given, Mapping) else {"matrix": given}
+def _from_matrix(table: Mapping[str, Any], components: Components, dimension: int) -> tuple[Indices, Floats]:
     if not {"matrix"} <= table.keys() <= {"inputs", "matrix", "file"}:
         raise InputError('as a table it takes inputs and matrix, as in { inputs = ["a", "b"], matrix = [...] }.')
     names = arguments.listed("inputs", table.get("inputs", ()))
@@ -162,7 +166,7 @@ def _in_normal_space(matrix: Floats, kind: str, labels: list[str], marginals: li
     for label, marginal in zip(labels, marginals, strict=True):
         if marginal is None:
             raise InputError(f'{label} depends on other inputs already, so only the kind "normal" is defined for it.')
-        if (marginal.discrete or marginal.is_mixed) and kind != "pearson":
+        if (marginal.has_atoms) and kind != "pearson":
             what = "is discrete" if marginal.discrete else "has a point mass"
             raise InputError(f'{label} {what}, and its ranks tie. Use the kind "pearson" or "normal".')
     if kind != "pearson":
@@ -171,9 +175,7 @@ def _in_normal_space(matrix: Floats, kind: str, labels: list[str], marginals: li
     converted = matrix.copy()
     solved = cache(normal_correlation)
     for row, column in np.argwhere(np.triu(matrix, 1)).tolist():
-        try:
+        with placed(f"{labels[row]} and {labels[column]}: "):
             value = solved(marginals[row], marginals[column], matrix[row, column])
-        except InputError as error:
-            raise InputError(f"{labels[row]} and {labels[column]}: {error}") from None
         converted[row, column] = converted[column, row] = value
     return converted

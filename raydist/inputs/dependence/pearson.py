@@ -16,8 +16,7 @@ from raydist.inputs.marginals import Marginal
 from raydist.inputs.marginals.statistics import Grid, grid_of
 
 _TERMS = 400
-_AT_THE_END = 1e-6
-_TOLERANCE = 1e-6  # of the Pearson correlation, for the terms that the series leaves out
+_TOLERANCE = 1e-6  # of the Pearson correlation
 _NEGLIGIBLE_STEP = 1e-12  # its height times the normal density there, beside the largest
 
 
@@ -25,20 +24,20 @@ def normal_correlation(first: Marginal, second: Marginal, pearson: float) -> flo
     from scipy.optimize import brentq
 
     least, most = (_extreme(first, second, side) for side in (-1, 1))
-    if not least - _AT_THE_END <= pearson <= most + _AT_THE_END:
+    if not least - _TOLERANCE <= pearson <= most + _TOLERANCE:
         raise InputError(
             f"with these distributions a Pearson correlation can only lie between {least:.4g} and {most:.4g}, so "
             f'{pearson:g} is impossible. Use one in that range, or correlation_kind = "spearman".'
         )
     side = math.copysign(1.0, pearson)
-    if abs(pearson) >= (1 - _AT_THE_END) * abs(most if side > 0 else least):
+    if abs(pearson) >= (1 - _TOLERANCE) * abs(most if side > 0 else least):
         return side
     coefficients = _hermite(first), _hermite(second)
     series = np.polynomial.Polynomial(np.append(0.0, np.prod(coefficients, axis=0)))
     left_out = math.sqrt(math.prod(max(1 - float(each @ each), 1e-16) for each in coefficients))
     edge = side * min(_TOLERANCE * abs(pearson) / left_out, 1.0) ** (1 / _TERMS)
     if (rest := side * (pearson - series(edge))) <= 0:
-        return float(brentq(series - pearson, 0, edge, xtol=1e-14))
+        return float(brentq(series - pearson, 0, edge))
     return side * _beyond(first, second, edge, rest)
 
 
@@ -88,13 +87,13 @@ def _standardized(marginal: Marginal, grid: Grid) -> Floats:
 def _hermite(marginal: Marginal) -> Floats:
     grid = grid_of(marginal)
     weighted = grid.masses * _standardized(marginal, grid)
-    before = np.ones(len(grid.z))
-    polynomial = grid.z
-    found = np.empty(_TERMS)
+    polynomials = [np.ones(len(grid.z)), grid.z]  # the last two
+    found = []
     for k in range(1, _TERMS + 1):
-        found[k - 1] = weighted @ polynomial
-        before, polynomial = polynomial, (grid.z * polynomial - math.sqrt(k) * before) / math.sqrt(k + 1)
-    return found
+        before, last = polynomials
+        found.append(weighted @ last)
+        polynomials = [last, (grid.z * last - math.sqrt(k) * before) / math.sqrt(k + 1)]
+    return np.array(found)
 
 
 def _extreme(first: Marginal, second: Marginal, side: int) -> float:

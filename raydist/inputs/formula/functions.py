@@ -21,9 +21,9 @@ _ELEMENTARY: dict[str, np.ufunc] = {
 }
 _REDUCTIONS: dict[str, tuple[Routine, Routine, float]] = {  # over one vector, of two operands, and of nothing
     "sum": (routines.row_sum, np.add, 0.0),
-    "prod": (routines.row_product, np.multiply, 1.0),
-    "min": (routines.row_minimum, routines.minimum, math.inf),
-    "max": (routines.row_maximum, routines.maximum, -math.inf),
+    "prod": (partial(routines.fold, np.multiply), np.multiply, 1.0),
+    "min": (partial(routines.fold, np.minimum), routines.minimum, math.inf),
+    "max": (partial(routines.fold, np.maximum), routines.maximum, -math.inf),
 }
 
 
@@ -31,7 +31,7 @@ def call(name: str, arguments: list[Node]) -> Node:
     parameters, build = _FUNCTIONS[name]
     fits = bool(arguments) if "..." in parameters else len(arguments) == len(parameters.split(","))
     if not fits:
-        given = f"{len(arguments)} argument{'s' * (len(arguments) != 1)}"
+        given = "1 argument" if len(arguments) == 1 else f"{len(arguments)} arguments"
         raise InputError(f"{name} cannot take {given}. Write {name}({parameters}).")
     return build(*arguments)
 
@@ -71,10 +71,9 @@ def _reduction(name: str, *arguments: Node) -> Node:
 
 
 def _mean(*arguments: Node) -> Node:
-    count = len(arguments) if len(arguments) > 1 else _length(arguments[0])
-    return arithmetic(
-        np.divide, _reduction("sum", *arguments), (len(arguments) == 1 and arguments[0].length) or constant(count)
-    )
+    first = arguments[0]
+    count = constant(len(arguments)) if len(arguments) > 1 else first.length or constant(_length(first))
+    return arithmetic(np.divide, _reduction("sum", *arguments), count)
 
 
 def _vector_factors(node: Node) -> tuple[Node, ...]:
@@ -103,8 +102,7 @@ _FUNCTIONS: dict[str, tuple[str, Callable[..., Node]]] = {
     **{name: ("x", partial(arithmetic, ufunc)) for name, ufunc in _ELEMENTARY.items()},
     **{name: ("x", partial(_special, name)) for name in ["erf", "erfc", "gamma"]},
     "lgamma": ("x", partial(_special, "gammaln")),
-    "atan2": ("y, x", partial(arithmetic, np.arctan2)),
-    "arctan2": ("y, x", partial(arithmetic, np.arctan2)),
+    **dict.fromkeys(["atan2", "arctan2"], ("y, x", partial(arithmetic, np.arctan2))),
     "hypot": ("x, y", partial(arithmetic, np.hypot)),
     "minimum": ("a, b", partial(arithmetic, routines.minimum)),
     "maximum": ("a, b", partial(arithmetic, routines.maximum)),
@@ -112,8 +110,8 @@ _FUNCTIONS: dict[str, tuple[str, Callable[..., Node]]] = {
     "clip": ("x, low, high", _clip),
     "cumsum": ("vector", _cumsum),
     "sort": ("vector", _sort),
-    **{name: ("x", partial(_special, "ndtr")) for name in ["normcdf", "ndtr"]},
-    **{name: ("p", partial(_special, "ndtri")) for name in ["norminv", "ndtri"]},
+    **dict.fromkeys(["normcdf", "ndtr"], ("x", partial(_special, "ndtr"))),
+    **dict.fromkeys(["norminv", "ndtri"], ("p", partial(_special, "ndtri"))),
     "arange": ("stop, ...", vectors.arange),
     "linspace": ("first, last, count", vectors.linspace),
 }

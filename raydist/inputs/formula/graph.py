@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,13 +38,6 @@ class Node:
     memory: Memory = Memory.NEW
     is_mask: bool = False
     length: "Node | None" = None  # how many elements count at each point, if not all
-
-
-class Named(NamedTuple):
-    """A constant or a definition, and the inputs that it uses."""
-
-    node: Node
-    needs: frozenset[str]
 
 
 def scalar_value(node: Node) -> float | None:

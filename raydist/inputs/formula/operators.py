@@ -81,20 +81,17 @@ def subscript(vector: Node, bounds: list[Node | None]) -> Node:
     numbers = [None if bound is None else _whole_number(bound) for bound in bounds]
     last = vector.size - 1 if len(numbers) == 1 else vector.size
     # Python would cut x[1:11] short without a word, and so hide counting from 1.
-    if any(number is not None and not -vector.size <= number <= last for number in numbers[:2]):
+    if not all(-vector.size <= number <= last for number in filter(None, numbers[:2])):
         raise InputError(
             f"This is outside a vector of size {vector.size}. Count from 0 to {vector.size - 1}, "
             f"or from -{vector.size} to -1."
         )
-    if len(numbers) == 1:
-        routine = routines.column(numbers[0])
-        size = None
-    else:
+    size = None
+    if len(numbers) > 1:
         size = 0 if numbers[2:] == [0] else len(range(vector.size)[slice(*numbers)])
-        if size == 0:
-            raise InputError("This slice is empty. x[a:b] runs from a up to, but not including, b.")
-        routine = routines.columns(*numbers)
-    return apply(routine, vector, size=size, memory=Memory.VIEW, is_mask=vector.is_mask)
+    if size == 0:
+        raise InputError("This slice is empty. x[a:b] runs from a up to, but not including, b.")
+    return apply(routines.columns(*numbers), vector, size=size, memory=Memory.VIEW, is_mask=vector.is_mask)
 
 
 def _whole_number(node: Node) -> int:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
+from functools import partial, reduce
 from typing import Any
 
 from raydist.errors import InputError, suggestion
@@ -24,18 +25,25 @@ _PRECEDENCE = {
     "^": _POWER,
 }
 _CLOSERS = {"(": ")", "[": "]"}
+_OUT_OF_PLACE = {
+    ")": "This ')' closes nothing. Remove it, or add the opening bracket.",
+    "]": "This ']' closes nothing. Remove it, or add the opening bracket.",
+    ",": "A comma only separates arguments. Write numbers like 1234.5, with a decimal point.",
+    ":": "A colon belongs in a slice. Write x[start:stop] or x[start:stop:step].",
+    "if": "A formula has no 'if'. Write where(condition, a, b).",
+    "for": "A formula has no loops. Work on whole vectors, as in sum(x^2).",
+}
+_THOUSANDS = re.compile(r"(?<=\d,)0\d\d\b")
+_LONGEST_SHOWN = 60  # characters of a name
 
 
 class Parser:
-    """Reads one formula. After `parse`, `inputs` holds the inputs that it uses."""
+    """Reads one formula, in which `names` stand for their nodes. `later` are names that it comes too early to use."""
 
-    def __init__(self, text: str, sizes: Mapping[str, int | None], later: Collection[str] = ()) -> None:
-        """`sizes` may be a `Scope`. `later` are names that the text comes too early to use."""
-        self.inputs: dict[str, Node] = {}
-        self._named: Mapping[str, graph.Named] = getattr(sizes, "named", {})
+    def __init__(self, text: str, names: Mapping[str, Node], later: Collection[str]) -> None:
+        self._names = names
         self._later = later
         self._text = text
-        self._sizes = sizes
         self._unread = tokenize(text)[::-1]
         self._depth = 0
 
@@ -68,15 +76,13 @@ class Parser:
 
     def _comparisons(self, left: Node) -> Node:
         """a < b < c means a < b and b < c."""
-        chain = None
+        links = []
         while self._next.text in operators.COMPARISONS:
             token = self._unread.pop()
             right = self._expression(_COMPARISON)
-            link = self._build(token, operators.binary, token.text, left, right)
-            chain = link if chain is None else self._build(token, operators.binary, "and", chain, link)
+            links.append(self._build(token, operators.binary, token.text, left, right))
             left = right
-        assert chain is not None
-        return chain
+        return self._build(token, reduce, partial(operators.binary, "and"), links)
 
     def _operand(self, floor: int) -> Node:
         token = self._unread.pop()
@@ -84,7 +90,7 @@ class Parser:
             return self._number(token)
         if token.text in ("+", "-"):
             return operators.unary(token.text, self._expression(_SIGN))
-        if token.text.lower() == "not" and token.text not in self._sizes:
+        if token.text.lower() == "not" and token.text not in self._names:
             if floor > _NOT:
                 raise self._error(token, "'not' needs brackets here. Write (not x).")
             return operators.unary("not", self._expression(_NOT))
@@ -112,30 +118,26 @@ class Parser:
 
     def _name(self, token: Token) -> Node:
         name = token.text
-        if name in self._named:
-            for each in self._named[name].needs:
-                self.inputs.setdefault(each, Node(self._sizes[each], name=each))
-            return self._named[name].node
-        if name in self._later and name not in self._sizes:
+        if name in self._names:
+            return self._names[name]
+        if name in self._later:
             raise self._error(token, f"{name!r} is not known yet here. Move its line above this one.")
-        if name in self._sizes:
-            return self.inputs.setdefault(name, Node(self._sizes[name], name=name))
         if name in _CONSTANTS:
             return graph.constant(_CONSTANTS[name])
         if self._next.text == "[" or name.lower() not in functions.NAMES:
-            choices = suggestion(name, [*_CONSTANTS, *self._sizes])
-            raise self._error(token, f"There is no input named {name[:60]!r}. {choices}")
+            choices = suggestion(name, [*_CONSTANTS, *self._names])
+            raise self._error(token, f"There is no input named {name[:_LONGEST_SHOWN]!r}. {choices}")
         raise self._error(token, f"{name!r} is a function and not an input. Write {name}(...).")
 
     def _check_function(self, token: Token) -> None:
         name = token.text
         if name.lower() in functions.NAMES:
             return
-        if name in self._sizes or name in _CONSTANTS:
-            index = f", or {name}[0] for an element" if self._sizes.get(name) else ""
+        if name in self._names or name in _CONSTANTS:
+            index = f", or {name}[0] for an element" if getattr(self._names.get(name), "size", None) else ""
             raise self._error(token, f"{name!r} is not a function. Write {name} * (...) to multiply{index}.")
-        choices = suggestion(functions.OTHER_NAMES.get(name.lower(), name[:60]), functions.NAMES)
-        raise self._error(token, f"There is no function named {name[:60]!r}. {choices}")
+        choices = suggestion(functions.OTHER_NAMES.get(name.lower(), name[:_LONGEST_SHOWN]), functions.NAMES)
+        raise self._error(token, f"There is no function named {name[:_LONGEST_SHOWN]!r}. {choices}")
 
     def _items(self, opener: Token) -> list[Node]:
         """Expressions between commas, up to the closing bracket."""
@@ -144,7 +146,7 @@ class Parser:
             items.append(self._expression())
             if not self._accept(","):
                 break
-            if re.fullmatch(r"\d,0\d\d\b.?", self._text[self._next.offset - 2 : self._next.offset + 4]):
+            if _THOUSANDS.match(self._text, self._next.offset):
                 raise self._error(self._next, "A comma parts two numbers here. Write 1000 or 1_000, not 1,000.")
         self._close(opener)
         return items
@@ -191,19 +193,8 @@ class Parser:
     def _unexpected(self) -> InputError:
         """What follows a whole expression is neither an operator nor its end."""
         token = self._next
-        if token.text in (")", "]"):
-            message = f"This {token.text!r} closes nothing. Remove it, or add the opening bracket."
-        elif token.text == ",":
-            message = "A comma only separates arguments. Write numbers like 1234.5, with a decimal point."
-        elif token.text == ":":
-            message = "A colon belongs in a slice. Write x[start:stop] or x[start:stop:step]."
-        elif token.text == "if":
-            message = "A formula has no 'if'. Write where(condition, a, b)."
-        elif token.text == "for":
-            message = "A formula has no loops. Work on whole vectors, as in sum(x^2)."
-        else:
-            message = f"An operator is missing before {token.text[:60]!r}. Write * to multiply."
-        return self._error(token, message)
+        missing = f"An operator is missing before {token.text[:_LONGEST_SHOWN]!r}. Write * to multiply."
+        return self._error(token, _OUT_OF_PLACE.get(token.text, missing))
 
     def _error(self, token: Token, message: str) -> InputError:
         return error_at(self._text, token.offset, message)

@@ -1,6 +1,6 @@
 """A graph laid out as a flat list of NumPy calls that share work and reuse their temporaries."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from operator import itemgetter
 
@@ -8,24 +8,30 @@ import numpy as np
 
 from raydist.core import Array, Floats
 from raydist.inputs.formula.graph import Memory, Node, Routine
+from raydist.inputs.formula.vectors import fixed
 
 _NO_OUT = 0  # the register that always holds None
 
 
 class Program:
-    """Each step calls a routine on some registers, and stores the result in another."""
+    """Each step calls a routine on some registers, and stores the result in another.
+
+    `names` holds the inputs that it uses, and `size` is the length of the result, or None for one number a point.
+    """
 
     def __init__(self, root: Node) -> None:
-        nodes = _without_repeats(root)
-        root = nodes[-1]
+        nodes = _in_order(fixed(root))
+        self.size = root.size
         self._registers: list[Array | None] = [None]
         self._inputs: list[tuple[str, int | None, int]] = []
         self._steps: list[tuple[Routine, itemgetter, int]] = []
-        self._result = self._allocate(nodes)[root]
-        self._size = root.size
+        self._result = self._allocate(nodes)[nodes[-1]]
+        self.names = frozenset(name for name, _, _ in self._inputs)
         self._result_is_new = _is_temporary(root)
 
-    def run(self, values: Mapping[str, Array], n: int) -> Floats:
+    @np.errstate(all="ignore")
+    def __call__(self, values: Mapping[str, Array], n: int) -> Floats:
+        """A new C-ordered array shaped (n,) or (n, size), from inputs shaped likewise."""
         registers: list = self._registers.copy()
         for name, size, register in self._inputs:
             registers[register] = array = np.asarray(values[name], np.float64)
@@ -35,9 +41,7 @@ class Program:
             registers[register] = routine(*fetch(registers))
         if self._result_is_new:
             return np.ascontiguousarray(registers[self._result])
-        result = np.empty((n,) if self._size is None else (n, self._size))
-        result[...] = registers[self._result]
-        return result
+        return np.full(n if self.size is None else (n, self.size), registers[self._result], float)
 
     def _allocate(self, nodes: list[Node]) -> dict[Node, int]:
         """Write the steps. A register is handed on after its last use, so few arrays are alive at once."""
@@ -65,6 +69,10 @@ class Program:
         return len(self._registers) - 1
 
 
+def inputs_of(node: Node) -> set[str]:
+    return {each.name for root in (node, node.length) if root for each in _in_order(root) if each.name}
+
+
 def _is_temporary(node: Node) -> bool:
     return node.routine is not None and node.memory is not Memory.VIEW
 
@@ -73,29 +81,18 @@ def _can_hold(operand: Node, result: Node) -> bool:
     return result.memory is Memory.REUSED and _is_temporary(operand) and operand.size == result.size
 
 
-def _without_repeats(root: Node) -> list[Node]:
+def _in_order(root: Node) -> list[Node]:
     """The nodes in the order of evaluation, with equal subexpressions made one."""
     by_meaning: dict[Hashable, Node] = {}
     merged: dict[Node, Node] = {}
-    for node in _operands_first(root):
-        operands = tuple(merged[operand] for operand in node.operands)
-        value = None if node.value is None else node.value.tobytes()
-        meaning = (node.name, value, node.size, node.routine, operands)
-        if meaning not in by_meaning:
-            by_meaning[meaning] = node if operands == node.operands else replace(node, operands=operands)
-        merged[node] = by_meaning[meaning]
-    return list(by_meaning.values())
-
-
-def _operands_first(root: Node) -> Iterator[Node]:
-    """Walks without recursion, since a long sum is a graph as deep as it has terms."""
-    done: set[Node] = set()
-    stack = [(root, False)]
+    stack = [root]  # in place of recursion, since a long sum is a graph as deep as it has terms
     while stack:
-        node, operands_done = stack.pop()
-        if operands_done:
-            done.add(node)
-            yield node
-        elif node not in done:
-            stack.append((node, True))
-            stack.extend((operand, False) for operand in reversed(node.operands))
+        if waiting := [operand for operand in stack[-1].operands if operand not in merged]:
+            stack += reversed(waiting)
+            continue
+        node = stack.pop()
+        operands = tuple(map(merged.__getitem__, node.operands))
+        value = None if node.value is None else node.value.tobytes()
+        same = node if operands == node.operands else replace(node, operands=operands)
+        merged[node] = by_meaning.setdefault((node.name, value, node.size, node.routine, operands), same)
+    return list(by_meaning.values())

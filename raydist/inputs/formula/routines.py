@@ -27,13 +27,9 @@ def to_column(scalars: Array, out: None) -> Array:
 
 
 @lru_cache(maxsize=4096)  # equal subscripts get the same routine, and so are seen to be equal
-def column(index: int) -> Callable[[Array, None], Array]:
-    return lambda rows, out: rows[:, index]
-
-
-@lru_cache(maxsize=4096)
 def columns(*bounds: int | None) -> Callable[[Array, None], Array]:
-    part = slice(*bounds)
+    """One column for one bound, and a slice of them for more."""
+    part = slice(*bounds) if len(bounds) > 1 else bounds[0]
     return lambda rows, out: rows[:, part]
 
 
@@ -78,19 +74,7 @@ def row_dot(a: Floats, b: Floats, out: None) -> Floats:
     return np.einsum("ij,ij->i", _row_major(a), _row_major(b))
 
 
-def row_product(rows: Floats, out: None) -> Floats:
-    return _fold(np.multiply, rows)
-
-
-def row_minimum(rows: Floats, out: None) -> Floats:
-    return _fold(np.minimum, rows)
-
-
-def row_maximum(rows: Floats, out: None) -> Floats:
-    return _fold(np.maximum, rows)
-
-
-def _fold(ufunc: np.ufunc, rows: Floats) -> Floats:
+def fold(ufunc: np.ufunc, rows: Floats, out: None) -> Floats:
     return _fold_columns(ufunc, rows) if rows.shape[1] <= _MOST_LOOPED_COLUMNS else _fold_rows(ufunc, rows)
 
 

@@ -1,66 +1,86 @@
 """The names that a formula or a function may use: inputs, constants, and formulas of those."""
 
-from collections.abc import Iterable, Mapping
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from raydist.core import Array
 from raydist.errors import InputError, placed
-from raydist.inputs.formula.graph import Named, constant
+from raydist.inputs.formula.graph import Node, constant
 from raydist.inputs.formula.parser import Parser
-from raydist.inputs.formula.program import Program
-from raydist.inputs.formula.vectors import fixed
+from raydist.inputs.formula.program import Program, inputs_of
 
 Sizes = Mapping[str, int | None]  # None for a scalar, else the length of the vector
+Constant = Any  # a number or a flat array
 
 
 class Scope(dict[str, int | None]):
     """The size of each name. A constant or a definition stands in a formula as if it were written out there."""
 
+    later: Collection[str] = ()  # names that are yet to be added, for the message if a formula comes too early
+
     def __init__(
-        self, variables: Sizes, constants: Mapping[str, Any] | None = None, definitions: Mapping[str, Any] | None = None
+        self, variables: Sizes, constants: Mapping[str, Constant] | None = None, definitions: Any = None
     ) -> None:
-        super().__init__(variables)
-        self.variables = dict(variables)
-        self.constants = dict(constants or {})
+        self.variables: dict[str, int | None] = {}
+        self.constants: dict[str, Constant] = {}
         self.definitions: dict[str, str] = {}
-        self.named = {name: Named(constant(value), frozenset()) for name, value in self.constants.items()}
-        self.update({name: each.node.size for name, each in self.named.items()})
+        self.named: dict[str, Node] = {}  # the constants and the definitions
+        self._nodes: dict[str, Node] = {}
         self._programs: dict[str, Program] = {}
-        if not isinstance(definitions or {}, Mapping):
+        for name, size in variables.items():
+            self.add_variable(name, size)
+        for name, value in (constants or {}).items():
+            self.add_constant(name, value)
+        self.later = definitions = definitions or {}
+        if not isinstance(definitions, Mapping):
             raise InputError('define: give a name for each formula, as in stress = "load / area".')
-        for name, text in (definitions or {}).items():
+        for name, text in definitions.items():
             with placed(f"define.{name}: "):
-                self._define(name, text, list(definitions or ()))
+                self._define(name, text)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scope, (self.variables, self.constants, self.definitions)
 
+    def add_variable(self, name: str, size: int | None) -> None:
+        self.variables[name] = self[name] = size
+        self._nodes[name] = Node(size, name=name)
+
+    def add_constant(self, name: str, value: Constant) -> None:
+        self.constants[name] = value
+        self._name(name, constant(value))
+
+    def parse(self, text: str) -> Node:
+        return Parser(text, self._nodes, self.later).parse()
+
     def needs(self, names: Iterable[str]) -> set[str]:
         """The variables behind some names."""
-        return {each for name in names for each in (self.named[name].needs if name in self.named else [name])}
+        return {each for name in names for each in (inputs_of(self.named[name]) if name in self.named else [name])}
 
     @property
     def shown(self) -> list[str]:
         """The definitions that have a value of a fixed size at each point."""
-        return [name for name in self.definitions if self.named[name].node.length is None]
+        return [name for name in self.definitions if self.named[name].length is None]
 
     def completed(self, values: Mapping[str, Array], names: Iterable[str], n: int) -> dict[str, Array]:
         """The values of n points, with those of the names that are constants or definitions."""
-        for name in (wanted := [name for name in names if name in self.named]):
-            if name not in self._programs:
-                self._programs[name] = Program(fixed(self.named[name].node))
-        with np.errstate(all="ignore"):
-            return {**values, **{name: self._programs[name].run(values, n) for name in wanted}}
+        return {**values, **{name: self._program(name)(values, n) for name in names if name in self.named}}
 
-    def _define(self, name: str, text: Any, all_names: list[str]) -> None:
+    def _program(self, name: str) -> Program:
+        if name not in self._programs:
+            self._programs[name] = Program(self.named[name])
+        return self._programs[name]
+
+    def _define(self, name: str, text: Any) -> None:
         if name in self:
             raise InputError("an input or an output has this name already. Choose another.")
         if isinstance(text, bool) or not isinstance(text, str | int | float | np.number):
-            raise InputError(f'give a formula in quotes, as in "load / area", not {repr(text)[:60]}.')
-        parser = Parser(str(text), self, later=all_names)
-        node = parser.parse()
+            raise InputError(f'give a formula in quotes, as in "load / area", not {reprlib.repr(text)}.')
+        self._name(name, self.parse(str(text)))
         self.definitions[name] = str(text)
-        self.named[name] = Named(node, frozenset(parser.inputs))
+
+    def _name(self, name: str, node: Node) -> None:
+        self.named[name] = self._nodes[name] = node
         self[name] = node.size

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from raydist.errors import InputError
 
 MAX_LENGTH = 250_000
+_QUOTED = 30  # characters on each side of an error
 
 _RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LOWERED = str.maketrans(_RAISED_DIGITS + "⁻", "0123456789-")
@@ -84,5 +85,6 @@ def error_at(text: str, offset: int, message: str) -> InputError:
     left = before[-1]
     right = text[offset:].partition("\n")[0]
     line = f"line {len(before)}, " if "\n" in text.strip() else ""
-    excerpt = f"{'...' * (len(left) > 30)}{left[-30:]}{right[:30]}{'...' * (len(right) > 30)}".strip()
-    return InputError(f"At {line}column {len(left) + 1} of {excerpt!r}: {message}")
+    head = f"...{left[-_QUOTED:]}" if len(left) > _QUOTED else left
+    tail = f"{right[:_QUOTED]}..." if len(right) > _QUOTED else right
+    return InputError(f"At {line}column {len(left) + 1} of {(head + tail).strip()!r}: {message}")

@@ -1,12 +1,13 @@
 """What every marginal offers, and the description that it is built from."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from raydist.core import Floats
+
+Parameters = dict[str, Any]  # by name; each a number, or an array with one for each point
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,17 @@ class Law:
     name: str
     shapes: Mapping[str, Any]
     loc: float = 0.0
-    scale: float | None = None  # None for a discrete family
+    scale: float = 1.0
+    discrete: bool = False  # then it has no scale
     custom_family: Any = None  # an `rv_continuous` or `rv_discrete` that is not one of SciPy's own
+
+    @classmethod
+    def of(cls, name: str, parameters: Parameters, discrete: bool, custom_family: Any = None) -> "Law":
+        """From SciPy's parameters, with the shapes in their order."""
+        shapes = dict(parameters)
+        loc = shapes.pop("loc", 0.0)
+        scale = shapes.pop("scale", 1.0)
+        return cls(name, shapes, loc, scale, discrete, custom_family)
 
     @property
     def family(self) -> Any:
@@ -26,14 +36,26 @@ class Law:
         return getattr(stats, self.name) if self.custom_family is None else self.custom_family
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        return {**self.shapes, "loc": self.loc} | ({} if self.scale is None else {"scale": self.scale})
+    def builtin(self) -> str:
+        """Its name, if it is a family of SciPy's own. A user's may borrow such a name."""
+        return self.name if self.custom_family is None else ""
+
+    def defines(self, method: str) -> bool:
+        """Whether the family has this method in place of SciPy's generic one."""
+        from scipy import stats
+
+        generic = stats.rv_discrete if self.discrete else stats.rv_continuous
+        return getattr(type(self.family), method) is not getattr(generic, method)
+
+    @property
+    def parameters(self) -> Parameters:
+        return {**self.shapes, "loc": self.loc} | ({} if self.discrete else {"scale": self.scale})
 
     def __str__(self) -> str:
         shown = self.parameters
         if not self.shapes and " " in self.name:  # a cut or a mixture, whose name says all
             return self.name
-        if self.scale is None and self.loc == 0:
+        if self.discrete and self.loc == 0:
             del shown["loc"]
         return f"{self.name}({', '.join(f'{key}={_brief(value)}' for key, value in shown.items())})"
 
@@ -41,17 +63,17 @@ class Law:
 class Marginal(ABC):
     """The distribution of X, as the non-decreasing map that takes Z ~ N(0, 1) to X."""
 
-    discrete: bool
     is_mixed = False  # whether it has point masses beside a density
     is_by_moments = False  # whether the user gave its standard deviation
     may_be_misread = True  # unless it was described in a way that has one meaning
 
     def __init__(self, law: Law) -> None:
-        self._law = law
+        self.law = law
+        self.discrete = law.discrete
 
     @property
-    def law(self) -> Law:
-        return self._law
+    def has_atoms(self) -> bool:
+        return self.discrete or self.is_mixed
 
     @abstractmethod
     def from_normal(self, z: Floats) -> Floats:
@@ -69,28 +91,17 @@ class Marginal(ABC):
         """If only a few values are at all likely: the z at which one gives way to the next."""
         return None
 
-    def cut(self, low: float = -math.inf, high: float = math.inf) -> "Marginal":
-        if (low, high) == (-math.inf, math.inf):
-            return self
-        from raydist.inputs.marginals.cut import cut_marginal
-
-        return cut_marginal(self, low, high)
-
-    def scipy(self) -> Any:
-        """The same distribution as a frozen `scipy.stats` one, unless it is a cut or a mixture."""
-        return self._law.family(**self._law.parameters)
-
     def log_density(self, x: Floats) -> Floats:
         """Or, if it is discrete, the log of the probability."""
-        family = self._law.family
-        return (family.logpmf if self.discrete else family.logpdf)(x, **self._law.parameters)
+        family = self.law.family
+        return (family.logpmf if self.discrete else family.logpdf)(x, **self.law.parameters)
 
     def support(self) -> tuple[float, float]:
-        low, high = self._law.family.support(**self._law.parameters)
-        return float(low), float(high)
+        low, high = map(float, self.law.family.support(**self.law.parameters))
+        return low, high
 
     def __repr__(self) -> str:
-        return str(self._law)
+        return str(self.law)
 
 
 def _brief(value: Any) -> str:

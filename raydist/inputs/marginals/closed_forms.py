@@ -2,34 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_expit, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from raydist.core import Floats
+from raydist.inputs.marginals.base import Law
+from raydist.inputs.marginals.normal import from_hazard, from_log_hazard, from_log_tails, hazard, log_hazard
 
 LOG_2 = np.log(2.0)
-
-
-def _hazard(z: Floats) -> Floats:
-    """The cumulative hazard -log P(Z > z), which is a unit exponential."""
-    return 0.0 - log_ndtr(-z)
-
-
-def _from_hazard(hazard: Floats) -> Floats:
-    return -ndtri_exp(-hazard)
-
-
-def log_hazard(z: Floats) -> Floats:
-    # Far to the left the hazard equals Phi(z) to rounding, and would underflow.
-    return np.where(z < -9, log_ndtr(z), np.log(_hazard(z)))
-
-
-def from_log_hazard(log: Floats) -> Floats:
-    tiny = log < -40
-    z = ndtri_exp(np.where(tiny, log, -np.exp(log)))
-    return np.where(tiny, z, -z)
 
 
 def _log_odds(z: Floats) -> Floats:
@@ -68,7 +50,7 @@ class Formulas(NamedTuple):
 FORMULAS = {
     "uniform": Formulas(ndtr, lambda x: ndtri(np.minimum(x, 1.0)), 0.0),
     "triang": Formulas(_triangle, _from_triangle, 0.0),
-    "expon": Formulas(_hazard, _from_hazard, 0.0),
+    "expon": Formulas(hazard, from_hazard, 0.0),
     "rayleigh": Formulas(
         lambda z: np.exp((log_hazard(z) + LOG_2) / 2), lambda x: from_log_hazard(2 * np.log(x) - LOG_2), 0.0
     ),
@@ -84,13 +66,13 @@ FORMULAS = {
     "genextreme": Formulas(
         lambda z, c: -_box_cox(log_hazard(-z), c), lambda x, c: -from_log_hazard(_from_box_cox(-x, c))
     ),
-    "pareto": Formulas(lambda z, b: np.exp(_hazard(z) / b), lambda x, b: _from_hazard(b * np.log(x)), 1.0),
-    "lomax": Formulas(lambda z, c: np.expm1(_hazard(z) / c), lambda x, c: _from_hazard(c * np.log1p(x)), 0.0),
-    "genpareto": Formulas(lambda z, c: _box_cox(_hazard(z), c), lambda x, c: _from_hazard(_from_box_cox(x, c)), 0.0),
+    "pareto": Formulas(lambda z, b: np.exp(hazard(z) / b), lambda x, b: from_hazard(b * np.log(x)), 1.0),
+    "lomax": Formulas(lambda z, c: np.expm1(hazard(z) / c), lambda x, c: from_hazard(c * np.log1p(x)), 0.0),
+    "genpareto": Formulas(lambda z, c: _box_cox(hazard(z), c), lambda x, c: from_hazard(_from_box_cox(x, c)), 0.0),
     "logistic": Formulas(_log_odds, _from_log_odds),
     "fisk": Formulas(lambda z, c: np.exp(_log_odds(z) / c), lambda x, c: _from_log_odds(c * np.log(x)), 0.0),
     "laplace": Formulas(
-        lambda z: np.copysign(_hazard(np.abs(z)) - LOG_2, z), lambda x: np.copysign(_from_hazard(np.abs(x) + LOG_2), x)
+        lambda z: np.copysign(hazard(np.abs(z)) - LOG_2, z), lambda x: np.copysign(from_hazard(np.abs(x) + LOG_2), x)
     ),
     "cauchy": Formulas(
         lambda z: np.sign(z) / np.tan(np.pi * ndtr(-np.abs(z))),
@@ -101,22 +83,22 @@ FORMULAS = {
 
 @dataclass(frozen=True)
 class ClosedForm:
-    name: str
-    shapes: tuple[float, ...]
+    law: Law
 
     def from_normal(self, z: Floats) -> Floats:
-        return FORMULAS[self.name].from_normal(z, *self.shapes)
+        return FORMULAS[self.law.name].from_normal(z, *self.law.shapes.values())
 
     def to_normal(self, x: Floats) -> Floats:
-        formulas = FORMULAS[self.name]
-        return formulas.to_normal(np.maximum(x, formulas.lowest), *self.shapes)
+        formulas = FORMULAS[self.law.name]
+        return formulas.to_normal(np.maximum(x, formulas.lowest), *self.law.shapes.values())
 
 
 class Histogram:
     """A density that is constant in each bin. Each half is summed from its own end, for the tail's sake."""
 
-    def __init__(self, edges: Floats, heights: Floats) -> None:
-        masses = heights * np.diff(edges)
+    def __init__(self, family: Any) -> None:
+        edges = np.asarray(family._hbins, dtype=np.float64)
+        masses = family.pdf((edges[:-1] + edges[1:]) / 2) * np.diff(edges)
         filled = np.flatnonzero(masses)
         masses = masses[filled[0] : filled[-1] + 1] / masses.sum()
         self._edges = edges[filled[0] : filled[-1] + 2]
@@ -131,4 +113,4 @@ class Histogram:
     def to_normal(self, x: Floats) -> Floats:
         below = np.interp(x, self._edges, self._below)
         above = np.interp(-x, -self._edges[::-1], self._above_from_top)
-        return np.copysign(ndtri(np.minimum(below, above)), below - above)
+        return from_log_tails(np.log(below), np.log(above))

@@ -1,6 +1,7 @@
 """Continuous marginals: a standard shape, shifted and scaled."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,48 +11,40 @@ from raydist.inputs.marginals.base import Law, Marginal
 from raydist.inputs.marginals.families import CONTINUOUS
 
 
-class Shape(Protocol):
+class Shape(NamedTuple):
     """A distribution with loc 0 and scale 1. Both maps take flat arrays and return new ones.
 
     They run with NumPy's floating-point warnings off, and answer NaN where they have no value to trust.
     """
 
-    def from_normal(self, z: Floats) -> Floats: ...
-
-    def to_normal(self, x: Floats) -> Floats: ...
+    from_normal: Callable[[Floats], Floats]
+    to_normal: Callable[[Floats], Floats]
 
 
 class Continuous(Marginal):
-    discrete = False
-
-    def __init__(self, law: Law) -> None:
-        super().__init__(law)
-        self._loc = law.loc
-        self._scale = law.scale or 1.0
-
     def support(self) -> tuple[float, float]:
-        if self._law.custom_family is not None or self._law.name not in CONTINUOUS:
+        if self.law.builtin not in CONTINUOUS:
             return super().support()
         low, high = self.from_normal(np.array([-np.inf, np.inf])).tolist()  # which spares the import of SciPy's stats
         return low, high
 
     def _shifted(self, x: Floats) -> Floats:
-        if self._scale != 1:
-            x *= self._scale
-        if self._loc != 0:
-            x += self._loc
+        if self.law.scale != 1:
+            x *= self.law.scale
+        if self.law.loc != 0:
+            x += self.law.loc
         return x
 
     def _standardized(self, x: Floats) -> Floats:
-        return (np.asarray(x, dtype=np.float64) - self._loc) / self._scale
+        return (np.asarray(x, dtype=np.float64) - self.law.loc) / self.law.scale
 
 
 class Normal(Continuous):
     def from_normal(self, z: Floats) -> Floats:
-        if self._scale == 1:
-            return z + self._loc if self._loc else z
-        x = z * self._scale
-        x += self._loc
+        if self.law.scale == 1:
+            return z + self.law.loc if self.law.loc else z
+        x = z * self.law.scale
+        x += self.law.loc
         return x
 
     @np.errstate(over="ignore")
@@ -62,11 +55,11 @@ class Normal(Continuous):
 class Lognormal(Continuous):
     @np.errstate(over="ignore", under="ignore")
     def from_normal(self, z: Floats) -> Floats:
-        return self._shifted(np.exp(z * self._law.shapes["s"]))
+        return self._shifted(np.exp(z * self.law.shapes["s"]))
 
     @np.errstate(divide="ignore", over="ignore")
     def to_normal(self, x: Floats, inclusive: bool = True) -> Floats:
-        return np.log(np.maximum(self._standardized(x), 0.0)) / self._law.shapes["s"]
+        return np.log(np.maximum(self._standardized(x), 0.0)) / self.law.shapes["s"]
 
 
 class Shaped(Continuous):
@@ -89,8 +82,7 @@ class Shaped(Continuous):
         return z
 
     def _refuse_unknown(self, answers: Floats, arguments: Floats, what: str) -> None:
-        unknown = np.isnan(answers)
-        if unknown.any():
+        if (unknown := np.isnan(answers)).any():
             raise ModelError(
                 f"{self} has no trustworthy {what} {np.asarray(arguments)[unknown][0]:.6g}: its distribution "
                 "function and its density both lose their accuracy there. Use another family, or a subclass "

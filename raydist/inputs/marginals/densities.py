@@ -1,121 +1,104 @@
-"""The densities and probabilities of common families without a closed-form map, from `scipy.special`."""
+"""A family's own functions. Those of the common ones come from `scipy.special`, since `scipy.stats` is slow to load."""
 
+import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from raydist.core import Floats
-from raydist.inputs.marginals.lattice import Masses
+from raydist.inputs.marginals.base import Law
+
+_NORMAL_SKEW = 1e-4  # below which pearson3 has no end within reach
 
 
-class Gamma:
-    support = (0.0, np.inf)
-    has_cdf = has_ppf = True
+class _Family(NamedTuple):
+    """Under the names of `rv_continuous`, but with the shapes first, as in `scipy.special`."""
 
-    def __init__(self, shape: float, scale: float = 1.0) -> None:
-        self._shape = shape
-        self._scale = scale
-
-    def logpdf(self, x: Floats) -> Floats:
-        x = x / self._scale
-        return special.xlogy(self._shape - 1, x) - x - (special.gammaln(self._shape) + np.log(self._scale))
-
-    def log_tail(self, x: Floats, upper: bool) -> Floats:
-        return np.log((special.gammaincc if upper else special.gammainc)(self._shape, x / self._scale))
-
-    def quantile(self, tail: Floats, upper: bool) -> Floats:
-        return self._scale * (special.gammainccinv if upper else special.gammaincinv)(self._shape, tail)
+    support: tuple[float, float]
+    logpdf: Callable[..., Floats]
+    cdf: Callable[..., Floats]
+    sf: Callable[..., Floats]
+    ppf: Callable[..., Floats]
+    isf: Callable[..., Floats]
 
 
-class Beta:
-    support = (0.0, 1.0)
-    has_cdf = has_ppf = True
-
-    def __init__(self, a: float, b: float) -> None:
-        self._a = a
-        self._b = b
-
-    def logpdf(self, x: Floats) -> Floats:
-        a = self._a
-        b = self._b
-        return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
-
-    def log_tail(self, x: Floats, upper: bool) -> Floats:
-        return np.log((special.betaincc if upper else special.betainc)(self._a, self._b, x))
-
-    def quantile(self, tail: Floats, upper: bool) -> Floats:
-        return (special.betainccinv if upper else special.betaincinv)(self._a, self._b, tail)
+def _gamma(a: float, x: Floats) -> Floats:
+    return special.xlogy(a - 1, x) - x - special.gammaln(a)
 
 
-class Student:
-    support = (-np.inf, np.inf)
-    has_cdf = has_ppf = True
-
-    def __init__(self, df: float) -> None:
-        self._df = df
-
-    def logpdf(self, x: Floats) -> Floats:
-        # log(1 + x^2 / df), without the square that overflows
-        log_base = np.logaddexp(0.0, 2 * np.log(np.abs(x)) - np.log(self._df))
-        return -(self._df + 1) / 2 * log_base - (np.log(self._df) / 2 + special.betaln(self._df / 2, 0.5))
-
-    def log_tail(self, x: Floats, upper: bool) -> Floats:
-        return np.log(special.stdtr(self._df, -x if upper else x))
-
-    def quantile(self, tail: Floats, upper: bool) -> Floats:
-        return (-1 if upper else 1) * special.stdtrit(self._df, tail)
+def _beta(a: float, b: float, x: Floats) -> Floats:
+    return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
 
 
-def _binomial(n: float, p: float) -> Masses:
-    def logpmf(k: Floats) -> Floats:
-        log_choices = -np.log1p(n) - special.betaln(n - k + 1, k + 1)
-        return log_choices + special.xlogy(k, p) + special.xlog1py(n - k, -p)
-
-    return Masses(logpmf, (0.0, n), lambda: n * p)
+def _student(df: float, x: Floats) -> Floats:
+    log_base = np.logaddexp(0.0, 2 * np.log(np.abs(x)) - np.log(df))  # of 1 + x^2 / df, whose square would overflow
+    return -(df + 1) / 2 * log_base - (np.log(df) / 2 + special.betaln(df / 2, 0.5))
 
 
-def _negative_binomial(n: float, p: float) -> Masses:
-    def logpmf(k: Floats) -> Floats:
-        return n * np.log(p) + special.xlog1py(k, -p) - np.log(n + k) - special.betaln(n, k + 1)
-
-    return Masses(logpmf, (0.0, np.inf), lambda: n * (1 - p) / p)
-
-
-def _zipf(a: float) -> Masses:
-    return Masses(lambda k: -a * np.log(k) - np.log(special.zeta(a)), (1.0, np.inf), lambda: 1.0)
-
-
-def _poisson(mu: float) -> Masses:
-    def logpmf(k: Floats) -> Floats:
-        # With Stirling's series the huge terms cancel on paper instead of in rounding.
-        stirling = np.log(2 * np.pi * k) / 2 + 1 / (12 * k)
-        large = (k - mu) - k * np.log1p((k - mu) / mu) - stirling
-        return np.where((k > 1e4) & (mu > 1e4), large, special.xlogy(k, mu) - mu - special.gammaln(k + 1))
-
-    return Masses(logpmf, (0.0, np.inf), lambda: mu)
-
-
-def _geometric(p: float) -> Masses:
-    return Masses(lambda k: special.xlog1py(k - 1, -p) + np.log(p), (1.0, np.inf), lambda: 1.0)
-
-
-def _uniform_integers(low: float, high: float) -> Masses:
-    return Masses(lambda k: np.full(len(k), -np.log(high - low)), (low, high - 1), lambda: (low + high) / 2)
-
-
-DENSITIES: dict[str, Callable[..., Gamma | Beta | Student]] = {
-    "gamma": Gamma,
-    "chi2": lambda df: Gamma(df / 2, 2.0),
-    "beta": Beta,
-    "t": Student,
+_SPECIAL = {
+    "gamma": _Family(
+        (0, np.inf), _gamma, special.gammainc, special.gammaincc, special.gammaincinv, special.gammainccinv
+    ),
+    "beta": _Family((0, 1), _beta, special.betainc, special.betaincc, special.betaincinv, special.betainccinv),
+    "chi2": _Family(
+        (0, np.inf),
+        lambda df, x: _gamma(df / 2, x / 2) - np.log(2),
+        special.chdtr,
+        special.chdtrc,
+        lambda df, p: 2 * special.gammaincinv(df / 2, p),
+        special.chdtri,
+    ),
+    "t": _Family(
+        (-np.inf, np.inf),
+        _student,
+        special.stdtr,
+        lambda df, x: special.stdtr(df, -x),
+        special.stdtrit,
+        lambda df, p: -special.stdtrit(df, p),
+    ),
 }
-MASSES: dict[str, Callable[..., Masses]] = {
-    "bernoulli": lambda p: _binomial(1.0, p),
-    "binom": _binomial,
-    "poisson": _poisson,
-    "nbinom": _negative_binomial,
-    "zipf": _zipf,
-    "geom": _geometric,
-    "randint": _uniform_integers,
-}
+
+
+class OwnTail:
+    """The upper tail of Y = sign * X, as the family states it. Only its density need be accurate far out."""
+
+    def __init__(self, law: Law, sign: int) -> None:
+        self._law = law
+        self._sign = sign
+        self.end = sign * float(_true_support(law)[sign > 0])
+        # SciPy's stand-ins for these two are slow.
+        self.has_cdf, self.has_ppf = (law.builtin in _SPECIAL or law.defines(name) for name in ("_cdf", "_ppf"))
+
+    def log_density(self, y: Floats) -> Floats:
+        return self._call("logpdf", self._sign * y)
+
+    def log_tail(self, y: Floats) -> Floats:
+        # SciPy's stand-in for logsf finds the median on every call, and is no better than log(sf).
+        return np.log(self._call("sf" if self._sign > 0 else "cdf", self._sign * y))
+
+    def quantile(self, tails: Floats) -> Floats:
+        return self._sign * self._call("isf" if self._sign > 0 else "ppf", tails)
+
+    def _call(self, name: str, values: Floats) -> Floats:
+        """Far out, families warn or raise. Their answers are checked, so a failure is just a NaN."""
+        shapes = self._law.shapes.values()
+        if family := _SPECIAL.get(self._law.builtin):
+            return getattr(family, name)(*shapes, values)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return np.asarray(getattr(self._law.family, name)(values, *shapes), dtype=np.float64)
+        except (ArithmeticError, RuntimeError, ValueError):
+            if len(values) <= 1:
+                return np.full(len(values), np.nan)
+            return np.concatenate([self._call(name, half) for half in np.array_split(values, 2)])
+
+
+def _true_support(law: Law) -> tuple[float, float]:
+    """SciPy declares it too wide for a few families."""
+    if law.builtin == "vonmises":
+        return -np.pi, np.pi
+    if law.builtin == "pearson3" and abs(skew := law.shapes["skew"]) > _NORMAL_SKEW:
+        return (-2 / skew, np.inf) if skew > 0 else (-np.inf, -2 / skew)
+    return _SPECIAL[law.builtin].support if law.builtin in _SPECIAL else law.family.support(*law.shapes.values())

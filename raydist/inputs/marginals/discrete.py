@@ -11,8 +11,10 @@ from raydist.inputs.marginals.base import Law, Marginal
 FEW = 4  # up to this many values, comparing beats any look-up
 GUIDE_CELLS = 512
 GUIDE_REACH = 8  # cells in a unit of z, and units on each side
+GUIDE_MARGIN = 1e-12  # wider than the rounding of a cell's number
 MOST_JUMPS = 24
-LIKELY_REACH = 5.0
+LIKELY_REACH = 5.0  # these two are in z
+FARTHEST_JUMP = 35
 
 
 class Steps(NamedTuple):
@@ -26,15 +28,14 @@ class Steps(NamedTuple):
 
 
 class Discrete(Marginal):
-    discrete = True
-
     def __init__(self, law: Law, steps: Steps) -> None:
         super().__init__(law)
         self._steps = steps
         self._values = steps.values + law.loc
         self._edges = np.append(-np.inf, steps.thresholds)
         self._complete = steps.trusted == (-np.inf, np.inf)
-        self._few = len(steps.values) <= FEW and self._complete and not steps.sparse
+        self._is_listed = self._complete and not steps.sparse
+        self._few = len(steps.values) <= FEW and self._is_listed
         self._guide = np.empty(0) if self._few else self._make_guide()
 
     def from_normal(self, z: Floats) -> Floats:
@@ -48,21 +49,20 @@ class Discrete(Marginal):
         else:
             z = self._edges.take(self._values.searchsorted(flat, "right" if inclusive else "left"))
         if not self._complete:
-            low, high = np.add(self._steps.support, self._law.loc)
+            low, high = self.support()
             inside = (low <= flat) & (flat < high) if inclusive else (low < flat) & (flat <= high)
             self._refuse_untrusted(z[inside & np.isfinite(flat)])
         return z.reshape(np.shape(x))
 
     def atoms(self) -> tuple[Floats, Floats] | None:
-        return (self._values, self._edges) if self._complete and not self._steps.sparse else None
+        return (self._values, self._edges) if self._is_listed else None
 
     def support(self) -> tuple[float, float]:
-        is_listed = hasattr(self._law.custom_family, "xk")
-        low, high = self._values[[0, -1]] if is_listed else np.add(self._steps.support, self._law.loc)
-        return float(low), float(high)
+        low, high = np.add(self._steps.support, self.law.loc).tolist()
+        return low, high
 
     def jumps(self) -> Floats | None:
-        jumps = np.unique(self._steps.thresholds[np.abs(self._steps.thresholds) < 35])
+        jumps = np.unique(self._steps.thresholds[np.abs(self._steps.thresholds) < FARTHEST_JUMP])
         if self._steps.sparse or np.count_nonzero(np.abs(jumps) < LIKELY_REACH) > MOST_JUMPS:
             return None
         return np.sort(jumps[np.argsort(np.abs(jumps))[:MOST_JUMPS]])
@@ -87,8 +87,8 @@ class Discrete(Marginal):
     def _make_guide(self) -> Floats:
         """The value throughout each cell of a fine grid in z; NaN where it changes, and at both ends."""
         edges = np.linspace(-GUIDE_REACH, GUIDE_REACH, 2 * GUIDE_REACH * GUIDE_CELLS + 1)
-        left = edges[:-1] - 1e-12
-        right = edges[1:] + 1e-12  # wider than the rounding of a cell's number
+        left = edges[:-1] - GUIDE_MARGIN
+        right = edges[1:] + GUIDE_MARGIN
         low, high = self._steps.trusted
         guide = self._by_search(left)
         guide[(guide != self._by_search(right)) | (left < low) | (right > high)] = np.nan
@@ -105,19 +105,18 @@ class Discrete(Marginal):
         below = np.maximum(above - 1, 0)
         share = (z - thresholds[below]) / (thresholds[above] - thresholds[below])
         stride = values[above] - values[below]
-        return values[below] + np.fmin(np.fmax(np.ceil(share * stride), 1), stride) + self._law.loc
+        return values[below] + np.fmin(np.fmax(np.ceil(share * stride), 1), stride) + self.law.loc
 
     @np.errstate(invalid="ignore")
     def _interpolated_thresholds(self, x: Floats, inclusive: bool) -> Floats:
         # Comparing after the shift keeps each value on its own step, however x - loc rounds.
-        nearest = np.rint(x - self._law.loc)
-        nearest -= nearest + self._law.loc > x if inclusive else nearest + self._law.loc >= x
+        nearest = np.rint(x - self.law.loc)
+        nearest -= nearest + self.law.loc > x if inclusive else nearest + self.law.loc >= x
         return np.interp(nearest, self._steps.values, self._steps.thresholds, left=-np.inf)
 
     def _refuse_untrusted(self, z: Floats) -> None:
         low, high = self._steps.trusted
-        if len(z) and (z.min() < low or z.max() > high):
-            edge = low if z.min() < low else high
+        for edge in z[(z < low) | (z > high)].clip(low, high):
             raise ModelError(
                 f"{self} has no trustworthy probabilities beyond the standard normal value {edge:.4g}, and "
                 "the run went further. Check that the event is possible, or use a continuous family."

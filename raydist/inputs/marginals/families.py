@@ -1,7 +1,11 @@
-"""The common families' parameters, known here so that using them does not wait for `scipy.stats` to load."""
+"""The names of families and of their parameters. The common ones are listed, since `scipy.stats` is slow to load."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import re
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+from raydist.errors import InputError, suggestion
+from raydist.inputs.marginals.base import Parameters
 
 
 class Range(NamedTuple):
@@ -85,3 +89,44 @@ ALIASES = {
     "hypergeometric": "hypergeom",
     "discreteuniform": "randint",
 }
+
+
+def family_name(name: str, keys: Collection[str]) -> str:
+    """SciPy's name for what a job calls a family, whose parameters have these keys."""
+    key = squeezed(name).removeprefix("scipy.").removeprefix("stats.")
+    known = {squeezed(family): family for family in COMMON} | ALIASES
+    if key not in known:
+        from scipy import stats
+
+        kinds = (stats.rv_continuous, stats.rv_discrete)
+        known |= {squeezed(family): family for family, item in vars(stats).items() if isinstance(item, kinds)}
+    if key not in known:
+        choices = [*COMMON, *known.values(), *ALIASES]
+        raise InputError(f"{name!r} is not a one-dimensional distribution. {suggestion(name.strip(), choices)}")
+    if known[key] == "truncnorm" and {*keys} & {"low", "high", "mean", "std", "cov"}:
+        if {*keys} & {"a", "b"} or not {*keys} & {"low", "high"}:
+            raise InputError("truncnorm takes low and high in the input's own units, in place of SciPy's a and b.")
+        return "norm"
+    return known[key]
+
+
+def squeezed(name: str) -> str:
+    return re.sub(r"[\s_'-]", "", name.lower())
+
+
+def parameter_names(name: str) -> list[str]:
+    """SciPy's, in their order. A discrete family has no scale."""
+    if name in COMMON:
+        return [*COMMON[name], "loc"] if name in DISCRETE else [*COMMON[name], "loc", "scale"]
+    from scipy import stats
+
+    family = getattr(stats, name)
+    return [*shape_names(family), "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
+
+
+def shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
+
+
+def in_order(parameters: Parameters, names: list[str]) -> Parameters:
+    return {key: parameters[key] for key in names if key in parameters}

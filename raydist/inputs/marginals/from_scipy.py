@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from raydist.errors import InputError
-from raydist.inputs.marginals.base import Law, Marginal
+from raydist.inputs.marginals.base import Law, Marginal, Parameters
 from raydist.inputs.marginals.build import build_marginal
+from raydist.inputs.marginals.families import in_order, shape_names
 
 
 def scipy_marginals(distribution: Any) -> list[Marginal]:
@@ -17,24 +18,11 @@ def scipy_marginals(distribution: Any) -> list[Marginal]:
     own = _is_scipys_own(family)
     name = family.name if own or family.name not in (None, "Distribution") else type(family).__name__
     discrete = isinstance(family, stats.rv_discrete)
-    laws = [
-        Law(
-            name,
-            {key: parameters[key] for key in shape_names(family)},
-            parameters.get("loc", 0.0),
-            None if discrete else parameters.get("scale", 1.0),
-            None if own else family,
-        )
-        for parameters in _components(name, given)
-    ]
-    return [build_marginal(law) for law in laws]
+    custom_family = None if own else family
+    return [build_marginal(Law.of(name, each, discrete, custom_family)) for each in _components(name, given)]
 
 
-def shape_names(family: Any) -> list[str]:
-    return (family.shapes or "").replace(",", " ").split()
-
-
-def _family_and_parameters(distribution: Any) -> tuple[Any, dict[str, Any]]:
+def _family_and_parameters(distribution: Any) -> tuple[Any, Parameters]:
     from scipy import stats
 
     kinds = (stats.rv_continuous, stats.rv_discrete)
@@ -44,7 +32,7 @@ def _family_and_parameters(distribution: Any) -> tuple[Any, dict[str, Any]]:
         return distribution, {}
     if isinstance(getattr(distribution, "dist", None), kinds):
         names = [*shape_names(distribution.dist), "loc", "scale"]
-        return distribution.dist, dict(zip(names, distribution.args, strict=False)) | distribution.kwds
+        return distribution.dist, in_order(dict(zip(names, distribution.args, strict=False)) | distribution.kwds, names)
     if type(distribution) in (stats.Normal, type(stats.Normal())):
         return stats.norm, {"loc": distribution.mu, "scale": distribution.sigma}
     if not isinstance(distribution, type) and hasattr(distribution, "iccdf"):
@@ -67,7 +55,7 @@ def _is_scipys_own(family: Any) -> bool:
     return type(original) is type(family) and (original.a, original.b) == (family.a, family.b)  # type: ignore[union-attr]
 
 
-def _components(name: str, given: dict[str, Any]) -> list[dict[str, Any]]:
+def _components(name: str, given: Parameters) -> list[Parameters]:
     try:
         arrays = {key: np.asarray(value, dtype=np.float64) for key, value in given.items()}
         # The p of poisson_binom is a list that describes a single variable.

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Floats
+from raydist.core import Array, Floats
 from raydist.errors import InputError
-from raydist.inputs.marginals.base import Marginal
-from raydist.inputs.marginals.from_scipy import scipy_marginals
+from raydist.inputs.marginals.base import Law, Marginal
+from raydist.inputs.marginals.build import build_marginal
 
 TABLE_NAMES = ("table", "categorical", "rvdiscrete")
+_ROUNDING = 1e-6
 _USAGE = 'Write, for example, { dist = "table", values = [0, 5], probabilities = [0.99, 0.01] }.'
 
 
@@ -23,15 +24,20 @@ def table_marginal(parameters: Mapping[str, Any]) -> Marginal:
         raise InputError(f"values and probabilities must be lists of numbers, of one length. {_USAGE}") from None
     if values.ndim != 1 or not np.isfinite(values).all() or len(np.unique(values)) < len(values):
         raise InputError(f"values must be a list of finite numbers, each of them once. {_USAGE}")
-    if not (chances >= 0).all() or abs(chances.sum() - 1) > 1e-6:
-        raise InputError(f"probabilities must be zero or more and add up to 1; these add up to {chances.sum():.9g}.")
+    check_shares("probabilities", chances)
     return listed_marginal("table", values, chances)
 
 
-def listed_marginal(name: str, values: Floats, masses: Floats) -> Marginal:
+def check_shares(key: str, shares: Floats) -> None:
+    if not (shares >= 0).all() or abs(shares.sum() - 1) > _ROUNDING:
+        raise InputError(f"{key} must be zero or more and add up to 1; these add up to {shares.sum():.9g}.")
+
+
+def listed_marginal(name: str, values: Floats, masses: Array) -> Marginal:
     from scipy import stats
 
-    return scipy_marginals(stats.rv_discrete(name=name, values=(values, masses / masses.sum())))[0]
+    family = stats.rv_discrete(values=(values, masses / masses.sum()))
+    return build_marginal(Law.of(name, {}, discrete=True, custom_family=family))
 
 
 def atom_masses(marginal: Marginal) -> tuple[Floats, Floats]:

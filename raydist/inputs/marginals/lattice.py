@@ -4,39 +4,34 @@ A wide support is sampled: every integer near the centre and the ends, and ever 
 across which the pmf is geometric to about seven digits.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import warnings
 
 import numpy as np
 from scipy.special import ndtri_exp
 
 from raydist.core import Floats
 from raydist.errors import InputError
+from raydist.inputs.marginals.base import Law
 from raydist.inputs.marginals.discrete import Steps
+from raydist.inputs.marginals.masses import Masses, masses_of
+from raydist.inputs.marginals.normal import DEEPEST, LOG_EPSILON, from_log_tails
 
 LISTED = 32_768  # supports up to this size are listed in full
 RESOLUTION = 2_048  # a stride is at most this fraction of the distance to the centre or to an end
-DEEPEST = -2_200.0  # the log-probability at which a tail is cut off; about 66 in z
 UNDERFLOW = -650.0  # a pmf that vanishes after falling this low has underflowed, not ended
 MARGIN = 14.0  # a tail is trusted while it outweighs the doubtful mass by this much, in logs
-
-
-class Masses(NamedTuple):
-    """A distribution on the integers."""
-
-    logpmf: Callable[[Floats], Floats]
-    support: tuple[float, float]
-    centre: Callable[[], float]  # a point in the bulk; asked for only when the support is wide
+_MOST_DOUBT = 1e-5  # of the whole mass
+_ROUNDING = 1e-9  # in the log of a probability
+_DOUBLINGS = 2.0 ** np.arange(6, 1022).reshape(-1, 8)  # a few at a time, since formulas break at absurd arguments
 
 
 @np.errstate(all="ignore")
-def listed_steps(values: Floats, probabilities: Floats) -> Steps:
-    possible = probabilities > 0
-    return Steps(values[possible], _thresholds(np.log(probabilities[possible])))
-
-
-@np.errstate(all="ignore")
-def lattice_steps(masses: Masses) -> Steps:
+def steps_of(law: Law) -> Steps:
+    if hasattr(law.custom_family, "xk"):  # its values are listed
+        possible = law.family.pk > 0
+        values = law.family.xk[possible].astype(float)
+        return Steps(values, _thresholds(np.log(law.family.pk[possible])), support=(values[0], values[-1]))
+    masses = masses_of(law)
     knots = _knots(masses)
     log_pmf = _log_pmf(masses, knots)
     possible = np.flatnonzero(log_pmf + np.log1p(np.abs(knots)) > DEEPEST)
@@ -58,7 +53,7 @@ def lattice_steps(masses: Masses) -> Steps:
             "its pmf is too irregular or too imprecise to sum over so wide a support. "
             "Use a continuous family, or list the values with rv_discrete(values=...)."
         )
-    if not abs(total - 1) < 1e-5:
+    if not abs(total - 1) < _MOST_DOUBT:
         raise InputError(f"its probabilities add up to {total:.8g}, not 1. Check its parameters and its pmf.")
     trusted = float(ndtri_exp(lower)), float(-ndtri_exp(upper))
     return Steps(knots, thresholds, bool((np.diff(knots) > 1).any()), masses.support, trusted)
@@ -67,8 +62,7 @@ def lattice_steps(masses: Masses) -> Steps:
 def _thresholds(log_masses: Floats) -> Floats:
     below = np.logaddexp.accumulate(log_masses)
     above = np.append(np.logaddexp.accumulate(log_masses[:0:-1])[::-1], -np.inf)
-    depths = ndtri_exp(np.minimum(below, above) - below[-1])
-    return np.maximum.accumulate(np.where(below < above, depths, -depths))
+    return np.maximum.accumulate(from_log_tails(below - below[-1], above - below[-1]))
 
 
 def _stride_masses(masses: Masses, knots: Floats, log_pmf: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +73,7 @@ def _stride_masses(masses: Masses, knots: Floats, log_pmf: Floats) -> tuple[Floa
     if len(long):
         strides = knots[long] - knots[long - 1]
         fall = log_pmf[long - 1] - log_pmf[long]
-        terms = np.where(np.abs(fall) > 1e-9, np.expm1(fall) / np.expm1(fall / strides), strides)
+        terms = np.where(np.abs(fall) > _ROUNDING, np.expm1(fall) / np.expm1(fall / strides), strides)
         half = np.floor(strides / 2)
         middle = _log_pmf(masses, knots[long] - half)
         bulge = middle - (log_pmf[long] + fall * half / strides)
@@ -107,27 +101,25 @@ def _knots(masses: Masses) -> Floats:
 
 def _extent(masses: Masses, centre: float, end: float) -> float:
     """A point between `centre` and `end` beyond which the mass is negligible or cannot be computed."""
-    for exponent in range(8, 1020, 8):
-        distances = 2.0 ** np.arange(exponent - 2, exponent + 6)
+    for distances in _DOUBLINGS:
         points = centre + np.copysign(np.minimum(distances, abs(end - centre)), end - centre)
-        alive = np.flatnonzero(_log_pmf(masses, points) + np.log(distances) > DEEPEST)
-        if not len(alive):
-            return float(points[0])
-        if alive[-1] < len(points) - 1:
-            return float(points[alive[-1] + 1])
+        is_alive = _log_pmf(masses, points) + np.log(distances) > DEEPEST
+        if not is_alive[-1]:
+            return points[np.flatnonzero(is_alive).max(initial=-1) + 1]
         if points[-1] == end:
             break
-    return float(points[-1])
+    return points[-1]
 
 
 def _distances(longest: float) -> Floats:
     """0, 1, 2, ... in strides that grow with the distance; faster where floats skip integers."""
     top = np.log(max(longest, RESOLUTION))
-    bend = min(top, np.log(2.0**53))
+    bend = min(top, -LOG_EPSILON)
     logs = np.append(np.arange(np.log(RESOLUTION), bend, 1 / RESOLUTION), np.arange(bend, top, 8 / RESOLUTION))
     return np.append(np.arange(RESOLUTION + 1.0), np.floor(np.exp(logs)))
 
 
 def _log_pmf(masses: Masses, points: Floats) -> Floats:
-    values = np.asarray(masses.logpmf(points), dtype=np.float64)
-    return np.where(values <= 1e-9, values, -np.inf)
+    with warnings.catch_warnings(action="ignore"):
+        values = np.asarray(masses.logpmf(points), dtype=np.float64)
+    return np.where(values <= _ROUNDING, values, -np.inf)

@@ -1,19 +1,24 @@
 """A mixture of distributions, as one map from a standard normal."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr
 
 from raydist.core import Floats
 from raydist.errors import InputError
 from raydist.inputs.marginals.base import Law, Marginal
-from raydist.inputs.marginals.from_table import atom_masses, listed_marginal
-from raydist.inputs.marginals.table import Tabulated
+from raydist.inputs.marginals.bisection import least_float
+from raydist.inputs.marginals.from_table import atom_masses, check_shares, listed_marginal
+from raydist.inputs.marginals.normal import from_log_tails
+from raydist.inputs.marginals.table import Table
 
 USAGE = 'Write { dist = "mixture", weights = [0.9, 0.1], parts = [{ dist = "norm" }, { dist = "norm", scale = 2 }] }.'
-_SIGN_BIT = np.int64(-(2**63))
+_SIDES = np.array([-1.0, 1.0])
+_MARGIN = 1e-5  # in z; more than a part's table errs by
+_NEAR_END = 1e-3  # a density of this size, at its square from an end, has not died away; in units of the spread
 
 
 def mixture_marginal(weights: Any, parts: Sequence[Marginal]) -> Marginal:
@@ -21,79 +26,57 @@ def mixture_marginal(weights: Any, parts: Sequence[Marginal]) -> Marginal:
         shares = np.array(weights, float).reshape(len(parts))
     except (TypeError, ValueError):
         raise InputError(f"a mixture needs one weight for each of its {len(parts)} parts. {USAGE}") from None
-    if not (shares >= 0).all() or abs(shares.sum() - 1) > 1e-6:
-        raise InputError(f"weights must be zero or more and add up to 1; these add up to {shares.sum():.9g}.")
-    parts = [part for part, share in zip(parts, shares, strict=True) if share]
+    check_shares("weights", shares)
+    parts = list(compress(parts, shares))
     shares = shares[shares > 0] / shares.sum()
     name = " + ".join(f"{share:g} {part}" for share, part in zip(shares, parts, strict=True))
     if not all(part.atoms() for part in parts):
         return Mixture(name, shares, parts)
     values, masses = zip(*map(atom_masses, parts), strict=True)
     distinct, places = np.unique(np.concatenate(values), return_inverse=True)
-    weighted = np.concatenate([share * each for share, each in zip(shares, masses, strict=True)])
-    return listed_marginal(name, distinct, np.bincount(places, weighted).astype(float))
+    weighted = np.concatenate(list(map(np.multiply, shares, masses)))
+    return listed_marginal(name, distinct, np.bincount(places, weighted))
 
 
 class Mixture(Marginal):
     def __init__(self, name: str, shares: Floats, parts: Sequence[Marginal]) -> None:
-        self.discrete = all(part.discrete for part in parts)
-        self.is_mixed = not self.discrete and any(part.discrete or part.is_mixed for part in parts)
-        super().__init__(Law(name, {}, scale=None if self.discrete else 1.0))
-        self._exact = _Exact(np.log(shares), parts)
-        self._map = self._exact if self.discrete else Tabulated(self._exact)
+        super().__init__(Law(name, {}, discrete=all(part.discrete for part in parts)))
+        self.is_mixed = not self.discrete and any(part.has_atoms for part in parts)
+        self._log_shares = np.log(shares)
+        self._parts = parts
+        self._map = self._quantiles if self.discrete else Table(self._quantiles)
 
     @np.errstate(all="ignore")
     def from_normal(self, z: Floats) -> Floats:
-        return self._map.from_normal(np.ravel(z)).reshape(np.shape(z))
+        return self._map(np.ravel(z)).reshape(np.shape(z))
 
     def to_normal(self, x: Floats, inclusive: bool = True) -> Floats:
-        return self._exact.to_normal(np.ravel(x), inclusive).reshape(np.shape(x))
+        each = np.array([part.to_normal(x, inclusive) for part in self._parts])
+        return from_log_tails(self._mixed(log_ndtr(each)), self._mixed(log_ndtr(-each)))
 
     def log_density(self, x: Floats) -> Floats:
-        parts = zip(self._exact.log_shares, self._exact.parts, strict=True)
-        return np.logaddexp.reduce([log_share + part.log_density(x) for log_share, part in parts])
+        return self._mixed([part.log_density(x) for part in self._parts])
 
     def support(self) -> tuple[float, float]:
-        lows, highs = zip(*(part.support() for part in self._exact.parts), strict=True)
+        lows, highs = zip(*(part.support() for part in self._parts), strict=True)
         return min(lows), max(highs)
 
     @property
     def is_abrupt(self) -> bool:
         """Whether a part, however small, is a point mass or ends while its density is above zero."""
-        return any(
-            part.discrete or getattr(part, "is_abrupt", False) or _ends_abruptly(part) for part in self._exact.parts
-        )
+        return any(part.discrete or getattr(part, "is_abrupt", False) or _ends_abruptly(part) for part in self._parts)
+
+    def _mixed(self, logs: Any) -> Floats:
+        """The log of the weighted sum over the parts."""
+        return np.logaddexp.reduce(np.add(np.transpose(logs), self._log_shares).T)
+
+    def _quantiles(self, z: Floats) -> Floats:
+        """Each lies between those of the parts."""
+        each = np.array([part.from_normal(z + shift) for part in self._parts for shift in (-_MARGIN, _MARGIN)])
+        return least_float(lambda x: self.to_normal(x) >= z, each.min(axis=0), each.max(axis=0))
 
 
 def _ends_abruptly(part: Marginal) -> bool:
-    spread = np.ptp(part.from_normal(np.array([-1.0, 1.0])))
-    ends = np.array(part.support()) + spread * np.array([1e-6, -1e-6])
-    return bool(np.any(part.log_density(ends[np.isfinite(ends)]) + np.log(spread) > np.log(1e-3)))
-
-
-class _Exact:
-    def __init__(self, log_shares: Floats, parts: Sequence[Marginal]) -> None:
-        self.log_shares = log_shares
-        self.parts = parts
-
-    def to_normal(self, x: Floats, inclusive: bool = True) -> Floats:
-        each = np.array([part.to_normal(x, inclusive) for part in self.parts])
-        below, above = (np.logaddexp.reduce(self.log_shares[:, None] + log_ndtr(z)) for z in (each, -each))
-        return np.copysign(ndtri_exp(np.minimum(np.minimum(below, above), 0.0)), below - above)
-
-    def from_normal(self, z: Floats) -> Floats:
-        """It lies between the parts' quantiles. Bisection over all doubles there also lands on an atom exactly."""
-        each = np.array([part.from_normal(z + side * 1e-5) for part in self.parts for side in (-1, 1)])
-        low = _ordered(each.min(axis=0).view(np.int64)) - 1
-        high = _ordered(each.max(axis=0).view(np.int64))
-        while (is_open := low + 1 < high).any():
-            middle = np.where(is_open, (low >> 1) + (high >> 1) + (low & high & 1), high)
-            is_enough = self.to_normal(_ordered(middle).view(np.float64)) >= z
-            low = np.where(is_enough | ~is_open, low, middle)
-            high = np.where(is_enough, middle, high)
-        return _ordered(high).view(np.float64)
-
-
-def _ordered(bits: Any) -> Any:
-    """Between the bits of doubles and integers in the same order, either way."""
-    return np.where(bits < 0, _SIGN_BIT - bits, bits)
+    spread = np.ptp(part.from_normal(_SIDES))
+    ends = part.support() - spread * _NEAR_END**2 * _SIDES
+    return bool(np.any(part.log_density(ends[np.isfinite(ends)]) > np.log(_NEAR_END / spread)))

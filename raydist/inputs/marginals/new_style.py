@@ -33,12 +33,6 @@ def classic_family(variable: Any) -> Any:
 class _Wrapper:
     variable: Any
 
-    def freeze(self, *args: Any, **kwargs: Any) -> Any:
-        # SciPy freezes a fresh instance, which knows nothing of the variable.
-        frozen = super().freeze(*args, **kwargs)  # type: ignore[misc]
-        frozen.dist.variable = self.variable
-        return frozen
-
     def _cdf(self, x: Floats) -> Floats:
         return self.variable.cdf(x)
 

@@ -1,15 +1,17 @@
 """The ways to describe a family, each turned into SciPy's parameters. A value may be an array, one for each point."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from raydist.errors import InputError, suggestion
-from raydist.inputs.marginals.moments import SHIFTED, from_moments, moment_names
+from raydist.inputs.marginals.base import Law, Parameters
+from raydist.inputs.marginals.families import in_order, parameter_names
+from raydist.inputs.marginals.moments import from_moments, moment_forms
 
-Parameters = dict[str, Any]
 ENDS = ("low", "high")
 
 # The likeliest slips, where the nearest spelling would be no help or the wrong cure. "" stands for any family.
@@ -39,48 +41,47 @@ _ON_A_RANGE: dict[str, list[list[str]]] = {
 
 
 class Described(NamedTuple):
-    parameters: Parameters  # SciPy's
+    law: Law
     low: Any = -math.inf  # where it is cut
     high: Any = math.inf
 
 
-def described(name: str, native: list[str], given: Mapping[str, Any]) -> Described:
-    """`native` are the names of SciPy's parameters."""
-    forms = [form for form in (native, moment_names(name) + ["loc"] * (name in SHIFTED)) if form]
-    forms += [["xi", "loc", "scale"]] * (name in _SIGN_OF_XI)
-    forms += [[*form, *ENDS] for form in _ON_A_RANGE.get(name, ())]
-    _check_names(name, list(given), forms)
+def described(name: str, given: Mapping[str, Any]) -> Described:
+    native = parameter_names(name)
+    ranges = [[*form, *ENDS] for form in _ON_A_RANGE.get(name, ())]
+    forms = [native, *moment_forms(name), *([["xi", "loc", "scale"]] if name in _SIGN_OF_XI else []), *ranges]
+    _check_names(name, given, forms)
     own = _with_std(dict(given))
-    is_range = name in _ON_A_RANGE and any({*own} <= {*form, *ENDS} for form in _ON_A_RANGE[name])
-    if is_range and own.keys() & {*ENDS, "mode"}:
-        return _complete(name, native, forms, Described(_on_a_range(name, own)))
-    cut = {} if "low" in native else {key: own.pop(key) for key in ENDS if key in own}
-    _check_order(cut.get("low", -math.inf), cut.get("high", math.inf), is_strict="scale" in native)
-    form = next((form for form in forms if {*own} <= {*form}), None)
-    if form is None:
+    cut = {}
+    if own.keys() & {*ENDS, "mode"} and _fits(own, ranges):
+        own = _on_a_range(name, own)
+    elif "low" not in native:
+        cut = {key: own.pop(key) for key in ENDS if key in own}
+        _check_order(**cut, is_strict="scale" in native)
+    if not _fits(own, forms):
         raise InputError(f"{name} cannot take {' and '.join(given)} together. {_usage(forms)}")
     if "xi" in own:
         own["c"] = _SIGN_OF_XI[name] * own.pop("xi")
-    elif form is not native:
-        own = _shifted(name, own)
-    return _complete(name, native, forms, Described(own, **cut))
+    elif not _fits(own, [native]):
+        own = from_moments(name, own)
+    if missing := [key for key in native if key not in (*own, "loc", "scale")]:
+        raise InputError(f"{name} needs {'xi' if name in _SIGN_OF_XI else ' and '.join(missing)}. {_usage(forms)}")
+    return Described(Law.of(name, in_order(own, native), discrete="scale" not in native), **cut)
 
 
-def _complete(name: str, native: list[str], forms: list[list[str]], found: Described) -> Described:
-    if missing := [key for key in native if key not in (*found.parameters, "loc", "scale")]:
-        missing = ["xi"] if name in _SIGN_OF_XI else missing
-        raise InputError(f"{name} needs {' and '.join(missing)}. {_usage(forms)}")
-    return found
+def _fits(given: Parameters, forms: list[list[str]]) -> bool:
+    return any(given.keys() <= {*form} for form in forms)
 
 
-def _check_names(name: str, keys: list[str], forms: list[list[str]]) -> None:
-    allowed = [*(key for form in forms for key in form), *ENDS]
-    allowed += ["cov"] * ("std" in allowed)
+def _check_names(name: str, keys: Iterable[str], forms: list[list[str]]) -> None:
+    allowed = [*chain(*forms), *ENDS]
+    if "std" in allowed:
+        allowed.append("cov")
     for key in (key for key in keys if key not in allowed):
-        hints = [hint for (family, slips), hint in _HINTS.items() if family in (name, "") and key in slips.split()]
-        guess = suggestion(key, allowed)
-        cure = hints[:1] or [guess] * (guess.endswith("?") and key not in ("mean", "std", "cov"))
-        raise InputError(" ".join([f"{name} has no parameter {key!r}.", *cure, _usage(forms)]))
+        cures = [hint for (family, slips), hint in _HINTS.items() if family in (name, "") and key in slips.split()]
+        if (guess := suggestion(key, allowed)).endswith("?") and key not in ("mean", "std", "cov"):
+            cures.append(guess)
+        raise InputError(" ".join([f"{name} has no parameter {key!r}.", *cures[:1], _usage(forms)]))
 
 
 def _usage(forms: list[list[str]]) -> str:
@@ -95,20 +96,6 @@ def _with_std(given: Parameters) -> Parameters:
             raise InputError("cov must be positive, and needs a mean other than 0. Otherwise give std.")
         given["std"] = given.pop("cov") * abs(given["mean"])
     return given
-
-
-def _shifted(name: str, moments: Parameters) -> Parameters:
-    """The mean and std are those of the input itself."""
-    if "loc" not in moments:
-        return from_moments(name, moments)
-    loc = moments.pop("loc")
-    if name == "expon" and "std" in moments:
-        raise InputError("the std of expon is its mean less its loc. Give two of the three.")
-    if "mean" in moments and not np.all(moments["mean"] > loc):
-        raise InputError(f"mean must be above loc, which is the least value that {name} can take.")
-    return from_moments(name, moments | {"mean": moments["mean"] - loc} if "mean" in moments else moments) | {
-        "loc": loc
-    }
 
 
 def _on_a_range(name: str, given: Parameters) -> Parameters:
@@ -131,7 +118,7 @@ def _on_a_range(name: str, given: Parameters) -> Parameters:
     return given | {"loc": low, "scale": high - low}
 
 
-def _check_order(low: Any, high: Any, is_strict: bool) -> None:
+def _check_order(low: Any = -math.inf, high: Any = math.inf, *, is_strict: bool) -> None:
     if not np.all(low < high if is_strict else low <= high):
-        low, high = (np.ravel(end)[np.argmax(np.ravel(low - high))] for end in np.broadcast_arrays(low, high))
+        low, high = (end.flat[np.argmax(low - high)] for end in np.broadcast_arrays(low, high))
         raise InputError(f"high must be above low, but low is {low:g} and high is {high:g}.")

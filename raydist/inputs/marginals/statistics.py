@@ -41,20 +41,25 @@ class Grid(NamedTuple):
 
 def grid_of(marginal: Marginal, other: Marginal | None = None, side: int = 1, reach: int = _REACH) -> Grid:
     """No cell holds a jump of the marginal, nor one of another that is taken at `side` times z."""
-    edges = [np.linspace(-reach, reach, 2 * reach * _CELLS_A_UNIT + 1)]
-    for each, sign in ((marginal, 1), (other, side)):
-        atoms = each.atoms() if each else None
-        jumps = atoms[1] if atoms and len(atoms[1]) < _MOST_JUMPS else each.jumps() if each else None
-        edges += [] if jumps is None else [sign * jumps[np.abs(jumps) < reach]]
-    cuts = np.unique(np.concatenate(edges))
+    jumps = np.append(_jumps(marginal), side * _jumps(other) if other else [])
+    cuts = np.union1d(np.linspace(-reach, reach, 2 * reach * _CELLS_A_UNIT + 1), jumps[np.abs(jumps) < reach])
     halves = np.diff(cuts)[:, None] / 2
     z = (cuts[:-1, None] + halves * (1 + _NODES)).ravel()
     masses = (halves * _WEIGHTS).ravel() * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
     try:
         values = marginal.from_normal(z)
-        _ = other and other.from_normal(side * z)
+        if other:
+            other.from_normal(side * z)
     except ModelError:  # a tail is not known so far out
         if reach <= _LEAST_REACH:
             raise
         return grid_of(marginal, other, side, max(reach // 2, _LEAST_REACH))
     return Grid(z, masses, values, cuts)
+
+
+def _jumps(marginal: Marginal) -> Floats:
+    atoms = marginal.atoms()
+    if atoms and len(atoms[1]) < _MOST_JUMPS:
+        return atoms[1]
+    jumps = marginal.jumps()
+    return np.empty(0) if jumps is None else jumps

@@ -5,50 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Floats
+from raydist.core import Array, Floats, Mask
 from raydist.errors import InputError
 from raydist.inputs.marginals.base import Law, Marginal
-from raydist.inputs.marginals.build import build_marginal
-from raydist.inputs.marginals.parameters import Described
+from raydist.inputs.marginals.bisection import least_integer
+from raydist.inputs.marginals.build import KEPT_SHAPES, build_marginal
 
 _FARTHEST = 37.0  # in z; past it a tail probability is no double
 _MOST_DOUBLINGS = 60
 
 
 @np.errstate(all="ignore")
-def varying_quantiles(name: str, is_discrete: bool, found: Described, z: Floats) -> Floats:
-    shapes = dict(found.parameters)
-    loc = shapes.pop("loc", 0.0)
-    scale = shapes.pop("scale", 1.0)
-    if not np.all((scale > 0) & np.isfinite(scale + loc)):
+def varying_quantiles(law: Law, low: Any, high: Any, z: Floats) -> Floats:
+    """The law is cut at `low` and `high`."""
+    if not np.all((law.scale > 0) & np.isfinite(law.scale + law.loc)):
         raise InputError("scale must be positive, and loc a finite number.")
-    law = Law(name, shapes, scale=None if is_discrete else 1.0)
-    is_cut = np.isfinite(found.low).any() or np.isfinite(found.high).any()
-    if is_cut or any(map(np.ndim, shapes.values())):
-        if np.isnan(law.family.support(**shapes)).any():
-            raise InputError(f"{name} is not defined for this {' and '.join(shapes)}.")
-        z = _cut(law, z, (found.low - loc) / scale, (found.high - loc) / scale) if is_cut else z
-        return (loc + scale * _standard_quantiles(law, z)).clip(found.low, found.high)
-    return loc + scale * _standard(name, tuple(shapes.items()), is_discrete).from_normal(z)
+    is_cut = np.any(np.isfinite(low) | np.isfinite(high))
+    if not is_cut and not any(map(np.ndim, law.shapes.values())):
+        return law.loc + law.scale * _standard(law.name, tuple(law.shapes.items()), law.discrete).from_normal(z)
+    if np.isnan(law.family.support(**law.shapes)).any():
+        raise InputError(f"{law.name} is not defined for this {' and '.join(law.shapes)}.")
+    if is_cut:
+        z = _cut(law, z, (low - law.loc) / law.scale, (high - law.loc) / law.scale)
+    return (law.loc + law.scale * _standard_quantiles(law, z)).clip(low, high)
 
 
-@lru_cache(maxsize=256)
-def _standard(name: str, shapes: tuple[tuple[str, float], ...], is_discrete: bool) -> Marginal:
-    return build_marginal(Law(name, dict(shapes), scale=None if is_discrete else 1.0))
+@lru_cache(maxsize=KEPT_SHAPES)
+def _standard(name: str, shapes: tuple[tuple[str, float], ...], discrete: bool) -> Marginal:
+    return build_marginal(Law.of(name, dict(shapes), discrete))
 
 
 def _cut(law: Law, z: Floats, low: Any, high: Any) -> Floats:
-    from scipy.special import ndtri
+    from raydist.inputs.marginals.normal import from_log_tails, within
 
-    from raydist.inputs.marginals.cut import within
-
-    def to_normal(x: Any) -> Floats:
-        below = law.family.cdf(x, **law.shapes)
-        above = law.family.sf(x, **law.shapes)
-        return np.where(below < above, ndtri(below), -ndtri(above))
-
-    first = to_normal(low if law.scale else np.ceil(low) - 1)
-    last = to_normal(high)
+    first, last = (
+        from_log_tails(np.log(law.family.cdf(x, **law.shapes)), np.log(law.family.sf(x, **law.shapes)))
+        for x in (np.ceil(low) - 1 if law.discrete else low, high)
+    )
     if not np.all(first < last):
         raise InputError("there is no probability between low and high.")
     return within(z, first, last)
@@ -61,34 +54,29 @@ def _standard_quantiles(law: Law, z: Floats) -> Floats:
         return np.exp(law.shapes["s"] * z) if law.shapes else z
     if law.name == "bernoulli":
         return (z > -ndtri(law.shapes["p"])).astype(float)
-    family = law.family
     tails = ndtr(-np.minimum(np.abs(z), _FARTHEST))
-    shapes = {key: np.broadcast_to(value, z.shape) for key, value in law.shapes.items()}
     x = np.empty(z.shape)
-    for is_upper in (False, True):
+    for is_upper, inverse in ((False, law.family.ppf), (True, law.family.isf)):
         rows = (z > 0) == is_upper
-        own = {key: value[rows] for key, value in shapes.items()}
-        if law.scale:
-            x[rows] = (family.isf if is_upper else family.ppf)(tails[rows], **own)
-        elif rows.any():
-            x[rows] = _whole_quantiles(family, own, tails[rows], is_upper)
+        shapes = [np.broadcast_to(value, z.shape)[rows] for value in law.shapes.values()]
+        if law.discrete:
+            x[rows] = _whole_quantiles(law.family, shapes, tails[rows], is_upper)
+        else:
+            x[rows] = inverse(tails[rows], *shapes)
     return x
 
 
-def _whole_quantiles(family: Any, shapes: dict[str, Floats], tails: Floats, is_upper: bool) -> Floats:
+def _whole_quantiles(family: Any, shapes: list[Floats], tails: Floats, is_upper: bool) -> Array:
     """By bisection, since SciPy's own inverse of a discrete upper tail ends at 1e-16."""
 
-    def is_enough(k: Floats) -> Any:
-        return family.sf(k, **shapes) <= tails if is_upper else family.cdf(k, **shapes) >= tails
+    def is_enough(k: Array) -> Mask:
+        return family.sf(k, *shapes) <= tails if is_upper else family.cdf(k, *shapes) >= tails
 
-    low = np.broadcast_to(np.maximum(family.support(**shapes)[0], -(2.0**50)) - 1, tails.shape)
+    low = np.full(len(tails), np.maximum(family.support(*shapes)[0], -(2 ** (_MOST_DOUBLINGS - 1)))).astype(int) - 1
     high = low + 1
     for doubling in range(_MOST_DOUBLINGS):
         if (enough := is_enough(high)).all():
             break
         low = np.where(enough, low, high)
-        high = np.where(enough, high, high + 2.0**doubling)
-    while np.any(high - low > 1):
-        enough = is_enough(middle := np.ceil((low + high) / 2))
-        low, high = np.where(enough, low, middle), np.where(enough | (high - low <= 1), middle, high)
-    return high
+        high = np.where(enough, high, high + 2**doubling)
+    return least_integer(is_enough, low, high)

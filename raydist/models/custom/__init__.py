@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from raydist.errors import InputError, placed
-from raydist.files.model_table import ModelTable, Paths
+from raydist.files.model_table import ModelTable
+from raydist.files.paths import Paths
 from raydist.files.python_files import named_files
 from raydist.models import Kind
 from raydist.scores.user_code import made_by

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from raydist.errors import placed
-from raydist.files.model_table import Code, EventTable, InputsTable, Paths
+from raydist.files.model_table import Code, EventTable, InputsTable
+from raydist.files.paths import Paths
 from raydist.files.toml import tidy_keys
 from raydist.models import Kind
 from raydist.models.function.mode_text import mode_facts, mode_tables

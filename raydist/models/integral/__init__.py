@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from raydist.files.model_table import Code, InputsTable, Paths
+from raydist.files.model_table import Code, InputsTable
+from raydist.files.paths import Paths
 from raydist.models import Kind, Plot
 from raydist.models.integral.findings import brief_tables, posterior_tables
 from raydist.settings.validation import Number

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from raydist.files.model_table import ModelTable, Paths
+from raydist.files.model_table import ModelTable
+from raydist.files.paths import Paths
 from raydist.models import Kind, Plot
 from raydist.models.network.findings import network_tables
 

@@ -6,7 +6,8 @@ from pydantic import Field
 
 from raydist.core import Array
 from raydist.errors import placed
-from raydist.files.model_table import ModelTable, Paths
+from raydist.files.model_table import ModelTable
+from raydist.files.paths import Paths
 from raydist.models import Kind
 from raydist.models.sat.bitplanes import assignments
 

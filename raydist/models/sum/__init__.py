@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from raydist.files.model_table import EventTable, Paths
+from raydist.files.model_table import EventTable
+from raydist.files.paths import Paths
 from raydist.models import Kind
 
 

@@ -1,0 +1,65 @@
+"""Finding the files that a job names."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from raydist.errors import placed
+from raydist.files.python_files import load_name, needed_files, split_reference
+from raydist.files.text import read_stored
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Finds what a job names, wherever its files now are."""
+
+    locate: Callable[[str], Path]
+    version: Callable[[], str] = str  # gives another text whenever one of those files has changed
+
+    @classmethod
+    def within(cls, folder: Path) -> "Paths":
+        """Of a job whose files are where it names them."""
+        return cls(lambda written: normal_path(folder / os.path.expanduser(written)))
+
+    def code(self, text: str, key: str) -> Any:
+        """A formula as it is, or the Python object that "file.py:name" stands for."""
+        with placed(f"{key}: "):
+            reference = split_reference(text)
+            if not reference:
+                return text
+            return load_name(self.locate(reference[0]), reference[1], self.locate("."), self.version())
+
+    def code_files(self, text: str | None, key: str) -> set[Path]:
+        with placed(f"{key}: "):
+            reference = split_reference(text or "")
+            return needed_files(self.locate(reference[0])) if reference else set()
+
+    def data_file(self, written: str, key: str) -> Path:
+        if not self.locate(written).is_file():
+            with placed(f"{key}: "):
+                read_stored(self.locate(written), 0)  # for its account of what is wrong
+        return self.locate(written)
+
+    def data_files(self, patterns: Iterable[str], key: str) -> set[Path]:
+        with placed(f"{key}: "):
+            return {file for pattern in patterns for file in matching_files(self.locate(pattern))}
+
+
+def is_executable(path: Path) -> bool:
+    return bool(path.stat().st_mode & 0o100)
+
+
+def matching_files(pattern: Path) -> list[Path]:
+    """The file, those in the folder, or those that match. There must be something."""
+    folder = next(path for path in (pattern, *pattern.parents) if path.exists())  # whose own name may hold a [
+    matches = [pattern] if folder == pattern else sorted(folder.glob(str(pattern.relative_to(folder))))
+    if not matches:
+        read_stored(pattern, 0)  # for its account of what is wrong
+    return [file for match in matches for file in (match, *sorted(match.rglob("*"))) if file.is_file()]
+
+
+def normal_path(path: Path) -> Path:
+    """Absolute and without `..`, but with links left as they are, so that a file keeps its name."""
+    return Path(os.path.abspath(path))
