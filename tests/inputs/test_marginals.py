@@ -182,6 +182,13 @@ def test_maps_never_decrease(distribution):
     assert (x[1:] >= x[:-1]).all()
 
 
+def test_a_map_goes_on_rising_where_it_is_rough():
+    z = np.geomspace(60, 1e4, 500)
+    x = marginal(stats.gamma(2)).from_normal(z)
+    assert (np.diff(x) > 0).all()
+    assert_allclose(-special.ndtri_exp(np.log1p(x) - x), z, rtol=1e-3)
+
+
 def test_values_depend_on_neither_order_nor_company_nor_pickling():
     z = np.random.default_rng(1).normal(scale=3, size=60)
     together, singly = (marginal(Sloppy(a=0)()) for _ in range(2))

@@ -115,7 +115,8 @@ class Tail:
             misses[rows] = np.fmin(misses[rows], np.abs(gaps))
             steps = gaps * np.exp(log_tails - self._own.log_density(y))
             distances = y - self._panels.origin(y)
-            trials = y + distances * np.expm1(steps / distances)
+            # Past the deepest panels the integral is too rough for its slope to help, so the bracket is halved.
+            trials = np.where(log_tails > DEEPEST, y + distances * np.expm1(steps / distances), np.nan)
             low = np.where(gaps > 0, np.nextafter(y, np.inf), low)
             high = np.where(gaps > 0, high, np.nextafter(y, -np.inf))
             is_open = (np.abs(gaps) > TARGET_ERROR * -targets[rows]) & (trials != y) & (low <= high)
