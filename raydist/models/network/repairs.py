@@ -1,19 +1,18 @@
 """A network as a model of repair times (Botev, L'Ecuyer, Rubino, Simard and Tuffin, 2013), without its names."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Density, Event, Floats, Kernel, Plan
+from raydist.core import Array, BaseModel, Density, Event, Floats, Kernel
 from raydist.models.network.blocks import NetworkBlocks
 from raydist.models.network.cuts import Cuts
 from raydist.models.network.flow import Flow
 from raydist.models.network.gibbs import NetworkGibbs
 from raydist.models.network.graph import Graph
-from raydist.models.network.importance import importance_plan
 from raydist.models.network.kernel import draw_times
 from raydist.models.network.merging import Merged
 from raydist.models.network.node_graph import NodeGraph
@@ -21,6 +20,7 @@ from raydist.models.network.planes import planes_of
 from raydist.models.network.proposal import CutMixture
 from raydist.models.network.redraw import NetworkRedraw
 from raydist.models.network.search import known_cuts
+from raydist.models.network.steps import CutSteps
 from raydist.models.network.system import Network, System
 
 
@@ -62,10 +62,8 @@ class RepairModel(BaseModel):
         self._known_cuts = self._known_cuts or known_cuts(self.system)
         return self._known_cuts
 
-    def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan | str | None:
-        if importance == "gs":
-            return None
-        return importance_plan(pilot) if self.system.matters.any() else "the answer is certain"
+    def own_steps(self) -> Sequence[type[CutSteps]]:
+        return [CutSteps]
 
     def proposal_of(self, parameters: Mapping[str, Any]) -> Density:
         return CutMixture(self.merged_model.system, **parameters)

@@ -1,7 +1,7 @@
 """Finding cuts by plain draws at an early time, when so few components are repaired that the network is often down.
 
 A cut of probability p is down with probability p^t at time t. So the less likely a cut, the more often it is seen
-for what it adds to the answer, and cuts that are seen only once show what is still missing.
+for what it adds to the answer, and cuts that are seen only once show what is still missing (Good, 1953).
 """
 
 from collections import Counter
@@ -22,7 +22,7 @@ _BITS_TOGETHER = 2**25
 _QUICK_DRAWS = 4096
 
 
-class Search:
+class CutSearch:
     def __init__(self, system: System, rng: Generator) -> None:
         self.system = system
         self.level = min(float(np.quantile(system.joining_times(system.draw(_LEVEL_DRAWS, rng)), 1 - _DOWN_SHARE)), 1.0)
@@ -65,7 +65,7 @@ def sightings(system: System, level: float, n: int, rng: Generator) -> Counter[C
 def known_cuts(system: System) -> Cuts:
     """For a kernel's jumps. They depend on the network alone, so every worker finds the same."""
     rng = np.random.default_rng(0)
-    search = Search(system, rng)
+    search = CutSearch(system, rng)
     most = len(search.seen) + system.size // 2
     search.seen.update(sightings(system, search.level, _QUICK_DRAWS, rng))
     return search.likeliest(most)

@@ -1,6 +1,7 @@
 """Failing nodes, demands and the proposal of gs-is, against every state of small networks."""
 
 import itertools
+from collections import Counter
 from functools import cache
 
 import networkx as nx
@@ -14,14 +15,17 @@ import raydist
 from raydist import NetworkModel
 from raydist.core import Event
 from raydist.errors import InputError
+from raydist.models.network import steps
 from raydist.models.network.cuts import listed
+from raydist.models.network.graph import Graph
 from raydist.models.network.planes import planes_of
 from raydist.models.network.repairs import RepairModel
-from raydist.models.network.search import Search
+from raydist.models.network.search import CutSearch
 
 KINDS = ["links", "nodes", "demand", "both"]
 CAPACITIES = {"sa": 5, "sb": 4, "sc": 3, "ab": 2, "bc": 2, "at": 3, "bt": 4, "ct": 5, "ac": 1}
 MESH = [(*ends, 1e-4, capacity) for ends, capacity in CAPACITIES.items()]
+JOINS = [(k, (k + 1) % 14, 1 - 1e-9) for k in range(14)]  # they hardly ever work, but keep paths from being merged
 
 
 def run(model, **settings):
@@ -140,11 +144,45 @@ def test_the_proposal_is_unbiased_with_only_one_cut_listed(kind):
 
 def test_a_rare_cut_that_is_not_listed_still_counts():
     model, rng = NetworkModel(nx.grid_2d_graph(6, 6), [(0, 0), (5, 5)], 1e-6), np.random.default_rng(0)
-    cut, level = model.merged_model.known_cuts().likeliest(), Search(model.merged_model.system, rng).level
+    cut, level = model.merged_model.known_cuts().likeliest(), CutSearch(model.merged_model.system, rng).level
     proposal = model.proposal_of({"members": cut, "sizes": [len(cut)], "level": [level]})
     drawn = proposal.draw(50_000, rng)
     weights = np.exp(proposal.log_weights(drawn)) * (model.merged_model.score(drawn) > 1)
     assert weights.mean() == pytest.approx(2e-12, rel=0.15, abs=0)  # the listed cut is half of it
+
+
+def test_the_pilots_table_shows_its_searches_and_its_list_of_cuts():
+    choice = run(NetworkModel(MESH, ["s", "t"]), method="auto")["choice"]
+    assert [(row["name"], row["outcome"]) for row in choice["searches"]] == [
+        ("cuts", "found"),
+        ("splitting on the merged network", "found"),
+    ]
+    assert [row["name"] for row in choice["trials"]] == [choice["chosen"]] == ["importance sampling from cuts"]
+
+
+@pytest.mark.parametrize(
+    ("links", "q", "objection", "truth"),
+    [
+        ([("s", "a"), ("a", "t")], 0.6, "too likely", 0.84),
+        ([("s", "a"), ("b", "t")], 0.1, "certain", 1),
+        ([(end, k) for end in "st" for k in range(14)] + JOINS, 0.1, "too many cuts", 0.19**14),
+    ],
+)
+def test_splitting_runs_where_a_list_of_cuts_does_not_pay(links, q, objection, truth):
+    result = run(NetworkModel(links, ["s", "t"], q), method="gs-is", rel_error=0.1)
+    assert result["method"] == "gs" and objection in result["choice"]["trials"][0]["objection"]
+    assert any(row["code"] == "importance_rejected" and objection in row["message"] for row in result["warnings"])
+    assert_near(result["probability"], truth)
+
+
+def test_cuts_that_the_search_misses_are_found_by_the_test_on_states_of_gs(monkeypatch):
+    """The search is blind to one of two equal cuts, and so believes its list whole."""
+    seen = steps.sightings
+    monkeypatch.setattr(steps, "sightings", lambda *given: Counter({x: n for x, n in seen(*given).items() if 0 in x}))
+    monkeypatch.setattr(Graph, "sure_cuts", lambda self: [])
+    result = run(NetworkModel(nx.complete_graph(4), [0, 3], 1e-4), method="auto", rel_error=0.01)
+    assert result["method"] == "gs-is" and result["replicates"] < 3000
+    assert_near(result["probability"], 2e-12 + 2e-16)
 
 
 def test_a_demand_and_its_flow():
