@@ -12,8 +12,8 @@ import raydist
 from raydist.models.sat.proposal import BernoulliMixture
 from raydist.pilot import proposal as importance_pilot
 from raydist.pilot.steps import Verdict
-from raydist.proposals.cells import CellMixture, cell_edges
-from raydist.proposals.gaussian import GaussianMixture
+from raydist.proposals.cells import CellMixture, cell_edges, fit_cells
+from raydist.proposals.gaussian import GaussianMixture, fit_gaussians
 
 NORMAL = stats.norm()
 TWO_SIDES = raydist.FunctionModel({"x": (NORMAL, 20)}, "abs(x[0])", "> 4.5")
@@ -24,7 +24,7 @@ def test_gaussian_weights_undo_the_proposal(dimension):
     rng = np.random.default_rng(dimension)
     states = 0.9 * rng.normal(size=(3000, dimension))
     states[:, 0] = 0.7 * states[:, 0] + rng.choice([-1.0, 1.5], 3000)
-    proposal = GaussianMixture(**GaussianMixture.fit(states, 3000, dimension, rng).parameters())
+    proposal = GaussianMixture(**fit_gaussians(states, 3000, rng))
     drawn = proposal.draw(200_000, rng)
     weights = np.exp(proposal.log_weights(drawn))
     for values, truth in ((weights, 1), (weights * drawn[:, 0], 0), (weights * (drawn**2).sum(axis=1), dimension)):
@@ -36,9 +36,9 @@ def test_cells_are_drawn_by_their_density_with_the_priors_shape_inside():
     rng, jumps = np.random.default_rng(1), [np.array([0.4]), np.array([-1.0, 0.2, 9.0])]
     states = rng.normal([0.8, -0.5, 0.3], 0.9, (3000, 3))
     states[::4, 1] = 9.1
-    cells = CellMixture.fit(states, 3000, cell_edges([*jumps, None]), rng)
+    cells = CellMixture(**fit_cells(states, 3000, cell_edges([*jumps, None]), rng))
     drawn = cells.draw(400_000, rng)
-    weights, is_far = np.exp(-cells.log_ratios(drawn)), drawn[:, 1] > 9
+    weights, is_far = np.exp(cells.log_weights(drawn)), drawn[:, 1] > 9
     for values, truth in (
         (1, 1),
         (drawn[:, 0] * (drawn[:, 0] > 1), NORMAL.pdf(1)),
@@ -101,8 +101,10 @@ def test_it_reaches_half_a_percent(model, truth):
 
 
 def blind_to_one_side(monkeypatch):
-    fit = GaussianMixture.fit
-    monkeypatch.setattr(GaussianMixture, "fit", lambda states, *rest: fit(states[states[:, 0] > 0], *rest))
+    def one_sided(states, *rest):
+        return fit_gaussians(states[states[:, 0] > 0], *rest)
+
+    monkeypatch.setattr("raydist.proposals.normal_space.fit_gaussians", one_sided)
     monkeypatch.setattr("raydist.pilot.anchors.Anchors.shifts", lambda self: [])
 
 

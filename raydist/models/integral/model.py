@@ -15,18 +15,21 @@ from raydist.inputs.joint import Inputs
 from raydist.inputs.marginals import Marginal, named_marginal
 from raydist.inputs.marginals.mixture import Mixture
 from raydist.models.integral.findings import posterior_of
-from raydist.models.integral.nested import ANY, Nested, from_learned
+from raydist.models.integral.nested import ANY, Integrand, Nested, from_learned
 from raydist.models.integral.steps import IntegralSteps
-from raydist.models.scored import ScoredModel, read_inputs
+from raydist.models.scored import read_inputs
+from raydist.proposals.mixture import TINY
 from raydist.scores.calls import rows_of, show_point
 from raydist.scores.scorer import Scorer
 from raydist.scores.user_code import UserFunction
 
 _LOOSEST = 1e6  # of -log U; a state that would need more is left outside the event
+_SLACK = 1e-9  # of a bound, for rounding
+_GRID = 8.0, 4001  # in normal space: how far, and at how many points, a proposal is checked for gaps
 _NEEDS_BOUND = "this choice works on the papers' rare event, which needs log_bound. Give that, or remove the setting"
 
 
-class IntegralModel(ScoredModel):
+class IntegralModel(Integrand):
     """The integral E[exp(log_integrand(inputs))].
 
     With a bound it is also a rare event (Algorithm 6.1 of Botev and Kroese, 2012). The state then has one more
@@ -62,7 +65,8 @@ class IntegralModel(ScoredModel):
     ) -> None:
         if proposal is not None and not isinstance(proposal, Mapping):
             raise arguments.refusal("proposal", proposal, "a dict of distributions")
-        self.event, self._has_bound = (ANY, False) if log_bound is None else (Event(">=", 0.0), True)
+        self._has_bound = log_bound is not None
+        self.event = Event(">=", 0.0) if self._has_bound else ANY
         self.why_no_event = "" if self._has_bound else _NEEDS_BOUND
         self.log_scale = 0.0 if log_bound is None else arguments.number("log_bound", log_bound)
         self.vectorized = arguments.flag("vectorized", vectorized)
@@ -112,10 +116,10 @@ class IntegralModel(ScoredModel):
             return inputs, log_values
         scores = rng.standard_exponential(len(inputs))
         scores = np.where(scores - log_values < _LOOSEST, scores, log_values + _LOOSEST)
-        exponentials = np.clip(np.where(log_values > -np.inf, scores, 0.0) - log_values, 1e-300, _LOOSEST)
+        exponentials = np.clip(np.where(log_values > -np.inf, scores, 0.0) - log_values, TINY, _LOOSEST)
         return np.column_stack([inputs, self._minus_log_uniform.to_normal(exponentials)]), scores
 
-    def log_integrand(self, states: Array, is_trial: bool = False) -> Floats:
+    def log_integrand(self, states: Array, *, is_trial: bool = False) -> Floats:
         """Less any bound, so that it is the log of the event's chance given the inputs. A trial may give NaN."""
         values = self.values(states)
         log_ratio = np.zeros(len(states))
@@ -127,16 +131,19 @@ class IntegralModel(ScoredModel):
             log_ratio += self.scorer(states, values, is_trial=is_trial)
         elif possible.any():
             log_ratio[possible] += self.scorer(states[possible], rows_of(values, possible), is_trial=is_trial)
-        highest = int(log_ratio.argmax())
-        if not is_trial and not self._has_bound and not log_ratio[highest] < np.inf:
-            raise ModelError(f"log_integrand is infinite at {show_point(values, highest)}. Only -inf is allowed.")
-        is_past_bound = not log_ratio[highest] <= self.log_scale + 1e-9 * max(1.0, abs(self.log_scale))
-        if not is_trial and self._has_bound and is_past_bound:
+        if not is_trial:
+            self._check_highest(log_ratio, values)
+        return log_ratio - self.log_scale
+
+    def _check_highest(self, logs: Floats, values: Mapping[str, Array]) -> None:
+        row = int(logs.argmax())
+        if self._has_bound and not logs[row] <= self.log_scale + _SLACK * max(1.0, abs(self.log_scale)):
             raise ModelError(
                 f"log_bound = {self.log_scale:.12g} is not a bound: the log of the integrand is "
-                f"{log_ratio[highest]:.12g} at {show_point(values, highest)}. Raise log_bound, or leave it out."
+                f"{logs[row]:.12g} at {show_point(values, row)}. Raise log_bound, or leave it out."
             )
-        return log_ratio - self.log_scale
+        if not logs[row] < np.inf:
+            raise ModelError(f"log_integrand is infinite at {show_point(values, row)}. Only -inf is allowed.")
 
     def signs(self, states: Array) -> Floats | float:
         return 1.0 if self._sign is None else np.sign(self._sign(self.values(states), len(states)))
@@ -176,7 +183,8 @@ def _covers(proposal: Input, prior: Input) -> bool:
     inner = ends(prior)
     same_type = proposal.marginals[0].discrete == prior.marginals[0].discrete
     if same_type and any(map(_may_have_gaps, proposal.marginals)):
-        taken = prior.from_normal(np.linspace(-8, 8, 4001)[:, None].repeat(prior.size or 1, axis=1), {})
+        reach, points = _GRID
+        taken = prior.from_normal(np.linspace(-reach, reach, points)[:, None].repeat(prior.size or 1, axis=1), {})
         same_type = bool(np.isfinite(_log_density(proposal, taken)).all())
     return same_type and bool(np.all(outer[:, 0] <= inner[:, 0]) and np.all(outer[:, 1] >= inner[:, 1]))
 

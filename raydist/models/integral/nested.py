@@ -5,35 +5,40 @@ sum of the integrand over those states, each times that part, is an unbiased est
 """
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Density, Event, Floats, Kernel, Moved, Particles, Plan, Replicates
-from raydist.core.arrays import cache_blocks, squared_norms
+from raydist.core import Array, BaseModel, Density, Event, Floats, Kernel, Particles, Plan, Replicates
+from raydist.core.arrays import squared_norms
 from raydist.errors import ModelError
 from raydist.kernels.redraw import Redraw
-from raydist.models.integral.mixture import Mixture, PosteriorProposal, log_total, pick_components
-from raydist.proposals.cells import CellMixture
+from raydist.models.integral.kernel import FittedCrankNicolson, Shapes
+from raydist.models.integral.posterior import PosteriorProposal
+from raydist.models.scored import ScoredModel
+from raydist.proposals.mixture import Mixture
 from raydist.sampling.ledger import Ledger
-
-if TYPE_CHECKING:
-    from raydist.models.integral.model import IntegralModel
 
 ANY = Event(">", -math.inf)
 NONE = Event(">", math.inf)
 
-Shapes = Sequence[tuple[float, Mixture]]  # of the prior above each level
-
 _FAR = 6.0  # standard deviations, past which a draw of a proposal may be where the integrand was never meant to work
-_REACH = 18.0
-_REACH_OF_DRAWS = 7.0  # past `furthest`, and in spreads: further out, inputs may have no value at all
-_JUMPS = 0.25  # of the moves, that go to another component
+_REACH = 3 * _FAR  # past `furthest`: further out, inputs may have no value at all
 _LIGHT = 0.05  # of the mean of M: a lighter state is kept only by chance, with this weight
+
+
+class Integrand(ScoredModel):
+    """What `Nested` needs of an integral."""
+
+    @abstractmethod
+    def log_integrand(self, states: Array, *, is_trial: bool = False) -> Floats: ...
+
+    @abstractmethod
+    def completed(self, inputs: Array, log_values: Floats, rng: Generator) -> tuple[Array, Floats]: ...
 
 
 class Nested(BaseModel):
@@ -45,7 +50,7 @@ class Nested(BaseModel):
     event = ANY
 
     def __init__(self, integral: Any, spread: float = 1.0, shapes: Shapes = (), furthest: float = 0.0) -> None:
-        self.integral: IntegralModel = integral
+        self.integral: Integrand = integral
         self.spread = spread
         self.shapes = shapes
         self.furthest = furthest
@@ -64,7 +69,7 @@ class Nested(BaseModel):
 
     def score_if_defined(self, states: Array) -> Floats:
         """The log-integrand alone, and -inf where that fails."""
-        reach = max(self.furthest + _REACH, _REACH_OF_DRAWS * self.spread)
+        reach = max(self.furthest + _REACH, (_FAR + 1) * self.spread)
         scores = np.full(len(states), -np.inf)
         rows = (np.abs(states).max(axis=1) < reach).nonzero()[0]
         try:
@@ -82,8 +87,9 @@ class Nested(BaseModel):
 
     def kernels(self) -> Mapping[str, Kernel]:
         kernels: dict[str, Kernel] = {"fitted-pcn": FittedCrankNicolson(self.score, self.spread, self.shapes)}
-        is_discrete = any(jumps is not None for jumps in self.integral.jumps())
-        return kernels | ({"redraw": Redraw(self.score, self.dimension)} if is_discrete and self.spread == 1 else {})
+        if self.spread == 1 and any(jumps is not None for jumps in self.integral.jumps()):
+            kernels["redraw"] = Redraw(self.score, self.dimension)
+        return kernels
 
     def default_kernels(self) -> tuple[str, ...]:
         return tuple(self.kernels())
@@ -92,7 +98,7 @@ class Nested(BaseModel):
         return Bands(self, plan, rng)
 
     def proposal_of(self, parameters: Mapping[str, Any]) -> Density:
-        return PosteriorProposal(Mixture(*parameters["mixture"]), *(CellMixture(*x) for x in parameters["cells"]))
+        return PosteriorProposal(Mixture(*parameters["mixture"]), parameters["cells"])
 
     def from_proposal(self, drawn: Array, rng: Generator) -> tuple[Array, Floats, Floats]:
         log_values = np.empty(len(drawn))
@@ -132,62 +138,9 @@ class Bands(Ledger):
         return replace(super().close(n, self._model.as_given(Particles.join(self._kept), self._rng)), passed_by=())
 
 
-class FittedCrankNicolson(Kernel):
-    """Crank-Nicolson about a component of the level's shape, now and then carried over to another component.
-
-    That is reversible for the shape (Kamatani, 2017), so Metropolis-Hastings weighs only the prior against it. A move
-    that it refuses costs no call.
-    """
-
-    reversible = True
-    step_range = (1e-6, 3.0)  # past 1 it widens the shape, or one that had become too narrow would stay so
-
-    def __init__(self, score: Callable[[Array], Floats], spread: float, shapes: Shapes) -> None:
-        self.score = score
-        self.spread = spread
-        self.shapes = shapes
-
-    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
-        shape = self.shapes[bisect_right(self.shapes, level.threshold, key=lambda pair: pair[0]) - 1][1]
-        if step > 1:
-            shape = Mixture(shape.shares, shape.means, step * shape.factors)
-            step = 1.0
-        accepted = 0
-        calls = 0
-        for block in cache_blocks(len(states), shape.dimension):
-            proposals, log_ratios = self._propose(states[block], shape, rng, step)
-            rows = (rng.standard_exponential(len(proposals)) > -log_ratios).nonzero()[0]
-            if len(rows):
-                proposed_scores = self.score(proposals[rows])
-                passes = level.holds(proposed_scores)
-                states[block][rows[passes]] = proposals[rows[passes]]
-                scores[block][rows[passes]] = proposed_scores[passes]
-                accepted = accepted + int(passes.sum())
-                calls = calls + len(rows)
-        return Moved(accepted / len(states), calls)
-
-    def _propose(self, points: Array, shape: Mixture, rng: Generator, step: float) -> tuple[Array, Floats]:
-        n = len(points)
-        standardised = shape.standardised(points)
-        log_terms = shape.log_terms(standardised)
-        components = np.zeros(n, np.intp)
-        standard = standardised[0]
-        if len(shape) > 1:
-            components = pick_components(log_terms, rng)
-            standard = standardised[components, np.arange(n)]
-            components = np.where(rng.random(n) < _JUMPS, rng.choice(len(shape), n, p=shape.shares), components)
-        # A Student vector is a normal one with a random scale, which is drawn here given the vector.
-        scales = np.sqrt((shape.degrees + squared_norms(standard)) / rng.chisquare(shape.degrees + shape.dimension, n))
-        noise = rng.standard_normal(standard.shape) * (step * scales[:, None])
-        proposals = shape.placed(components, math.sqrt(1 - step**2) * standard + noise)
-        log_prior_ratios = (squared_norms(points) - squared_norms(proposals)) / (2 * self.spread**2)
-        log_shape_ratios = log_total(shape.log_terms(shape.standardised(proposals))) - log_total(log_terms)
-        return proposals, log_prior_ratios - log_shape_ratios
-
-
 def to_learned(spread: float, shapes: Shapes, furthest: float = 0.0) -> dict[str, list[Any]]:
     return {"scale": [spread, furthest], "shapes": [[level, mixture.parameters()] for level, mixture in shapes]}
 
 
-def from_learned(integral: "IntegralModel", scale: list[float], shapes: list[Any]) -> Nested:
+def from_learned(integral: Integrand, scale: list[float], shapes: list[Any]) -> Nested:
     return Nested(integral, scale[0], [(level, Mixture(*each)) for level, each in shapes], scale[1])

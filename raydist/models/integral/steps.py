@@ -14,8 +14,8 @@ import numpy as np
 from raydist.core import Plan, Reference, Search, Stage, Unreached, better
 from raydist.models.integral.climb import Climb, Climber
 from raydist.models.integral.nested import ANY, NONE, Nested, to_learned
-from raydist.models.integral.peaks import find_peaks, laplace, why_no_peaks
-from raydist.models.integral.proposal import PosteriorFit
+from raydist.models.integral.peaks import find_peaks, why_no_peaks
+from raydist.models.integral.posterior_fit import PosteriorFit
 from raydist.pilot.level_search import PilotRun
 from raydist.pilot.levels import first_size
 from raydist.pilot.planning import splitting_plan
@@ -29,7 +29,7 @@ _NO_ROOM = "`max_calls` left no room for a second look, so a mode that is small 
 _HIDDEN = "A second look found a part of the integral that the levels do not lead to"
 
 _WIDE = 3.0  # the spread of the second climb
-_LAST_RESORTS = 1 / 3, 10.0, 0.1  # the spreads to try while the integrand has been zero at every point
+_LAST_RESORTS = 1 / _WIDE, _WIDE**2, _WIDE**-2  # the spreads to try while the integrand has been zero at every point
 _CALLS_A_PARTICLE = 300
 _FEWEST_A_DIMENSION = 15  # under a limit; fewer particles would shrink to a point
 _PARTICLES_A_DIMENSION = 100
@@ -53,9 +53,8 @@ class IntegralSteps(Steps):
         if why := why_no_peaks(view, len(best)):
             return [*searches, Search(_PEAKS, "could not look", why)]
         peaks = find_peaks(view, best)
-        if len(peaks):
-            self.fit.add_peaks(laplace(peaks, view.model.dimension), peaks.scores)
-        return [*searches, Search(_PEAKS, "found" if len(peaks) else "none")]
+        self.fit.add_peaks(peaks)
+        return [*searches, Search(_PEAKS, "found" if peaks else "none")]
 
     def propose(self) -> Iterator[Candidate]:
         """The trials of the proposal test splitting too, since they count what its levels do not lead to."""
@@ -70,8 +69,9 @@ class IntegralSteps(Steps):
 
     def _climb_twice(self) -> list[Search]:
         """From the prior and from wider draws, which find what lies far out. Only if both find nothing, from others."""
+        calls_before = self.pilot.score_calls
         searches = [self._climb(_FIRST_CLIMB, 1.0)]
-        if self.climbs and self.pilot.calls_left < 2 * self.climbs[0].calls:
+        if self.climbs and self.pilot.calls_left < 2 * (self.pilot.score_calls - calls_before):
             return [*searches, Search(_WIDE_CLIMB, "could not look", _NO_ROOM)]
         searches.append(self._climb(_WIDE_CLIMB, _WIDE))
         for spread in _LAST_RESORTS:
@@ -85,7 +85,7 @@ class IntegralSteps(Steps):
 
     def _climb(self, name: str, spread: float, *, is_long: bool = False) -> Search:
         try:
-            self.climbs.append(Climber(self.pilot, spread, is_long).search(self._size))
+            self.climbs.append(Climber(self.pilot, spread, is_long=is_long).search(self._size))
         except Unreached as why:
             if why.ran_out:
                 raise
