@@ -26,6 +26,11 @@ def evened(shares: Floats) -> Floats:
     return (1 - _EVENLY) * shares + _EVENLY / len(shares)
 
 
+def log_total(log_terms: Array) -> Floats:
+    """Of each column. Most shapes have one component, and a chain asks twice in each move."""
+    return log_terms[0] if len(log_terms) == 1 else log_sum_exp(log_terms)
+
+
 def draw_seconds(variates: float, terms: float, products: float = 0.0) -> float:
     """A rough time for one draw: of its random numbers, its array arithmetic and its products of matrices."""
     return 1e-8 * variates + 3e-9 * terms + 1e-10 * products
@@ -106,7 +111,7 @@ class Student(Density):
         return self.mixture.placed(rng.multinomial(n, self.mixture.shares), standard)
 
     def log_weights(self, states: Array) -> Floats:
-        return -squared_norms(states) / 2 - log_sum_exp(self.mixture.log_terms(states, self.degrees))
+        return -squared_norms(states) / 2 - log_total(self.mixture.log_terms(states, self.degrees))
 
 
 class Blend(Density):

@@ -14,6 +14,8 @@ from raydist.models import Plot
 _MOST_INPUTS = 10
 _LONGEST_NAME = 14
 _BINS = 36
+_GAP = 0.07  # between panels, as a share of one, and in inches at the edge
+_LEFT_OUT = 0.002  # of the posterior, at each end of an axis
 _SHARES = 0.95, 0.68  # of the posterior, inside the two contours
 _LIGHT = "#b9d3ee"
 _DARK = "#1f66b3"
@@ -24,21 +26,20 @@ def corner_plot(summary: Any, sample: Any) -> Plot:
     columns = sample[names].to_numpy(float).T
     count = len(names)
     edges = list(map(_edges, columns))
-    side = min(2.5 + 0.9 * count, 10)
+    side = min(count + 2, _MOST_INPUTS)  # inches, of which the labels take one
     figure = Figure(figsize=(side, side))
-    grid = figure.add_gridspec(
-        count, count, hspace=0.07, wspace=0.07, left=1 / side, bottom=1 / side, right=0.99, top=0.99
-    )
+    figure.subplots_adjust(1 / side, 1 / side, 1 - _GAP / side, 1 - _GAP / side, _GAP, _GAP)
+    grid = figure.add_gridspec(count, count)
     for row, column in np.transpose(np.tril_indices(count)).tolist():
         axes = figure.add_subplot(grid[row, column], xlim=edges[column][[0, -1]])
         if row == column:
-            axes.stairs(np.histogram(columns[row], edges[row])[0], edges[row], fill=True, color=_DARK, alpha=0.7)
+            axes.stairs(np.histogram(columns[row], edges[row])[0], edges[row], fill=True, fc=_LIGHT, ec=_DARK, lw=1)
         else:
             _draw_pair(axes, columns[[column, row]], (edges[column], edges[row]))
         for axis, k, is_named in ((axes.xaxis, column, row == count - 1), (axes.yaxis, row, row and not column)):
             axis.set_ticks(_ticks(edges[k]) if is_named else [])
-            axis.set_label_text(printable(names[k])[:_LONGEST_NAME] if is_named else "", parse_math=False, size=9)
-        axes.tick_params(labelsize=7, labelrotation=45)
+            axis.set_label_text(printable(names[k])[:_LONGEST_NAME] if is_named else "", parse_math=False, size="small")
+        axes.tick_params(labelsize="x-small", labelrotation=45)
         axes.grid(False)
     which = "Each input" if count == len(summary["posterior"]) else f"Each of the first {count} inputs"
     caption = (
@@ -49,8 +50,8 @@ def corner_plot(summary: Any, sample: Any) -> Plot:
 
 
 def _edges(values: Floats) -> Floats:
-    low, high = np.percentile(values, (0.2, 99.8))
-    margin = max(0.08 * (high - low), 1e-9 * abs(high)) or 0.5
+    low, high = np.quantile(values, (_LEFT_OUT, 1 - _LEFT_OUT))
+    margin = max(3 * (high - low) / _BINS, 1e-9 * abs(high)) or 0.5
     return np.linspace(low - margin, high + margin, _BINS + 1)
 
 
@@ -59,9 +60,9 @@ def _ticks(edges: Floats) -> list[float]:
 
 
 def _draw_pair(axes: Any, pair: Array, edges: tuple[Floats, Floats]) -> None:
-    density = gaussian_filter(np.histogram2d(pair[0], pair[1], edges)[0].T, 0.8)
+    density = gaussian_filter(np.histogram2d(pair[0], pair[1], edges)[0].T, 1)
     ordered = np.sort(density.ravel())[::-1]
     heights = ordered[ordered.cumsum().searchsorted(np.multiply(_SHARES, ordered.sum()))]
-    levels = heights[0] * 0.999, heights[1], ordered[0] * 1.001
+    levels = np.nextafter(heights[0], 0), heights[1], 2 * ordered[0]
     axes.contourf(*((each[1:] + each[:-1]) / 2 for each in edges), density, levels, colors=[_LIGHT, _DARK])
     axes.set_ylim(edges[1][[0, -1]])

@@ -11,6 +11,7 @@ from raydist.models import Table
 
 _MOST_COLUMNS = 500
 _ROWS_IN_TEXT = 20
+_LARGEST = 1e150  # of a value whose square fits a double
 
 
 def posterior_of(given: GivenEvent) -> dict[str, dict[str, float]]:
@@ -24,7 +25,7 @@ def posterior_of(given: GivenEvent) -> dict[str, dict[str, float]]:
     return {
         name: _marginal(column.astype(float), given.weights, families, given.confidence)
         for name, column in list(columns.items())[:_MOST_COLUMNS]
-        if (np.abs(column) < 1e150).all()
+        if (np.abs(column) < _LARGEST).all()
     }
 
 
@@ -48,8 +49,9 @@ def posterior_tables(summary: Any, most: int = _MOST_COLUMNS) -> list[Table]:
         f"{summary['confidence'] * 100:g}% credible interval",
     ]
     rows = [_row(name, marginal) for name, marginal in list(posterior.items())[:most]]
-    rows += [[f"and {len(posterior) - most:,} more", "", "", "", ""]] * (len(posterior) > most)
-    return [("The posterior", header, rows)] * bool(rows)
+    if len(posterior) > most:
+        rows.append([f"and {len(posterior) - most:,} more", "", "", "", ""])
+    return [("The posterior", header, rows)] if rows else []
 
 
 def brief_tables(summary: Any) -> list[Table]:

@@ -7,15 +7,15 @@ weighs only the prior against the shape, and a move that it refuses costs no cal
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, Event, Floats, Kernel, Moved
 from raydist.core.arrays import cache_blocks, squared_norms
-from raydist.core.proposal import log_sum_exp
 from raydist.models.integral.posterior import degrees_of, pick_components
-from raydist.proposals.mixture import Mixture
+from raydist.proposals.mixture import Mixture, log_total
 
 Shapes = Sequence[tuple[float, Mixture]]  # of the prior above each level
 
@@ -53,15 +53,20 @@ class FittedCrankNicolson(Kernel):
         degrees = degrees_of(shape)
         standardised = shape.standardised(points)
         log_terms = shape.log_terms_at(standardised, degrees)
-        components = pick_components(log_terms, rng)
-        standard = standardised[components, :, np.arange(n)]
-        components = np.where(rng.random(n) < _JUMPS, rng.choice(len(shape), n, p=shape.shares), components)
+        standard = standardised[0].T
+        counts = np.array([n])
+        places: Any = slice(None)
+        if len(shape) > 1:
+            owners = pick_components(log_terms, rng)
+            targets = np.where(rng.random(n) < _JUMPS, rng.choice(len(shape), n, p=shape.shares), owners)
+            order = targets.argsort(kind="stable")
+            standard = standardised[owners[order], :, order]
+            counts = np.bincount(targets, minlength=len(shape))
+            places = order.argsort()
         # A Student vector is a normal one with a random scale, which is drawn here given the vector.
         scales = np.sqrt((degrees + squared_norms(standard)) / rng.chisquare(degrees + shape.dimension, n))
         moved = math.sqrt(1 - step**2) * standard + rng.standard_normal(standard.shape) * (step * scales[:, None])
-        order = components.argsort(kind="stable")
-        proposals = np.empty_like(points)
-        proposals[order] = shape.placed(np.bincount(components, minlength=len(shape)), moved[order])
+        proposals = shape.placed(counts, moved)[places]
         log_prior_ratios = (squared_norms(points) - squared_norms(proposals)) / (2 * self.spread**2)
-        log_shape_ratios = log_sum_exp(shape.log_terms(proposals, degrees)) - log_sum_exp(log_terms)
+        log_shape_ratios = log_total(shape.log_terms(proposals, degrees)) - log_total(log_terms)
         return proposals, log_prior_ratios - log_shape_ratios

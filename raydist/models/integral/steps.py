@@ -20,6 +20,7 @@ from raydist.pilot.level_search import PilotRun
 from raydist.pilot.levels import first_size
 from raydist.pilot.planning import splitting_plan
 from raydist.pilot.steps import MATTERS, Candidate, Steps, Verdict
+from raydist.proposals.mixture import draw_seconds
 from raydist.stats.headline import DISAGREEMENT
 
 _FIRST_CLIMB = "a climb from the prior"
@@ -39,7 +40,9 @@ _SLOW_CALLS = 3e7
 _SLOW_SECONDS = 60.0
 _WORTH_A_PART = 30  # times the cost of splitting, that a proposal may take if splitting would miss a part
 _MOST_NUMBERS = 300_000  # in the shapes of a plan that is only a reserve
+_MOST_IN_A_CHUNK = 2**22  # numbers
 _SPARE_DRAWS = 20_000  # that a cheap run makes for a steady error
+_FIRST_BATCH = 1.2  # times the draws that the trial expects, so that most runs need one batch
 _FEWEST_DRAWS = 300, 4000  # for a costly score; and for a cheap one, enough to draw the posterior
 
 
@@ -165,10 +168,10 @@ class IntegralSteps(Steps):
             method="gs-is",
             stages=(Stage(ANY),),
             log_scale=fit.log_scale,
-            chunk=max(min(4 * pilot.model.width, 2**22 // numbers), 16),
-            replicate_seconds=pilot.model.move_seconds + 1e-8 * numbers,
+            chunk=math.ceil(min(3 * pilot.model.width, _MOST_IN_A_CHUNK / numbers)),
+            replicate_seconds=pilot.model.move_seconds + draw_seconds(numbers, 0),
             first_batch=round(
-                max(least_draws, 1.2 * rel_variance / pilot.asked_error**2, pilot.scaled(*_FEWEST_DRAWS))
+                max(least_draws, _FIRST_BATCH * rel_variance / pilot.asked_error**2, pilot.scaled(*_FEWEST_DRAWS))
             ),
             least_replicates=least_draws,
             rel_variance=rel_variance,
