@@ -44,6 +44,9 @@ class PosteriorFit:
     `log_scale` is the log of its latest estimate of the integral.
     """
 
+    hits: Particles  # of the latest trial
+    needs: Needs
+
     def __init__(self, pilot: Pilot, climbs: Sequence[Climb]) -> None:
         self.pilot = pilot
         self.climbs = climbs
