@@ -81,6 +81,11 @@ class RunWarning(NamedTuple):
     message: str
 
 
+def counted(count: float, noun: str) -> str:
+    """Such as "1 level" or "1,200 calls"."""
+    return f"1 {noun}" if count == 1 else f"{count:,.12g} {noun}s"
+
+
 def printable(text: str) -> str:
     """Users' text with control characters spelled out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

@@ -10,6 +10,9 @@ from unittest.mock import patch
 
 import pytest
 from scipy import stats
+from typer.testing import CliRunner
+
+from raydist.cli.main import app
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -37,6 +40,11 @@ def command(*words, cwd=None, timeout=300, **options):
     """Run the command line in a process of its own."""
     words = [*RAYDIST, *map(str, words)]
     return subprocess.run(words, cwd=cwd, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def printed_by(*words):
+    """What a command prints, run in this process. That is quicker, and does for those that start no driver."""
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
 
 
 def from_benchmarks(module):

@@ -2,10 +2,10 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from raydist.checks.kernel import FALSE_ALARMS, examine, shallow_samples
-from raydist.core import BaseModel
+from raydist.core import BaseModel, Findings
 from raydist.core.noise import stream
 from raydist.errors import InputError, printable
 from raydist.methods import chosen_kernels
@@ -20,20 +20,33 @@ _FEWEST_SAMPLES = 100
 _MOST_VALUES = 10**8
 
 
+class CheckedLevel(TypedDict):
+    level: str
+    states: int
+
+
+class CheckedKernel(TypedDict):
+    name: str
+    reversible: bool
+    comparisons: int
+    acceptance: list[float]  # at each level
+
+
 @dataclass(frozen=True)
 class KernelCheck:
     """What `check_kernel` found. Each of `problems` has a kernel, a code and a message."""
 
     seed: int
-    levels: list[dict[str, Any]]
-    kernels: list[dict[str, Any]]
+    levels: list[CheckedLevel]
+    kernels: list[CheckedKernel]
     problems: list[dict[str, str]]
 
     @property
     def passed(self) -> bool:
         return not self.problems
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Findings:
+        """All of it, as JSON data."""
         return {"passed": self.passed, **vars(self)}
 
     def __str__(self) -> str:
@@ -45,7 +58,7 @@ class KernelCheck:
             if not own:
                 lines.append(
                     f"Kernel {kernel['name']} passed {kernel['comparisons']:,} comparisons"
-                    f"{', reversibility included' * kernel['reversible']}; its acceptance was "
+                    f"{', reversibility included' if kernel['reversible'] else ''}; its acceptance was "
                     f"{', '.join(f'{share:.0%}' for share in kernel['acceptance'])}."
                 )
         if self.passed:

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from raydist.core import Array, BaseModel, Event, Floats, Kernel, Mask
 from raydist.core.noise import stream
-from raydist.errors import InputError, ModelError, RunWarning
+from raydist.errors import InputError, ModelError, RunWarning, counted
 from raydist.sampling.levels import next_level
 
 FALSE_ALARMS = 0.001
@@ -23,7 +23,8 @@ MOVES = 8  # in a row, over which a small fault adds up
 _FRACTIONS = (0.5, 0.1, 0.01)
 _FEWEST_STATES = 50
 _CUTS = np.array([0.5, 0.25, 0.75, 0.1, 0.9, 0.02, 0.98])
-_MOST_COLUMNS = 256
+_FIRST_COLUMNS = 8  # that are always used
+_OTHER_COLUMNS = 248  # at most
 _MOST_PAIRED_COLUMNS = 12
 _MOST_FLOW_SETS = 192
 
@@ -73,6 +74,7 @@ def shallow_samples(model: BaseModel, size: int, rng: Generator) -> list[Shallow
 
 
 def examine(model: BaseModel, kernel: Kernel, samples: Sequence[Shallow], seed: int) -> Examination:
+    """Move the `samples` of a `model` with a `kernel`, on streams of the `seed`, and test where they go."""
     drifts: list[Imbalance] = []
     flows: list[Imbalance] = []
     acceptance = []
@@ -91,7 +93,8 @@ def examine(model: BaseModel, kernel: Kernel, samples: Sequence[Shallow], seed: 
                     drifts.append(_drift(before, after, sets.names, where, moves))
                 if moves == 1:
                     acceptance.append(accepted)
-                    flows += [_flow(before, after, sets.names, where)] if kernel.reversible else []
+                    if kernel.reversible:
+                        flows.append(_flow(before, after, sets.names, where))
     except ModelError as error:
         return Examination([RunWarning("move_failed", str(error))], 0, [])
     tests = sum(imbalance.tests for imbalance in drifts + flows)
@@ -131,7 +134,8 @@ class Sets:
         columns = self._columns(states)
         names = list(columns)
         # The score and the means of vectors come first. Of very many components, a random choice will do.
-        names = names[:8] + [names[8:][k] for k in np.sort(rng.permutation(len(names[8:]))[: _MOST_COLUMNS - 8])]
+        others = names[_FIRST_COLUMNS:]
+        names[_FIRST_COLUMNS:] = [others[k] for k in np.sort(rng.permutation(len(others))[:_OTHER_COLUMNS])]
         cuts = {name: np.sort(columns[name])[(_CUTS * len(states)).astype(int)] for name in names}
         for name in names:  # a cut at the largest value splits nothing, so it moves to the one before
             lower = columns[name][columns[name] < columns[name].max()]
@@ -169,7 +173,8 @@ def _chain(
     model: BaseModel, kernel: Kernel, level: Event, states: Array, rng: Generator
 ) -> Iterator[tuple[Array, float]]:
     """The states after each move, and its acceptance."""
-    states, scores = states.copy(), model.score(states)
+    scores = model.score(states)
+    states = states.copy()
     low, high = kernel.step_range or (1.0, 1.0)
     for _ in range(MOVES):
         moved = kernel.move(states, scores, level, rng, max(high / 2, low))
@@ -191,7 +196,7 @@ def _drift(before: Mask, after: Mask, names: list[str], where: str, moves: int) 
     p_values = _sign_tests(entered, left)
     worst = int(p_values.argmin())
     seen = (
-        f"{where} {entered[worst]:,} entered the set {names[worst]} in {moves} move{'s' * (moves > 1)} "
+        f"{where} {entered[worst]:,} entered the set {names[worst]} in {counted(moves, 'move')} "
         f"and {left[worst]:,} left it."
     )
     return Imbalance(float(p_values[worst]), len(p_values), seen)

@@ -4,7 +4,7 @@ import math
 import re
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Array
+from raydist.core import Array, Findings
 from raydist.core.summary import InputRow
 from raydist.errors import InputError, ModelError, suggestion
 from raydist.models.scored import ScoredModel
 from raydist.problems.job import read_job
+from raydist.results.estimate import json_ready
 from raydist.results.input_tables import input_table
 from raydist.results.text import aligned, duration
 from raydist.scores.calls import CallFailed
@@ -25,45 +26,49 @@ from raydist.scores.isolation import call_isolated, end_isolation
 from raydist.scores.meter import Meter
 from raydist.store.folder import new_folder
 
+Values = Mapping[str, float | list[float]]
+
 _MOST_SHOWN = 12  # components of a vector
 
 
 @dataclass(frozen=True)
 class OneCall:
-    inputs: dict[str, Any]
+    """All that went into a call and came out of it."""
+
+    inputs: Values
     outputs: dict[str, float]
     score: float | None
     in_event: bool | None  # None for a quantile or an integral, and after a failure
     seconds: float
     folder: str | None
     failure: str | None
-    defined: dict[str, Any]
+    defined: Values
     distributions: list[InputRow]
     remarks: list[str]
 
-    def to_dict(self) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
-            if isinstance(value, dict):
-                return {key: plain(item) for key, item in value.items()}
-            if isinstance(value, list):
-                return [plain(item) for item in value]
-            return None if isinstance(value, float) and not math.isfinite(value) else value
-
-        return plain(asdict(self))
+    def to_dict(self) -> Findings:
+        return json_ready(asdict(self))
 
     def __str__(self) -> str:
-        rows = [("input", name, _shown(value)) for name, value in self.inputs.items()]
-        rows += [("output", name, _shown(value)) for name, value in self.outputs.items()]
-        rows += [("define", name, _shown(value)) for name, value in self.defined.items()]
+        kinds: dict[str, Values] = {"input": self.inputs, "output": self.outputs, "define": self.defined}
+        rows = [(kind, name, _shown(value)) for kind, values in kinds.items() for name, value in values.items()]
         side = {True: ", in the event", False: ", not in the event", None: ""}[self.in_event]
         rows += [("score", "", "failed" if self.score is None else _shown(self.score) + side)]
-        rows += [("time", "", duration(self.seconds)), *[("folder", "", self.folder or "")] * bool(self.folder)]
+        rows += [("time", "", duration(self.seconds))]
+        if self.folder:
+            rows += [("folder", "", self.folder)]
         _, header, described = input_table(self.distributions)
         return "\n".join([*aligned([header, *described]), *self.remarks, "", *aligned(rows)])
 
 
 def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall:
-    """A program's folder is kept: `out`, or a temporary one."""
+    """Call the score of a `job` at the inputs' medians.
+
+    Args:
+        job: the job file.
+        assignments: other values, such as "R1=950" or "x[2]=0.5".
+        out: the folder of a program's call, which is kept; by default a temporary one.
+    """
     problem = read_job(job)
     model = problem.model
     scorer = problem.scorer
@@ -140,8 +145,6 @@ def _assign(values: dict[str, Array], assignment: str) -> None:
 
 
 def _shown(value: float | list[float]) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_shown, value[:_MOST_SHOWN])) + (
-            f", ... {len(value):,} values" if len(value) > _MOST_SHOWN else ""
-        )
-    return f"{value:.13g}"
+    numbers = np.ravel(value)
+    more = f", ... {len(numbers):,} values" if len(numbers) > _MOST_SHOWN else ""
+    return ", ".join(f"{number:.13g}" for number in numbers[:_MOST_SHOWN].tolist()) + more

@@ -4,12 +4,12 @@ import json
 import shlex
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from raydist.cli.exits import Exit, complain
-from raydist.errors import ClusterError, InputError, RaydistError, printable
+from raydist.errors import ClusterError, InputError, RaydistError, counted, printable
 
 if TYPE_CHECKING:
     from raydist.cluster.cluster_file import ClusterFile
@@ -36,7 +36,7 @@ def up(
         complain("Starting Ray on this machine.")
         local.up(nodes or 1)
     head = launcher.up(ClusterFile.read(file), complain) if file else LocalHead()
-    _print_status(head, _status_of(head))
+    _print_status(head, as_json=False)
 
 
 def status(
@@ -47,18 +47,13 @@ def status(
     from raydist.cluster.jobs_api import Unreachable
 
     try:
-        head = choose_head(str(file.absolute()) if file else "local", None)
-        found = _status_of(head)
+        _print_status(choose_head(str(file.absolute()) if file else "local", None), as_json)
     except Unreachable as error:
         print(json.dumps({"up": False, "nodes": []}) if as_json else "Not up.")
         complain(f"note: {error}")
         for other in () if file else LaunchedHead.all_remembered():
             complain(f"note: for {other.name}, run: raydist cluster status {shlex.quote(other.file)}")
         raise typer.Exit(Exit.FAILED) from None
-    if as_json:
-        print(json.dumps(found, indent=1))
-    else:
-        _print_status(head, found)
 
 
 def down(
@@ -114,17 +109,14 @@ def _rescue_runs(cluster: "ClusterFile") -> None:
         ) from None
 
 
-def _status_of(head: "RayHead") -> dict[str, Any]:
+def _print_status(head: "RayHead", as_json: bool) -> None:
     with head.jobs() as jobs:
-        return {"up": True, "ray": jobs.ray_version, "nodes": jobs.nodes()}
-
-
-def _print_status(head: "RayHead", found: dict[str, Any]) -> None:
-
-    nodes = found["nodes"]
-    cpus = sum(node["cpus"] for node in nodes)
-    size = f"{len(nodes)} node{'s' * (len(nodes) != 1)} and {cpus:g} CPU{'s' * (cpus != 1)}"
-    print(f"{head.name[0].upper()}{head.name[1:]} is up, with {size}, on Ray {found['ray']}.")
+        nodes = jobs.nodes()
+    if as_json:
+        print(json.dumps({"up": True, "ray": jobs.ray_version, "nodes": nodes}, indent=1))
+        return
+    size = f"{counted(len(nodes), 'node')} and {counted(sum(node['cpus'] for node in nodes), 'CPU')}"
+    print(f"{head.name[0].upper()}{head.name[1:]} is up, with {size}, on Ray {jobs.ray_version}.")
     for node in nodes:
         gpus = f", {node['gpus']:g} GPU" if node["gpus"] else ""
         print(f"  {'head' if node['head'] else 'worker':8}{node['address']:17}{node['cpus']:g} CPU{gpus}")

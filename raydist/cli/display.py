@@ -17,6 +17,7 @@ _LONGEST_GAP_SECONDS = 300.0
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[Any], None]]:
+    """A function to call with the progress of a run or a study."""
     due = _QUIET_SECONDS if sys.stderr.isatty() else _FIRST_LINE_SECONDS
     status = None
 

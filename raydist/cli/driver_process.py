@@ -4,6 +4,7 @@ Once its head or its own node is gone, Ray holds a driver in compiled code, wher
 the spot from a thread of its own. A compiled score can do either too. Nothing inside the process can prevent that.
 """
 
+import ctypes
 import fcntl
 import math
 import mmap
@@ -26,34 +27,19 @@ _ECHO_SECONDS = 1.0
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-class _Note:
+class _Note(ctypes.Structure):
     """What the driver leaves for the command, in memory that they share."""
 
-    def __init__(self) -> None:
-        self._has_reported = mmap.mmap(-1, 1)
-        self._folder = mmap.mmap(-1, 2**16)
-
-    @property
-    def has_reported(self) -> bool:
-        return bool(self._has_reported[0])
-
-    @property
-    def folder(self) -> Path | None:
-        name = self._folder[:].rstrip(b"\0")
-        return Path(os.fsdecode(name)) if name else None
-
-    def set_reported(self) -> None:
-        self._has_reported[0] = 1
+    _fields_ = (("has_reported", ctypes.c_bool), ("folder", ctypes.c_char * 2**16))
 
     def set_folder(self, folder: Path) -> None:
-        if not self.folder:  # a score may start runs of its own
-            self._folder.write(os.fsencode(folder))
+        self.folder: bytes = self.folder or os.fsencode(folder)  # the first, since a score may start runs of its own
 
 
 @contextmanager
 def driver_process(as_json: bool) -> Iterator[None]:
-    """The block runs in the child. The parent exits when that has ended."""
-    note = _Note()
+    """The block runs in the child. The parent exits when that has ended, and reports `as_json` if it must."""
+    note = _Note.from_buffer(mmap.mmap(-1, ctypes.sizeof(_Note)))
     lifeline, parents_end = os.pipe()
     stops = [number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN]
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # or the child's status might be thrown away
@@ -66,7 +52,7 @@ def driver_process(as_json: bool) -> Iterator[None]:
     try:
         yield
     finally:
-        note.set_reported()
+        note.has_reported = True
 
 
 def _end_when_closed(pipe: int) -> None:
@@ -110,13 +96,14 @@ def _outlive(driver: int, stops: list[signal.Signals], note: _Note, as_json: boo
         return status
     if sys.stderr.isatty():
         print("\r\x1b[K\x1b[?25h", end="", file=sys.stderr)  # the progress line, and the cursor that it hid
+    folder = Path(os.fsdecode(note.folder))
     if note.folder:
-        _mark_interrupted(note.folder)
+        _mark_interrupted(folder)
     is_stopped = bool(heard)  # by now, since Ray may have had its signal a moment sooner
     if not is_stopped:
         complain(f"error: {_why(status)}")
     if note.folder and not note.has_reported:
-        _report(note.folder, is_stopped, as_json)
+        _report(folder, is_stopped, as_json)
     return Exit.INTERRUPTED if is_stopped else Exit.FAILED
 
 
@@ -134,7 +121,7 @@ def _why(status: int) -> str:
 
     ray = " Ray ends it so when its head, or its node on this machine, is gone." if status == 1 else ""
     score = " If the score did that, carry on with --timeout SECONDS, which finds the point."
-    return f"the run's process {how_it_ended(status)}.{ray}{score * (status != -signal.SIGKILL)}"
+    return f"the run's process {how_it_ended(status)}.{ray}{'' if status == -signal.SIGKILL else score}"
 
 
 def _report(folder: Path, is_stopped: bool, as_json: bool) -> None:

@@ -15,5 +15,5 @@ class Exit(IntEnum):
 
 
 def complain(text: str) -> None:
-
+    """Show a line of `text` on stderr."""
     print(printable(text), file=sys.stderr, flush=True)

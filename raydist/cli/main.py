@@ -8,7 +8,6 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from types import FrameType
 from typing import Annotated
 
 import typer
@@ -19,8 +18,6 @@ from raydist.cli.exits import Exit, complain
 from raydist.cli.init import init
 from raydist.cli.on_head import on_head, on_slurm
 from raydist.cli.options import WithMethods
-from raydist.cli.runs import check
-from raydist.cli.submitted import submit
 from raydist.cli.trying import try_job
 from raydist.errors import InputError, RaydistError
 from raydist.version import __version__
@@ -35,8 +32,18 @@ app = typer.Typer(
 )
 command: Callable[..., None]
 app.command("try")(try_job)
-for command in (runs.run, runs.resume, runs.show, runs.sample, check, studies.study, studies.report, init, submit):
-    app.command(cls=WithMethods if command in (runs.run, studies.study, submit) else None)(command)
+for command in (
+    runs.run,
+    runs.resume,
+    runs.show,
+    runs.sample,
+    runs.check,
+    studies.study,
+    studies.report,
+    init,
+    submitted.submit,
+):
+    app.command(cls=WithMethods if command in (runs.run, studies.study, submitted.submit) else None)(command)
 app.command("on-head", hidden=True)(on_head)
 app.command("on-slurm", hidden=True)(on_slurm)
 cluster = typer.Typer(help="Start, show or end a Ray cluster.", no_args_is_help=True, rich_markup_mode=None)
@@ -60,10 +67,6 @@ def _options(
     """Declares the flags that belong to no one command."""
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
-
-
 def _plainer(error: UnicodeError) -> tuple[str, int]:
     """For a terminal whose encoding lacks a character."""
     assert isinstance(error, UnicodeEncodeError)
@@ -78,9 +81,9 @@ def main() -> None:
             stream.reconfigure(errors="raydist")
     # Before NumPy loads: its BLAS would start a thread for every core, which only costs time here.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, _interrupt)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
-        signal.signal(signal.SIGHUP, _interrupt)
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     with suppress(OSError, RuntimeError):
         faulthandler.enable()  # so that a score that crashes this process at least shows its line
     is_debugging = "--debug" in sys.argv

@@ -21,14 +21,13 @@ Timeout = Annotated[float | None, typer.Option(metavar="T", help="From now on, a
 
 
 def with_settings(*names: str, but: Collection[str] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command a flag for each of these settings; by default for all. It gets those given as `**settings`."""
+    """Give a command a flag for each setting in `names`, by default for all `but` some. They come as `**settings`."""
 
     def flag(name: str) -> Parameter:
-        if not SETTINGS[name]["metavar"]:
-            switch = typer.Option(help=SETTINGS[name]["help"], show_default=False)
-            return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[bool | None, switch])
-        option = typer.Option(help=SETTINGS[name]["help"], metavar=SETTINGS[name]["metavar"], show_default=False)
-        return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[Text, option])
+        about = SETTINGS[name]
+        option = typer.Option(help=about["help"], metavar=about["metavar"] or None, show_default=False)
+        kind = Text if about["metavar"] else bool | None
+        return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
 
     def decorate(command: Callable[..., None]) -> Any:
         @wraps(command)

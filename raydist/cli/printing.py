@@ -18,7 +18,7 @@ from raydist.results.text import has_estimate, summary_text
 
 
 def watch(work: Callable[[Callable[[Any], None]], Any], as_json: bool) -> NoReturn:
-    """Do a run or a study with a progress display, print its result, and exit."""
+    """Do the `work` of a run or a study, which takes a progress display. Then print its result, and exit."""
     try:
         with results_only_on_stdout(), progress_display() as show:
             result = work(show)

@@ -1,7 +1,9 @@
 """The commands that send a run to a cluster, and look after it there."""
 
 import json
+from datetime import datetime
 from pathlib import Path
+from textwrap import dedent
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,12 +11,13 @@ import typer
 from raydist.cli import options as flag
 from raydist.cli.exits import Exit, complain
 from raydist.cli.studies import Repetitions
-from raydist.errors import ClusterError, InputError, printable
+from raydist.errors import ClusterError, InputError
 from raydist.settings import PLACEMENT, STOPPING
 
 if TYPE_CHECKING:
     from raydist.cluster.batch_script import BatchOptions
     from raydist.cluster.head import Head
+    from raydist.cluster.head_runs import Run
     from raydist.cluster.request import Request
 
 runs = typer.Typer(
@@ -87,14 +90,11 @@ def list_runs(cluster: Cluster = None, url: Url = None, slurm: Slurm = False, as
         complain(f"note: the runs sent to Slurm are left out. {error}")
     if as_json:
         keys = ("id", "job", "submitted", "state", "result")
-        print(json.dumps([{key: run[key] for key in keys} for run in found], indent=1))
+        print(json.dumps([{key: run.get(key) for key in keys} for run in found], indent=1))
     elif not found:
         print(f"Nothing has been submitted to {head.name}.")
     else:
-        rows = [("id", "state", "submitted", "estimate", "job"), *map(_row, found)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            print(printable("   ".join(map(str.ljust, row, widths)).rstrip()))
+        print(_table(found))
 
 
 @runs.command("follow")
@@ -238,16 +238,16 @@ def _follow(head: "Head", run_id: str, out: Path | None, as_json: bool) -> None:
         print_result(load_either(fetching.fetch(head, run_id, out)), as_json, is_error_known=is_error_known)
     if run["state"] in ("interrupted", "unfinished"):
         complain(f"Carry on with: raydist runs resume {run_id} {head.flags}")
-    raise typer.Exit(Exit.INTERRUPTED if run["state"] == "interrupted" else run["exit_status"])
+    raise typer.Exit(Exit.INTERRUPTED if run["state"] == "interrupted" else run["exit_status"] or 0)
 
 
-def _row(run: dict[str, Any]) -> tuple[str, ...]:
-    from datetime import datetime
+def _table(found: list["Run"]) -> str:
+    from raydist.results.text import aligned, estimate_rows
 
-    from raydist.results.text import estimate_rows
-
-    estimate = ""
-    if run["result"] and run["result"].get("hits"):
-        estimate = " +/- ".join(estimate_rows(run["result"])[0][1:3])
-    submitted = datetime.fromisoformat(run["submitted"]).astimezone()
-    return run["id"], run["state"], f"{submitted:%Y-%m-%d %H:%M}", estimate, run["job"]
+    rows = [("id", "state", "submitted", "estimate", "job")]
+    for run in found:
+        result: Any = run["result"] or {}
+        estimate = " +/- ".join(estimate_rows(result)[0][1:3]) if result.get("hits") else ""
+        submitted = datetime.fromisoformat(run["submitted"]).astimezone()
+        rows.append((run["id"], run["state"], f"{submitted:%Y-%m-%d %H:%M}", estimate, run["job"]))
+    return dedent("\n".join(aligned(rows)))

@@ -19,17 +19,20 @@ _ASKS_FOR_CPUS = re.compile(r"--(cpus-per|ntasks|tasks-per|mincpus|oversubscribe
 
 @dataclass(frozen=True)
 class BatchOptions:
+    """What a user asks of Slurm."""
+
     sbatch: Sequence[str] = ()  # one option a word; of two that disagree, the later counts
     allocations: int | None = None
 
     @classmethod
     def read(cls, others: Sequence[str] | None, allocations: int | None, **named: str | None) -> "BatchOptions":
+        """From the texts of --sbatch as `others`, and the options that have flags of their own as `named`."""
         words: list[str] = []
         for word in (word for text in others or () for word in _split(text)):
             if word.startswith("-"):
                 words.append(word)
             elif words and "=" not in words[-1] and (words[-1].startswith("--") or len(words[-1]) == 2):
-                words[-1] += f"{'=' * words[-1].startswith('--')}{word}"
+                words[-1] = _with_value(words[-1], word)
             else:
                 raise InputError(f"--sbatch: {word!r} is no option of sbatch. Write, for example, --sbatch=--qos=long.")
         words += [f"--{name}={value}" for name, value in named.items() if value is not None]
@@ -43,8 +46,9 @@ class BatchOptions:
 
 
 def batch_script(folder: Path, code: Path, options: BatchOptions) -> str:
+    """For the run in `folder`, with the raydist in the folder `code`."""
     # Unless it is told how many, Slurm gives one CPU of each node.
-    whole_nodes = ["--exclusive"] * (not any(map(_ASKS_FOR_CPUS.fullmatch, options.sbatch)))
+    whole_nodes = [] if any(map(_ASKS_FOR_CPUS.fullmatch, options.sbatch)) else ["--exclusive"]
     ours = [f"--job-name={folder.name}", f"--chdir={folder}", f"--output={LOG}", "--open-mode=append", "--requeue"]
     allocations = options.allocations or DEFAULT_ALLOCATIONS
     return "\n".join(
@@ -74,4 +78,8 @@ def _quoted(word: str) -> str:
         return word
     name, value = word.split("=", 1) if word.startswith("--") and "=" in word else (word[:2], word[2:])
     escaped = re.sub(r'(["\\])', r"\\\1", value)
-    return f'{name}{"=" * name.startswith("--")}"{escaped}"'
+    return _with_value(name, f'"{escaped}"')
+
+
+def _with_value(option: str, value: str) -> str:
+    return f"{option}={value}" if option.startswith("--") else option + value

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 
+from raydist.cluster.prepare_node import Needs
 from raydist.errors import ClusterError
 from raydist.runtime.ray.local_cluster import PACKAGE
 
@@ -17,12 +18,13 @@ _EXACT = ("ray", "numpy", "scipy")
 
 
 def code_archive() -> bytes:
+    """The package as a zip file."""
     paths = (path for path in PACKAGE.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
     return archive({f"raydist/{path.relative_to(PACKAGE).as_posix()}": path.read_bytes() for path in paths})
 
 
 def archive(files: Mapping[str, bytes]) -> bytes:
-    """A zip file that depends on the names and contents alone."""
+    """A zip file that depends on the names and contents of the `files` alone."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as packed:
         for name in sorted(files):
@@ -31,14 +33,14 @@ def archive(files: Mapping[str, bytes]) -> bytes:
 
 
 def write_node_files(folder: Path) -> None:
-    """What the launcher copies to ~/.raydist/node on each node."""
+    """Put in a `folder` what the launcher copies to ~/.raydist/node on each node."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "raydist.zip").write_bytes(code_archive())
     (folder / "prepare_node.py").write_bytes((PACKAGE / "cluster" / "prepare_node.py").read_bytes())
     (folder / "needs.json").write_text(json.dumps(_needs(), indent=1))
 
 
-def _needs() -> dict[str, object]:
+def _needs() -> Needs:
     try:
         declared = [line for line in metadata.requires("raydist") or () if "extra" not in line.partition(";")[2]]
     except metadata.PackageNotFoundError:

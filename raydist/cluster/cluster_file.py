@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import yaml
 
@@ -19,8 +19,19 @@ _NAME = re.compile(r"\w[\w.@-]*", re.ASCII)
 USUAL_DASHBOARD_PORT = 8265
 
 
+class Provider(TypedDict, total=False):
+    """What is used of that table of a cluster file."""
+
+    type: str
+    head_ip: str
+    external_head_ip: str
+    worker_ips: list[str]
+
+
 @dataclass(frozen=True)
 class ClusterFile:
+    """The YAML at `path`, in the form that Ray's launcher takes."""
+
     path: Path
     config: dict[str, Any]  # with absolute paths
 
@@ -50,7 +61,7 @@ class ClusterFile:
         return self.config["cluster_name"]
 
     @property
-    def provider(self) -> dict[str, Any]:
+    def provider(self) -> Provider:
         return self.config["provider"]
 
     @property
@@ -69,6 +80,7 @@ class ClusterFile:
         return int(found[1]) if found else USUAL_DASHBOARD_PORT
 
     def check_for_launch(self) -> None:
+        """What only `up` needs: Ray's schema, the token, raydist's commands and the files that are named."""
         self._check_schema()
         if self.config.get("auth_mode", "token") != "token":
             raise self._wrong("auth_mode", "without a token, anyone who reaches Ray can run code. Set it to token")
@@ -114,15 +126,13 @@ class ClusterFile:
                 raise self._wrong(key, f"{problem}. Write a name of letters, digits, dots and hyphens")
 
     def _resolve_paths(self) -> None:
-        def resolve(table: dict[str, Any], key: str) -> None:
+        mounts = self.config.get("file_mounts")
+        places = [(self.config["auth"], key) for key in ("ssh_private_key", "ssh_public_key")]
+        if isinstance(mounts, dict):
+            places += [(mounts, key) for key in mounts]
+        for table, key in places:
             if isinstance(table.get(key), str):
                 table[key] = os.path.abspath(self.path.parent / os.path.expanduser(table[key]))
-
-        for key in ("ssh_private_key", "ssh_public_key"):
-            resolve(self.config["auth"], key)
-        mounts = self.config.get("file_mounts")
-        for key in mounts if isinstance(mounts, dict) else ():
-            resolve(self.config["file_mounts"], key)
 
     def _check_schema(self) -> None:
         import jsonschema
@@ -135,14 +145,14 @@ class ClusterFile:
                 'cluster, run: pip install "ray[default]>=2.61"'
             )
         for key in self.config.keys() - schema["properties"].keys() - {"min_workers"}:
-            raise self._wrong(key, f"unknown key. {suggestion(str(key), schema['properties'])}".rstrip("."))
+            raise self._wrong(key, f"unknown key. {suggestion(str(key), schema['properties'])}")
         try:
             jsonschema.validate({key: value for key, value in self.config.items() if key != "min_workers"}, schema)
         except jsonschema.ValidationError as error:
             raise self._wrong(".".join(map(str, error.absolute_path)), error.message) from None
 
     def _wrong(self, key: str, problem: str) -> InputError:
-        return InputError(f"{self.path}: {key}: {problem}{'.' * (not problem.endswith('?'))}")
+        return InputError(f"{self.path}: {key}: {problem}{'' if problem.endswith(('?', '.')) else '.'}")
 
 
 def _values(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:

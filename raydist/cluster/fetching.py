@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import stat
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ _RECEIPT = "fetched.json"
 
 
 def fetch(head: Head, run_id: str, out: Path | None = None) -> Path:
+    """Copy the run `run_id` from a `head` to `out`, by default raydist-runs/ID, and return that folder."""
     folder = out or DEFAULT_PARENT / run_id
     try:
         earlier = _earlier_files(folder, run_id)
@@ -25,7 +27,7 @@ def fetch(head: Head, run_id: str, out: Path | None = None) -> Path:
             with holding(folder), tempfile.TemporaryDirectory(prefix=".fetch-", dir=folder) as draft:
                 for entry in archive.infolist():
                     path = Path(archive.extract(entry, draft))
-                    if entry.external_attr >> 16 & 0o100:
+                    if entry.external_attr >> 16 & stat.S_IXUSR:
                         path.chmod(0o755)
                 _move_in(Path(draft), folder, run_id, earlier)
     except OSError as error:

@@ -16,24 +16,45 @@ import shutil
 import sys
 import tempfile
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NotRequired, TypedDict
 
 from raydist.store.lease import is_locked
 
 RECORD = "submission.json"
 LISTING = "runs.json"
 LINE_MARK = "zip:"
-_STATES = {0: "finished", 3: "finished", 1: "failed", 2: "failed"}  # by exit status
+_STATES: dict[int | None, str] = {0: "finished", 3: "finished", 1: "failed", 2: "failed"}  # by exit status
+
+
+class Submission(TypedDict):
+    """The content of submission.json."""
+
+    job: str
+    submitted: str
+    exit_status: int | None  # None while a driver works on it, and after one that was killed
+    packages: NotRequired[Sequence[str]]
+    began_after: NotRequired[float]  # the run's seconds before its latest request
+
+
+class Run(Submission):
+    """A submitted run, as it is listed."""
+
+    id: str
+    state: str
+    result: Any  # the content of result.json, or None
+    has_folder: bool
 
 
 def runs_folder() -> Path:
     return Path(os.environ.get("RAYDIST_HOME") or Path.home() / ".raydist") / "runs"
 
 
-def new_record(job: str, submitted: float) -> dict[str, Any]:
+def new_record(job: str, submitted: float) -> Submission:
+    """For the `job` of this name, which came at the time `submitted` and has not begun."""
     return {
         "job": job,
         "submitted": datetime.fromtimestamp(submitted, UTC).isoformat(timespec="seconds"),
@@ -42,11 +63,13 @@ def new_record(job: str, submitted: float) -> dict[str, Any]:
 
 
 def write_answer(run_id: str, output: IO[bytes], root: Path | None = None) -> None:
-    """The files of one run; or, without an id, the list of all."""
+    """Write to `output` a zip file of one run under `root`; or, without a `run_id`, of the list of all."""
     root = root or runs_folder()
     with zipfile.ZipFile(output, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         if not run_id:
-            runs = [describe(path.parent, is_locked(path.parent / "lock")) for path in root.glob(f"*/{RECORD}")]
+            runs = [
+                describe(path.parent, is_running=is_locked(path.parent / "lock")) for path in root.glob(f"*/{RECORD}")
+            ]
             archive.writestr(LISTING, json.dumps(sorted(runs, key=lambda run: run["submitted"])))
             return
         folder = root / run_id / "run"
@@ -62,8 +85,9 @@ def write_answer(run_id: str, output: IO[bytes], root: Path | None = None) -> No
                         shutil.copyfileobj(file, member)
 
 
-def describe(folder: Path, is_running: bool) -> dict[str, Any]:
-    about = json.loads((folder / RECORD).read_text())
+def describe(folder: Path, is_running: bool) -> Run:
+    """The run in a `folder` of the head's."""
+    about: Submission = json.loads((folder / RECORD).read_text())
     result = None
     with suppress(OSError, ValueError):
         result = json.loads((folder / "run" / "result.json").read_text())
@@ -74,6 +98,7 @@ def describe(folder: Path, is_running: bool) -> dict[str, Any]:
 
 
 def main(form: str, run_id: str = "") -> None:
+    """Print the answer for `run_id`, in the `form` "bytes" or as lines of text."""
     if form == "bytes":
         write_answer(run_id, sys.stdout.buffer)
         return

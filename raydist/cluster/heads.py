@@ -11,22 +11,24 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from io import StringIO
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 from urllib.parse import urlsplit
 
 from raydist.cluster import head_runs
 from raydist.cluster.bundle import archive
 from raydist.cluster.cluster_file import ClusterFile
 from raydist.cluster.jobs_api import JobsApi, SocketConnection, Unreachable
-from raydist.cluster.ssh import Ssh
+from raydist.cluster.ssh import Auth, Ssh
 from raydist.cluster.submission import PYTHON, RayHead
-from raydist.errors import ClusterError, InputError
+from raydist.errors import ClusterError, InputError, last_lines
 from raydist.runtime.ray.local_cluster import LocalCluster, home
 from raydist.store import lease
 from raydist.store.atomic import write_json
 
 
 class LocalHead(RayHead):
+    """The cluster that `raydist cluster up` starts on this machine."""
+
     name = "the local cluster"
     flags = "--cluster local"
 
@@ -48,10 +50,12 @@ class LocalHead(RayHead):
 
 @dataclass
 class LaunchedHead(RayHead):
+    """A cluster that was started from a cluster `file`. Its fields are what head.json remembers of it."""
+
     cluster_name: str
     file: str
     host: str
-    auth: dict[str, Any]
+    auth: Auth
     dashboard_port: int
 
     def __post_init__(self) -> None:
@@ -142,21 +146,23 @@ class UrlHead(RayHead):
             log = jobs.log(submission)
             jobs.delete(submission)
         if job["status"] != "SUCCEEDED":
-            raise ClusterError(f"the runs at {self.name} cannot be read: {(job['message'] or '')[-1500:]}")
+            raise ClusterError(f"the runs at {self.name} cannot be read: {last_lines(job['message'] or '')}")
         for line in log.splitlines():
             if line.startswith(head_runs.LINE_MARK):
                 output.write(base64.b64decode(line.removeprefix(head_runs.LINE_MARK)))
 
 
 def choose_head(cluster: str | None, address: str | None) -> RayHead:
-    """The cluster that is named; else the only one that is up; else the local one."""
+    """The one named by a `cluster` file or a Jobs API's `address`; else the only one up; else the local one."""
     if address is not None and cluster is not None:
         raise InputError("--cluster and --address each name a cluster. Give one of them.")
     if address is not None:
         return UrlHead(address)
     if cluster is not None:
         return LocalHead() if cluster == "local" else LaunchedHead.of(ClusterFile.read(Path(cluster)))
-    heads: list[RayHead] = [*[LocalHead()] * bool(LocalCluster.find()), *LaunchedHead.all_remembered()]
+    heads: list[RayHead] = [*LaunchedHead.all_remembered()]
+    if LocalCluster.find():
+        heads.insert(0, LocalHead())
     if len(heads) > 1:
         raise InputError(f"several clusters are up. Choose one, with {' or '.join(head.flags for head in heads)}.")
     return heads[0] if heads else LocalHead()
@@ -172,7 +178,7 @@ def _script() -> bytes:
     return imported + re.sub(rb"(?m)^from raydist.*$", b"", script)
 
 
-def _ask_the_cloud(file: ClusterFile) -> tuple[str, dict[str, Any]]:
+def _ask_the_cloud(file: ClusterFile) -> tuple[str, Auth]:
     """The head's address, and the `auth` table with the key that Ray made."""
     from ray.autoscaler import sdk
 

@@ -10,18 +10,39 @@ import re
 import socket
 import time
 from collections.abc import Callable
-from typing import Any
+from http import HTTPStatus
+from typing import Any, TypedDict
 
+from raydist.cluster.head import POLL_SECONDS
 from raydist.errors import ClusterError, InputError
 from raydist.runtime.ray.auth import TOKEN_CURE, read_token
 from raydist.runtime.ray.patches import TESTED_RAY
 
 Connect = Callable[[float], http.client.HTTPConnection]
-RayJob = dict[str, Any]
 
 _GREETING_SECONDS = 5.0
 _REQUEST_SECONDS = 300.0
-_MOST_UPLOAD_BYTES = 100 * 2**20  # Ray's limit
+_MOST_UPLOAD_MIB = 100  # Ray's limit
+
+
+class RayJob(TypedDict):
+    """What is used of Ray's `JobDetails`."""
+
+    submission_id: str
+    status: str
+    message: str
+    error_type: str | None
+    start_time: int
+    metadata: dict[str, str] | None
+    driver_info: object
+    driver_exit_code: int | None
+
+
+class Node(TypedDict):
+    address: str
+    head: bool
+    cpus: float
+    gpus: float
 
 
 class Unreachable(ClusterError):
@@ -42,8 +63,16 @@ class SocketConnection(http.client.HTTPConnection):
 
 
 class JobsApi:
+    """A cluster's Jobs API, which has been greeted. Its methods take a job's id as `submission`.
+
+    Args:
+        connect: makes a connection that has a time limit of so many seconds.
+        place: names the cluster in messages.
+        cure: what to do when nothing answers.
+        prefix: the path of the API at that host.
+    """
+
     def __init__(self, connect: Connect, place: str, cure: str, prefix: str = "") -> None:
-        """`place` names the cluster in messages, and `cure` says what to do when nothing answers."""
         self._connect = connect
         self._place = place
         self._cure = cure
@@ -58,9 +87,9 @@ class JobsApi:
 
     def upload(self, archive: bytes) -> str:
         """Put a zip file in Ray's store, and return the name by which a job refers to it."""
-        if len(archive) >= _MOST_UPLOAD_BYTES:
+        if (mib := len(archive) // 2**20) >= _MOST_UPLOAD_MIB:
             raise InputError(
-                f"the job's files come to {len(archive) >> 20} MiB compressed, and Ray takes under 100. Copy large "
+                f"the job's files come to {mib} MiB compressed, and Ray takes under {_MOST_UPLOAD_MIB}. Copy large "
                 "data to every node with the cluster file's file_mounts, and open it by its absolute path."
             )
         name = f"_ray_pkg_{hashlib.sha256(archive).hexdigest()[:32]}.zip"
@@ -70,6 +99,7 @@ class JobsApi:
         return f"gcs://{name}"
 
     def submit(self, entrypoint: str, **details: Any) -> str:
+        """Start a job with the shell command `entrypoint` and these further `details`, and return its id."""
         body = json.dumps({"entrypoint": entrypoint, **details}).encode()
         return self._request("POST", "/api/jobs/", body)["submission_id"]
 
@@ -90,14 +120,14 @@ class JobsApi:
 
     def wait(self, submission: str) -> RayJob:
         while not has_ended(job := self.describe(submission)):
-            time.sleep(0.3)
+            time.sleep(POLL_SECONDS)
         return job
 
-    def nodes(self) -> list[dict[str, Any]]:
+    def nodes(self) -> list[Node]:
         """The living nodes, the head first."""
         query = "limit=10000&filter_keys=state&filter_predicates=%3D&filter_values=ALIVE"
         found = self._request("GET", f"/api/v0/nodes?{query}")["data"]["result"]["result"]
-        nodes = [
+        nodes: list[Node] = [
             {
                 "address": node["node_ip"],
                 "head": node["is_head_node"],
@@ -127,10 +157,10 @@ class JobsApi:
             raise Unreachable(f"Ray's Jobs API does not answer at {self._place}{reason}. {self._cure}") from None
         finally:
             connection.close()
-        if response.status in (401, 403):
+        if response.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             problem = "refused this computer's token" if token else "wants a token, and this computer has none"
             raise ClusterError(f"{self._place} {problem}. {TOKEN_CURE}")
-        if response.status != 200 and not is_optional:
+        if response.status != HTTPStatus.OK and not is_optional:
             raise ClusterError(f"Ray at {self._place} failed: {content.decode(errors='replace').strip()[-1000:]}")
         try:
             return json.loads(content)

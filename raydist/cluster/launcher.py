@@ -7,21 +7,18 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib.util import find_spec
-from pathlib import Path
 
 from raydist.cluster import node
 from raydist.cluster.bundle import write_node_files
 from raydist.cluster.cluster_file import ClusterFile
+from raydist.cluster.head import Notify
 from raydist.cluster.heads import LaunchedHead
-from raydist.cluster.ssh import Ssh
+from raydist.cluster.ssh import AT_ONCE, Ssh
 from raydist.errors import ClusterError, InputError, last_lines
 from raydist.runtime.ray.node import QUIET
-
-Notify = Callable[[str], None]
 
 _CLOUD_LIBRARIES = {"aws": ("boto3", "boto3"), "gcp": ("googleapiclient", "google-api-python-client")}
 _WORKER_SECONDS = 900
@@ -30,7 +27,7 @@ _TOOLS = 'for tool in python3 rsync; do command -v $tool || { echo "install $too
 
 
 def up(file: ClusterFile, notify: Notify) -> LaunchedHead:
-    """Start the cluster, or start it afresh with the file and the raydist of today."""
+    """Start the cluster of a `file`, or start it afresh with the file and the raydist of today."""
     file.check_for_launch()
     _check_this_computer(file)
     _check_idle(file)
@@ -66,6 +63,7 @@ def down(file: ClusterFile, notify: Notify) -> None:
 
 
 def end_workers(file: ClusterFile) -> None:
+    """End all machines of a cloud's cluster but its head."""
     _ray(file, "down", "--workers-only")
 
 
@@ -117,9 +115,9 @@ def _check_machines(file: ClusterFile) -> None:
     """Ray would retry a wrong address or key for a quarter of an hour."""
     machines = [LaunchedHead.locate(file).ssh]
     if "external_head_ip" not in file.provider:  # else only the head may be able to reach the workers
-        known_hosts = Path(file.folder, "known_hosts")
+        known_hosts = file.folder / "known_hosts"
         machines += [Ssh.to(host, file.config["auth"], known_hosts) for host in file.provider["worker_ips"]]
-    with ThreadPoolExecutor(16) as pool:
+    with ThreadPoolExecutor(AT_ONCE) as pool:
         list(pool.map(lambda machine: machine.run("bash --login -s", _TOOLS.encode()), machines))
 
 

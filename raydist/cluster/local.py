@@ -19,7 +19,7 @@ from raydist.store.atomic import write_json
 
 
 def up(nodes: int) -> LocalCluster:
-    """Start a cluster whose nodes share this machine's cores."""
+    """Start a cluster of so many `nodes`, which share this machine's cores."""
     with _one_at_a_time():
         if LocalCluster.find():
             raise InputError("the local cluster is up already. For another one, first run `raydist cluster down`.")
@@ -81,8 +81,7 @@ def _end(cluster: LocalCluster) -> bool:
     was_running = processes.stop(cluster.processes)
     if cluster.folder and Path(cluster.folder, "start.log").is_file():
         shutil.rmtree(cluster.folder, ignore_errors=True)
-    with suppress(FileNotFoundError):
-        record_path().unlink()
+    record_path().unlink(missing_ok=True)
     return was_running
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from raydist.cluster import processes
-from raydist.cluster.ssh import Ssh
+from raydist.cluster.ssh import AT_ONCE, Ssh
 from raydist.errors import ClusterError, RaydistError
 from raydist.store.atomic import write_json
 
@@ -23,13 +23,14 @@ _RECORD = HOME / "nodes" / f"{socket.gethostname()}.json"  # by name, because ma
 
 
 def main(words: list[str]) -> None:
+    """Do as Ray's command would with these `words`."""
     if words[:1] == ["start"]:
         _start(words[1:])
     elif words[:1] == ["stop"]:
         _stop()
     elif words == ["stop-cluster"]:
         _stop()  # the head first, or its autoscaler would start the workers again
-        _stop_workers(_launch_config())
+        _stop_workers()
     else:
         os.execv(sys.executable, [sys.executable, "-P", "-m", "ray.scripts.scripts", *words])
 
@@ -61,18 +62,21 @@ def _stop() -> None:
         _RECORD.unlink()
 
 
-def _stop_workers(config: dict[str, Any]) -> None:
+def _stop_workers() -> None:
+    config = _launch_config()
+
     def stop_worker(host: str) -> None:
         try:
             Ssh.to(host, config["auth"], Path(os.devnull)).run(STOP)
         except ClusterError as error:
             print(f"{error} Ray there ends by itself a minute or two after its head.")
 
-    with ThreadPoolExecutor(16) as pool:
+    with ThreadPoolExecutor(AT_ONCE) as pool:
         list(pool.map(stop_worker, config["provider"]["worker_ips"]))
 
 
-def _launch_config() -> dict[str, Any]:
+def _launch_config() -> Any:
+    """The cluster file, as Ray's launcher leaves it on the head."""
     return json.loads((Path.home() / "ray_bootstrap_config.yaml").read_text())
 
 

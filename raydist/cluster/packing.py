@@ -1,8 +1,9 @@
 """From a job or study file to a request, checked on this computer before anything is sent."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+from raydist.cluster.head import Notify
 from raydist.cluster.request import Request
 from raydist.errors import InputError, ModelError
 from raydist.files.job_source import JobSource, JobTable
@@ -15,8 +16,8 @@ from raydist.settings.validation import read_count
 from raydist.studies.study_file import is_study_file, read_study, study_files
 
 
-def new_request(path: Path, settings: Given, repetitions: str | None, notify: Callable[[str], None]) -> Request:
-    """A job with repetitions is a study of one cell, as it is for `raydist study`."""
+def new_request(path: Path, settings: Given, repetitions: str | None, notify: Notify) -> Request:
+    """For the file at `path`. A job with `repetitions` is a study of one cell, as it is for `raydist study`."""
     flags = checked_flags(settings, repetitions)
     if repetitions is not None or is_study_file(path):
         for key in settings.keys() & {*KEEPING}:
@@ -36,6 +37,7 @@ def new_request(path: Path, settings: Given, repetitions: str | None, notify: Ca
 
 
 def checked_flags(settings: Given, repetitions: str | None) -> Given:
+    """The `settings` with any `repetitions`, once both are known to be valid."""
     Settings.read(settings)
     return settings if repetitions is None else {**settings, "repetitions": read_count(repetitions, "--repetitions")}
 

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import fcntl
 import hashlib
+import io
 import json
 import shlex
-import shutil
 import subprocess
 import sys
+import tempfile
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 HERE = Path(__file__).resolve().parent
 HOME = HERE.parent
@@ -35,17 +36,25 @@ print(sys.executable)
 """
 
 
+class Needs(TypedDict):
+    """The content of needs.json."""
+
+    python: str
+    versions: dict[str, str]  # of each package, by its name with any extras
+    exact: tuple[str, ...]  # those of which no other version will do
+
+
 def main() -> None:
     needs = json.loads((HERE / "needs.json").read_text())
     with (HOME / "prepare.lock").open("a") as lock:
         with suppress(OSError):  # a file system may have no locks
             fcntl.lockf(lock, fcntl.LOCK_EX)
         python = _suitable_python(needs) or _install(needs)
-        _write_commands(python, _unpack_code())
+        _write_commands(python, unpack_code((HERE / "raydist.zip").read_bytes(), HOME))
     print(f"raydist runs with {python} here.")
 
 
-def _suitable_python(needs: dict[str, Any]) -> str | None:
+def _suitable_python(needs: Needs) -> str | None:
     for name in (str(HOME / "env/bin/python"), sys.executable, f"python{needs['python']}", "python"):
         found = _output([name, "-c", _CHECK, json.dumps(needs)])
         if found:
@@ -53,7 +62,7 @@ def _suitable_python(needs: dict[str, Any]) -> str | None:
     return None
 
 
-def _install(needs: dict[str, Any]) -> str:
+def _install(needs: Needs) -> str:
     environment = HOME / "env"
     wanted = f"python{needs['python']}"
     python = str(environment / "bin/python")
@@ -77,15 +86,18 @@ def _install(needs: dict[str, Any]) -> str:
     return python
 
 
-def _unpack_code() -> Path:
-    packed = HERE / "raydist.zip"
-    folder = HOME / "code" / hashlib.sha256(packed.read_bytes()).hexdigest()[:16]
+def unpack_code(packed: bytes, home: Path) -> Path:
+    """A folder under `home` that has the zip file `packed` whole, and is named by its digest."""
+    folder = home / "code" / hashlib.sha256(packed).hexdigest()[:16]
     if not folder.is_dir():
-        draft = folder.with_suffix(".draft")
-        shutil.rmtree(draft, ignore_errors=True)
-        with zipfile.ZipFile(packed) as archive:
-            archive.extractall(draft)
-        draft.rename(folder)
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
+            zipfile.ZipFile(io.BytesIO(packed)).extractall(Path(draft, "code"))
+            try:
+                Path(draft, "code").rename(folder)
+            except OSError:
+                if not folder.is_dir():  # or else another process was quicker
+                    raise
     return folder
 
 

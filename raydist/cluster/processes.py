@@ -4,27 +4,26 @@
 """
 
 import os
+import signal
 import subprocess
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from raydist.errors import ClusterError, last_lines
+from raydist.runtime.ray.local_cluster import Identity
 from raydist.runtime.ray.node import COMMAND, node_variables
 
 DRIVER_COMMAND = "on-head"
 SAVING_SECONDS = 60
 _ENDING_SECONDS = 5
-
-# A process id alone may have gone to another process since, so the session and command line are kept with it.
-Identity = dict[str, Any]
+_POLL_SECONDS = 0.1
 
 
 def start_node(arguments: Sequence[str], variables: Mapping[str, str], log: Path) -> list[Identity]:
-    """Run `ray start`, and return the processes that it leaves."""
+    """Run `ray start` with these `arguments` and further environment `variables`, and return what it leaves."""
     with log.open("wb") as output:
         starter = subprocess.Popen(
             [*COMMAND, *arguments],
@@ -50,16 +49,15 @@ def stop(identities: Iterable[Identity]) -> bool:
     for process in living(identities):
         with suppress(psutil.Error):
             processes |= {process, *process.children(recursive=True)}
-    _end([process for process in processes if _command(process)[-2:] == ["raydist", DRIVER_COMMAND]], SAVING_SECONDS)
+    drivers = [process for process in processes if _command(process)[-2:] == ["raydist", DRIVER_COMMAND]]
+    _end(drivers, signal.SIGTERM, SAVING_SECONDS)
     # Nothing else has anything to save, and a raylet that is asked politely takes many seconds.
-    for process in processes:
-        with suppress(psutil.Error):
-            process.kill()
-    _wait(processes, _ENDING_SECONDS)
+    _end(processes, signal.SIGKILL, _ENDING_SECONDS)
     return bool(processes)
 
 
 def living(identities: Iterable[Identity]) -> list[psutil.Process]:
+    """Those of the `identities` that still run."""
     found = []
     for identity in identities:
         with suppress(psutil.Error, OSError):
@@ -88,16 +86,12 @@ def _command(process: psutil.Process) -> list[str]:
     return []
 
 
-def _end(processes: list[psutil.Process], seconds: float) -> None:
+def _end(processes: Iterable[psutil.Process], how: signal.Signals, seconds: float) -> None:
     for process in processes:
         with suppress(psutil.Error):
-            process.terminate()
-    _wait(processes, seconds)
-
-
-def _wait(processes: Iterable[psutil.Process], seconds: float) -> None:
-    """A process that has ended has no command line, even where nothing reaps it."""
-    for _ in range(round(seconds * 10)):
-        processes = [process for process in processes if _command(process)]
-        if not psutil.wait_procs(processes, timeout=0.1)[1]:
+            process.send_signal(how)
+    for _ in range(round(seconds / _POLL_SECONDS)):
+        # A process that has ended has no command line, even where nothing reaps it.
+        processes = [*filter(_command, processes)]
+        if not psutil.wait_procs(processes, timeout=_POLL_SECONDS)[1]:
             return

@@ -3,8 +3,8 @@
 import os
 import threading
 import time
-from collections.abc import Callable
 
+from raydist.cluster.head import Notify
 from raydist.errors import ClusterError
 from raydist.runtime.slurm import Allocation, command
 
@@ -18,7 +18,8 @@ def earlier_allocations() -> int:
     return int(os.environ.get("SLURM_RESTART_COUNT", 0))
 
 
-def requeue_in_time(allocations: int, notify: Callable[[str], None]) -> None:
+def requeue_in_time(allocations: int, notify: Notify) -> None:
+    """Watch the time limit from a thread, unless this is the last of so many `allocations`."""
     allocation = Allocation.current()
     number = earlier_allocations() + 1
     if allocation:
@@ -27,7 +28,7 @@ def requeue_in_time(allocations: int, notify: Callable[[str], None]) -> None:
             threading.Thread(target=_watch, args=(allocation, notify), daemon=True).start()
 
 
-def _watch(allocation: Allocation, notify: Callable[[str], None]) -> None:
+def _watch(allocation: Allocation, notify: Notify) -> None:
     margin = 0.0
     has_complained = False
     while True:

@@ -4,23 +4,21 @@ Beside what head_runs.py lists, a run's folder has its `request/`, its `script.s
 options. The folder is the job's working directory, by which it is found in the queue, whoever sent the script.
 """
 
-import hashlib
-import io
 import os
 import shutil
-import tempfile
 import time
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from raydist.cluster import head_runs
 from raydist.cluster.batch_script import DEFAULT_ALLOCATIONS, LOG, BatchOptions, batch_script
 from raydist.cluster.bundle import code_archive
-from raydist.cluster.head import RUN_ID, Head, Run, growing_log
+from raydist.cluster.head import BACKOFF, RUN_ID, Head, Notify, growing_log
+from raydist.cluster.head_runs import Run
+from raydist.cluster.prepare_node import unpack_code
 from raydist.cluster.request import Request
 from raydist.errors import ClusterError, InputError
 from raydist.problems.packages import require_packages
@@ -47,6 +45,8 @@ def slurm_folder() -> Path:
 
 @dataclass
 class SlurmHead(Head):
+    """The Slurm cluster of which this is a login node. `options` are for the next request."""
+
     options: BatchOptions = BatchOptions()  # noqa: RUF009
     name = "Slurm"
     flags = "--slurm"
@@ -65,9 +65,10 @@ class SlurmHead(Head):
         options = self.options.after(BatchOptions(earlier["sbatch"], earlier["allocations"]))
         if request.source is None and not any(folder.glob("run/*.json")):  # it was stopped before it began
             first = Request.unpack(folder / REQUEST)
-            request = Request(**{**vars(first), "settings": first.settings | request.settings})
+            request = replace(first, settings=first.settings | request.settings)
         shutil.rmtree(folder / REQUEST, ignore_errors=True)
-        script = batch_script(folder, _stored_code(), options).encode()
+        # A copy of this raydist, so that an upgrade does not change a run between two of its allocations.
+        script = batch_script(folder, unpack_code(code_archive(), home()), options).encode()
         files = {f"{REQUEST}/{name}": content for name, content in request.files().items()} | {"script.sh": script}
         for name, content in files.items():
             with replacing(folder / name) as file:
@@ -75,7 +76,7 @@ class SlurmHead(Head):
         write_json(folder / _OPTIONS, earlier | asdict(options))
         return folder / "script.sh"
 
-    def send(self, request: Request, notify: Callable[[str], None]) -> None:
+    def send(self, request: Request, notify: Notify) -> None:
         folder = slurm_folder() / request.run_id
         before = read_json(folder / _OPTIONS) if request.source is None else None
         script = self.stage(request)
@@ -115,7 +116,7 @@ class SlurmHead(Head):
                 pause = 0.5
             elif time.monotonic() > asked + pause:
                 asked = time.monotonic()
-                pause = min(1.3 * pause, _ASK_SECONDS)
+                pause = min(BACKOFF * pause, _ASK_SECONDS)
                 with suppress(ClusterError):  # a controller that restarts
                     job = _job(folder)
             return job is None
@@ -144,13 +145,14 @@ def _described(folder: Path, job: _Job | None) -> Run | None:
         run = head_runs.describe(folder, is_running=False)
     elif job or "cluster" in about or (folder / LOG).exists():
         source = Request.unpack(folder / REQUEST).source
-        run = head_runs.new_record(source.name if source else "", (folder / "script.sh").stat().st_mtime)
-        has_failed = (folder / LOG).exists()
-        run |= {"id": folder.name, "state": "failed" if has_failed else "interrupted", "exit_status": 1}
-        run |= {"result": None, "has_folder": False}
+        record = head_runs.new_record(source.name if source else "", (folder / "script.sh").stat().st_mtime)
+        state = "failed" if (folder / LOG).exists() else "interrupted"
+        run = {**record, "id": folder.name, "state": state, "exit_status": 1, "result": None, "has_folder": False}
     else:
         return None
-    return run | {"state": "running" if job.state in ("RUNNING", "COMPLETING") else "queued"} if job else run
+    if job:
+        run["state"] = "running" if job.state in ("RUNNING", "COMPLETING") else "queued"
+    return run
 
 
 def _cluster_flags(folder: Path) -> tuple[str, ...]:
@@ -167,19 +169,3 @@ def _queue(flags: tuple[str, ...]) -> dict[str, _Job]:
     lines = command("squeue", "--noheader", "--all", f"--user={os.getuid()}", "--format=%i|%T|%r|%Z", *flags)
     rows = [line.split("|", 3) for line in lines.splitlines()]
     return {row[3]: _Job(*row[:3]) for row in rows if len(row) == 4}
-
-
-def _stored_code() -> Path:
-    """A copy of this raydist, so that an upgrade does not change a run between two of its allocations."""
-    packed = code_archive()
-    folder = home() / "code" / hashlib.sha256(packed).hexdigest()[:16]
-    if not folder.is_dir():
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
-            zipfile.ZipFile(io.BytesIO(packed)).extractall(Path(draft, "code"))
-            try:
-                Path(draft, "code").rename(folder)
-            except OSError:
-                if not folder.is_dir():  # or else another submission was quicker
-                    raise
-    return folder

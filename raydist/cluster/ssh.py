@@ -4,13 +4,13 @@ import io
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypedDict
 
-from raydist.errors import ClusterError
+from raydist.errors import ClusterError, last_lines
 
 _OPTIONS = (
     "BatchMode=yes",
@@ -23,6 +23,15 @@ _OPTIONS = (
     "StrictHostKeyChecking=accept-new",
 )
 _SSH_FAILED = 255
+AT_ONCE = 16  # hosts to log in to
+
+
+class Auth(TypedDict, total=False):
+    """That table of a cluster file."""
+
+    ssh_user: str
+    ssh_private_key: str
+    ssh_proxy_command: str
 
 
 @dataclass(frozen=True)
@@ -31,8 +40,8 @@ class Ssh:
     options: tuple[str, ...]
 
     @classmethod
-    def to(cls, host: str, auth: Mapping[str, Any], known_hosts: Path) -> "Ssh":
-        """`auth` is that table of a cluster file."""
+    def to(cls, host: str, auth: Auth, known_hosts: Path) -> "Ssh":
+        """To `host`, whose key is kept in the file `known_hosts`."""
         settings = [*_OPTIONS, f'UserKnownHostsFile="{known_hosts}"']
         if auth.get("ssh_proxy_command"):
             settings.append(f"ProxyCommand={auth['ssh_proxy_command']}")
@@ -40,7 +49,7 @@ class Ssh:
         return cls(f"{auth['ssh_user']}@{host}", (*key, *(f"-o{setting}" for setting in settings)))
 
     def run(self, command: str, given: bytes = b"", output: IO[bytes] | None = None) -> str:
-        """Run a shell command there. What it prints goes to the file `output`, or else is returned."""
+        """Run a shell `command` there on the input `given`. What it prints goes to `output`, or else is returned."""
         process = self._start([], command, output or subprocess.PIPE)
         with process:
             try:
@@ -74,7 +83,7 @@ class Ssh:
             raise ClusterError("there is no ssh command here. Install OpenSSH's client.") from None
 
     def _failure(self, status: int, complaint: bytes) -> ClusterError:
-        text = complaint.decode(errors="replace").strip()[-1500:]
+        text = last_lines(complaint.decode(errors="replace"))
         if status == _SSH_FAILED:
             return ClusterError(
                 f"cannot log in to {self.target} ({text}). Check the address, the user and the key in the cluster "

@@ -3,16 +3,15 @@
 import secrets
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
-from typing import Any
 
 from raydist.cluster.bundle import code_archive
-from raydist.cluster.head import Head, growing_log, log_lines
+from raydist.cluster.head import POLL_SECONDS, Head, Notify, growing_log, log_lines
 from raydist.cluster.jobs_api import JobsApi, RayJob, Unreachable, has_ended
 from raydist.cluster.processes import DRIVER_COMMAND, SAVING_SECONDS
 from raydist.cluster.request import Request
-from raydist.errors import ClusterError, InputError
+from raydist.errors import ClusterError, InputError, last_lines
 
 # The clusters that raydist starts name their Python; any other has it on the PATH.
 PYTHON = '"${RAYDIST_PYTHON:-python}"'
@@ -22,20 +21,24 @@ _RUN_KEY = "raydist_run"
 _STARTING_SECONDS = 20.0
 _INSTALLING_SECONDS = 600.0
 _BAD_INPUT = 2
+_HAS_RUN = (3, 130)  # the exit statuses of a run without a hit, and of one that was interrupted
 
 
 class RayHead(Head):
+    """The head of a Ray cluster that is up already."""
+
     @abstractmethod
-    def jobs(self) -> AbstractContextManager[JobsApi]: ...
+    def jobs(self) -> AbstractContextManager[JobsApi]:
+        """Its Jobs API, for as long as the block lasts."""
 
     @abstractmethod
     def dashboard(self) -> str:
         """How to open the dashboard in a browser."""
 
-    def send(self, request: Request, notify: Callable[[str], None]) -> None:
+    def send(self, request: Request, notify: Notify) -> None:
         """With this very raydist for its driver and workers."""
         with self.jobs() as jobs:
-            environment: dict[str, Any] = {
+            environment: dict[str, object] = {
                 "working_dir": jobs.upload(request.pack()),
                 "py_modules": [jobs.upload(code_archive())],
                 "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(SAVING_SECONDS)},
@@ -64,7 +67,7 @@ class RayHead(Head):
         return True
 
 
-def _start(jobs: JobsApi, request: Request, environment: dict[str, Any]) -> RayJob:
+def _start(jobs: JobsApi, request: Request, environment: dict[str, object]) -> RayJob:
     """Wait until the driver has joined Ray, so that a job that cannot start says so while its user is there."""
     installs = "pip" in environment  # into a Python that Ray puts first on the PATH
     submission = jobs.submit(
@@ -75,15 +78,15 @@ def _start(jobs: JobsApi, request: Request, environment: dict[str, Any]) -> RayJ
     )
     deadline = time.monotonic() + (_INSTALLING_SECONDS if request.packages else _STARTING_SECONDS)
     while not (job := jobs.describe(submission))["driver_info"] and not has_ended(job) and time.monotonic() < deadline:
-        time.sleep(0.3)
+        time.sleep(POLL_SECONDS)
     return job
 
 
 def _check_start(jobs: JobsApi, job: RayJob, request: Request) -> None:
-    if job["status"] != "FAILED" or job["driver_exit_code"] in (3, 130):
+    if job["status"] != "FAILED" or job["driver_exit_code"] in _HAS_RUN:
         return
     if request.packages and job["error_type"] == "RUNTIME_ENV_SETUP_FAILURE":
-        reason = "\n".join(log_lines(job["message"])[-6:])
+        reason = last_lines(job["message"])
         raise ClusterError(
             f"packages: the head lacks one of {', '.join(request.packages)}, and Ray could not install it there. "
             f"Install it on every node, or give the nodes a package index.\n{reason}"

@@ -83,11 +83,6 @@ def level_text(confidence: float) -> str:
     return f"{100 * confidence:g}%"
 
 
-def counted(count: float, noun: str) -> str:
-    """Such as "1 level" or "1,200 calls"."""
-    return f"1 {noun}" if count == 1 else f"{count:,.12g} {noun}s"
-
-
 def finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from raydist.core import BaseModel, Floats, Particles, Plan
 from raydist.core.summary import Failures, Summary
-from raydist.errors import RunWarning
-from raydist.results.estimate import counted, finite
+from raydist.errors import RunWarning, counted
+from raydist.results.estimate import finite
 from raydist.sampling.importance import Target
 from raydist.scores.meter import Meter
 from raydist.stats.tally import Tally

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from html import escape
 
 from raydist.core.summary import EstimateData, Summary, headlines, lacks_upper_end
-from raydist.errors import printable
+from raydist.errors import counted, printable
 from raydist.models import Table, kind_of
-from raydist.results.estimate import Estimate, counted, level_text
+from raydist.results.estimate import Estimate, level_text
 from raydist.results.failures import failure_fact
 from raydist.results.input_tables import sensitivity_table
 

@@ -10,6 +10,8 @@ from typing import Any, NewType, Self
 from raydist.settings.registry import records
 
 DEFAULT_REL_ERROR = 0.01
+_MOST_COUNTED = 10**18  # within a 64-bit integer
+_MOST_HELD = 10**8  # in memory
 Given = dict[str, Any]  # the settings that a user gave, as JSON data
 Package = NewType("Package", str)  # as pip takes it, such as "scikit-learn>=1.4"
 
@@ -28,6 +30,8 @@ def _setting(
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """What a user may say about a run. Each field has its help beside it."""
+
     method: str = _setting(
         "run",
         "M",
@@ -49,7 +53,11 @@ class Settings:
         lt=1,
     )
     replicates: int | None = _setting(
-        "stopping", "N", "Stop at this many in all. Given alone, it replaces the job's rel_error.", ge=1, le=10**18
+        "stopping",
+        "N",
+        "Stop at this many in all. Given alone, it replaces the job's rel_error.",
+        ge=1,
+        le=_MOST_COUNTED,
     )
     max_seconds: float | None = _setting(
         "stopping",
@@ -59,7 +67,7 @@ class Settings:
         gt=0,
     )
     max_calls: int | None = _setting(
-        "stopping", "N", "Call the score at most so often in all, pilot included.", ge=1, le=10**18
+        "stopping", "N", "Call the score at most so often in all, pilot included.", ge=1, le=_MOST_COUNTED
     )
 
     kernel: Sequence[str] | None = _setting(
@@ -81,7 +89,7 @@ class Settings:
         "tuning", "RHO", "The share that should pass each level. By default 0.12.", gt=0, le=0.9
     )
     population: int | None = _setting(
-        "tuning", "N", "Particles in a run of adam, median or fixed-effort; else in the pilot.", ge=2, le=10**8
+        "tuning", "N", "Particles in a run of adam, median or fixed-effort; else in the pilot.", ge=2, le=_MOST_HELD
     )
     round_size: int | None = _setting(
         "tuning",
@@ -92,10 +100,14 @@ class Settings:
     )
 
     keep_samples: int | None = _setting(
-        "keeping", "N", "States of the event to keep. By default 20,000, within 8 MiB.", ge=0, le=10**8
+        "keeping", "N", "States of the event to keep. By default 20,000, within 8 MiB.", ge=0, le=_MOST_HELD
     )
     keep_pairs: int | None = _setting(
-        "keeping", "N", "Pairs (H, M) to keep, of the first hits. By default 100,000, within 8 MiB.", ge=0, le=10**8
+        "keeping",
+        "N",
+        "Pairs (H, M) to keep, of the first hits. By default 100,000, within 8 MiB.",
+        ge=0,
+        le=_MOST_HELD,
     )
 
     backend: str = _setting(
@@ -133,6 +145,7 @@ class Settings:
         return self.read({**earlier, **later})
 
     def given(self) -> Given:
+        """Those that were not left to their defaults."""
         return dict(vars(self).get("_given", {}))
 
     @property
@@ -149,7 +162,7 @@ STOPPING, TUNING, KEEPING, PLACEMENT = (
 
 
 def flag_for(key: str, value: Any) -> str:
-    """A setting as a word of a command."""
+    """The setting `key` with its `value`, as a word of a command."""
     if isinstance(value, bool):
-        return f"--{'no-' * (not value)}{key}"
+        return f"--{key}" if value else f"--no-{key}"
     return f"--{key.replace('_', '-')}={','.join(map(str, value)) if isinstance(value, list) else value}"

@@ -11,7 +11,7 @@ from packaging.requirements import InvalidRequirement, Requirement
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, create_model
 
 from raydist.errors import InputError, suggestion
-from raydist.settings import Package, Settings
+from raydist.settings import Given, Package, Settings
 
 
 def _number(value: Any) -> Any:
@@ -76,7 +76,8 @@ def _listed(item: Any) -> Any:
     return Annotated[tuple[item, ...], BeforeValidator(_list), Field(min_length=1)]
 
 
-def validated(schema: type[_Table], given: dict[str, Any], place: str = "") -> _Table:
+def validated(schema: type[_Table], given: Given, place: str = "") -> _Table:
+    """The keys `given`, read by a pydantic `schema`. `place` prefixes the key in messages."""
     try:
         return schema(**given)
     except ValidationError as error:
@@ -102,6 +103,7 @@ def _explain(error: ValidationError, schema: type[BaseModel], place: str) -> str
 
 
 def read_count(text: str, name: str) -> int:
+    """A whole number from 1 up, from the `text` of the flag or argument `name`."""
     try:
         return TypeAdapter(Annotated[Whole, Field(ge=1)]).validate_python(text)
     except ValidationError:

@@ -6,7 +6,18 @@ import sys
 
 import pandas as pd
 import pytest
-from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, GAUSSIAN_TOTAL, RAYDIST, assert_near, command, json_of
+from support import (
+    GAUSSIAN_JOB,
+    GAUSSIAN_PROBABILITY,
+    GAUSSIAN_TOTAL,
+    RAYDIST,
+    assert_near,
+    command,
+    json_of,
+    printed_by,
+)
+
+import raydist
 
 ESTIMATE_KEYS = {"estimate", "std_error", "low", "high"}
 
@@ -25,12 +36,14 @@ def test_a_run_prints_the_contract_and_leaves_a_folder_that_show_and_sample_read
 
     (folder,) = (tmp_path / "raydist-runs").iterdir()
     header = json.loads((folder / "run.json").read_text())
-    assert json.loads((folder / "result.json").read_text()) == result == json_of(command("show", folder, "--json"))
+    assert (
+        json.loads((folder / "result.json").read_text()) == result == json.loads(printed_by("show", folder, "--json"))
+    )
     assert (header["settings"]["seed"], header["job"]["table"]["model"]["score"]) == (1, "sum(x)")
     assert header["versions"].keys() >= {"raydist", "numpy", "ray"}
-    assert "E[total | event]" in command("show", folder).stdout
+    assert "E[total | event]" in printed_by("show", folder)
 
-    said = command("sample", folder, "-n", "2e2", "-o", tmp_path / "sample.parquet").stdout
+    said = printed_by("sample", folder, "-n", "2e2", "-o", tmp_path / "sample.parquet")
     sample = pd.read_parquet(tmp_path / "sample.parquet")
     assert list(sample) == ["root", "score", "x[0]", "x[1]", "x[2]", "x[3]"]
     assert len(sample) == 200
@@ -43,12 +56,8 @@ def test_a_run_never_overwrites_another_and_records_the_seed_that_it_drew(gaussi
     first = json_of(command(*words, "--out", tmp_path / "run"))
     refused = command(*words, "--out", tmp_path / "run")
     assert (refused.returncode, "raydist resume" in refused.stderr) == (2, True)
-    again = json_of(command(*words, "--seed", first["seed"], cwd=tmp_path))
-    assert (
-        again["probability"]
-        == first["probability"]
-        == json_of(command("show", tmp_path / "run", "--json"))["probability"]
-    )
+    again = raydist.run(gaussian_job, replicates=10_000, seed=first["seed"], backend="inline")
+    assert again.to_dict()["probability"] == first["probability"] == vars(raydist.load(tmp_path / "run").probability)
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,14 @@
 
 import base64
 import shlex
+import tomllib
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT, command, json_of
+from support import ROOT, command, json_of, printed_by
 
 import raydist
 from raydist import InputError
@@ -43,12 +44,13 @@ def test_the_page_of_a_run_reproduces_it(gaussian_job, tmp_path):
     with gaussian_job.open("a") as file:
         file.writelines(f"'{name}' = 'x[0]'\n" for name in NAMES)
     result = raydist.run(gaussian_job, out=tmp_path / "out", rel_error=0.1, kernel="pcn", **QUICK)
-    done = command("report", "out", cwd=tmp_path)
-    assert done.stdout == "out/report.html\n", done.stderr
+    assert printed_by("report", tmp_path / "out") == f"{tmp_path}/out/report.html\n"
     page = Page(tmp_path / "out" / "report.html")
     assert len(page.figures) == 7 and all(f"E[{name} | event]" in page.texts for name in NAMES)
     assert f"estimated at {result.probability.show(result.probability.estimate, None)}," in page.text
     (line,) = (text for text in page.texts if text.startswith("raydist run "))
+    (tables,) = (tomllib.loads(text) for text in page.texts if text.startswith("[model]"))
+    assert tables == tomllib.loads(gaussian_job.read_text())
     again = json_of(command(*shlex.split(line)[1:], "--json", "--backend=inline", cwd=tmp_path))
     assert again["probability"] == result.to_dict()["probability"]
     assert "<b>" not in result._repr_html_() and "&lt;b&gt;x&lt;/b&gt;" in result._repr_html_()

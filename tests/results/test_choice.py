@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from support import ROOT, command
+from support import ROOT, printed_by
 
 import raydist
 from raydist.core import Plan, Search, Trial
@@ -44,12 +44,13 @@ def test_the_tables():
     ]
 
 
-def test_a_run_says_one_line_and_shows_its_tables_when_asked(gaussian_job, tmp_path):
+def test_a_run_says_one_line_and_shows_its_tables_when_asked(gaussian_job, tmp_path, monkeypatch):
+    monkeypatch.setattr("raydist.report.api.run_plots", lambda result: [])  # drawing is most of a page's time
     result = raydist.run(gaussian_job, out=tmp_path / "run", method="auto", seed=1, backend="inline")
     found = result.to_dict()["choice"]
     assert [trial["method"] for trial in found["trials"] if trial["is_chosen"]] == [result.method]
     assert f"The pilot chose {found['chosen']}, because" in str(result) and "verdict" not in str(result)
-    for text in (command("show", result.folder, "--pilot").stdout, raydist.write_report(result).read_text()):
+    for text in (printed_by("show", result.folder, "--pilot"), raydist.write_report(result).read_text()):
         assert "verdict" in text and all(row["name"] in text for row in found["trials"] + found["searches"])
 
 

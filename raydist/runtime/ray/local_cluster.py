@@ -5,7 +5,7 @@ import os
 import socket
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 PACKAGE = Path(__file__).parents[2]
 
@@ -18,13 +18,21 @@ def record_path() -> Path:
     return home() / "local-cluster.json"
 
 
+class Identity(TypedDict):
+    """A process id alone may have gone to another process since, so its session and command line are kept with it."""
+
+    pid: int
+    session: int
+    command: list[str]
+
+
 @dataclass(frozen=True)
 class LocalCluster:
     address: str
     dashboard_port: int = 0
     package: str = ""  # where its workers import raydist from
     folder: str = ""  # of Ray's logs and sockets
-    processes: list[Any] = field(default_factory=list)  # as `cluster/processes.py` identifies them
+    processes: list[Identity] = field(default_factory=list)
 
     @classmethod
     def recorded(cls) -> "LocalCluster | None":
