@@ -58,6 +58,7 @@ def test_an_upper_end_that_is_not_known_is_not_given(weights, plan, reason):
         (EVEN, 1000, {"reference": Reference(-20.0, 0.1)}),
         ([0.8, 1.0, 1.3], 3, {"population": 100}),
         ([], 1000, {"reference": Reference(-10.0, 0.2)}),
+        ([], 0, {"reference": Reference(-10.0, 0.2)}),
     ],
 )
 def test_a_rough_run_keeps_its_interval(weights, n, plan):
