@@ -1,8 +1,8 @@
 """Telling the user what a costly run will take, before it does."""
 
 from raydist.core import Plan
+from raydist.errors import counted
 from raydist.problems.problem import Problem
-from raydist.results.estimate import counted
 from raydist.results.text import duration
 from raydist.runtime.dispatch import Dispatcher
 from raydist.runtime.placement import likely_workers, needs_ray

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypedDict
 
-from raydist.errors import printable
+from raydist.errors import counted, printable
 from raydist.models import Table
-from raydist.results.estimate import counted, power_of_ten
+from raydist.results.estimate import power_of_ten
 from raydist.results.text import aligned, duration
 from raydist.runtime.monitor import MOST_NOTES
 from raydist.studies.study_file import describe, value_text
