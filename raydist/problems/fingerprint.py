@@ -42,7 +42,7 @@ def fingerprint(problem: Problem, is_limited: bool = False) -> Fingerprint:
 def _names(problem: Problem) -> list[str]:
     """A program is known by its files, which takes no call."""
     digests = [problem.scorer.program.digest] if problem.scorer and problem.scorer.program else []
-    policy = [problem.on_failure] * (problem.on_failure != "stop")
+    policy = [] if problem.on_failure == "stop" else [problem.on_failure]
     return [problem.model.event_text.removeprefix("score "), *problem.columns, *digests, *policy]
 
 

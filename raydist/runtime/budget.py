@@ -15,7 +15,7 @@ from raydist.runtime.executor import Assignment
 from raydist.runtime.pace import replicates_needed
 from raydist.runtime.schedule import Batch
 from raydist.runtime.work import Done, Work
-from raydist.stats.tally import Collected
+from raydist.stats.tally import Collected, Cost
 
 RunAll = Callable[[Any, Sequence[Work]], Iterator[tuple[int, Done]]]
 
@@ -50,7 +50,7 @@ def run_within(
 class Waves:
     """A main run under `max_calls`, with the methods of an executor. A checkpoint always falls between two waves."""
 
-    def __init__(self, run_all: RunAll, allowed: int, charge: Callable[[int], None]) -> None:
+    def __init__(self, run_all: RunAll, allowed: int, charge: Callable[[Cost], None]) -> None:
         """`allowed` is for all batches from the first; `charge` is told of calls that no folded batch accounts for."""
         self._run_all = run_all
         self._allowed = allowed
@@ -73,7 +73,7 @@ class Waves:
         state = self._collector.fold([done.output for done in takewhile(bool, results) if done])
         unfolded = calls - (self._calls - before)
         self._allowed -= unfolded
-        self._charge(unfolded)
+        self._charge(Cost(unfolded))
         if state.verdict or (works and all(results)):
             return state
         return state._replace(verdict="budget")

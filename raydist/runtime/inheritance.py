@@ -22,6 +22,7 @@ from raydist.runtime.work import Work, perform
 from raydist.scores.call_store import CallStore
 from raydist.scores.calls import Call, key_of, values_of
 from raydist.scores.meter import Meter, OutOfCalls, Supervisor, current_meter, metered
+from raydist.scores.scorer import Care
 from raydist.store.call_log import CallLog
 
 
@@ -49,7 +50,7 @@ def retries(log: CallLog) -> list[Work]:
 
 def _retry(problem: Problem, call: Call) -> bool:
     assert problem.scorer
-    problem.scorer.pay([call.key], values_of([call]), current_meter())
+    problem.scorer.pay([call.key], values_of([call]), current_meter(), Care())
     return True
 
 

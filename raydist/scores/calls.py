@@ -15,8 +15,8 @@ from raydist.errors import ModelError
 Values = Mapping[str, Array]
 FailureKind = Literal["nan", "exception", "exit status", "no output", "crash", "timeout", "too wide"]
 
-_STDERR_LINES = 12
-_STDERR_CHARACTERS = 2000
+_SHOWN = 12  # lines of a stream, or values of a vector
+ENDING_BYTES = 2000
 
 
 class File(NamedTuple):
@@ -91,15 +91,15 @@ def rows_of(values: Values, rows: slice | Array | list[int]) -> Values:
 
 def show_point(values: Values, row: int) -> str:
     def show(value: Array) -> str:
-        if value.size <= 12:
+        if value.size <= _SHOWN:
             return repr(value.tolist())
-        return f"{repr(value.ravel()[:12].tolist())[:-1]}, ... {value.size} values]"
+        return f"{repr(value.ravel()[:_SHOWN].tolist())[:-1]}, ... {value.size} values]"
 
     return ", ".join(f"{name} = {show(np.asarray(column[row]))}" for name, column in values.items())
 
 
 def ending_of(stream: str, written: bytes) -> str:
     """The last lines that a call wrote, as a paragraph to add to a message."""
-    text = written[-_STDERR_CHARACTERS:].decode(errors="replace")
-    lines = [f"  {line.rstrip()}" for line in text.splitlines() if line.strip()][-_STDERR_LINES:]
+    text = written[-ENDING_BYTES:].decode(errors="replace")
+    lines = [f"  {line.rstrip()}" for line in text.splitlines() if line.strip()][-_SHOWN:]
     return "\n".join([f"\nThe end of its {stream}:", *lines]) if lines else ""

@@ -17,6 +17,8 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
+import psutil
+
 from raydist.errors import ModelError
 from raydist.scores.calls import CallFailed, Failure, ending_of
 from raydist.scores.meter import Meter
@@ -74,9 +76,9 @@ class _ScoreProcess:
                 meter.cpu_seconds += cpu_seconds
                 sys.stderr.write(self._take_stderr().decode(errors="replace"))
                 return answer
-        for _ in range(1000):  # its line closes a moment before it ends
-            if not self.has_ended():
-                time.sleep(0.001)
+        if self._status is None:  # its line closes a moment before it ends
+            with suppress(psutil.Error):
+                self._status = psutil.Process(self._pid).wait(timeout=1)
         raise self._failed("crash", f"Its process {how_it_ended(self._status or 0)}.")
 
     def has_ended(self) -> bool:
@@ -85,7 +87,7 @@ class _ScoreProcess:
         return self._status is not None
 
     def end(self) -> None:
-        end_tree(self._pid, not self.has_ended())
+        end_tree(self._pid, is_running=not self.has_ended())
         if self._status is None:
             os.waitpid(self._pid, 0)
         self._connection.close()

@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from raydist.errors import InputError, suggestion
-from raydist.files.text import decode
+from raydist.files.text import encoding_of
 
 _WAYS = ("pattern", "key", "column")
 _KEYS = (*_WAYS, "file", "row")
@@ -50,10 +50,9 @@ class Output:
             raise InputError(f"{self.way} must be a name or a whole number, not {self.wanted!r}.")
 
     def read(self, content: bytes) -> float:
-        try:
-            text = decode(content, "")
-        except InputError:  # solvers' logs hold all manner of bytes
-            text = content.decode(errors="replace").replace("\r\n", "\n")
+        encoding, _ = encoding_of(content)
+        text = content.decode(encoding, "replace")  # solvers' logs hold all manner of bytes
+        text = text.strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
         return {"pattern": self._last_match, "key": self._json_item, "column": self._cell}[self.way](text)
 
     def _last_match(self, text: str) -> float:

@@ -12,6 +12,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import psutil
+
 _TICK_SECONDS = 0.1
 
 
@@ -52,12 +54,10 @@ def guard(leader: int) -> None:
     guardian().tell(f"+{leader}")
 
 
-def end_tree(leader: int, is_running: bool) -> None:
+def end_tree(leader: int, *, is_running: bool) -> None:
     """End a process that leads a group, all in that group, and any descendants that have left it."""
     strays = []
     if is_running:
-        import psutil
-
         with suppress(psutil.Error):
             strays = [leader, *(child.pid for child in psutil.Process(leader).children(recursive=True))]
     for pid in (-leader, *strays):

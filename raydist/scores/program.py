@@ -3,12 +3,12 @@
 import hashlib
 import os
 import resource
-import select
 import shutil
 import subprocess
 import tempfile
+import threading
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from raydist.core import arguments
 from raydist.errors import InputError, ModelError, placed
 from raydist.files.paths import is_executable, matching_files, normal_path
 from raydist.files.text import read_stored
-from raydist.scores.calls import CallFailed, Failure, File, Values, ending_of
+from raydist.scores.calls import ENDING_BYTES, CallFailed, Failure, File, Values, ending_of
 from raydist.scores.meter import Meter
 from raydist.scores.outputs import Output, Unreadable
 from raydist.scores.processes import end_tree, guard, guardian, how_it_ended, wait_until, was_killed
@@ -151,7 +151,7 @@ class Program:
         for word in words[1:]:
             if os.path.isfile(self._home / word) and not os.path.exists(folder / word):
                 reason += f" The call's folder has no {word}; if it is needed, list it in `files`."
-        stderr, stdout = (_read_end(folder / name, 2**12) for name in (STDERR, STDOUT))
+        stderr, stdout = (_read_end(folder / name, ENDING_BYTES) for name in (STDERR, STDOUT))
         reason += ending_of("stderr", stderr) or ending_of("stdout", stdout)
         return CallFailed(Failure(kind, reason, was_killed=was_killed(status)))
 
@@ -180,8 +180,7 @@ def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) ->
     threads = dict.fromkeys(THREAD_VARIABLES, str(meter.supervisor.threads))
     environment = {**threads, **os.environ, "PWD": str(folder)}
     before = _children_seconds()
-    with ExitStack() as stack:
-        out, err = (stack.enter_context((folder / name).open("wb")) for name in (STDOUT, STDERR))
+    with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         try:
             process = subprocess.Popen(
                 words,
@@ -200,26 +199,21 @@ def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) ->
                 f"the program {words[0]} cannot be started: {error.strerror}. {cure}; a script needs a first line "
                 "such as #!/bin/sh."
             ) from None
-        has_ended = False
-        try:
-            guard(process.pid)
-            has_ended = wait_until(_end_of(process, stack), timeout, meter.supervisor.tick)
-        finally:
-            end_tree(process.pid, not has_ended)
-            process.wait()
-            meter.cpu_seconds += _children_seconds() - before
-    return process.returncode if has_ended else None
+    # `Popen.wait` with a timeout sleeps for up to 50 ms past the end.
+    ended = threading.Event()
 
+    def wait() -> None:
+        process.wait()
+        ended.set()
 
-def _end_of(process: subprocess.Popen[bytes], stack: ExitStack) -> Any:
-    """A function that waits for the end. `Popen.wait` with a timeout sleeps for up to 50 ms past it."""
-    with suppress(AttributeError, OSError):
-        descriptor = os.pidfd_open(process.pid)
-        poll = select.poll()
-        stack.callback(os.close, descriptor)
-        poll.register(descriptor, select.POLLIN)
-        return lambda seconds: poll.poll(1000 * seconds)
-    return lambda seconds: process.poll() is not None or any(select.select([], [], [], min(seconds, 0.002)))
+    try:
+        guard(process.pid)
+        threading.Thread(target=wait, daemon=True).start()
+        return process.returncode if wait_until(ended.wait, timeout, meter.supervisor.tick) else None
+    finally:
+        end_tree(process.pid, is_running=not ended.is_set())
+        process.wait()
+        meter.cpu_seconds += _children_seconds() - before
 
 
 def _children_seconds() -> float:

@@ -18,7 +18,7 @@ from raydist.scores.calls import Call, CallFailed, FailedPoint, Failure, Values,
 from raydist.scores.isolation import call_isolated, end_isolation
 from raydist.scores.meter import Meter, Underway, current_meter
 from raydist.scores.program import Program
-from raydist.scores.user_code import ONE_AT_A_TIME, UserFunction
+from raydist.scores.user_code import ONE_AT_A_TIME, UserFunction, bisected
 
 POLICIES = ("stop", "event", "safe")
 _SIGNAL_SECONDS = 0.1
@@ -42,9 +42,6 @@ class Outcome(NamedTuple):
     outputs: Outputs
     seconds: float
     is_new: bool = True  # unless its state was stored
-
-
-_PLAIN = Care()
 
 
 class Scorer:
@@ -141,17 +138,15 @@ class Scorer:
         """For each state, a name for the solver with all that it gets to see."""
         return [hashed(self._seen(key, rows_of(values, slice(row, row + 1)))) for row, key in enumerate(keys)]
 
-    def call(
-        self, seed_key: str, values: Values, meter: Meter, care: Care = _PLAIN, outputs: Outputs | None = None
-    ) -> Outcome:
-        """One true call, whatever comes of it. With a program's `outputs`, only their score is worked out."""
+    def call(self, key: str, values: Values, meter: Meter, care: Care, outputs: Outputs) -> Outcome:
+        """One true call, whatever comes of it. `key` seeds any generator. Given `outputs`, no program is run."""
         started = time.perf_counter()
         n = len(next(iter(values.values())))
-        outputs = outputs or {}
         failure = None
         try:
             if self.runs_user_code:
-                scores = self._attempt(values, n, int(seed_key, 16) if seed_key else None, meter, care, outputs)
+                seed = int(key, 16) if self.function.takes_rng else None
+                scores = self._attempt(values, n, seed, meter, care, outputs)
             else:
                 scores = self.function.attempt(values, n)
         except CallFailed as failed:
@@ -159,13 +154,9 @@ class Scorer:
             failure = failed.failure
         return Outcome(scores, failure, outputs, time.perf_counter() - started)
 
-    def seed_key(self, states: Array) -> str:
-        """What the generator of a function that takes one is made from."""
-        return key_of(states) if self.function.takes_rng else ""
-
-    def pay(self, keys: Sequence[str], values: Values, meter: Meter, care: Care = _PLAIN) -> Outcome:
+    def pay(self, keys: Sequence[str], values: Values, meter: Meter, care: Care) -> Outcome:
         """Make a costly call, and store it."""
-        outcome = self.call(keys[0] if self.function.takes_rng else "", values, meter, care)
+        outcome = self.call(keys[0], values, meter, care, outputs={})
         if outcome.failure:
             # A signal that ends a whole job may reach a solver before this process, and says nothing about the point.
             time.sleep(min(outcome.seconds, _SIGNAL_SECONDS))
@@ -180,35 +171,33 @@ class Scorer:
             inputs = {name: column[row].tolist() for name, column in values.items()}
             meter.record(Call(keys[row], point, inputs, outcome.outputs, float(outcome.scores[row]), seconds, failure))
 
-    def outcome(self, states: Array, values: Values, meter: Meter, care: Care = _PLAIN) -> Outcome:
-        """Of a call, but for the points that are stored."""
+    def outcome(self, states: Array, values: Values, meter: Meter, care: Care) -> Outcome:
+        """Of one call for these states, or of what is stored in its place."""
         meter.count(len(states))
-        if not self.is_logged:
-            return self.call(self.seed_key(states), values, meter, care)
+        if self.is_logged:
+            return self._from_store(list(map(key_of, states)), values, meter, care)
+        return self.call(key_of(states) if self.function.takes_rng else "", values, meter, care, outputs={})
+
+    def _from_store(self, keys: list[str], values: Values, meter: Meter, care: Care) -> Outcome:
+        """It pays for the points that are missing, until none is or a call fails."""
         store = meter.supervisor.store
-        keys = list(map(key_of, states))
-        missing = dict(enumerate(self.points(keys, values)))
-        calls: dict[int, Call] = {}
-        paid: Outcome | None = None
-        while True:
-            for row, point in list(missing.items()):
-                # A failure that would stop the run gets another chance: its cause may have been mended since.
-                if call := store.find(keys[row], point, accepts_failure=bool(paid) or not care.stops):
-                    calls[row] = call
-                    del missing[row]
-            failure = next((call.failure for call in calls.values() if call.failure), None)
-            if failure or not missing:
-                break
+        points = self.points(keys, values)
+        # A failure that would stop the run gets another chance: its cause may have been mended since.
+        calls = [store.find(*names, accepts_failure=not care.stops) for names in zip(keys, points, strict=True)]
+        if (first := calls[0]) and first.outputs:
+            outcome = self.call(keys[0], values, meter, care, first.outputs)
+            return outcome._replace(seconds=first.seconds, is_new=first.key != keys[0])
+        is_new = not all(calls)
+        failure = next((call.failure for call in calls if call and call.failure), None)
+        while not failure and (missing := {row: points[row] for row, call in enumerate(calls) if not call}):
             rows = store.next_to_pay(missing)
             paid = self.pay([keys[row] for row in rows], rows_of(values, rows), meter, care)
-            if paid.failure or len(rows) == len(keys):
+            if paid.failure or len(rows) == len(keys):  # a failure of several points is then bisected
                 return paid
-        if calls.get(0) and calls[0].outputs:
-            found = self.call(self.seed_key(states), values, meter, care, calls[0].outputs)
-            return found._replace(seconds=calls[0].seconds, is_new=calls[0].key != keys[0])
-        scores = np.full(len(keys), np.nan)
-        scores[list(calls)] = [call.score for call in calls.values()]
-        return Outcome(scores, failure, {}, sum(call.seconds for call in calls.values()), is_new=bool(paid))
+            for row in missing:
+                calls[row] = store.find(keys[row], points[row], accepts_failure=True)
+        scores = np.array([call.score if call else np.nan for call in calls])
+        return Outcome(scores, failure, {}, 0.0, is_new)
 
     def _seen(self, key: str, point: Values) -> bytes:
         if self.program:
@@ -287,22 +276,18 @@ class Scorer:
     def _slow_row(self, values: Values, n: int, seed: int | None) -> int | None:
         """The point on which a vectorised call hangs, by bisection in another process."""
 
-        def hangs(rows: range) -> bool:
-            part = rows_of(values, slice(rows.start, rows.stop))
+        def hangs(rows: slice) -> bool:
+            arguments = rows_of(values, rows), rows.stop - rows.start, seed
             try:
-                call_isolated(self.function.attempt, (part, len(rows), seed), self._brief_seconds, Meter())
+                call_isolated(self.function.attempt, arguments, self._brief_seconds, Meter())
             except CallFailed as failed:
                 return failed.failure.kind == "timeout"
             return False
 
-        rows = range(n)
         try:
-            while len(rows) > 1:
-                first = rows[: len(rows) // 2]
-                second = rows[len(rows) // 2 :]
-                rows = first if hangs(first) else second
-            other = (rows[0] + 1) % n
-            return rows[0] if hangs(rows) and not hangs(range(other, other + 1)) else None
+            row = bisected(hangs, n)
+            other = 0 if row else 1
+            return None if hangs(slice(other, other + 1)) else row
         finally:
             end_isolation()
 

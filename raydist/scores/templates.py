@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from raydist.errors import InputError, placed, suggestion
+from raydist.files.text import encoding_of
 from raydist.scores.calls import CallFailed, Failure, Values
 
 # At most 20 characters. CalculiX reads no more, and would take 2.500000000000004e-05 for 2.5 without a word.
@@ -13,8 +15,9 @@ DEFAULT_FORMAT = ".13g"
 # Double braces that hold no name, as in the array {{1, 2}}, are the deck's own.
 _BRACES = re.compile(r"\{\{(?!\{)[ \t\xa0]*((?:[A-Za-z_]|[^\x00-\x7f])[^{}\r\n]*)\}\}")
 _PLACEHOLDER = re.compile(r"([^\s\[\]:]+)\s*(?:\[\s*(-?\d+)\s*\])?\s*(?::\s*(\S+))?")
-_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)")
-_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d+)")
+_MORE_ON_LINE = re.compile(r"[ \t]*\S")
+_WIDE_BRACES = re.compile(rb"\{\0+\{")
 
 
 class Placeholder(NamedTuple):
@@ -53,24 +56,27 @@ class Template:
         line = 1
         position = 0
         for match in _BRACES.finditer(text):
-            line = line + text.count("\n", position, match.start())
+            line += text.count("\n", position, match.start())
             position = match.start()
             place = f"{name}, line {line}" if "\n" in text else name
-            is_followed = bool(re.compile(r"[ \t]*[^\s]").match(text, match.end()))
+            inside = match[1]
+            if encoding == "latin-1":  # which stands for any bytes
+                raw = inside.encode(encoding)
+                inside = raw.decode(encoding_of(raw)[0], "replace")
             with placed(f"{place}: "):
-                self.placeholders.append(Placeholder(place, *self._parse(match[1], is_followed)))
+                is_followed = bool(_MORE_ON_LINE.match(text, match.end()))
+                self.placeholders.append(_placeholder(place, inside.strip(), is_followed=is_followed))
 
     @classmethod
     def of_file(cls, content: bytes, name: str) -> "Template":
-        """Latin-1 gives every byte back as it was, so only UTF-16 and UTF-32 need to be known."""
-        readings = [("latin-1", content.decode("latin-1"))]
-        for encoding in _WIDE_ENCODINGS if b"\0" in content else ():
-            try:
-                readings.append((encoding, content.decode(encoding, "surrogatepass")))
-            except UnicodeDecodeError:
-                continue
-        encoding, text = max(readings, key=lambda reading: len(_BRACES.findall(reading[1])))
-        return cls(text, name, encoding)
+        """Latin-1 gives every byte back as it was, so only a deck in UTF-16 or UTF-32 is truly decoded."""
+        if _WIDE_BRACES.search(content):
+            encoding, _ = encoding_of(content)
+            with suppress(UnicodeError):
+                if "{{" in (text := content.decode(encoding, "surrogatepass")):
+                    return cls(text, name, encoding)
+            raise InputError(f"{name} is UTF-16 or UTF-32, but is cut short or has no byte-order mark. Save it again.")
+        return cls(content.decode("latin-1"), name, "latin-1")
 
     def text(self, point: Values) -> str:
         numbers = [placeholder.filled(point) for placeholder in self.placeholders]
@@ -79,25 +85,21 @@ class Template:
     def content(self, point: Values) -> bytes:
         return self.text(point).encode(self.encoding, "surrogatepass")
 
-    def _parse(self, inside: str, is_followed: bool) -> tuple[str, int | None, str, int]:
-        if self.encoding == "latin-1":
-            raw = inside.encode("latin-1")
-            inside = inside if "\ufffd" in raw.decode(errors="replace") else raw.decode()
-        match = _PLACEHOLDER.fullmatch(inside.strip())
-        if not match:
-            raise InputError(
-                f"{{{{ {inside.strip()} }}}} is not a placeholder. "
-                "Write an input's name, as in {{ R1 }}, {{ x[2] }} or {{ R1:10.4f }}."
-            )
-        name = match[1]
-        component = match[2] and int(match[2])
-        spec = match[3] or DEFAULT_FORMAT
-        try:
-            _formatted(1.0, spec)
-        except ValueError:
-            raise InputError(f"{spec!r} is not a number format. Use Python's, such as 10.4f, .6e or d.") from None
-        width = _WIDTH.match(spec)
-        return name, component, spec, int(width[1] or 0) if width and is_followed else 0  # type: ignore[return-value]
+
+def _placeholder(place: str, inside: str, *, is_followed: bool) -> Placeholder:
+    match = _PLACEHOLDER.fullmatch(inside)
+    if not match:
+        raise InputError(
+            f"{{{{ {inside} }}}} is not a placeholder. "
+            "Write an input's name, as in {{ R1 }}, {{ x[2] }} or {{ R1:10.4f }}."
+        )
+    spec = match[3] or DEFAULT_FORMAT
+    try:
+        _formatted(1.0, spec)
+    except ValueError:
+        raise InputError(f"{spec!r} is not a number format. Use Python's, such as 10.4f, .6e or d.") from None
+    width = _WIDTH.match(spec) if is_followed else None
+    return Placeholder(place, match[1], int(match[2]) if match[2] else None, spec, int(width[1]) if width else 0)
 
 
 def _formatted(value: float, spec: str) -> str:

@@ -29,12 +29,17 @@ def first_failure(call: Callable[[slice], object], n: int) -> int | None:
             return True
         return False
 
+    return bisected(fails, n)
+
+
+def bisected(holds: Callable[[slice], bool], n: int) -> int | None:
+    """A row of n for which something holds alone, if it holds for all rows that include it."""
     start = 0
     stop = n
     while stop - start > 1:
         middle = (start + stop) // 2
-        start, stop = (start, middle) if fails(slice(start, middle)) else (middle, stop)
-    return start if fails(slice(start, stop)) else None
+        start, stop = (start, middle) if holds(slice(start, middle)) else (middle, stop)
+    return start if holds(slice(start, stop)) else None
 
 
 def as_numbers(returned: Any, n: int, role: str, vectors: bool, values: Callable[[], Values]) -> Floats:
@@ -111,10 +116,11 @@ class UserFunction:
             row = failed.failure.row
             reason = failed.failure.reason
             if row is None:
-                row = first_failure(lambda rows: self.attempt(rows_of(values, rows), len(range(n)[rows])), n)
+                row = first_failure(lambda rows: self.attempt(rows_of(values, rows), rows.stop - rows.start), n)
             place = f"on {n} points at once" if row is None else f"at {show_point(values, row)}"
-            cure = ONE_AT_A_TIME * (row is None and ONE_AT_A_TIME not in reason)
-            raise ModelError(f"{self.role} failed {place}:\n{reason}{cure}") from failed.__cause__
+            if row is None:
+                reason = reason.removesuffix(ONE_AT_A_TIME) + ONE_AT_A_TIME
+            raise ModelError(f"{self.role} failed {place}:\n{reason}") from failed.__cause__
 
     def attempt(
         self,
@@ -155,7 +161,7 @@ class UserFunction:
         try:
             return function(**named)
         except (Exception, SystemExit) as error:
-            cure = ONE_AT_A_TIME * (row is None and isinstance(error, TypeError))
+            cure = ONE_AT_A_TIME if row is None and isinstance(error, TypeError) else ""
             raise CallFailed(Failure("exception", user_traceback(error) + cure, row=row)) from error
 
     def _formula(self, text: str, sizes: Sizes) -> Formula:

@@ -29,7 +29,7 @@ def watching(supervisor: Supervisor, tell: Callable[[str, SlowCall | None], None
     def watch() -> None:
         while not is_over.wait(_LOOK_SECONDS):
             call = supervisor.underway
-            is_overdue = call is not None and time.monotonic() - call.since > _patience(call)
+            is_overdue = call is not None and time.monotonic() - call.since > _overdue_after(call)
             if call is None or not (is_overdue or supervisor.isolates):
                 tell(supervisor.work, None)
                 continue
@@ -47,7 +47,7 @@ def watching(supervisor: Supervisor, tell: Callable[[str, SlowCall | None], None
         is_over.set()
 
 
-def _patience(call: Underway) -> float:
+def _overdue_after(call: Underway) -> float:
     return max(_OVERDUE_SECONDS, _OVERDUE_TIMES * call.usual_seconds) if call.usual_seconds else _FIRST_CALL_SECONDS
 
 

@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from raydist.scores.call_store import CallStore
-from raydist.scores.calls import Call, FailedPoint, Failure, File
+from raydist.scores.calls import Call, FailedPoint, Failure, File, values_of
 from raydist.scores.probe import Probe
 from raydist.scores.program import write_files
+from raydist.scores.scorer import Scorer
 from raydist.store.atomic import damaged, read_json, write_json
 from raydist.store.lines import LineFile
 
-KEPT_FAILURES = 5
+_KEPT_FAILURES = 5
 _MOST_ENTRIES = 500_000  # some 150 MB; past them, the store keeps only the calls of work that is under way
 
 
@@ -36,11 +37,11 @@ class KeptFailures:
 
     def __init__(self, parent: Path | None) -> None:
         self._folder = parent and parent.absolute() / "failures"
-        self._count = len(list(self._folder.glob("[0-9]*"))) if self._folder else KEPT_FAILURES
+        self._count = len(list(self._folder.glob("[0-9]*"))) if self._folder else _KEPT_FAILURES
 
     @property
     def wanted(self) -> int:
-        return max(KEPT_FAILURES - self._count, 0)
+        return max(_KEPT_FAILURES - self._count, 0)
 
     def keep(self, failure: FailedPoint, has_stopped_run: bool) -> Path | None:
         with suppress(OSError):
@@ -87,10 +88,11 @@ class CallLog:
                     self._pointless.append(call)
         return self
 
-    def name_points(self, point_of: Callable[[Call], str]) -> None:
+    def name_points(self, scorer: Scorer | None) -> None:
         """Format 2 knew a call by its state alone."""
         for call in self._pointless:
-            self.store.add(call._replace(point=point_of(call)))
+            assert scorer
+            self.store.add(call._replace(point=scorer.points([call.key], values_of([call]))[0]))
         self._pointless = []
 
     def calls(self) -> Iterator[tuple[str, Call]]:
@@ -162,7 +164,7 @@ def _points_of_format_2(
     """A line had all the points of a vectorised call. If that failed as a whole, they follow in smaller calls."""
     for row, score in enumerate(() if failure and len(scores) > 1 else scores):
         given, found = ({name: column[row] for name, column in table.items()} for table in (inputs, outputs))
-        yield Call(f"{key} {row}" if row else key, "", given, found, score, seconds / len(scores), failure)
+        yield Call(f"{key}{row}" if row else key, "", given, found, score, seconds / len(scores), failure)
 
 
 class RelayedCallLog(CallLog):

@@ -7,6 +7,7 @@ import platform
 import re
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from importlib import metadata
@@ -23,10 +24,10 @@ from raydist.stats.groups import Groups
 from raydist.stats.moments import Moments
 from raydist.stats.reservoir import Reservoir
 from raydist.stats.tally import Collected, Cost, Tally
-from raydist.store.anchor import Anchored
 from raydist.store.arrays import read_records, write_records
 from raydist.store.atomic import damaged, read_json, replacing, write_json
 from raydist.store.call_log import CallLog
+from raydist.store.fixed_path import FixedPath
 from raydist.store.lock import LOCK_NAME, is_held
 from raydist.version import __version__
 
@@ -68,13 +69,13 @@ def new_folder(out: Path | None, job_name: str) -> Path:
             return out
         stem = re.sub(r"[^\w-]+", "-", Path(job_name).name.partition(".")[0])[:60].strip("-") or "run"
         DEFAULT_PARENT.mkdir(exist_ok=True)
-        for copy in itertools.count(1):
-            path = DEFAULT_PARENT / f"{stem}-{datetime.now():%Y%m%d-%H%M%S}{f'-{copy}' * (copy > 1)}"
-            try:
+        name = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
+        path = DEFAULT_PARENT / name
+        for copy in itertools.count(2):
+            with suppress(FileExistsError):
                 path.mkdir()
                 break
-            except FileExistsError:
-                continue
+            path = DEFAULT_PARENT / f"{name}-{copy}"
         return path
     except OSError as error:
         raise InputError(
@@ -115,15 +116,16 @@ def new_header(format: int) -> Header:
 
 def write_job(path: Path, source: JobSource | None) -> Header | None:
     """Copy a job's files into a folder, and return what its header says of the job."""
-    for name, content in source.files.items() if source else ():
+    if not source:
+        return None
+    for name, content in source.files.items():
         with replacing(path / _JOB / name) as file:
             file.write(content)
-    if source:
-        source.mark_executables(path / _JOB)
-    return {**vars(source), "files": source.digests()} if source else None
+    source.mark_executables(path / _JOB)
+    return {**vars(source), "files": source.digests()}
 
 
-class RunFolder(Anchored):
+class RunFolder(FixedPath):
     def __init__(self, path: Path, header: Header) -> None:
         super().__init__(path)
         self.header = header
@@ -153,14 +155,15 @@ class RunFolder(Anchored):
 
     def job_source(self) -> JobSource | None:
         """The job as it was when the run began; None for a model that was made in Python."""
-        job = self.header["job"]
+        if not (job := self.header["job"]):
+            return None
         files = {}
-        for name, digest in (job["files"] if job else {}).items():
+        for name, digest in job["files"].items():
             path = self.path / _JOB / name
             files[name] = path.read_bytes() if path.is_file() and ".." not in Path(name).parts else b"missing"
             if hashlib.sha256(files[name]).hexdigest() != digest:
                 raise InputError(f"{path} has changed since the run began. Restore it, or start a new run.")
-        return JobSource(**{**job, "files": files}) if job else None
+        return JobSource(**{**job, "files": files})
 
     def write_plan(self, plan: Plan) -> None:
         write_json(self.path / "plan.json", dataclasses.asdict(plan), strict=False)

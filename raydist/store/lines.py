@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from raydist.errors import ClusterError
-from raydist.store.anchor import Anchored
 from raydist.store.atomic import damaged
+from raydist.store.fixed_path import FixedPath
 
 _SYNC_SECONDS = 2.0
 
 
-class LineFile(Anchored):
+class LineFile(FixedPath):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._file: BinaryIO | None = None
@@ -41,7 +41,8 @@ class LineFile(Anchored):
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 self._file = self.path.open("a+b", buffering=0)
                 size = self._file.seek(0, os.SEEK_END)
-                line = b"\n" * bool(size and os.pread(self._file.fileno(), 1, size - 1) != b"\n") + line
+                if size and os.pread(self._file.fileno(), 1, size - 1) != b"\n":
+                    line = b"\n" + line
             while line:
                 line = line[self._file.write(line) :]
             if time.monotonic() > self._synced + _SYNC_SECONDS:

@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from raydist.files.job_source import JobSource
-from raydist.store.anchor import Anchored
 from raydist.store.atomic import write_json
+from raydist.store.fixed_path import FixedPath
 from raydist.store.folder import Header, RunFolder, read_header
 from raydist.store.lines import LineFile
 from raydist.studies.records import Paused, RunRecord
@@ -21,7 +21,7 @@ def is_study_folder(path: Path) -> bool:
     return (path / HEADER).is_file()
 
 
-class StudyFolder(Anchored):
+class StudyFolder(FixedPath):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.log = LineFile(path / "runs.jsonl")

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 
-class Anchored:
+class FixedPath:
     def __init__(self, path: Path) -> None:
         self._given = path
         self._absolute = path.absolute()
