@@ -58,14 +58,14 @@ def timed(monkeypatch):
 
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_a_slow_score_is_timed_and_runs_as_if_that_cost_were_declared(timed, tmp_path, vectorized):
-    widths, settings = [], {"seed": 1, "rel_error": 0.3, "backend": "inline"}
+    widths, settings = [], {"seed": 1, "population": 50, "replicates": 20, "backend": "inline"}
     measured = raydist.run(model(timed(0, 0.2, widths), "> 2", vectorized=vectorized), out=tmp_path, **settings)
     assert measured.seconds_per_call == json.loads((tmp_path / "probe.json").read_text())["seconds_per_call"] == 0.1
     assert max(widths) <= 4 and len(measured.calls()) == measured.score_calls
     declared = raydist.run(model(timed(0, 50, []), "> 2", vectorized=vectorized, seconds_per_call=0.1), **settings)
     assert declared.probability == measured.probability and declared.seconds_per_call == 0.1
     on_a_faster_machine = model(timed(0, 1e-6, []), "> 2", vectorized=vectorized)
-    assert raydist.resume(tmp_path, on_a_faster_machine, rel_error=0.09).seconds_per_call == 0.1
+    assert raydist.resume(tmp_path, on_a_faster_machine, replicates=30, backend="inline").seconds_per_call == 0.1
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
@@ -85,7 +85,7 @@ def test_a_cheap_score_gives_the_same_bits_however_fast_the_machine(timed, fixed
 
 
 def test_a_resumed_run_repeats_no_call_in_the_pilot_or_after_it(tmp_path):
-    settings, plain = {"seed": 1, "rel_error": 0.2, "backend": "inline"}, Counted()
+    settings, plain = {"seed": 1, "max_calls": 1500, "backend": "inline"}, Counted()
     whole = raydist.run(model(plain, "> 3", seconds_per_call=1), **settings)
     score = Counted(np.linspace(20, len(plain.points) - 20, 6).astype(int))
     broken, was_in_pilot = model(score, "> 3", seconds_per_call=1), []
@@ -122,7 +122,7 @@ def test_a_study_repeats_no_call_and_takes_a_policy(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["gs", "gs-is", "crude", "adam"])
-@pytest.mark.parametrize(("cost", "limit"), [(None, 5), (None, 3000), (None, 400_000), (0.001, 300), (0.001, 9000)])
+@pytest.mark.parametrize(("cost", "limit"), [(None, 5), (None, 3000), (None, 400_000), (0.001, 300), (0.001, 3000)])
 def test_max_calls_is_never_passed(tmp_path, method, cost, limit):
     score = Counted()
     result = raydist.run(model(score, seconds_per_call=cost), max_calls=limit, method=method, seed=1, out=tmp_path)

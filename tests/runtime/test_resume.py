@@ -10,6 +10,7 @@ import time
 from functools import partial
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 from support import GAUSSIAN_JOB, GAUSSIAN_PROBABILITY, RAYDIST, ROOT, assert_near, command, json_of, statistics_of
 
@@ -72,21 +73,32 @@ def test_tightening_repeats_no_work(gaussian_job, tmp_path):
         raydist.resume(tmp_path / "run", seed=2)
 
 
-def test_a_costly_pilot_is_not_lost(tmp_path, monkeypatch):
+def test_a_costly_pilot_without_a_call_log_is_not_lost(tmp_path, monkeypatch):
     monkeypatch.setattr(piloting, "_WORTH_SAVING_SECONDS", 0.0)
     calls = []
 
-    def score(x):
-        calls.append(1)
-        return x
+    class Costly(raydist.Model):
+        event = "> 2"
+        seconds_per_call = 0.002
 
-    model = raydist.FunctionModel({"x": {"dist": "norm"}}, score, "> 2.5", vectorized=False)
-    settings = {"rel_error": 0.2, "seed": 1, "backend": "inline"}
-    whole = raydist.run(model, **settings)
+        def draw(self, n, rng):
+            return rng.standard_normal(n)
+
+        def score(self, states):
+            calls.extend(states)
+            return states
+
+        def move(self, states, level, rng):
+            moved = 0.8 * states + 0.6 * rng.standard_normal(len(states))
+            return np.where(level.holds(moved), moved, states)
+
+    settings = {"method": "gs", "population": 100, "replicates": 50, "seed": 1, "backend": "inline"}
+    whole = raydist.run(Costly(), **settings)
     undisturbed = len(calls)
     with pytest.raises(KeyboardInterrupt):
-        raydist.run(model, out=tmp_path, progress=interrupt_after(60), **settings)
-    assert statistics_of(raydist.resume(tmp_path, model, backend="inline")) == statistics_of(whole)
+        raydist.run(Costly(), out=tmp_path, progress=interrupt_after(25), **settings)
+    assert len(calls) > undisturbed + 50 and not (tmp_path / "plan.json").exists()
+    assert statistics_of(raydist.resume(tmp_path, Costly(), backend="inline")) == statistics_of(whole)
     assert len(calls) <= 2 * undisturbed + 5  # a few points are scored to recognise the model
 
 

@@ -29,7 +29,12 @@ def test_a_template_keeps_every_other_byte(encoding):
     assert Template.of_file(deck.encode(encoding), "deck").content(POINT) == filled.encode(encoding)
 
 
-def test_so_does_one_that_is_not_text():
+def test_a_wide_template_that_is_cut_short_is_refused():
+    with pytest.raises(raydist.InputError, match="deck is UTF-16 or UTF-32, but is cut short"):
+        Template.of_file("{{ R }} 1".encode("utf-16")[:-1], "deck")
+
+
+def test_a_template_that_is_not_text_keeps_its_bytes():
     noise = bytes(range(256))
     assert Template.of_file(noise + b"{{ x[0] }}" + noise, "deck").content(POINT) == noise + b"1" + noise
 
