@@ -4,6 +4,7 @@ import csv
 import math
 import os
 import reprlib
+from itertools import dropwhile
 from typing import TypedDict
 
 import numpy as np
@@ -32,13 +33,15 @@ def read_matrix(path: str | os.PathLike[str]) -> MatrixTable:
         rows = [(number, _cells(line, separator)) for number, line in lines]
     except csv.Error as error:
         raise InputError(f"{path}: {error}. Save it as CSV again.") from None
+    rows = list(dropwhile(lambda row: len(row[1]) == 1 and _number(row[1][0]) is None, rows))  # any title
     names = [cell for cell in rows.pop(0)[1] if cell] if rows and _number(rows[0][1][-1]) is None else []
     if not rows:
         raise InputError(f"{path}: it has no numbers. Give a row of correlations for each input.")
     if all(_number(cells[0]) is None for _, cells in rows):
         beside = [cells.pop(0) for _, cells in rows]
         if names and sorted(names[-len(rows) :]) != sorted(beside):
-            raise InputError(f"{path}: the names above the matrix are not those beside it. Make them agree.")
+            odd = reprlib.repr(sorted({*names[-len(rows) :]} ^ {*beside}) or names)
+            raise InputError(f"{path}: the names above the matrix are not those beside it: {odd}. Make them agree.")
         names = names[-len(rows) :] or beside
         rows = [rows[beside.index(name)] for name in names]
     matrix = []

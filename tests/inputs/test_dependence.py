@@ -94,6 +94,7 @@ def test_a_whole_matrix(given):
     [
         "1,0.5,-0.2\n0.5,1,0\n-0.2,0,1",
         "\ufeff,a,b,c\r\na,1,0.5,-0.2\r\nb,0.5,1,0\r\nc,-0.2,0,1\r\n,,,\r\n",
+        "Site survey,,,\n\n,a,b,c\na,1\nb,0.5,1\nc,-0.2,0,1",
         "name;c;a;b\nb;0;0,5;1\nc;1;-0,2;0\na;-0,2;1;0,5",
         '"a"\t"b"\t"c"\n1\t50%\t-20%\n\t1\t0\n\t\t1',
         "# from the survey\na  1\nb  0.5  1\nc  \u22120.2  0  1",
@@ -110,6 +111,7 @@ def test_a_matrix_from_a_file(tmp_path, text):
     [
         ("a,b\n1,x\n0.5,1", "line 2: 'x' is not a number"),
         ("1,0,0\n0,1,0", "line 1: 3 columns but 2 rows"),
+        (",a,B\na,1,0\nb,0,1", r"not those beside it: \['B', 'b'\]"),
         ("", "no numbers"),
     ],
 )
