@@ -1,4 +1,7 @@
-"""Hit-and-run (section 3 of Botev and Kroese, 2012)."""
+"""Hit-and-run (section 3 of Botev and Kroese, 2012).
+
+On any line, N(0, I) is a standard normal around the point nearest to the origin, so it can be drawn exactly.
+"""
 
 import numpy as np
 from numpy.random import Generator

@@ -1,4 +1,7 @@
-"""The accept step shared by every move in standard normal space."""
+"""The accept step shared by every move in standard normal space.
+
+If a proposal is reversible for N(0, I), the Metropolis-Hastings ratio is 1 where the level holds and 0 elsewhere.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable

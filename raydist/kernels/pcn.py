@@ -1,4 +1,7 @@
-"""Preconditioned Crank-Nicolson (Cotter, Roberts, Stuart and White, 2013)."""
+"""Preconditioned Crank-Nicolson (Cotter, Roberts, Stuart and White, 2013).
+
+The proposal is an autoregressive step that keeps N(0, I), so only the level can refuse it.
+"""
 
 import math
 
@@ -12,7 +15,7 @@ from raydist.kernels.metropolis import Metropolis
 class CrankNicolson(Metropolis):
     """Shrink towards the origin and add noise. Its acceptance does not fall with the dimension."""
 
-    step_range = (1e-15, 1.0)
+    step_range = (math.ulp(1.0), 1.0)
 
     def propose(self, states: Array, rng: Generator, step: float) -> Array:
         proposals = states * math.sqrt(1.0 - step * step)

@@ -1,4 +1,7 @@
-"""Jump to another direction at the same distance from the origin."""
+"""Jump to another direction at the same distance from the origin.
+
+The density of N(0, I) depends on that distance alone, so only the level can refuse the jump.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -17,7 +20,7 @@ class Rotation(Metropolis):
 
     def propose(self, states: Array, rng: Generator, step: float) -> Array:
         directions = normal_noise(rng, states.shape).astype(float)
-        directions += 1e-30  # single-precision noise can be exactly zero
+        directions += np.finfo(np.float32).tiny  # single-precision noise can be exactly zero
         stretch = np.sqrt(squared_norms(states) / squared_norms(directions))
         for column in directions.T:
             column *= stretch

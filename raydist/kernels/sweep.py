@@ -1,20 +1,17 @@
-"""Sweeps that update one coordinate at a time, in systematic or random order."""
+"""Sweeps that update one coordinate at a time, given the others.
 
+Each update keeps the distribution beyond the level, so a whole sweep does too. In random order a sweep is also
+reversible, which the splitting sampler needs.
+"""
+
+import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, Event, Floats, Indices, Kernel, Moved
-
-
-def scan(states: Array, rng: Generator, random_order: bool) -> Iterator[Indices]:
-    """For each update of a sweep, the flat position in `states` of every particle's coordinate."""
-    n, dimension = states.shape
-    row_starts = np.arange(0, n * dimension, dimension)
-    for coordinate in range(dimension):
-        yield row_starts + rng.integers(dimension, size=n) if random_order else row_starts + coordinate
 
 
 class Sweep(Kernel):
@@ -30,9 +27,13 @@ class Sweep(Kernel):
         """Update the coordinates at the flat positions `places`, one for each particle."""
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
-        updates = [self.update(states, scores, at, level, rng) for at in scan(states, rng, self.random_order)]
-        acceptance = sum(update.acceptance for update in updates) / len(updates)
-        return Moved(acceptance, sum(update.score_calls for update in updates))
+        n, dimension = states.shape
+        updates = []
+        for coordinate in range(dimension):
+            columns = rng.integers(dimension, size=n) if self.random_order else coordinate
+            updates.append(self.update(states, scores, np.arange(n) * dimension + columns, level, rng))
+        acceptance, calls = np.sum(updates, axis=0).tolist()
+        return Moved(acceptance / dimension, round(calls))
 
 
 class PriorSweep(Sweep):
@@ -61,9 +62,8 @@ class SliceSweep(Sweep):
         n = len(states)
         before = states.take(places)
         across = rng.standard_normal(n)
-        angle = rng.uniform(0, 2 * np.pi, n)
-        low = angle - 2 * np.pi
-        high = angle.copy()
+        angle = rng.uniform(0, math.tau, n)
+        arcs = np.column_stack([angle - math.tau, angle])
         waiting = np.arange(n)
         calls = 0
         for _ in range(self._MOST_SHRINKS):
@@ -74,12 +74,9 @@ class SliceSweep(Sweep):
             scores[waiting[done]] = proposed_scores[done]
             waiting = waiting[~done]
             angle = angle[~done]
-            low = low[~done]
-            high = high[~done]
             if not len(waiting):
                 break
-            low = np.where(angle < 0, angle, low)
-            high = np.where(angle < 0, high, angle)
-            angle = rng.uniform(low, high)
+            arcs[waiting, np.where(angle < 0, 0, 1)] = angle
+            angle = rng.uniform(*arcs[waiting].T)
         states.put(places[waiting], before[waiting])
         return Moved(1 - len(waiting) / n, calls)

@@ -1,28 +1,20 @@
-"""ADAM: Algorithm 4.1 of Botev and Kroese (2012). Its bias falls like 1 / population."""
+"""ADAM: Algorithm 4.1 of Botev and Kroese (2012).
+
+Each level is a quantile of the population's own scores, and the survivors regrow it by chains. Because the levels
+depend on the particles that they count, it has a bias, which falls like 1 / population.
+"""
 
 from functools import partial
 
-from numpy.random import Generator
-
-from raydist.core import BaseModel, Effort, Event, Particles, Stage
 from raydist.methods import Method
 from raydist.pilot.planning import population_plan
-from raydist.sampling.chains import even_shares
-from raydist.sampling.population import adaptive_runs, bias_warnings
-
-
-def _regrow(
-    model: BaseModel, passed: Particles, size: int, level: Event, stage: Stage, rng: Generator, effort: Effort
-) -> Particles:
-    visited = model.branch(passed, even_shares(size, len(passed), rng), level, stage.level, stage.moves, rng, effort)
-    return Particles.join([states.copy() for states in visited])
-
+from raydist.sampling.population import bias_warnings, population_runs
 
 METHOD = Method(
     "adam",
     "One population run that finds its own levels.",
     partial(population_plan, restarts=False),
-    partial(adaptive_runs, _regrow),
+    partial(population_runs, adapts=True, restarts=False),
     settings=("kernel", "moves", "population", "level_fraction"),
     needs=("kernel",),
     warnings=bias_warnings,

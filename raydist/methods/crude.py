@@ -1,4 +1,7 @@
-"""Crude Monte Carlo: generalized splitting with a single level."""
+"""Crude Monte Carlo: draw states from the model, and count those in the event.
+
+It is generalized splitting with a single level, so it needs no pilot and no kernel.
+"""
 
 from raydist.methods import Method, gs
 from raydist.pilot.levels import given_levels

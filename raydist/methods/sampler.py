@@ -23,6 +23,7 @@ from raydist.sampling.ledger import Ledger
 from raydist.stats.tally import Tally
 
 _SIGNIFICANCE = 0.01
+_ROUNDING = 1e-9
 
 
 def splitting_sampler(model: BaseModel, plan: Plan, rng: Generator, n: int) -> Replicates:
@@ -61,15 +62,12 @@ def stationarity_test(sums: Mapping[str, Floats]) -> dict[str, float] | None:
 
     rows, total, squares = sums["stationarity_rows"]
     column_totals, column_squares = sums["stationarity_columns"]
-    if rows < 2:
+    within_columns = column_squares - column_totals**2 / max(rows, 1)
+    if np.count_nonzero(within_columns > _ROUNDING * rows) < 2:
         return None
-    # SSTR / SSE of the paper; the factors (T - 1)^2 of the two cancel.
-    between_rows = squares - total**2 / rows
-    within_rows = (column_squares - column_totals**2 / rows).sum() / (rows - 1)
-    if np.count_nonzero(column_squares - column_totals**2 / rows > 1e-9 * rows) < 2:
-        return None
-    statistic = float(between_rows / within_rows)
     degrees = int(rows) - 1
+    # SSTR / SSE of the paper; the factors (T - 1)^2 of the two cancel.
+    statistic = float((squares - total**2 / rows) * degrees / within_columns.sum())
     return {"statistic": statistic, "degrees_of_freedom": degrees, "p_value": float(chdtrc(degrees, statistic))}
 
 
@@ -82,7 +80,7 @@ def _plan(pilot: Pilot) -> Plan:
     fractions = fractions_of(pilot, run)
     # The paper's 1 / fraction loses a third of the attempts at every level, and nearly all on a long way.
     surplus = 1.0 if settings.fractions else 1 + math.log(len(fractions))
-    factors = [settings.splitting_factor or math.ceil(surplus / fraction - 1e-9) for fraction in fractions[1:]]
+    factors = [settings.splitting_factor or math.ceil(surplus / fraction - _ROUNDING) for fraction in fractions[1:]]
     stages = (run.stages[0], *(replace(stage, factor=f) for stage, f in zip(run.stages[1:], factors, strict=True)))
     moves = 1 + fractions[0] * sum(stage.factor * stage.moves.repeats for stage in stages[1:])
     chunk = chunk_size(model, fractions[0] * max(factors, default=1), moves)

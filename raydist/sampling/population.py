@@ -1,61 +1,73 @@
 """Methods whose replicate is one whole run of a population of fixed size.
 
-M is that run's estimate of the probability, over the plan's scale; its final particles share M equally.
+At each level, the particles that pass are resampled and moved until the population is whole again (sections 4 and 5 of
+Botev and Kroese, 2012). M is the product of the fractions that passed, over the plan's scale, and the final particles
+share it equally.
 """
 
 import bisect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import BaseModel, Effort, Event, Particles, Plan, Replicates, Stage
+from raydist.core import BaseModel, Particles, Plan, Replicates
 from raydist.errors import RunWarning
-from raydist.sampling.chains import draw_roots
+from raydist.sampling.chains import draw_roots, even_shares, restart_chains
+from raydist.sampling.ledger import Ledger
 from raydist.sampling.levels import next_level
 from raydist.stats.tally import Tally
 
-Regrow = Callable[[BaseModel, Particles, int, Event, Stage, Generator, Effort], Particles]
-
-_NEGLIGIBLE = -700.0  # a run that has fallen this far below the pilot's estimate, in logs, adds nothing to M
+_NEGLIGIBLE = math.log(np.finfo(float).tiny)  # a run whose weight has fallen this far adds nothing to M
 
 
-def adaptive_runs(regrow: Regrow, model: BaseModel, plan: Plan, rng: Generator, n: int) -> Replicates:
-    effort = Effort()
-    runs = []
+def population_runs(
+    model: BaseModel, plan: Plan, rng: Generator, n: int, *, adapts: bool, restarts: bool, at_random: bool = False
+) -> Replicates:
+    """n independent runs.
+
+    Args:
+        adapts: whether each run finds its own levels, and takes the moves of the plan's nearest.
+        restarts: whether each offspring takes one step from its parent. If not, a parent's offspring are one chain.
+        at_random: whether parents are drawn with replacement. If not, they get even shares.
+    """
+    ledger = Ledger(plan.stages)
     goal = plan.stages[-1].level
+    heights = [goal.sign * stage.level.threshold for stage in plan.stages]
+    last = len(heights) - 1
+    size = plan.population
+    runs = []
     for root in range(n):
-        population = draw_population(model, plan, rng, effort)
-        log_estimate = 0.0
+        population = Particles.join(list(draw_roots(model, size, rng, ledger.efforts[0])))
+        log_weight = -plan.log_scale
+        t = 0
         while True:
-            level = next_level(population.scores, goal, plan.level_fraction)
-            passed = population.passing(level)
-            log_estimate += log_fraction(passed, plan)
-            if level == goal or log_estimate < plan.log_scale + _NEGLIGIBLE:
+            if adapts:
+                level = next_level(population.scores, goal, plan.level_fraction)
+                passed = population.passing(level)
+                t = last if level == goal else min(bisect.bisect_left(heights, goal.sign * level.threshold), last - 1)
+            else:
+                level = plan.stages[t].level
+                passed = ledger.sift(t, population)
+            if t == last or not len(passed) or log_weight < _NEGLIGIBLE:
                 break
-            population = regrow(model, passed, plan.population, level, _stage_near(level, plan), rng, effort)
-        runs.append(as_replicate(passed.passing(goal), root, log_estimate, plan))
-    return Replicates(n, Particles.join(runs), effort.score_calls)
-
-
-def _stage_near(level: Event, plan: Plan) -> Stage:
-    """The pilot's stage from its nearest level, for the moves that it tuned there."""
-    below = bisect.bisect_left(plan.stages, level.sign * level.threshold, key=lambda s: level.sign * s.level.threshold)
-    return plan.stages[min(below + 1, len(plan.stages) - 1)]
-
-
-def draw_population(model: BaseModel, plan: Plan, rng: Generator, effort: Effort) -> Particles:
-    return Particles.join(list(draw_roots(model, plan.population, rng, effort)))
-
-
-def log_fraction(passed: Particles, plan: Plan) -> float:
-    return math.log(len(passed) / plan.population) if len(passed) else -math.inf
-
-
-def as_replicate(hits: Particles, root: int, log_estimate: float, plan: Plan) -> Particles:
-    weight = math.exp(log_estimate - plan.log_scale) / max(len(hits), 1)
-    return Particles(hits.states, hits.scores, np.full(len(hits), root), np.full(len(hits), weight))
+            log_weight += math.log(len(passed) / size)
+            t += 1
+            parents = passed.take(rng.integers(len(passed), size=size)) if at_random else passed
+            shares = even_shares(size, len(parents), rng)
+            stage = plan.stages[t]
+            if restarts:
+                population = restart_chains(model, parents, shares, level, stage, rng, ledger.efforts[t])
+            else:
+                steps = model.branch(parents, shares, level, stage.level, stage.moves, rng, ledger.efforts[t])
+                population = Particles.join([states.copy() for states in steps])
+        hits = passed.passing(goal)
+        weights = np.exp(np.full(len(hits), log_weight)) / size
+        runs.append(replace(hits, roots=np.full(len(hits), root), weights=weights))
+    replicates = ledger.close(n, Particles.join(runs))
+    return replace(replicates, sums={}) if adapts else replicates
 
 
 def bias_warnings(plan: Plan, tally: Tally, *_: object) -> Iterator[RunWarning]:

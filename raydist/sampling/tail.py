@@ -66,7 +66,7 @@ def pilots_tail(plan: Plan, tally: Tally, *_: object) -> Findings:
         rel_variance = (moments.error_m / moments.mean_m) ** 2
         last = tail_point(level.threshold, level.strict, plan.log_scale + math.log(moments.mean_m), rel_variance)
         earlier = [point for point in points if (point["score"], point["strict"]) != (level.threshold, level.strict)]
-        points = [*earlier, *[last] * math.isfinite(level.threshold)]
+        points = [*earlier, last] if math.isfinite(level.threshold) else earlier
         floors = np.maximum.accumulate([point["log10"] for point in points][::-1])[::-1].tolist()
         points = [{**point, "log10": floor} for point, floor in zip(points, floors, strict=True)]
     return {"tail": points} if points else {}

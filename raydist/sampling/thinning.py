@@ -1,6 +1,8 @@
 """The guard against a population that outgrows memory."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -8,14 +10,15 @@ from numpy.random import Generator
 from raydist.core import Particles
 from raydist.sampling.ledger import Ledger
 
-_MOST_BYTES = 64 * 2**20
+_MOST_BYTES = 2**26
 _MOST_PARTICLES = 2**19
+_FEWEST_PARTICLES = 256
 
 
 def room_for(example: Particles) -> int:
     """How many particles like these a population may hold."""
-    row_bytes = example.states.itemsize * int(np.prod(example.states.shape[1:]))
-    return max(min(_MOST_BYTES // max(row_bytes, 1), _MOST_PARTICLES), 256)
+    row_bytes = example.states.itemsize * math.prod(example.states.shape[1:])
+    return max(min(_MOST_BYTES // max(row_bytes, 1), _MOST_PARTICLES), _FEWEST_PARTICLES)
 
 
 def gather(parts: Iterable[Particles], empty: Particles, room: int, rng: Generator, ledger: Ledger) -> Particles:
@@ -39,5 +42,4 @@ def thin(particles: Particles, target: int, rng: Generator) -> Particles:
     family_size = float(target)
     while (chances := np.minimum(family_shares * family_size, 1.0)).sum() > target:
         family_size /= 2
-    reweighted = Particles(particles.states, particles.scores, particles.roots, weights / chances)
-    return reweighted.take((rng.random(len(particles)) < chances).nonzero()[0])
+    return replace(particles, weights=weights / chances).take((rng.random(len(particles)) < chances).nonzero()[0])

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from raydist.core import Array, Effort, Plan
 from raydist.errors import ModelError
 from raydist.models.process.guide import FAR
-from raydist.models.process.level_search import WIDE_CALL, Climb, PathLevelSearch
+from raydist.models.process.level_search import WIDE_CALL, Climb, NoMoves, PathLevelSearch
 from raydist.models.process.paths import Learned, Process
 from raydist.models.process.starts import steered_starts
 from raydist.models.process.steering import FEWEST_ROWS, count_normals
@@ -21,7 +21,6 @@ from raydist.pilot.level_search import Budget
 from raydist.pilot.levels import first_size, level_fraction
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.planning import splitting_plan
-from raydist.pilot.tuning import Tuner
 from raydist.stats.headline import DISAGREEMENT
 
 _LARGEST_SIZE = 4000  # that learning needs
@@ -118,7 +117,7 @@ class Attempts:
 
     def _climb(self, learned: Learned, budget: Budget | None) -> Attempt:
         view = _view(self._pilot, learned)
-        search = PathLevelSearch(view, Tuner({}, False, None, 0), level_fraction(self._pilot.settings), (), budget)
+        search = PathLevelSearch(view, NoMoves(), level_fraction(self._pilot.settings), (), budget)
         return Attempt(self._pilot, learned, search.climb(self._size), view.score_calls)
 
 

@@ -57,10 +57,11 @@ class LateShocks:
         """The probability of the shocks that a run on its levels would not follow."""
         total = 0.0
         for steps, hits in self._found:
+            # A step that is not rare is no shock. Nor, with twins, is one that gets most of the way at once.
+            has_twins = attempt.learned.twin_direction and len(hits)
+            factors = attempt.climb.factors_of(attempt.view.model.score(hits.states), 0) if has_twins else 1
             weights = hits.weight_array()
-            if attempt.learned.twin_direction:  # twins count a shock that gets most of the way, or is heavy enough
-                factors = attempt.climb.factors_of(attempt.view.model.score(hits.states), 0)
-                weights = weights[np.maximum(weights, self.probability) * factors < _UNLIKELY]
+            weights = weights[np.maximum(weights, self.probability) * factors < _UNLIKELY]
             if weights.sum() > math.sqrt(_ENOUGH_HITS) * math.hypot(*weights):
                 total += steps * weights.sum()
         return total

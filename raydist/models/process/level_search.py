@@ -7,7 +7,7 @@ go first and run to their end, and the next level is a quantile of how far they 
 import math
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -16,6 +16,7 @@ from raydist.core import ONE_EACH, Array, Event, Floats, Mask, Moves, Particles,
 from raydist.models.process.guide import FAR
 from raydist.models.process.paths import Process
 from raydist.pilot.level_search import LevelSearch, PilotRun
+from raydist.pilot.tuning import Tuner
 from raydist.sampling.levels import next_level
 
 WIDE_CALL = 2**19  # numbers in the paths that it is worth running together
@@ -63,7 +64,7 @@ class Climb(PilotRun):
     def factors_of(self, scores: Floats, number: int) -> Floats:
         """That splitting gives to these scores for the levels that they pass, from that of leg `number` on."""
         factors = np.ones(len(scores))
-        for stage, leg in zip(self.stages[number + 1 :], self.legs[number:], strict=True):
+        for stage, leg in zip(self.stages[number + 1 :], self.legs[number:], strict=False):
             factors[stage.level.holds(scores)] /= leg.fraction
         return factors
 
@@ -84,43 +85,57 @@ class Climb(PilotRun):
         return leaping.sum() / (variances.least.sum() or 1)
 
 
+class NoMoves(Tuner):
+    """Paths go on by their own steps, so there is nothing to tune."""
+
+    def __init__(self) -> None:
+        pass
+
+    def moves_for(self, *_: object) -> Moves:
+        return Moves()
+
+
 class PathLevelSearch(LevelSearch):
     """With `budget`, it gives up sooner on a level that hardly any path reaches."""
 
+    model: Process
+
     def search(self, size: int) -> PilotRun:
-        run = self.climb(size)
-        if run.failure:
-            raise run.failure
-        return run
+        self.tuner = NoMoves()
+        starts = self.pilot.draw(size)
+        self._run = Climb(size, [Stage(self.model.opening_level, 1.0)], best=self.model.best_of(starts), hits=starts)
+        self._importances = list[float]()  # under a guide, the mean at each level
+        return self.carry_on(self._run)
 
     def climb(self, size: int) -> Climb:
-        """As far as it gets."""
-        model = cast(Process, self.model)
-        event = model.event
-        entrances = self.pilot.draw(size)
-        importances = list[float]()
-        run = Climb(size, [Stage(model.opening_level, 1.0)], best=model.best_of(entrances))
-        while run.stages[-1].level != event:
-            level = self.levels[len(run.stages) - 1] if self.levels else self._next_level(entrances, size)
-            leg = self._run_leg(entrances, level, size)
-            if not leg.fraction:
-                return _failed(run, f"no path reached an importance {level}")
-            entrances = replace(leg.arrivals, roots=entrances.roots[leg.arrivals.roots])
-            run.legs.append(leg)
-            run.stages.append(Stage(level, leg.fraction))
-            run.log_probability += math.log(leg.fraction)
-            run.hits = entrances
-            run.best = model.best_of(entrances)
-            run.has_ties |= len(np.unique(entrances.scores)) < len(entrances)
-            if model.guide:
-                seen = event.sign * model.look(*model.unpacked(entrances.states)).importance
-                importances.append(np.average(seen.clip(-FAR, FAR), weights=entrances.weights))
-            is_idle = len(importances) > _IDLE_LEVELS and importances[-1] <= importances[-1 - _IDLE_LEVELS]
-            if level != event and (is_idle or self._is_hopeless(run)):
-                return _failed(run, "the levels were no longer closing in on it")
-        return run
+        """As far as it gets. Twins alone can go far up a dead end, with nothing to learn, so such legs are left out."""
+        try:
+            self.search(size)
+        except Unreached as failure:
+            legs = list(takewhile(lambda leg: leg.arrivals.weight_array().sum() > _SOME_WEIGHT, self._run.legs))
+            return replace(self._run, legs=legs, failure=failure)
+        return self._run
 
-    def _next_level(self, entrances: Particles, size: int) -> Event:
+    def _regrow(self, passed: Particles, level: Event, moves: Moves, size: int) -> Particles:
+        """The paths to a level cannot run before it is chosen."""
+        return passed
+
+    def _pass_level(self, run: PilotRun, population: Particles, moves: Moves) -> bool:
+        model = self.model
+        level = self.levels[len(run.stages) - 1] if self.levels else self._scouted_level(population, run.size)
+        leg = self._run_leg(population, level, run.size)
+        self._run.legs.append(leg)
+        entrances = replace(leg.arrivals, roots=population.roots[leg.arrivals.roots])
+        self._record(run, entrances, Stage(level, leg.fraction), entrances)
+        if model.guide and level != model.event:
+            seen = self._importances
+            importance = model.event.sign * model.look(*model.unpacked(entrances.states)).importance
+            seen.append(np.average(importance.clip(-FAR, FAR), weights=entrances.weights))
+            if len(seen) > _IDLE_LEVELS and seen[-1] <= seen[-1 - _IDLE_LEVELS]:
+                raise Unreached("the levels were no longer closing in on it", tuple(run.stages), run.best)
+        return level == model.event
+
+    def _scouted_level(self, entrances: Particles, size: int) -> Event:
         count = math.ceil(_SCOUTS * size)
         scouts = self.pilot.offspring(_sharing(entrances, count), ONE_EACH, self.model.event, Moves())
         return next_level(scouts.resampled(count, self.pilot.rng).scores, self.model.event, self.fraction)
@@ -153,10 +168,3 @@ def _sharing(entrances: Particles, paths: int) -> Particles:
     """With their rows as roots, and their shares of so many paths as weights."""
     weights = entrances.weight_array()
     return replace(entrances, roots=np.arange(len(entrances)), weights=weights * (paths / weights.sum()))
-
-
-def _failed(run: Climb, reason: str) -> Climb:
-    """Twins alone can go far up a dead end, where nothing is to be learnt. So those legs are left out."""
-    legs = list(takewhile(lambda leg: leg.arrivals.weight_array().sum() > _SOME_WEIGHT, run.legs))
-    failure = Unreached(reason, tuple(run.stages), run.best)
-    return replace(run, stages=run.stages[: len(legs) + 1], legs=legs, failure=failure)

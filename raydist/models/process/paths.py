@@ -15,7 +15,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Effort, Event, Floats, Indices, Kernel, Mask, Particles, Shares, arguments
+from raydist.core import (
+    Array,
+    BaseModel,
+    Effort,
+    Event,
+    Floats,
+    Indices,
+    Kernel,
+    Mask,
+    Moves,
+    Particles,
+    Shares,
+    arguments,
+)
 from raydist.errors import InputError, ModelError
 from raydist.models.process.endings import Horizon, OfStates, Returns, have_returned, read_returns
 from raydist.models.process.guide import Guide, Roulette
@@ -113,10 +126,16 @@ class Process(BaseModel):
         return {}
 
     def branch(
-        self, parents: Particles, shares: Shares, level: Event, goal: Event, *others: Any
+        self,
+        parents: Particles,
+        shares: Shares,
+        level: Event,
+        goal: Event,
+        moves: Moves,
+        rng: Generator,
+        effort: Effort,
     ) -> Iterator[Particles]:
         """Copies of each entrance state, run until they reach `goal` or end."""
-        _, rng, effort = others
         if parents.weights is None and not self.guide:
             yield self.run_to(parents.copies(shares), goal, rng, effort)
             return

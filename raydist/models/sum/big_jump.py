@@ -1,4 +1,7 @@
-"""The part of a sum's tail that one large term makes alone. Its probability is known, and no level leads to it."""
+"""The part of a sum's tail that one large term makes alone. Its probability is known, and no level leads to it.
+
+With heavy tails that part is nearly the whole event, so an estimate below it is certainly wrong.
+"""
 
 import math
 from contextlib import suppress

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,24 @@ from raydist.inputs.joint import Inputs
 from raydist.inputs.marginals import Marginal
 from raydist.models.normal_space import NormalSpaceModel
 from raydist.models.sum.big_jump import big_jump
-from raydist.models.sum.sweep import Rounded, SumSweep, sum_rows
+from raydist.models.sum.sweep import SumSweep, rounded, sum_rows
 from raydist.models.sum.tilting import Tilting, tilt, tilting_findings
 from raydist.scores.meter import tick
 from raydist.scores.user_code import without_nan
 
-_DIGITS = 11
-_SPARE_DIGITS = 3  # that are kept of a sum of discrete terms
+_DIGITS = 11  # that are kept of a sum of discrete terms
+_SPARE_DIGITS = 3  # that it can still be trusted to, if those would not keep the values apart
+_MOST_DECIMALS = 300  # to which a double can be rounded
 
 
 class SumModel(NormalSpaceModel):
-    """The event that the sum of `n` draws of `term` passes a threshold. The terms are the vector `x`."""
+    """The event that the sum of `n` draws of `term` passes a threshold. The terms are the vector `x`.
+
+    Args:
+        term: the distribution of one term, as a SciPy distribution or a table such as `{"dist": "expon"}`.
+        n: the number of terms.
+        event: such as ">= 20", or an `Event` with a probability to find a quantile of the sum.
+    """
 
     def __init__(self, term: Any, n: int, event: str | Event) -> None:
         self.event = Event.parse(event)
@@ -43,14 +50,14 @@ class SumModel(NormalSpaceModel):
         self.width = min(max(2**19 // self.dimension, 512), 8192)
         self._decimals = _decimals(self.term, self.dimension)
         if self._decimals and self.event.probability is None:
-            rounded = float(np.round(self.event.threshold, self._decimals))
-            if math.isclose(rounded, self.event.threshold):
-                self.event = replace(self.event, threshold=rounded)
+            nearest = float(np.round(self.event.threshold, self._decimals))
+            if math.isclose(nearest, self.event.threshold):
+                self.event = replace(self.event, threshold=nearest)
 
     def score(self, states: Array) -> Floats:
         tick()
         totals = without_nan(sum_rows(self.term.from_normal(states)), "the sum", lambda: self.values(states))
-        return totals.round(self._decimals) if self._decimals else totals
+        return rounded(totals, self._decimals)
 
     def values(self, states: Array) -> Mapping[str, Array]:
         return {"x": self.term.from_normal(states)}
@@ -59,12 +66,13 @@ class SumModel(NormalSpaceModel):
         return [self.term.jumps()] * self.dimension
 
     def kernels(self) -> Mapping[str, Kernel]:
+        sweep = partial(SumSweep, self.term, self.dimension, self._decimals)
         return {
             **super().kernels(),
-            "gibbs": self._sweep(exact=True, random_order=False),
-            "random-gibbs": self._sweep(exact=True, random_order=True),
-            "coordinate": self._sweep(exact=False, random_order=False),
-            "random-coordinate": self._sweep(exact=False, random_order=True),
+            "gibbs": sweep(exact=True, random_order=False),
+            "random-gibbs": sweep(exact=True, random_order=True),
+            "coordinate": sweep(exact=False, random_order=False),
+            "random-coordinate": sweep(exact=False, random_order=True),
         }
 
     def default_kernels(self) -> tuple[str, ...]:
@@ -93,10 +101,6 @@ class SumModel(NormalSpaceModel):
     def _tilting(self) -> Tilting:
         return tilt(self.term, self.dimension, self.event)
 
-    def _sweep(self, exact: bool, random_order: bool) -> Kernel:
-        sweep = SumSweep(self.term, self.dimension, exact, random_order)
-        return Rounded(sweep, self._decimals) if self._decimals else sweep
-
 
 def _decimals(term: Marginal, n: int) -> int:
     """Where to round a sum of terms such as 0.1 and 0.7, so that equal sums tie in any order; 0 for nowhere."""
@@ -107,8 +111,8 @@ def _decimals(term: Marginal, n: int) -> int:
     if not np.any(values % 2.0**-10):  # these add up exactly
         return 0
     decimals = _DIGITS - math.ceil(math.log10(n * np.abs(values).max()))
-    keeps_values_apart = np.diff(values).min(initial=np.inf) > 100 * 10.0**-decimals
-    if not keeps_values_apart:  # as beside one huge value; then the last digits that the sum can be trusted to
+    if np.diff(values).min(initial=np.inf) <= 10.0 ** (2 - decimals):  # as beside one huge value
         decimals += _SPARE_DIGITS
-        keeps_values_apart = np.allclose(values.round(min(decimals, 299)), values, 1e-15, 0)
-    return decimals if 0 < decimals < 300 and keeps_values_apart else 0
+        if decimals >= _MOST_DECIMALS or not np.allclose(values.round(decimals), values, np.finfo(float).resolution, 0):
+            return 0
+    return decimals if 0 < decimals < _MOST_DECIMALS else 0

@@ -1,5 +1,10 @@
-"""Coordinate sweeps for a sum of independent terms, at O(1) an update."""
+"""Coordinate sweeps for a sum of independent terms, at O(1) an update.
 
+Each term is redrawn given the sum of the others, which a running total supplies. The proposal from the prior is
+Algorithm 1 of Gao and Goodman.
+"""
+
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,36 +19,42 @@ _FEW_VALUES = 8
 
 
 class SumSweep(Kernel):
-    """Redraw each term given the sum of the others.
+    """One update of each term, or as many of random ones.
 
-    An `exact` sweep draws it from the truncated distribution, which is a Gibbs update. Otherwise it is proposed
-    from the prior, and the old term stays if the level would break, as in Gao and Goodman's Algorithm 1.
+    Args:
+        decimals: to which the scores are rounded, or 0 if they are not.
+        exact: whether to draw from the truncated distribution, which is a Gibbs update. Otherwise a term is proposed
+            from the prior, and the old one stays if the level would break.
     """
 
-    def __init__(self, term: Marginal, terms: int, exact: bool, random_order: bool) -> None:
+    def __init__(self, term: Marginal, terms: int, decimals: int, *, exact: bool, random_order: bool) -> None:
         self.term = term
+        self.decimals = decimals
         self.exact = exact
         self.random_order = random_order
         self.reversible = random_order or terms == 1
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         tick()
+        if self.decimals:
+            level = _between_scores(level, self.decimals)
         normals = states.T.copy()  # a row for each term, so that an update reads memory in order
         atoms = self.term.atoms()
         if self.exact and atoms and len(atoms[0]) <= _FEW_VALUES:
-            refused = self._sweep_few_values(normals, scores.copy(), level, rng, *atoms)
+            refused = self._sweep_few_values(normals, scores, level, rng, *atoms)
         else:
-            refused = self._sweep(normals, scores.copy(), level, rng)
+            refused = self._sweep(normals, scores, level, rng)
         # The running total carries rounding errors, so the score has the last word.
         moved = normals.T.copy()
         totals = sum_rows(self.term.from_normal(moved))
         kept = level.holds(totals).nonzero()[0]
         copy_rows(states, moved, kept)
-        copy_rows(scores, totals, kept)
+        copy_rows(scores, rounded(totals, self.decimals), kept)
         return Moved(1 - refused / states.size, len(states))
 
     def _sweep(self, normals: Array, totals: Floats, level: Event, rng: Generator) -> int:
-        terms = np.array(self.term.from_normal(normals)).reshape(-1)
+        flat = normals.reshape(-1)
+        terms = self.term.from_normal(normals).flatten()
         refused = 0
         proposed_normals = normal_noise(rng, normals.shape).astype(float)
         proposed_terms = np.array(self.term.from_normal(proposed_normals))
@@ -55,9 +66,9 @@ class SumSweep(Kernel):
                 normal[short] = self._truncated_normal(level.threshold - others[short], level, rng)
                 term[short] = self.term.from_normal(normal[short])
                 short = short[~level.holds(others[short] + term[short])]  # by rounding alone
-            normal[short] = normals.reshape(-1)[places][short]
+            normal[short] = flat[places][short]
             term[short] = terms[places][short]
-            normals.reshape(-1)[places] = normal
+            flat[places] = normal
             terms[places] = term
             totals = others + term
             refused += len(short)
@@ -70,8 +81,7 @@ class SumSweep(Kernel):
         edges = self.term.to_normal(bounds, inclusive=level.comparison in (">", "<="))
         log_tails = log_ndtr(-level.sign * edges) - rng.standard_exponential(len(bounds))
         normals = -level.sign * ndtri_exp(log_tails)
-        normals[np.isinf(normals)] = 0.0  # no term passes, which only rounding can bring about
-        return normals
+        return np.where(np.isinf(normals), 0.0, normals)  # no term passes, which only rounding can bring about
 
     def _sweep_few_values(
         self, normals: Array, totals: Floats, level: Event, rng: Generator, values: Floats, edges: Floats
@@ -91,7 +101,7 @@ class SumSweep(Kernel):
             term = terms[places] = values.take(sum((uniform <= tail).view(np.int8) for tail in tails[1:]))
             totals = others + term
         changed = (terms != before).nonzero()[0]
-        normals.reshape(-1)[changed] = -level.sign * ndtri(np.minimum(uniforms[changed], 1 - 2**-53))
+        normals.reshape(-1)[changed] = -level.sign * ndtri(np.minimum(uniforms[changed], math.nextafter(1, 0)))
         return 0
 
     def _scan(self, normals: Array, rng: Generator) -> Iterator[slice | Indices]:
@@ -105,21 +115,15 @@ def sum_rows(terms: Array) -> Floats:
     return np.einsum("ij->i", terms)
 
 
-class Rounded(Kernel):
-    """Run a kernel that adds up its own totals, for scores that are rounded to `decimals`.
+def rounded(totals: Floats, decimals: int) -> Floats:
+    return totals.round(decimals) if decimals else totals
 
-    It is given a level halfway between two rounded scores, which no rounding error in a total can cross.
-    On the level itself, such errors would let tied states leave but not come back.
+
+def _between_scores(level: Event, decimals: int) -> Event:
+    """The same level, halfway between two rounded scores, where no rounding error in a total can cross it.
+
+    On a score itself, such errors would let tied states leave but not come back.
     """
-
-    def __init__(self, kernel: Kernel, decimals: int) -> None:
-        self.kernel = kernel
-        self.decimals = decimals
-        self.reversible = kernel.reversible
-
-    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
-        nearest = np.round([level.threshold], self.decimals)
-        side = -level.sign if level.holds(nearest)[0] else level.sign
-        moved = self.kernel.move(states, scores, level.at(nearest[0] + side * 10.0**-self.decimals / 2), rng, step)
-        scores.round(self.decimals, out=scores)
-        return moved
+    nearest = np.round(level.threshold, decimals)
+    side = -level.sign if level.holds(nearest) else level.sign
+    return level.at(nearest + side * 10.0**-decimals / 2)

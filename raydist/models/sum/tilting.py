@@ -6,8 +6,7 @@ has the mean a. The rate I(a) = t a - log Z(t) bounds the probability by exp(-n 
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +14,12 @@ from raydist.core import Event, Findings, Floats
 from raydist.errors import ModelError
 from raydist.inputs.marginals import Marginal
 
-_REACHES = (12.0, 24.0, 48.0, 96.0, 192.0)  # in normal space, towards the event
+_REACHES = 12.0 * 2 ** np.arange(5)  # in normal space, towards the event
 _NODES = 3000
-_PERCENTILES = np.arange(1, 100) / 100
+_PERCENTILES = np.linspace(0, 1, 101)[1:-1]
+_SHOWN = 10  # of those, one in so many
+_HALVINGS = 50  # of the range of the parameter's log, which is as many units either side of the term's scale
+_ROUNDING = 1e-10  # relative: what is smaller counts as nothing
 _COMPARED_TERMS = 100_000
 
 # Tails that look light as far out as they can be measured, for some shapes, and are not.
@@ -25,16 +27,15 @@ _HEAVY_BOTH_WAYS = {"t", "nct", "johnsonsu"}
 _HEAVY_UPWARDS = {"lognorm", "powerlognorm", "invgamma", "f", "betaprime", "pareto", "lomax"}
 
 
-@dataclass(frozen=True)
-class Tilting:
+class Tilting(NamedTuple):
     """`parameter` is infinite at the edge of the support, and None where there is none or it was not found."""
 
     mean: float
     parameter: float | None = None
     rate: float | None = None
     # Percentiles of the tilted distribution, and its distribution function at them.
-    points: Floats = field(default_factory=lambda: np.empty(0))
-    below: Floats = field(default_factory=lambda: np.empty(0))
+    points: Floats = np.empty(0)
+    below: Floats = np.empty(0)
 
 
 def tilt(term: Marginal, n: int, event: Event) -> Tilting:
@@ -54,7 +55,7 @@ def tilt(term: Marginal, n: int, event: Event) -> Tilting:
 def tilting_findings(tilting: Tilting, n: int, terms: Floats, weights: Floats) -> Findings:
     """The tilting as JSON data and in words, beside a weighted sample of terms given the event."""
     is_finite = tilting.parameter is not None and math.isfinite(tilting.parameter)
-    found: dict[str, Any] = {
+    found: Findings = {
         "mean": tilting.mean,
         "parameter": tilting.parameter if is_finite else None,
         "rate": tilting.rate,
@@ -66,7 +67,7 @@ def tilting_findings(tilting: Tilting, n: int, terms: Floats, weights: Floats) -
     if len(tilting.points) and len(weights):
         seen = _distribution_at(tilting.points, terms, weights)
         found["distance"] = float(np.abs(seen - tilting.below).max())
-        shown = slice(9, None, 10) if len(seen) > 20 else slice(None)
+        shown = slice(_SHOWN - 1, None, _SHOWN) if len(seen) > 2 * _SHOWN else slice(None)
         rows = np.column_stack([tilting.points, tilting.below, seen])[shown].tolist()
         found["marginal"] = [dict(zip(("value", "tilted", "conditional"), row, strict=True)) for row in rows]
         if is_finite and tilting.parameter:
@@ -96,10 +97,8 @@ def _in_words(tilting: Tilting, log10_bound: float) -> str:
 
 def _first_sum(term: Marginal, event: Event) -> float:
     """The threshold; for whole terms the first whole sum that passes, so that "> 99" and ">= 100" agree."""
-    if not term.discrete:
-        return event.threshold
     atoms = term.atoms()
-    if np.any((atoms[0] if atoms else term.from_normal(np.zeros(1))) % 1):
+    if not term.discrete or np.any((atoms[0] if atoms else term.from_normal(np.zeros(1))) % 1):
         return event.threshold
     height = event.sign * event.threshold
     return float(event.sign * (math.floor(height) + 1 if event.strict else math.ceil(height)))
@@ -116,7 +115,7 @@ def _is_heavy(term: Marginal, sign: int) -> bool:
         is_stretched = law.name == "weibull_min" and law.shapes["c"] < 1
         if law.name in _HEAVY_BOTH_WAYS or (sign > 0 and (law.name in _HEAVY_UPWARDS or is_stretched)):
             return True
-    for scale in (1.0, 0.5, 0.25, 0.125):
+    for scale in 0.5 ** np.arange(4):
         with suppress(ModelError):
             normals = sign * scale * np.array([16.0, 20.0, 32.0, 36.0])
             values = term.from_normal(normals)
@@ -138,7 +137,7 @@ def _tilt_within(term: Marginal, sign: int, mean: float, reach: float) -> Tiltin
     outermost = -1 if sign > 0 else 0
     beyond = values[[outermost]] + sign * 1e-6  # a lattice's midpoints carry rounding errors
     is_at_the_end = term.discrete and np.isinf(term.to_normal(beyond, inclusive=sign > 0)[0])
-    if is_at_the_end and abs(gaps[outermost]) <= 1e-10 * abs(mean):
+    if is_at_the_end and abs(gaps[outermost]) <= _ROUNDING * abs(mean):
         return Tilting(mean, sign * math.inf, -float(log_masses[outermost]), values[[outermost]], np.ones(1))
     if gaps[outermost] <= 0:
         return None
@@ -186,14 +185,12 @@ def _centring_parameter(gaps: Floats, log_masses: Floats) -> float:
         parts = gaps * np.exp(logs - logs.max())
         return bool(parts.sum() < -tolerance * np.abs(parts).sum())
 
-    if not falls_short(0.0, 1e-9):
+    if not falls_short(0.0, _ROUNDING):
         return 0.0
-    low = -50 - math.log(gaps.max())
-    high = 50 - math.log(gaps.max())  # in logs, whatever the term's scale
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (middle, high) if falls_short(math.exp(middle)) else (low, middle)
-    return math.exp(high)
+    parameter = 1 / gaps.max()
+    for step in _HALVINGS * 0.5 ** np.arange(1, _HALVINGS):
+        parameter *= math.exp(step if falls_short(parameter) else -step)
+    return float(parameter)
 
 
 def _distribution_at(points: Floats, terms: Floats, weights: Floats) -> Floats:
