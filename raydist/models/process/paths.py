@@ -179,10 +179,11 @@ class Process(BaseModel):
         for _ in range(cut or self._max_steps):
             if not (n := len(running)):
                 break
-            steps[running] += 1
+            if self.horizon.steps:
+                steps[running] += 1
             with np.errstate(all="ignore" if twins else None):
                 current = step(current, running) if step else self.stepped(current, rng)
-                taken = steps[twins.owners if twins else running]
+                taken = steps.take(twins.owners if twins else running)
                 scores, is_done = self.outcome(current, taken, n)
             effort.score_calls += len(current)
             has_arrived = level.holds(scores)
@@ -190,14 +191,14 @@ class Process(BaseModel):
                 twins.weigh(rows, self.packed(current[rows], taken[rows]), scores[rows], roulette)
             current = current[:n]
             is_done = (is_done | has_arrived)[:n]
-            furthest[running] = further(furthest[running], scores[:n])
+            furthest[running] = further(furthest.take(running), scores[:n])
             if roulette:
                 is_done |= roulette.kills(running, scores[:n], rng)
             if is_done.any():
                 stopped = stopped.astype(np.result_type(stopped, current), copy=False)
-                stopped[running[is_done]] = current[is_done]
-                running = running[~is_done]
-                current = current[~is_done]
+                stopped[running.compress(is_done)] = current.compress(is_done, axis=0)
+                running = running.compress(~is_done)
+                current = current.compress(~is_done, axis=0)
         if len(running) and not cut:
             raise ModelError(
                 f"after {self._max_steps:,} steps a path, now at {show_point(super().values(current), 0)}, has neither "
