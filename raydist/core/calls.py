@@ -7,6 +7,7 @@ import numpy as np
 from raydist.core.arrays import Array, Floats, Indices, Mask
 from raydist.core.particles import Particles
 
+CHEAP_SECONDS = 1e-5  # for one point; up to here most of the time is raydist's own, and no step is made smaller
 COSTLY_SECONDS = 1e-3  # for one point; from here on every call is stored, and work is cut into single calls
 
 

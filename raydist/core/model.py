@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from raydist.core.arrays import Array, Floats
+from raydist.core.calls import CHEAP_SECONDS, COSTLY_SECONDS
 from raydist.core.event import Event
 from raydist.core.kernel import Kernel
 from raydist.core.particles import Effort, Particles, Shares
@@ -81,9 +82,18 @@ class BaseModel(ABC):
         return False
 
     @property
+    def call_seconds(self) -> float:
+        """What is saved for each particle that a step does without."""
+        return self.move_seconds
+
+    @property
     def is_costly(self) -> bool:
-        """Whether single moves take so long that work is best cut small, however narrow that makes the calls."""
-        return self.move_seconds >= 1e-4
+        """Whether work is best cut into single calls, however narrow that makes the arrays."""
+        return self.call_seconds >= COSTLY_SECONDS
+
+    def scaled(self, costly: float, cheap: float) -> int:
+        """The size of a step: `cheap` for a cheap score, and falling with the cost of a call until it is `costly`."""
+        return round(min(max(cheap * CHEAP_SECONDS / max(self.call_seconds, CHEAP_SECONDS), costly), cheap))
 
     @property
     def advice(self) -> str:

@@ -8,7 +8,7 @@ from raydist.methods.gs import generalized_splitting
 from raydist.pilot.modes import log_total, merged
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.score_steps import widened_plan, with_sample
-from raydist.pilot.second_look import SecondLook
+from raydist.pilot.searches.wide_draws import SecondLook
 from raydist.sampling.tail import pilots_tail
 from raydist.sampling.widening import widened_splitting
 

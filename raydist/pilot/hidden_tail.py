@@ -12,16 +12,16 @@ import numpy as np
 
 from raydist.core import BaseModel, Event, Mask, Plan, TailPoint
 from raydist.pilot.modes import Mode, within
-from raydist.pilot.splitter import Splitter, joined
+from raydist.pilot.pilot import SAMPLE
+from raydist.pilot.proposal import LEAST_TRIAL
+from raydist.pilot.splitter import Splitter, weighted_draws
 from raydist.pilot.survey import Survey
 from raydist.sampling.chains import Replicate
-from raydist.sampling.importance import Target, importance_sampling
+from raydist.sampling.importance import Target
 from raydist.sampling.levels import is_beyond
 from raydist.sampling.tail import tail_point
 
 _AROUND = 0.6  # of a centre's distance: as far towards the origin as the proposal's draws reach often
-_DRAWS = 8000
-_COSTLY_DRAWS = 400
 _ROOTS = 100  # effective ones of GS, and the draws that a point must be worth where there is no GS
 _POINTS = 20
 _CALLS_A_DRAW = 15  # that GS may take outside the modes: the curve is a by-product, and must stay cheap
@@ -30,9 +30,9 @@ _CALLS_A_DRAW = 15  # that GS may take outside the modes: the curve is a by-prod
 def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Replicate) -> list[TailPoint]:
     pilot = found.pilot
     level = target.event
-    n = pilot.affordable(_COSTLY_DRAWS if pilot.model.is_costly else _DRAWS)
+    n = pilot.affordable(pilot.scaled(LEAST_TRIAL, 4 * SAMPLE))
     anywhere = target._replace(event=level.at(-level.sign * math.inf))
-    n, draws = joined(pilot.replicate(importance_sampling, anywhere, n, pilot.piece_size(n)))
+    n, draws = weighted_draws(pilot, anywhere, n)
 
     def counted(rows: Mask) -> tuple[float, float]:
         """The probability of the rows and its variance, on the target's scale."""
@@ -53,7 +53,8 @@ def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Repl
             mark = level.at(point["score"], point["strict"])
             led = 10 ** point["log10"] / math.exp(target.log_scale)
             mean, variance = counted(is_inside & mark.holds(draws.scores))
-            parts += [(mark, mean + led, variance + (led * point["rel_error"]) ** 2)] * (not is_beyond(mark, level))
+            if not is_beyond(mark, level):
+                parts.append((mark, mean + led, variance + (led * point["rel_error"]) ** 2))
     parts.append((level, *counted(level.holds(draws.scores))))
     return [
         tail_point(mark.threshold, mark.strict, target.log_scale + math.log(mean), variance / mean**2)

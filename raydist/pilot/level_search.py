@@ -1,37 +1,36 @@
-"""One ADAM run (Algorithm 4.1 of Botev and Kroese, 2012) that finds the levels and tunes the kernels."""
+"""The pilot's one SMC loop: select the particles that pass a level, resample them, and move them.
+
+It is ADAM (Algorithm 4.1 of Botev and Kroese, 2012), and it also tunes the kernels. What a level means is up to the
+model: a value of the score, a width of the inputs, a bound on an integrand, or an importance that paths must reach.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from raydist.core import Best, Event, Moves, Particles, Stage, Unreached, better
-from raydist.pilot.pilot import Pilot
+from raydist.pilot.pilot import SAMPLE, SHARE_OF_CALLS, SMALLEST_SIZE, Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.chains import even_shares
 from raydist.sampling.levels import next_level, tail_marks
 
 QUANTILE_MARGIN = 5.0  # the last level is this much more likely than the quantile that is sought
-
-SMALLEST_SIZE = 24  # of a population that can find anything
+LEVEL_FRACTION = 0.12  # that passes a level, unless the job says otherwise
+GROWTH = 4  # of a population that has proved too small; so survivors may be this many times fewer than planned
 
 _LEVELS_IN_HAND = 12  # moves of each particle that the calls left must allow
 _DEEPEST = -1500 * math.log(10)  # the log of the smallest probability that a pilot goes on to
 _WINDOW = 20  # levels over which progress is judged
-_SEARCH_SECONDS = 0.5  # spent on leaving a plateau, for each 2,000 particles
+_SEARCH_SECONDS = 0.5  # spent on leaving a plateau, for each `SAMPLE` particles
 _SEARCH_POPULATIONS = 30  # or this many populations' worth of tries, if that is more
 _MOST_LEVELS = 50_000
 _STEADY_FRACTION = 200  # particles past a level that give its fraction to 7%; fewer do in a small population
 _QUANTILE_SLACK = 0.1, 0.5  # in logs: how far the last level may be short of its aim, and past it
-_USUAL_SIZE = 2000
-_MOST_PATIENCE = 8  # a larger population searches longer, up to this many times
-_SHORTFALL = 4  # survivors may be this many times fewer than planned before more are tried, or chains are shared
-_MARKS = 3
-_FIRST_MARKS = 8  # of the tail curve between two levels; the first stage spans the whole bulk
+_MARKS = 3  # of the tail curve between two levels; the first stage spans the whole bulk, and gets three times as many
 _BEST_PACE = 3  # times that of the latest levels, which slowing ones are not expected to beat
-_COMPARED = 1000  # particles, among which ties that matter will show
 
 
 @dataclass
@@ -123,17 +122,17 @@ class LevelSearch:
         found = [population.passing(level)]
         tried = len(population)
         enough = self._enough(run.size)
-        seconds = 0.0 if self.budget else _SEARCH_SECONDS * min(max(run.size / _USUAL_SIZE, 1), _MOST_PATIENCE)
-        budget = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
-        budget = min(budget, max(self.pilot.calls_left / _SHORTFALL, _SHORTFALL * tried))
-        while sum(map(len, found)) < enough and tried < budget:
+        seconds = 0.0 if self.budget else _SEARCH_SECONDS * min(max(run.size / SAMPLE, 1), 2 * GROWTH)
+        tries = max(_SEARCH_POPULATIONS * run.size, seconds / (self.model.move_seconds * moves.repeats))
+        tries = min(tries, max(SHARE_OF_CALLS * self.pilot.calls_left, GROWTH * tried))
+        while sum(map(len, found)) < enough and tried < tries:
             steps = tried // len(population)
             found.append(self._try_more(run, population, steps, level, moves))
             tried += steps * len(population)
         return Particles.join(found), tried
 
     def _enough(self, size: int) -> float:
-        return min(self.fraction * size / _SHORTFALL, _STEADY_FRACTION)
+        return min(self.fraction * size / GROWTH, _STEADY_FRACTION)
 
     def _try_more(self, run: PilotRun, population: Particles, steps: int, level: Event, moves: Moves) -> Particles:
         if not run.stages:
@@ -144,11 +143,11 @@ class LevelSearch:
         return self.pilot.offspring(population.repeat(branches), shares, run.stages[-1].level, moves, level)
 
     def _record(self, run: PilotRun, population: Particles, stage: Stage, passed: Particles) -> None:
-        leaders = passed if len(passed) else population
-        run.best = better(run.best, self.model.best_of(leaders), self.model.event)
+        furthest = passed if len(passed) else population
+        run.best = better(run.best, self.model.best_of(furthest), self.model.event)
         if not stage.fraction:
             raise Unreached(f"no state had a score {stage.level}", tuple(run.stages), run.best)
-        marks = tail_marks(population.scores, stage.level, _MARKS if run.stages else _FIRST_MARKS)
+        marks = tail_marks(population.scores, stage.level, _MARKS if run.stages else 3 * _MARKS)
         run.stages.append(replace(stage, marks=marks))
         run.log_probability += math.log(stage.fraction)
         run.hits = passed
@@ -169,13 +168,23 @@ class LevelSearch:
 
     def _regrow(self, passed: Particles, level: Event, moves: Moves, size: int) -> Particles:
         """A population of `size` again. Few survivors start several chains each, to keep the calls wide."""
-        chains = passed.repeat(max(int(self.fraction * size / _SHORTFALL) // len(passed), 1))
+        chains = passed.repeat(max(int(self.fraction * size / GROWTH) // len(passed), 1))
         return self.pilot.offspring(chains, even_shares(size, len(chains), self.pilot.rng), level, moves)
+
+
+def unless_unreached(search: Callable[[], PilotRun]) -> PilotRun | None:
+    """None if the search does not get to the event. One that the user's limit cuts short still ends the pilot."""
+    try:
+        return search()
+    except Unreached as why:
+        if why.ran_out:
+            raise
+        return None
 
 
 def has_ties(population: Particles) -> bool:
     """Whether unrelated particles share a score. Related ones do anyway, whenever a move is refused."""
-    few = slice(None, None, len(population) // _COMPARED + 1)
+    few = slice(None, None, 2 * len(population) // SAMPLE + 1)
     order = np.argsort(population.scores[few])
     scores = population.scores[few][order]
     roots = population.roots[few][order]

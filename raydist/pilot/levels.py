@@ -5,37 +5,35 @@ from itertools import pairwise
 
 from raydist.core import BaseModel, Event, Moves, Stage, Unreached, better
 from raydist.errors import InputError
-from raydist.pilot.level_search import SMALLEST_SIZE, Budget, LevelSearch, PilotRun
-from raydist.pilot.pilot import Pilot
+from raydist.pilot.level_search import GROWTH, LEVEL_FRACTION, Budget, LevelSearch, PilotRun
+from raydist.pilot.pilot import SAMPLE, SHARE_OF_CALLS, SMALLEST_SIZE, Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.levels import is_beyond
 from raydist.settings import Settings
 
-_LEVEL_FRACTION = 0.12
+CALLS_A_PARTICLE = 40  # twice those of a search for an event near 1e-6, since a fit may follow
+
 # E-foldings of the score's autocorrelation for each e-folding of the probability. Below about 1, selection
 # outruns mixing and the variance climbs steeply; above 2, moves are wasted, but only slowly.
 _MIXING = 1.8
-_GROWTH = 4  # of the population from one attempt to the next
-_ENOUGH_ROOTS = 10  # effective ones behind the pilot's hits; its estimate is then good to a third
-_ENOUGH_ROOTS_FOR_A_QUANTILE = 30
-_ENOUGH_ROOTS_IF_SEEN = 3  # where the event has been sampled in another way too, and the levels serve only a test
+_RESTART_MIXING = 0.5  # of a whole chain's, for its one step: restarted offspring share only their parent
+# Effective roots behind the hits, which give the estimate to a third. A quantile needs three times as many, and
+# levels that serve only a test, of an event that has been sampled in another way too, need a third.
+_ENOUGH_ROOTS = 10
 _RETRY_SECONDS = 10.0  # what another attempt may cost when the event has not been seen
 _IMPROVE_SECONDS = 100.0  # and when it has, but by too few roots
 _AFFORDABLE_CALLS = 50_000  # for another attempt, however costly the score
-_SHARE_OF_TIME = 0.2  # of a time limit, for another attempt
 _ATTEMPTS = 5
 _FRUITLESS_ATTEMPTS = 3
-_CHEAP_SIZES = (2000, 10_000, 100)
-_COSTLY_SIZES = (250, 2000, 20)  # the least, the most, and size times error
-_ROUGH_SIZES = 1000, 4000, 30
-_CALLS_A_PARTICLE = 40  # twice those of a search for an event near 1e-6, since a fit may follow
+# The least and the most particles, and their number times the error asked for.
+_SIZES = SAMPLE, 10_000, 100
+_ROUGH_SIZES = SAMPLE // 2, 2 * SAMPLE, 30
+_COSTLY_SIZES = 250, SAMPLE, 20
 _POPULATION_BYTES = 2**27
-_RESTART_MIXING = 0.5  # of a whole chain's, for its one step: restarted offspring share only their parent
-_LEAST_ROOM = 500  # particles, however large a state
 
 
 def level_fraction(settings: Settings) -> float:
-    return settings.level_fraction or (1 / settings.splitting_factor if settings.splitting_factor else _LEVEL_FRACTION)
+    return settings.level_fraction or (1 / settings.splitting_factor if settings.splitting_factor else LEVEL_FRACTION)
 
 
 def find_levels(
@@ -51,6 +49,7 @@ def find_levels(
     """The levels, fractions and moves, from the settings as far as they give them and else from a search.
 
     Args:
+        fraction: that is to pass each level, if not that of the settings.
         size: of the population. Without one it grows until it can be relied on, but not past `largest`.
         restarts: whether the method restarts a chain after each step, so that one step has to do all the mixing.
         budget: with it, a search that fails is not tried again.
@@ -58,20 +57,19 @@ def find_levels(
     """
     model = pilot.model
     settings = pilot.settings
-    kernels = pilot.kernels
     levels = _given_levels(model, settings)
     if not needs_search(pilot):
         return given_levels(pilot, levels)
     fraction = fraction or level_fraction(settings)
-    mixing_wanted = -_MIXING * math.log(fraction) * (_RESTART_MIXING if restarts else fraction)
-    enough = _ENOUGH_ROOTS if model.event.probability is None else _ENOUGH_ROOTS_FOR_A_QUANTILE
-    enough = _ENOUGH_ROOTS_IF_SEEN if is_rough and budget else enough
+    mixing = -_MIXING * math.log(fraction) * (_RESTART_MIXING if restarts else fraction)
+    enough = _ENOUGH_ROOTS if model.event.probability is None else 3 * _ENOUGH_ROOTS
+    enough = _ENOUGH_ROOTS // 3 if is_rough and budget else enough
     is_fixed = bool(size)
     size = size or first_size(pilot, is_rough)
     run = None
     failure = None
     for attempt in range(1, _ATTEMPTS + 1):
-        tuner = Tuner(kernels, not settings.kernel, settings.moves, mixing_wanted)
+        tuner = Tuner(pilot.kernels, may_drop=not settings.kernel, repeats=settings.moves, mixing_wanted=mixing)
         calls_before = pilot.score_calls
         try:
             run = (model.level_search or LevelSearch)(pilot, tuner, fraction, levels, budget).search(size)
@@ -80,13 +78,13 @@ def find_levels(
                 raise
             if failure is None or better(failure.best, unreached.best, model.event) is unreached.best:
                 failure = unreached
-        size *= _GROWTH
+        size *= GROWTH
         if is_fixed or (run and run.hits and (run.hits.effective_roots() >= enough or size > (largest or math.inf))):
             break
         affordable = max((_IMPROVE_SECONDS if run else _RETRY_SECONDS) / model.move_seconds, _AFFORDABLE_CALLS)
-        affordable = min(affordable, _SHARE_OF_TIME * (settings.max_seconds or math.inf) / model.move_seconds)
+        affordable = min(affordable, SHARE_OF_CALLS * (settings.max_seconds or math.inf) / model.move_seconds)
         affordable = min(affordable, pilot.calls_left / 2)
-        is_too_large = _GROWTH * (pilot.score_calls - calls_before) > affordable or size > _largest_size(model)
+        is_too_large = GROWTH * (pilot.score_calls - calls_before) > affordable or size > _largest_size(model)
         if is_too_large or (run is None and (budget or attempt == _FRUITLESS_ATTEMPTS)):
             break
     if run is None:
@@ -112,15 +110,18 @@ def given_levels(pilot: Pilot, levels: list[Event]) -> PilotRun:
 def first_size(pilot: Pilot, is_rough: bool) -> int:
     """In proportion to the precision, so that the pilot stays a small part of the run."""
     model = pilot.model
-    least, most, at_unit_error = _COSTLY_SIZES if model.is_costly else _ROUGH_SIZES if is_rough else _CHEAP_SIZES
-    size = min(max(at_unit_error / pilot.asked_error, least), most)
-    if not model.is_costly:
-        size = min(size if is_rough else max(size, model.width / 2), _largest_size(model))
-    return max(round(min(size, pilot.calls_left / _CALLS_A_PARTICLE)), SMALLEST_SIZE)
+
+    def size_by(least: int, most: int, at_unit_error: int) -> float:
+        return min(max(at_unit_error / pilot.asked_error, least), most)
+
+    cheap = size_by(*_ROUGH_SIZES) if is_rough else max(size_by(*_SIZES), model.width / 2)
+    size = min(pilot.scaled(size_by(*_COSTLY_SIZES), cheap), _largest_size(model), pilot.calls_left / CALLS_A_PARTICLE)
+    return max(round(size), SMALLEST_SIZE)
 
 
 def _largest_size(model: BaseModel) -> int:
-    return max(int(_POPULATION_BYTES / (model.variable_bytes * model.dimension + 16)), _LEAST_ROOM)
+    """That fits in memory, but twice the least for a costly score however large a state."""
+    return max(int(_POPULATION_BYTES / (model.variable_bytes * (model.dimension + 2))), 2 * _COSTLY_SIZES[0])
 
 
 def _given_levels(model: BaseModel, settings: Settings) -> list[Event]:

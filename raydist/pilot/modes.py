@@ -19,6 +19,7 @@ _NEAR = 0.75  # of a centre's distance from the origin: a point that is this far
 _FILLS = 0.25  # of the reach of a half-space that is as likely
 _ALIKE = 0.7  # modes that are more alike are one
 _DEPENDENCE = 4.0  # states of a population that are worth one independent state, at best
+_NAMED = 4  # inputs, in a remark
 _SHELL = 1.5  # a centre nearer to the origin than this is that of a shell, and has no direction
 
 
@@ -43,7 +44,7 @@ class Mode:
 
     @property
     def _half_space_reach(self) -> float:
-        return NormalDist().inv_cdf(math.exp(min(max(self.log_probability, -700), -1))) ** 2 + 2
+        return NormalDist().inv_cdf(math.exp(min(self.log_probability, -1)) or math.ulp(0)) ** 2 + 2
 
     @property
     def has_half_space(self) -> bool:
@@ -70,7 +71,7 @@ def modes_of(hits: Particles, log_probability: float, source: str, rng: Generato
     weights = hits.weight_array() / hits.weight_array().sum()
 
     def mode_of(rows: Indices) -> Mode:
-        return Mode(hits.take(rows), log_probability + math.log(weights[rows].sum() or 1e-300), source)
+        return Mode(hits.take(rows), log_probability + math.log(weights[rows].sum() or math.ulp(0)), source)
 
     groups: list[tuple[Indices, Mode]] = []
     for rows in sorted(clusters(hits.states, _DEPENDENCE, rng), key=len, reverse=True):
@@ -101,6 +102,12 @@ def log_total(modes: Sequence[Mode]) -> float:
     return float(np.logaddexp.reduce([-math.inf, *(mode.log_probability for mode in modes)]))
 
 
+def share_of(some: Sequence[Mode], modes: Sequence[Mode], least: float) -> float:
+    """The share of `some` in the probability of all `modes`; 0 if it is no more than `least`."""
+    share = math.exp(log_total(some) - log_total(modes)) if some else 0.0
+    return share if share > least else 0.0
+
+
 def merged(modes: Sequence[Mode]) -> Particles:
     """One sample of them all, with weights that add up to 1."""
     total = log_total(modes)
@@ -117,4 +124,4 @@ def unusual_inputs(model: BaseModel, mode: Mode) -> list[str]:
     """The names of the inputs that are furthest from their medians there."""
     sizes = np.abs(mode.centre)
     states = np.array([np.zeros(sizes.size), np.where(sizes > sizes.max() / 2, mode.hits.states[0], 0.0)])
-    return [name for name, (usual, there) in model.values(states).items() if np.any(usual != there)]
+    return [name for name, (usual, there) in model.values(states).items() if np.any(usual != there)][:_NAMED]

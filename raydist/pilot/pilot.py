@@ -11,20 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import BaseModel, Calls, Effort, Event, Kernel, Moves, Particles, Replicates, Shares
+from raydist.core import Array, BaseModel, Calls, Effort, Event, Floats, Kernel, Moves, Particles, Replicates, Shares
 from raydist.core.noise import stream
 from raydist.sampling.chains import Replicate, draw_roots
 from raydist.settings import TUNING, Settings
 
 PIECES_AN_ATTEMPT = 10**7  # the numbers that are set aside for them
 
+SAMPLE = 2000  # states that show a distribution well enough to fit it, or to place a grid on it
+SMALLEST_SIZE = 24  # of a population or a sample that can show anything
+LEAST_CALLS = 3000  # with which splitting gets a few hits
+SHARE_OF_CALLS = 1 / 4  # of those left, that one step may take, so that later steps are not starved
+
+_PILOT_SHARE = 0.6  # of `max_calls`
 _PIECE_SECONDS = 0.1
 _COSTLY_PIECES = 16  # at least, because the cost of a costly score may be far above what is assumed
-_SHARE_OF_CALLS = 0.6  # of a limit on them
 _PILOT_STREAM = 0
-_CHEAP_SECONDS = 2e-5  # for a move; up to here the time of a pilot is mostly its own
-_STEPS_IN_HAND = 5
-_FEWEST_DRAWS = 20  # so that later steps are not starved, and this one still shows something
 
 
 class Piece(NamedTuple):
@@ -71,15 +73,21 @@ class Pilot:
     @property
     def calls_left(self) -> float:
         """Of the pilot's share of `max_calls`. Each step is sized from this, and one that can wait is left out."""
-        return max(_SHARE_OF_CALLS * (self.settings.max_calls or math.inf) - self.score_calls, 0.0)
+        return max(_PILOT_SHARE * (self.settings.max_calls or math.inf) - self.score_calls, 0.0)
 
     def affordable(self, draws: int) -> int:
         """So many draws for one step, or as many as it may have of the calls left."""
-        return round(min(draws, max(self.calls_left / _STEPS_IN_HAND, _FEWEST_DRAWS)))
+        return round(min(draws, max(SHARE_OF_CALLS * self.calls_left, SMALLEST_SIZE)))
 
-    def scaled(self, costly: float, cheap: float) -> int:
-        """The size of a step: `cheap` for a cheap score, and falling with the cost of a call until it is `costly`."""
-        return round(min(max(cheap * _CHEAP_SECONDS / self.model.move_seconds, costly), cheap))
+    def scaled(self, costly: float, cheap: float, calls_each: float = 0.0) -> int:
+        """The size of a step, from `cheap` down to `costly` as calls cost more or as few are left."""
+        affordable = SHARE_OF_CALLS * self.calls_left / calls_each if calls_each else cheap
+        return min(self.model.scaled(costly, cheap), round(max(min(affordable, cheap), costly)))
+
+    @property
+    def negligible(self) -> float:
+        """A share of the event that may be left out of a proposal."""
+        return min(self.asked_error / 10, 1e-3)
 
     def on(self, view: View, calls_a_point: int = 1) -> "Pilot":
         """A pilot for another view of the model, whose work counts as this one's. The user's tuning is not for it."""
@@ -95,6 +103,18 @@ class Pilot:
         self.score_calls += sum(effort.score_calls for effort in efforts)
         self.acceptance = sum(e.accepted for e in efforts) / max(sum(e.moves for e in efforts), 1)
         return list(outputs)
+
+    def spread(self, function: Callable[..., Any], n: int, *arguments: Any) -> list[Any]:
+        """`function(model, rng, effort, size, *arguments)` in pieces whose sizes add up to n."""
+        size = self.piece_size(n)
+        return self.map(function, [(min(size, n - start), *arguments) for start in range(0, n, size)])
+
+    def scores(self, states: Array) -> Floats:
+        """With NaN where the model fails."""
+        if not len(states):
+            return np.empty(0)
+        parts = np.array_split(states, -(-len(states) // self.piece_size(len(states))))
+        return np.concatenate(self.map(_scores, [(part,) for part in parts]))
 
     def draw(self, n: int, keep: Event | None = None) -> Particles:
         """n new roots, or those of them that pass `keep`."""
@@ -125,7 +145,7 @@ class Pilot:
         by_time = round(_PIECE_SECONDS / (self.model.move_seconds * moves_each))
         if self.model.is_costly:
             return max(min(by_time, n // _COSTLY_PIECES), 1)
-        return min(max(by_time, self.model.width), n)
+        return min(max(by_time, self.scaled(1, self.model.width)), n)
 
 
 @dataclass
@@ -162,6 +182,11 @@ def _replicate(model: BaseModel, rng: Generator, effort: Effort, engine: Replica
     run = engine(model, plan, rng, n)
     effort.score_calls += run.score_calls
     return run
+
+
+def _scores(model: BaseModel, rng: Generator, effort: Effort, states: Array) -> Floats:
+    effort.score_calls += len(states)
+    return model.score_if_defined(states)
 
 
 def _draw(model: BaseModel, rng: Generator, effort: Effort, n: int, first: int, keep: Event | None) -> Particles:

@@ -1,7 +1,7 @@
-"""The pilot of `gs-is`: GS samples the event, a mixture is fitted, and fresh GS states put it to the test.
+"""Fitting a proposal to states of the event, and testing it on fresh ones (after Table 2 of Botev and Kroese, 2012).
 
-A proposal's own draws cannot show what it misses. States of the event that GS found independently can:
-one with a huge weight stands for mass that importance sampling would not see in the whole run.
+A proposal's own draws cannot show what it misses. States of the event that splitting found independently can: one
+with a huge weight stands for mass that importance sampling would not see in the whole run.
 """
 
 import math
@@ -11,36 +11,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import Particles, Plan, Proposal, Reference
-from raydist.pilot.anchors import Anchors
-from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, merged
-from raydist.pilot.splitter import Sample, Splitter, joined
-from raydist.pilot.steps import Verdict
+from raydist.core import Array, Floats, Particles, Plan, Proposal, Reference
+from raydist.pilot.centres import Centres
+from raydist.pilot.modes import MANY_DIMENSIONS, Mode, merged
+from raydist.pilot.pilot import SAMPLE
+from raydist.pilot.splitter import Sample, Splitter, joined, weighted_draws
+from raydist.pilot.steps import MATTERS, Verdict
 from raydist.proposals.cells import cell_edges
-from raydist.sampling.importance import Target, importance_sampling
+from raydist.sampling.importance import Target
 from raydist.stats.headline import DISAGREEMENT, STEADY_VARIANCE
+
+FEWEST_TEST_ROOTS = 10  # effective ones in a test sample
+LEAST_TRIAL = 400  # draws that a fit and an error can rest on
 
 _ROUNDS = 3  # of fitting and testing
 _REFITS = 6  # to the proposal's own weighted draws, in each round
-_NEGLIGIBLE = 0.25  # of the error asked for
-_WORTH_A_REFIT = 3  # trials that the main run would take
-_KEPT_GAIN = 0.9
-_FURTHER_GAIN = 1.2  # of a refit: to be kept, as it rests on more states; to be worth another
-_WORTH_A_ROUND = 4  # times the cost of the GS samples so far, that the main run would take
-_MOST_TESTED = 20_000  # states, enough to show a share of the event that is negligible at 0.02%
+_WORTH_IT = 3  # times the cost of another refit or round, that the main run must take for it to pay
+_KEPT_GAIN = 0.9  # of a refit, to be kept, as it rests on more states
+_FURTHER_GAIN = 1.2  # and to be worth another
 _TEST_ROOTS = 100
-FEWEST_TEST_ROOTS = 10  # effective ones in a test sample
-_PATIENCE_CALLS = 20_000  # times the square of the error: a few times what splitting needs where it is slow
 _TELLING_ROOTS = 3  # effective ones; fewer can neither test a proposal nor show what splitting costs
-_FIRST_DRAWS = 2000
-_COSTLY_TRIAL = 400  # the fewest that a fit and an error can rest on
+_SLOW_CALLS = 20_000  # times the square of the error: a few times what splitting needs where it is slow
 _SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
-_TEST_ROOTS_BY_ERROR = 0.5
-_TEST_SHARE = 0.25  # times the error; and at most this share of the roots of a run of GS
-_STATES_BY_ERROR = 200  # times the error, that a thrifty fit takes
-_ROUGH_ERROR = 0.02
-_TRIAL_SIZE = 4  # for a finer error, a trial has this many times the states of a fit
+_ROUGH_ERROR = 0.1  # for which `SAMPLE` states make a fit, where a second look has shown the modes
+_FINE_ERROR = 0.02
+_TRIAL_SIZE = 4  # for a finer error, or with no second look, a trial has this many times the states of a fit
 _FIRST_BATCH = 1.5  # times the draws that the trial expects, so that most runs need one batch
+_HEAVIEST = 100.0  # the log of a weight whose cube still fits a double
+
+_UNTESTED = "Too few calls were left to test the proposal on states of GS, so it may miss a part of the event."
 
 
 class Needs(NamedTuple):
@@ -52,57 +51,74 @@ class Needs(NamedTuple):
         return max(self.rel_variance / rel_error**2, self.least_draws)
 
 
-class ProposalFitter:
-    """`modes` are those that a second look found. If some are hidden, `splitter` may not be relied on to see all."""
+def needs_of(weights: Floats, rel_error: float) -> Needs:
+    """From the weights of states of the event, over the probability. Their mean is 1 + the relative variance.
 
-    def __init__(self, splitter: Splitter, modes: Sequence[Mode], *, is_hidden: bool) -> None:
+    All but a share of the event that cannot matter must come up often: no one draw there may carry more than a
+    fraction of the error. The draws for a steady error come from here too, since a run that learns them from its own
+    draws stops just when it has seen no large one. The k-th moment of a weight over the event is its (k + 1)-th over
+    the draws.
+    """
+    weights = np.minimum(weights, math.exp(_HEAVIEST))
+    negligible = rel_error * MATTERS
+    heaviest = float(np.quantile(weights, 1 - negligible, method="higher"))
+    kurtosis = float(np.mean(weights**3)) / max(float(weights.mean()), 1.0) ** 2
+    return Needs(float(weights[weights <= heaviest].mean()) - 1, heaviest / negligible, 2 * kurtosis / STEADY_VARIANCE)
+
+
+class ProposalFitter:
+    """Importance sampling as a candidate.
+
+    Args:
+        splitter: makes the fresh states.
+        modes: that a second look found.
+        cut_sets: further places to cover.
+        is_hidden: whether some modes are hidden from the score, so that `splitter` may not be relied on to see all.
+    """
+
+    def __init__(
+        self, splitter: Splitter, modes: Sequence[Mode], cut_sets: Sequence[Array], *, is_hidden: bool
+    ) -> None:
         self.splitter = splitter
         self.pilot = splitter.pilot
         self.model = splitter.pilot.model
-        self.rel_error = self.pilot.asked_error
+        self.rel_error = error = self.pilot.asked_error
         self.is_hidden = is_hidden
-        self._has_rough_shares = is_hidden and (
-            len({mode.source for mode in modes}) > 1 or self.model.dimension > MANY_DIMENSIONS
-        )
         self.known = merged(modes) if modes else None
-        has_cells = cell_edges(self.model.jumps()) is not None  # which tell modes apart by themselves
-        is_hard_to_fit = 1 < len(modes) <= MANY_MODES and self.model.dimension > MANY_DIMENSIONS and not has_cells
-        self.centres = Anchors(modes if is_hidden or is_hard_to_fit else [])
-        # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
-        # second look has seen the event too, fewer will do.
-        enough = min(_TEST_ROOTS, 1 / self.rel_error) if modes else _TEST_ROOTS
-        most = _TEST_SHARE / self.rel_error**2 + 2 * FEWEST_TEST_ROOTS
-        self.roots_to_test = min(max(_TEST_ROOTS_BY_ERROR / self.rel_error, enough, FEWEST_TEST_ROOTS), most)
-        self.is_thrifty = bool(modes)
-        self._is_hopeless = False
         self.surplus = 0.0  # the share of what the proposal's own draws show that splitting does not
+        self._is_hopeless = False
+        # The shares of modes that were found apart are only guesses.
+        are_apart = len({mode.source for mode in modes}) > 1 or self.model.dimension > MANY_DIMENSIONS
+        self._has_rough_shares = is_hidden and are_apart
+        has_cells = cell_edges(self.model.jumps()) is not None  # which tell modes apart by themselves
+        self._centres = Centres(modes, cut_sets) if is_hidden or (len(modes) > 1 and not has_cells) else Centres([], [])
+        # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
+        # second look has seen the event too, fewer will do. GS itself needs 1 / error^2, and a test is a part of that.
+        enough = min(_TEST_ROOTS, 1 / error) if modes else _TEST_ROOTS
+        self.roots_to_test = min(
+            max(0.5 / error, enough, FEWEST_TEST_ROOTS), MATTERS / error**2 + 2 * FEWEST_TEST_ROOTS
+        )
 
     def validate(self, seeds: Particles | None) -> Verdict:
-        """An importance-sampling plan that has passed its test, or else what is wrong with it."""
+        """Fit to these states and those of the modes, and test. The states of a test join the next fit."""
         self._seeds = seeds
         first = self.known
-        if not self.is_thrifty and not self.pilot.settings.max_calls:
+        if not first and not self.pilot.settings.max_calls:
             first = self.splitter.sample(self.roots_to_test / 2).hits
         pool = [part for part in (seeds, first) if part]
         if not pool:
             return Verdict(objection="GS found no state of the event to fit it to")
-        for rounds_left in reversed(range(_ROUNDS)):
+        for _ in range(_ROUNDS):
             self.proposal, self.trial = self.fit(pool)
             fresh = self.splitter.sample(self.roots_to_test)
-            outcome = self.test(self.proposal, self.trial, fresh)
-            plan = outcome.plan
+            verdict = self.test(self.proposal, self.trial, fresh)
+            plan = verdict.plan
             seconds = plan.least_replicates * plan.replicate_seconds if plan else self._rival_seconds()
-            # Another round pays if the flaws that the test has shown would cost far more than learning from them.
-            if (
-                not rounds_left
-                or not self.pilot.calls_left
-                or self._is_hopeless
-                or not len(fresh.hits)
-                or seconds < _WORTH_A_ROUND * self.splitter.seconds_spent
-            ):
+            can_learn = self.pilot.calls_left and len(fresh.hits) and not self._is_hopeless
+            if not can_learn or seconds < (1 + _WORTH_IT) * self.splitter.seconds_spent:
                 break
             pool.append(fresh.hits)
-        return outcome
+        return verdict
 
     def fit(self, pool: list[Particles]) -> tuple[Proposal, Sample]:
         """Fit to the states at hand, then refit with the proposal's own draws, which are cheaper, beside them."""
@@ -110,16 +126,11 @@ class ProposalFitter:
         trial = self._trial(proposal)
         own_draws = []
         for number in range(_REFITS):
-            if self.pilot.calls_left < trial.n:
+            is_rough = self._has_rough_shares and not number
+            is_slow = trial.rel_variance / self.rel_error**2 >= _WORTH_IT * trial.n
+            if self.pilot.calls_left < trial.n or not len(trial.hits) or not (is_rough or is_slow):
                 break
-            is_rough = (
-                self._has_rough_shares and not number
-            )  # the shares of modes that were found apart are only guesses
-            if not len(trial.hits) or (
-                trial.rel_variance / self.rel_error**2 < _WORTH_A_REFIT * trial.n and not is_rough
-            ):
-                break
-            self.centres.follow(trial.hits)
+            self._centres.follow(trial.hits)
             own_draws.append(trial.hits)
             refitted = self._fit_to([*pool, *own_draws])
             retrial = self._trial(refitted)
@@ -132,132 +143,102 @@ class ProposalFitter:
         return proposal, trial
 
     def test(self, proposal: Proposal, trial: Sample, fresh: Sample) -> Verdict:
-        samples = [part for part in (fresh.hits, self.known) if part]
-        if self._is_untested:  # the states of the fit still show how heavy the weights are at least
-            samples = [part for part in (self.known or self._seeds,) if part]
-        if not len(trial.hits) or not samples:
+        # Without fresh states, those of the fit still show how heavy the weights are at least.
+        samples = [self.known or self._seeds] if self._is_untested else [fresh.hits, self.known]
+        if not len(trial.hits) or not any(samples):
             return Verdict(objection="too few states reached the event to test it")
-        needs = [self._needs(proposal, trial, hits) for hits in samples]
-        rel_variance, least_draws, steady_draws = np.max(needs, axis=0)
+        needs = [self._needs(proposal, trial, hits) for hits in samples if hits]
+        rel_variance, least_draws, steady_draws = np.max(needs, axis=0).tolist()
+        draws = max(rel_variance, trial.rel_variance) / self.rel_error**2
         seconds = self._draw_seconds(proposal)
+        rival_draws = self._rival_seconds() / seconds
         # A mode that the fit lacks can be learnt. Weights that vary far too much on states it was fitted to cannot.
-        slowness = needs[-1][0] / self.rel_error**2 * seconds / self._rival_seconds()
-        self._is_hopeless = self.is_thrifty and not self.is_hidden and slowness > 1
+        is_slow_on_known = bool(self.known) and needs[-1].rel_variance / self.rel_error**2 > rival_draws
+        self._is_hopeless = is_slow_on_known and not self.is_hidden
         if len(fresh.hits) and not self._is_untested:
             gap = math.log(trial.mean / fresh.mean)
             doubt = DISAGREEMENT * math.sqrt(trial.rel_variance / trial.n + 1 / fresh.hits.effective_roots())
             if gap < -doubt:
-                return Verdict(
-                    objection=f"its trial gave {math.exp(gap):.3g} times the independent estimate of splitting"
-                )
-            # Both are unbiased and neither is ever negative, so it is the lower one that has missed something.
-            self.surplus = -math.expm1(-gap) if gap > doubt else self.surplus
-        if max(rel_variance, trial.rel_variance) / self.rel_error**2 * seconds > self._rival_seconds():
+                return Verdict(objection=f"its trial gave {math.exp(gap):.3g} times the estimate of splitting")
+            if gap > doubt:  # both are unbiased and neither is ever negative, so the lower one has missed something
+                self.surplus = -math.expm1(-gap)
+                rival_draws = self._rival_seconds() / seconds
+        if draws > rival_draws:
             return Verdict(objection="its weights vary so much that it would be slower than splitting")
-        if least_draws * seconds > self._rival_seconds():
-            return Verdict(
-                objection="its weights are heavy-tailed: it hardly reaches a part of the event that splitting found"
-            )
+        if least_draws > rival_draws:
+            return Verdict(objection="its weights are heavy-tailed: it hardly reaches a part that splitting found")
         plan = self._freeze(proposal, trial, math.ceil(max(least_draws, min(steady_draws, _SPARE_SECONDS / seconds))))
-        if self.surplus:
-            plan = replace(plan, remarks=("Importance sampling found more of the event than GS does, and counts it.",))
-        elif not plan.reference and not self.is_hidden:
-            untested = (
-                "There were too few calls to test the proposal on states of GS, so it may miss a part of the event."
-            )
-            plan = replace(plan, warnings=(("untested_precision", untested),))
-        return Verdict(plan, max(max(rel_variance, trial.rel_variance) / self.rel_error**2, least_draws) * seconds)
+        return Verdict(plan, max(draws, least_draws) * seconds)
 
     @property
     def splitting_seconds(self) -> float:
         """What splitting would take, by the states that it made for the test."""
         return math.inf if self._is_untested else self.splitter.seconds_to(self.rel_error)
 
-    def _needs(self, proposal: Proposal, trial: Sample, hits: Particles) -> Needs:
-        hits = hits.resampled(min(_MOST_TESTED, 4 * len(hits)), self.pilot.rng)
-        log_weights = proposal.log_weights(self.model.for_proposal(hits.states)[0])
-        log_weights += self.model.log_chances(hits.states, hits.scores)
-        weights = np.exp(np.minimum(log_weights - self.splitter.plan.log_scale - math.log(trial.mean), 300))
-        return needs_of(weights, self.rel_error)
-
     @property
     def _is_untested(self) -> bool:
         """Whether `max_calls` allows so few states of splitting that splitting itself would tell even less."""
-        return (
-            bool(self.pilot.settings.max_calls) and joined(self.splitter.runs).hits.effective_roots() < _TELLING_ROOTS
-        )
+        roots = joined(self.splitter.runs).hits.effective_roots()
+        return bool(self.pilot.settings.max_calls) and roots < _TELLING_ROOTS
 
     def _rival_seconds(self) -> float:
-        """What splitting would take. Where it may be blind to a part, importance sampling may take longer."""
-        if self._is_untested:
-            return math.inf
-        if self.is_hidden or self.surplus:
-            return _PATIENCE_CALLS / self.rel_error**2 * self.model.move_seconds
-        return self.splitter.seconds_to(self.rel_error)
+        """Where splitting may be blind to a part, importance sampling may take longer than it."""
+        if (self.is_hidden or self.surplus) and not self._is_untested:
+            return _SLOW_CALLS / self.rel_error**2 * self.model.move_seconds
+        return self.splitting_seconds
+
+    def _needs(self, proposal: Proposal, trial: Sample, hits: Particles) -> Needs:
+        hits = hits.resampled(min(10 * SAMPLE, _TRIAL_SIZE * len(hits)), self.pilot.rng)
+        log_weights = proposal.log_weights(self.model.for_proposal(hits.states)[0])
+        log_weights += self.model.log_chances(hits.states, hits.scores)
+        log_weights -= self.splitter.plan.log_scale + math.log(trial.mean)
+        return needs_of(np.exp(np.minimum(log_weights, _HEAVIEST)), self.rel_error)
 
     def _freeze(self, proposal: Proposal, trial: Sample, least_draws: int) -> Plan:
-        everything = joined(self.splitter.runs)
-        plan = self.splitter.plan
-        reference = None
-        if len(everything.hits) and not self.is_hidden and not self.surplus and not self._is_untested:
-            error = math.sqrt(everything.rel_variance / everything.n)
-            reference = Reference(plan.log_scale + math.log(everything.mean), error, self.splitter.seconds_to(1.0))
-        return replace(
-            plan,
+        splitting = self.splitter.plan
+        expected = _FIRST_BATCH * trial.rel_variance / self.rel_error**2
+        plan = replace(
+            splitting,
             method="gs-is",
-            log_scale=plan.log_scale + math.log(trial.mean),
-            first_batch=round(max(least_draws, _FIRST_BATCH * trial.rel_variance / self.rel_error**2, _FIRST_DRAWS)),
+            log_scale=splitting.log_scale + math.log(trial.mean),
+            first_batch=round(max(least_draws, expected, self.pilot.scaled(LEAST_TRIAL, SAMPLE))),
             least_replicates=least_draws,
             rel_variance=trial.rel_variance,
-            chunk=max(4 * self.model.width, 16),
+            chunk=4 * self.model.width,
             replicate_seconds=self._draw_seconds(proposal),
             proposal={name: array.tolist() for name, array in proposal.parameters().items()},
             tail=self.splitter.tail(),
-            reference=reference,
+            reference=None,
             widened=None,
         )
+        tested = joined(self.splitter.runs)
+        if self.is_hidden:
+            return plan
+        if self.surplus:
+            return replace(plan, remarks=("Importance sampling found more of the event than GS does, and counts it.",))
+        if self._is_untested or not len(tested.hits):
+            return replace(plan, warnings=(("untested_precision", _UNTESTED),))
+        error = math.sqrt(tested.rel_variance / tested.n)
+        reference = Reference(splitting.log_scale + math.log(tested.mean), error, self.splitter.seconds_to(1.0))
+        return replace(plan, reference=reference)
 
     def _draw_seconds(self, proposal: Proposal) -> float:
         return max(proposal.draw_seconds, self.model.move_seconds)
 
     def _fit_to(self, pool: list[Particles]) -> Proposal:
         """Each sample counts by its effective size."""
+        rng = self.pilot.rng
         sizes = np.array([part.effective_roots() for part in pool])
         counts = np.ceil(self._sample_wanted() * sizes / sizes.sum()).astype(int)
-        parts = [part.resampled(count, self.pilot.rng) for part, count in zip(pool, counts, strict=True)]
-        states = np.concatenate([part.states for part in parts])
-        return self.model.fit_proposal(
-            states, min(float(sizes.sum()), len(states)), self.pilot.rng, self.centres.shifts()
-        )
+        states = np.concatenate([part.resampled(count, rng).states for part, count in zip(pool, counts, strict=True)])
+        return self.model.fit_proposal(states, min(float(sizes.sum()), len(states)), rng, self._centres.shifts())
 
     def _sample_wanted(self) -> int:
         assert self.model.proposal_family
         wanted = self.model.proposal_family.sample_wanted(self.model.dimension)
-        return min(wanted, round(max(_FIRST_DRAWS, _STATES_BY_ERROR / self.rel_error))) if self.is_thrifty else wanted
+        return min(wanted, round(SAMPLE * max(_ROUGH_ERROR / self.rel_error, 1))) if self.known else wanted
 
     def _trial(self, proposal: Proposal) -> Sample:
-        n = self._sample_wanted() * (1 if self.is_thrifty and self.rel_error > _ROUGH_ERROR else _TRIAL_SIZE)
-        n = self.pilot.affordable(_COSTLY_TRIAL if self.model.is_costly else n)
+        n = self._sample_wanted() * (1 if self.known and self.rel_error > _FINE_ERROR else _TRIAL_SIZE)
         target = Target(proposal, self.splitter.plan.stages[-1].level, self.splitter.plan.log_scale)
-        return joined(self.pilot.replicate(importance_sampling, target, n, self.pilot.piece_size(n)))
-
-
-def needs_of(weights: np.ndarray, rel_error: float) -> Needs:
-    """From the weights of states of the event, over the probability. Their mean is 1 + the relative variance.
-
-    All but a share of the event that cannot matter must come up often: no one draw there may carry more than a
-    fraction of the error.
-    """
-    negligible = rel_error * _NEGLIGIBLE
-    heaviest = float(np.quantile(weights, 1 - negligible, method="higher"))
-    return Needs(float(weights[weights <= heaviest].mean()) - 1, heaviest / negligible, _draws_to_steady_error(weights))
-
-
-def _draws_to_steady_error(weights: np.ndarray) -> float:
-    """From weights on the event. A run that learns this from its own draws stops just when it has seen no large one.
-
-    The k-th moment of a weight over the event is its (k + 1)-th over the draws.
-    """
-    weights = np.minimum(weights, 1e50)
-    kurtosis = float(np.mean(weights**3)) / max(float(weights.mean()), 1.0) ** 2
-    return 2 * kurtosis / STEADY_VARIANCE
+        return weighted_draws(self.pilot, target, self.pilot.affordable(self.pilot.scaled(LEAST_TRIAL, n)))

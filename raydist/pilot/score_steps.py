@@ -13,12 +13,12 @@ from typing import Any
 from raydist.core import Particles, Plan, Search, Stage, better
 from raydist.pilot.hidden_tail import hidden_tail
 from raydist.pilot.level_search import PilotRun, has_ties
-from raydist.pilot.modes import Mode, log_total, merged, within
-from raydist.pilot.pilot import Pilot
+from raydist.pilot.modes import Mode, log_total, merged, share_of, within
+from raydist.pilot.pilot import SAMPLE, Pilot
 from raydist.pilot.planning import splitting_plan
 from raydist.pilot.proposal import FEWEST_TEST_ROOTS, ProposalFitter
 from raydist.pilot.quantile_grid import quantile_grid
-from raydist.pilot.second_look import WIDE_DRAWS, SecondLook
+from raydist.pilot.searches.wide_draws import WIDE_DRAWS, SecondLook
 from raydist.pilot.splitter import Splitter, joined
 from raydist.pilot.steps import MATTERS, ONE_AT_A_TIME, Candidate, Steps, Verdict, make_plan
 from raydist.pilot.survey import Survey, survey
@@ -34,7 +34,6 @@ _TEST_SHARE = 0.08  # of what GS would take, for one test of a proposal
 _WIDENED_TEST_CALLS = 15_000  # times the error: enough for the test at 1e-10, and a limit for far rarer events
 _MOST_WIDENED_LEVELS = 25  # past about 1e-20, the search's fractions are too rough to split by
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
-_GRID_STATES = 2000  # enough to place the 40 points of a quantile's grid
 
 
 def choose_plan(pilot: Pilot, split: Replicate, wanted: str, first: Sequence[type[Steps]] = ()) -> Plan:
@@ -115,9 +114,7 @@ class ScoreSteps(Steps):
         level = found.pilot.model.event
         stages = plan.stages if plan else (Stage(level),)
         splitter = self._independent_splitter(plan, stages)
-        fitter = ProposalFitter(splitter, found.modes, is_hidden=True)
-        fitter.centres.add(found.cut_sets)
-        doubt = f"{found.finding()}, but no one method could count all of it. {ONE_AT_A_TIME}"
+        fitter = ProposalFitter(splitter, found.modes, found.cut_sets, is_hidden=True)
 
         def importance() -> Verdict:
             verdict = fitter.validate(None)
@@ -132,11 +129,12 @@ class ScoreSteps(Steps):
             remark = f"{found.finding()}, so splitting ran on the width of the inputs."
             widened = replace(splitter.plan, remarks=(remark,))
             widened = with_sample(widened, pilot, merged(found.modes), log_total(found.modes))
-            missed = _blind_share(found, splitter)
-            return Verdict(widened, missed=missed if missed > MATTERS * pilot.asked_error else 0.0, doubt=doubt)
+            doubt = f"{found.finding()}, but no one method could count all of it. {ONE_AT_A_TIME}"
+            return Verdict(widened, missed=_blind_share(found, splitter), doubt=doubt)
 
         if plan:
-            yield Candidate(SPLITTING, "gs", lambda: Verdict(plan, missed=found.hidden_share, doubt=doubt))
+            doubt = found.doubt(ONE_AT_A_TIME)
+            yield Candidate(SPLITTING, "gs", partial(Verdict, plan, missed=found.hidden_share, doubt=doubt))
         yield Candidate(IMPORTANCE, "gs-is", importance)
         if splitter.plan.widened:
             yield Candidate("splitting on the width", "scaled-sigma", on_width, math.inf)
@@ -164,7 +162,7 @@ def widened_plan(pilot: Pilot, look: SecondLook, stages: tuple[Stage, ...]) -> P
 
 def with_sample(plan: Plan, pilot: Pilot, hits: Particles, log_probability: float) -> Plan:
     """The plan with what a weighted sample of the event shows: its best state, its ties and a quantile's grid."""
-    sample = hits.resampled(max(len(hits), _GRID_STATES), pilot.rng)
+    sample = hits.resampled(max(len(hits), SAMPLE), pilot.rng)
     event = pilot.model.event
     run = PilotRun(len(sample), [], log_probability, hits=sample)
     grid, grain = quantile_grid(event, run) if event.probability else ((), 0.0)
@@ -178,7 +176,7 @@ def _blind_share(found: Survey, splitter: Splitter) -> float:
 
     def is_unseen(mode: Mode) -> bool:
         seen = hits.weight_array()[within([mode], hits.states)].sum() / n
-        return bool(seen < _SEEN * math.exp(min(mode.log_probability - splitter.plan.log_scale, 700)))
+        return not seen or math.log(seen / _SEEN) + splitter.plan.log_scale < mode.log_probability
 
     unseen = [mode for mode in found.modes if mode.source != WIDE_DRAWS and is_unseen(mode)]
-    return math.exp(log_total(unseen) - log_total(found.modes))
+    return share_of(unseen, found.modes, MATTERS * found.pilot.asked_error)

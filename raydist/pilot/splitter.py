@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from raydist.core import Particles, Plan, Replicates, TailPoint
-from raydist.pilot.pilot import Pilot
+from raydist.pilot.pilot import LEAST_CALLS, Pilot
 from raydist.sampling.chains import Replicate
+from raydist.sampling.importance import Target, importance_sampling
 from raydist.sampling.tail import tail_points
 
-_GS_SECONDS = 120.0  # the most that one sample may cost
-_TELLING_CALLS = 3000  # fewer would give hardly a hit, and are not worth the risk of one huge family
+_GS_SECONDS = 120.0  # the most that one sample may cost, unless that is under 100,000 calls
 _SHARE_OF_TIME = 0.05  # or this share of a time limit
 _SPARE = 1.1  # times the roots that a sample seems to need
 _DYING = 3  # roots past the first level for each that counts at the last, at the least
-_SHARE_OF_CALLS = 1 / 3
-_FIRST_STEP = 1 / 8  # of the pilot's calls left for a sample, and of those for its start
+_FIRST_STEP = 1 / 8  # of the calls for a sample, for its start
 
 
 class Sample(NamedTuple):
@@ -42,6 +41,11 @@ def joined(runs: list[Replicates]) -> Sample:
     return Sample(int(firsts[-1]), Particles.join(parts))
 
 
+def weighted_draws(pilot: Pilot, target: Target, n: int) -> Sample:
+    """About n draws of importance sampling."""
+    return joined(pilot.replicate(importance_sampling, target, n, pilot.piece_size(n)))
+
+
 class Splitter:
     """Fresh replicates of a splitting plan, as samples of the event."""
 
@@ -60,25 +64,28 @@ class Splitter:
         """A rough plan's population may grow far more than reckoned, so a limit is approached by small steps."""
         plan = self.plan
         pilot = self.pilot
-        runs = list[Replicates]()
         least = _DYING * effective_roots / ((plan.widened or plan).stages[0].fraction or 1 / _DYING)
-        allowed = min(self._most_calls, _SHARE_OF_CALLS * pilot.calls_left)
-        done = 0
-        calls = 0
-        is_telling = allowed >= _TELLING_CALLS
-        have = 0.0
-        while not runs or (is_telling and calls < allowed and have < effective_roots):
-            affordable = (allowed - calls) / max(self._calls_each, calls / max(done, 1)) * (1 if runs else _FIRST_STEP)
-            # Each pass through the levels has a fixed cost, so a cheap score goes straight for what is lacking.
-            growth = 1 / 2 if pilot.model.is_costly else max(_SPARE * effective_roots / max(have, 1.0) - 1, 1 / 4)
-            n = math.ceil(min(max(int(growth * done), least), affordable, 2 * done or math.inf)) if is_telling else 1
-            size = pilot.piece_size(n, math.ceil(self._calls_each))
-            runs += pilot.replicate(self.engine, plan, n, min(size if pilot.model.is_costly else n, plan.chunk))
-            done = sum(run.n for run in runs)
-            calls = sum(run.score_calls for run in runs)
-            have = joined(runs).hits.effective_roots()
+        allowed = min(self._most_calls, pilot.calls_left / 3)
+        if allowed < LEAST_CALLS:  # fewer would give hardly a hit, and are not worth the risk of one huge family
+            runs = self._replicate(1)
+        else:
+            runs = self._replicate(min(least, _FIRST_STEP * allowed / self._calls_each))
+            while (calls := sum(run.score_calls for run in runs)) < allowed:
+                done, hits = joined(runs)
+                lacking = effective_roots / max(hits.effective_roots(), 1.0) - 1
+                if lacking <= 0:
+                    break
+                # Each pass through the levels has a fixed cost, so a cheap score goes straight for what is lacking.
+                wanted = pilot.scaled(done / 2, done * max(_SPARE * (lacking + 1) - 1, 1 / 4))
+                affordable = (allowed - calls) / max(self._calls_each, calls / done)
+                runs += self._replicate(min(max(wanted, least), affordable, 2 * done))
         self.runs += runs
         return joined(runs)
+
+    def _replicate(self, roots: float) -> list[Replicates]:
+        n = math.ceil(roots)
+        size = self.pilot.piece_size(n, math.ceil(self._calls_each)) if self.pilot.model.is_costly else n
+        return self.pilot.replicate(self.engine, self.plan, n, min(size, self.plan.chunk))
 
     def seconds_to(self, rel_error: float) -> float:
         return joined(self.runs).rel_variance / rel_error**2 * self.plan.replicate_seconds

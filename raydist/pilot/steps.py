@@ -135,7 +135,7 @@ def with_gaps(plan: Plan, searches: Iterable[Search]) -> Plan:
 
 def doubted(plan: Plan, doubt: str) -> Plan:
     warning = ("missed_part", f"The estimate is probably too low. {doubt}")
-    return replace(plan, is_doubtful=True, warnings=(*plan.warnings, warning))
+    return replace(plan, is_doubtful=True, warnings=(*plan.warnings, warning)) if doubt else plan
 
 
 def set_aside(plan: Plan, reason: str) -> Plan:

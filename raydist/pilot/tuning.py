@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raydist.core import ONE_EACH, Event, Floats, Kernel, Moves, Particles
-from raydist.pilot.pilot import Pilot
+from raydist.pilot.pilot import LEAST_CALLS, Pilot
 
 _TARGET_ACCEPTANCE = 0.38
 _NEAR_ENOUGH = 1.35  # as a ratio to the target
@@ -17,13 +17,12 @@ _WORTH_A_TURN = 0.7  # of the best kernel's mixing
 _JUMPS_WORTH_A_TURN = 0.02  # the acceptance from which a kernel without a step, a global jump, gets a turn
 _TUNING_PARTICLES = 16, 400  # the fewest that show an acceptance at all, and enough to show it to 2.5%
 _MOST_REPEATS = 32
-_CALLS_TO_CHOOSE = 5000  # with fewer left, trying several kernels at every level would take most of them
 _FIRST_STEP = 0.7  # of the largest: the first level is the easiest to keep
 _GROWTH = 1.5  # the power by which a step grows, since acceptance flattens towards 1
 _LOCAL_TURNS = 8  # between two jumps
 
 
-class Trial(NamedTuple):
+class _Move(NamedTuple):
     """One move of a few particles."""
 
     acceptance: float
@@ -34,11 +33,15 @@ class Trial(NamedTuple):
 class Tuner:
     """Follows the kernels from level to level. Its trials move copies, so they leave the pilot alone.
 
-    `mixing_wanted` is how many e-foldings of the score's autocorrelation one step of a chain should last.
+    Args:
+        kernels: to choose among. The first is the all-rounder.
+        may_drop: whether a kernel that mixes badly may be left out.
+        repeats: the moves in one step of a chain, if the job fixes them.
+        mixing_wanted: how many e-foldings of the score's autocorrelation one step should last otherwise.
     """
 
     def __init__(
-        self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float
+        self, kernels: Mapping[str, Kernel], may_drop: bool, repeats: int | None, mixing_wanted: float = 0.0
     ) -> None:
         self.kernels = kernels
         self.may_drop = may_drop
@@ -50,22 +53,22 @@ class Tuner:
 
     def moves_for(self, pilot: Pilot, passed: Particles, level: Event, size: int) -> Moves:
         few = passed.take(pilot.rng.integers(len(passed), size=np.clip(size // 10, *_TUNING_PARTICLES)))
-        if pilot.calls_left < _CALLS_TO_CHOOSE:  # the all-rounder alone, and no more moves than there are calls for
+        if pilot.calls_left < 2 * LEAST_CALLS:  # trying several kernels at every level would take most of the calls
             self.kernels = dict(islice(self.kernels.items(), 1 if self.may_drop else None))
             self.most_repeats = 2
 
-        def try_move(kernel: str, step: float) -> Trial:
+        def try_move(kernel: str, step: float) -> _Move:
             moved = pilot.offspring(few, ONE_EACH, level, Moves((kernel,), (step,)))
-            return Trial(pilot.acceptance, few.scores, moved.scores)
+            return _Move(pilot.acceptance, few.scores, moved.scores)
 
         return self._choose(try_move)
 
-    def _choose(self, try_move: Callable[[str, float], Trial]) -> Moves:
+    def _choose(self, try_move: Callable[[str, float], _Move]) -> Moves:
         acceptance = {}
         for name in self.kernels:
             trial = self._tune_step(name, try_move)
             acceptance[name] = trial.acceptance
-            # Trials are small and levels are alike, so each measurement is averaged with the earlier ones.
+            # _Moves are small and levels are alike, so each measurement is averaged with the earlier ones.
             measured = _mixing(trial)
             if measured is not None:
                 self.mixing[name] = (measured + self.mixing.get(name, measured)) / 2
@@ -75,7 +78,7 @@ class Tuner:
         repeats = self.repeats or min(max(round(needed), 1), self.most_repeats)
         return Moves(tuple(turns), tuple(self.steps[name] for name in turns), repeats)
 
-    def _tune_step(self, name: str, try_move: Callable[[str, float], Trial]) -> Trial:
+    def _tune_step(self, name: str, try_move: Callable[[str, float], _Move]) -> _Move:
         step_range = self.kernels[name].step_range
         for _ in range(_MOST_ROUNDS):
             tried = self.steps[name]
@@ -104,7 +107,7 @@ class Tuner:
         return jumps + local * max(_LOCAL_TURNS // len(local), 1) if jumps else local
 
 
-def _mixing(trial: Trial) -> float | None:
+def _mixing(trial: _Move) -> float | None:
     """One minus the rank autocorrelation of the score over one move; None if all the scores are tied."""
     ordered = np.sort(np.concatenate([trial.before, trial.after]))
     before, after = (ordered.searchsorted(x) + ordered.searchsorted(x, "right") for x in trial[1:])

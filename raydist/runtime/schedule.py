@@ -34,9 +34,8 @@ class Schedule:
             largest = max(int(_LONGEST_COSTLY_SECONDS / plan.replicate_seconds), 1)
             first = 0
         else:
-            chunks = max(int(_LONGEST_SECONDS / (plan.chunk * plan.replicate_seconds)), 1)
-            smallest = plan.chunk
-            largest = chunks * plan.chunk
+            smallest = model.scaled(1, plan.chunk)
+            largest = max(int(_LONGEST_SECONDS / (smallest * plan.replicate_seconds)), 1) * smallest
             first = plan.first_batch
         if max_calls:
             affordable = max_calls * model.move_seconds / plan.replicate_seconds

@@ -38,10 +38,6 @@ class Widened(BaseModel):
         self.event = Event("<=", min(1 / math.hypot(math.sqrt(2 * model.dimension), widest**2), self.log_widest))
 
     @property
-    def is_costly(self) -> bool:
-        return self.model.is_costly
-
-    @property
     def log_range(self) -> float:
         """The log of the whole range of log s over the part of it that counts as the event."""
         return math.log(self.log_widest / self.event.threshold)

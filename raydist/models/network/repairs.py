@@ -40,8 +40,8 @@ class RepairModel(BaseModel):
         self._known_cuts: Cuts | None = None
 
     @property
-    def is_costly(self) -> bool:
-        return False  # however large the network, a call for one particle costs nearly as much as for 64
+    def call_seconds(self) -> float:
+        return 0.0  # however large the network, a call for one particle costs nearly as much as for 64
 
     def draw(self, n: int, rng: Generator) -> Array:
         return self.system.draw(n, rng)

@@ -5,32 +5,28 @@ import math
 from functools import partial
 
 import numpy as np
-from numpy.random import Generator
 
-from raydist.core import ONE_EACH, Array, BaseModel, Effort, Particles, squared_norms
+from raydist.core import ONE_EACH, Array, Particles, squared_norms
 from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, log_total, nearness, new_among, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.widening import AtWidth
 
-_CHAINS = 96
-_COSTLY_CHAINS = 12
-_MOVES = 40
-_COSTLY_MOVES = 10  # of a step; two steps renew most of a state in a hundred dimensions
+_CHAINS = 12, 96  # for a costly score and a cheap one
+_MOVES = 10, 40  # of a step; two long steps renew most of a state in a hundred dimensions
 _DRAWS_A_CHAIN = 16  # that weigh a mode
-_FRUITLESS_TRIES = 2  # at finding a further mode
-_MOST_MODES = 24
-_NARROWING = 1.4  # of the width, from one step to the next
-_NEGLIGIBLE = 1e-4  # of the event: finding so small a mode counts as half a fruitless try
+_FRUITLESS_TRIES = 2  # at finding a further mode; finding a negligible one counts as half a try
+_NARROWING = math.sqrt(2)  # of the width, from one step to the next
 _SPREADING_STEPS = 3  # of which the first is left out, being too near the start
 
 
 class ModeChains:
     def __init__(self, pilot: Pilot, calls: float) -> None:
-        self._pilot = pilot.on(copy.copy)
-        self._calls = calls  # which counts its own calls
-        is_short = pilot.model.is_costly or calls < 2 * _SPREADING_STEPS * _CHAINS * _MOVES  # for two modes
-        self._chains, self._moves = (_COSTLY_CHAINS, _COSTLY_MOVES) if is_short else (_CHAINS, _MOVES)
+        self._pilot = pilot.on(copy.copy)  # which counts its own calls
+        self._calls = calls
+        is_short = calls < 2 * _SPREADING_STEPS * _CHAINS[1] * _MOVES[1]  # of those for two modes
+        self._chains = _CHAINS[0] if is_short else pilot.scaled(*_CHAINS)
+        self._moves = _MOVES[0] if is_short else pilot.scaled(*_MOVES)
 
     def sharpened(self, modes: list[Mode]) -> list[Mode]:
         """A search ends in a few families. Where they are very few, or in many dimensions, their mean is far off."""
@@ -58,7 +54,7 @@ class ModeChains:
         modes = list(known)
         fruitless = 0.0
         # In few dimensions, a proposal finds the rest of a family of modes by itself.
-        most = MANY_MODES if self._pilot.model.dimension <= MANY_DIMENSIONS else _MOST_MODES
+        most = MANY_MODES if self._pilot.model.dimension <= MANY_DIMENSIONS else 3 * (MANY_MODES + 1)
         candidates = wide_hits[:0]
         while fruitless < _FRUITLESS_TRIES and len(modes) <= most and self._pilot.score_calls < self._calls:
             candidate, candidates = _furthest(candidates, modes, 1)
@@ -66,7 +62,7 @@ class ModeChains:
                 mode = self._mode_around(candidate, f"chain {len(modes)}")
                 if new_among([mode], modes) and mode.log_probability > -math.inf:
                     modes.append(mode)
-                    fruitless += (mode.log_probability < log_total(modes) + math.log(_NEGLIGIBLE)) / 2
+                    fruitless += (mode.log_probability < log_total(modes) + math.log(self._pilot.negligible)) / 2
                 else:
                     fruitless += 1
                 continue
@@ -90,7 +86,7 @@ class ModeChains:
         level = self._pilot.model.event
         states = Particles(starts, np.full(len(starts), level.just_inside), np.arange(len(starts)))
         visited = []
-        tuner = Tuner(pilot.kernels, False, self._moves, 0.0)
+        tuner = Tuner(pilot.kernels, may_drop=False, repeats=self._moves)
         for _ in range(count):
             moves = tuner.moves_for(pilot, states, level, len(states))
             visited.append(states := pilot.offspring(states, ONE_EACH, level, moves))
@@ -106,11 +102,11 @@ class ModeChains:
         alone = Particles(state, np.zeros(1), np.zeros(1, np.intp))
         mode = self._spread_out(Mode(alone, -math.inf, source))
         n = _DRAWS_A_CHAIN * self._chains
-        pieces = [(mode.centre, size := self._pilot.piece_size(n))] * (n // size)
-        drawn = Particles.join(self._pilot.map(_hits_around, pieces)).states
+        drawn = mode.centre + self._pilot.model.draw(n, self._pilot.rng)
+        drawn = drawn[self._pilot.model.event.holds(self._pilot.scores(drawn))]
         drawn = drawn if mode.is_shell else drawn[within([mode], drawn)]
         log_sum = np.logaddexp.reduce([-math.inf, *(mode.centre @ mode.centre / 2 - drawn @ mode.centre)])
-        return Mode(mode.hits, float(log_sum) - math.log(size * len(pieces)), source)
+        return Mode(mode.hits, float(log_sum) - math.log(n), source)
 
 
 def _furthest(points: Array, modes: list[Mode], count: int) -> tuple[Array, Array]:
@@ -120,9 +116,3 @@ def _furthest(points: Array, modes: list[Mode], count: int) -> tuple[Array, Arra
     has_shell = any(mode.is_shell for mode in modes)
     order = np.argsort(squared_norms(points) if has_shell else nearness(modes, points), kind="stable")
     return points[order[:count]], points[order[count:]]
-
-
-def _hits_around(model: BaseModel, rng: Generator, effort: Effort, centre: Array, n: int) -> Particles:
-    states = centre + model.draw(n, rng)
-    effort.score_calls += n
-    return Particles(states, model.score_if_defined(states), np.arange(n)).passing(model.event)
