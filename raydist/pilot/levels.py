@@ -19,7 +19,7 @@ _MIXING = 1.8
 _RESTART_MIXING = 0.5  # of a whole chain's, for its one step: restarted offspring share only their parent
 # Effective roots behind the hits, which give the estimate to a third. A quantile needs three times as many, and
 # levels that serve only a test, of an event that has been sampled in another way too, need a third.
-_ENOUGH_ROOTS = 10
+ENOUGH_ROOTS = 10
 _RETRY_SECONDS = 10.0  # what another attempt may cost when the event has not been seen
 _IMPROVE_SECONDS = 100.0  # and when it has, but by too few roots
 _AFFORDABLE_CALLS = 50_000  # for another attempt, however costly the score
@@ -62,8 +62,8 @@ def find_levels(
         return given_levels(pilot, levels)
     fraction = fraction or level_fraction(settings)
     mixing = -_MIXING * math.log(fraction) * (_RESTART_MIXING if restarts else fraction)
-    enough = _ENOUGH_ROOTS if model.event.probability is None else 3 * _ENOUGH_ROOTS
-    enough = _ENOUGH_ROOTS // 3 if is_rough and budget else enough
+    enough = ENOUGH_ROOTS if model.event.probability is None else 3 * ENOUGH_ROOTS
+    enough = ENOUGH_ROOTS // 3 if is_rough and budget else enough
     is_fixed = bool(size)
     size = size or first_size(pilot, is_rough)
     run = None

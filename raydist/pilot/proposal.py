@@ -173,7 +173,7 @@ class ProposalFitter:
     @property
     def splitting_seconds(self) -> float:
         """What splitting would take, by the states that it made for the test."""
-        return math.inf if self._is_untested else self.splitter.seconds_to(self.rel_error)
+        return math.inf if not self.splitter.runs or self._is_untested else self.splitter.seconds_to(self.rel_error)
 
     @property
     def _is_untested(self) -> bool:

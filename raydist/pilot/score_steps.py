@@ -13,6 +13,7 @@ from typing import Any
 from raydist.core import Particles, Plan, Search, Stage, better
 from raydist.pilot.hidden_tail import hidden_tail
 from raydist.pilot.level_search import PilotRun, has_ties
+from raydist.pilot.levels import ENOUGH_ROOTS
 from raydist.pilot.modes import Mode, log_total, merged, share_of, within
 from raydist.pilot.pilot import SAMPLE, Pilot
 from raydist.pilot.planning import splitting_plan
@@ -34,6 +35,11 @@ _TEST_SHARE = 0.08  # of what GS would take, for one test of a proposal
 _WIDENED_TEST_CALLS = 15_000  # times the error: enough for the test at 1e-10, and a limit for far rarer events
 _MOST_WIDENED_LEVELS = 25  # past about 1e-20, the search's fractions are too rough to split by
 _FIT_SECONDS = 0.03  # that a fit takes whatever the score costs
+
+_FOUND_MORE = (
+    "Importance sampling found more of the event than GS does, but failed its own test. Run again with a larger "
+    "population, or try method scaled-sigma."
+)
 
 
 def choose_plan(pilot: Pilot, split: Replicate, wanted: str, first: Sequence[type[Steps]] = ()) -> Plan:
@@ -68,87 +74,91 @@ class ScoreSteps(Steps):
         return self.found.searches
 
     def propose(self) -> Iterator[Candidate]:
-        run = self.found.run
-        plan = splitting_plan("gs", self.pilot, run) if run else None
-        if self.found.hidden_share and _is_free(self.pilot):
-            yield from self._for_hidden_part(plan)
-        else:
-            assert run and plan
-            yield from self._for_score(plan, run)
+        found = self.found
+        self._plan = splitting_plan("gs", self.pilot, found.run) if found.run else None
+        self._is_hidden = bool(found.hidden_share) and _is_free(self.pilot)
+        self._fitter: ProposalFitter | None = None
+        if self._plan:
+            yield Candidate(SPLITTING, "gs", self._splitting)
+        if self._is_hidden:
+            yield Candidate(IMPORTANCE, "gs-is", self._covering_importance)
+            yield Candidate("splitting on the width", "scaled-sigma", self._splitting_on_width, math.inf)
+        elif self.wanted != "gs" and self.pilot.model.proposal_family:
+            yield Candidate(IMPORTANCE, "gs-is", self._importance, self._test_seconds())
+            yield Candidate(SPLITTING, "gs", self._splitting)  # that test has run splitting too, and knows more of it
 
-    def _for_score(self, plan: Plan, run: PilotRun) -> Iterator[Candidate]:
-        pilot = self.pilot
-        seconds = plan.rel_variance / pilot.asked_error**2 * plan.replicate_seconds if plan.reference else math.inf
-        splitting = Verdict(plan, seconds, self.found.missed_share, self.found.doubt())
-        yield Candidate(SPLITTING, "gs", lambda: splitting)
-        if self.wanted == "gs" or not pilot.model.proposal_family:
-            return
+    def _splitting(self) -> Verdict:
+        found = self.found
+        plan = self._plan
+        assert plan
+        if self._is_hidden:
+            return Verdict(plan, missed=found.hidden_share, doubt=found.doubt(ONE_AT_A_TIME))
+        if self._fitter and self._fitter.surplus > found.missed_share:
+            return Verdict(plan, missed=self._fitter.surplus, doubt=_FOUND_MORE)
+        seconds = math.inf  # a search that ends in a few families cannot tell
+        if self._fitter:
+            seconds = self._fitter.splitting_seconds
+        elif plan.reference and plan.reference.rel_error**-2 >= ENOUGH_ROOTS:
+            seconds = plan.rel_variance / self.pilot.asked_error**2 * plan.replicate_seconds
+        return Verdict(plan, seconds, found.missed_share, found.doubt())
+
+    def _test_seconds(self) -> float:
+        """Twice what the search took, and a fit; but nothing if splitting may take more calls than there are."""
+        assert self._plan and self.found.run
+        if self._splitting().seconds > self.pilot.calls_left * self.pilot.model.move_seconds:
+            return 0.0
+        return _FIT_SECONDS + 2 * self.found.run.size * self._plan.replicate_seconds
+
+    def _importance(self) -> Verdict:
+        found = self.found
+        plan = self._plan
+        assert plan and found.run
         if len(plan.stages) == 1 and (plan.stages[0].fraction or 0) > 0.5:
-            yield Candidate(IMPORTANCE, "gs-is", lambda: Verdict(objection="the event is too likely to gain from it"))
-            return
-        look = self.found.look
-        fitter = ProposalFitter(
-            Splitter(pilot, plan, self.split), self.found.modes if look and look.run else [], is_hidden=False
-        )
+            return Verdict(objection="the event is too likely to gain from it")
+        modes = found.modes if found.look and found.look.run else []
+        fitter = ProposalFitter(Splitter(self.pilot, plan, self.split), modes, found.cut_sets, is_hidden=False)
         if self.wanted != "gs-is":  # GS itself needs 1 / error^2 roots, and may well be what runs
-            fitter.roots_to_test = min(fitter.roots_to_test, max(_TEST_SHARE / pilot.asked_error**2, FEWEST_TEST_ROOTS))
-        is_out_of_reach = seconds > pilot.calls_left * pilot.model.move_seconds
-        test_seconds = 0.0 if is_out_of_reach else _FIT_SECONDS + 2 * run.size * plan.replicate_seconds
-        yield Candidate(
-            IMPORTANCE,
-            "gs-is",
-            lambda: fitter.validate(run.hits)._replace(missed=splitting.missed, doubt=splitting.doubt),
-            test_seconds,
-        )
-        if fitter.splitter.runs:  # the test has run splitting too, and knows more of it
-            tested = splitting._replace(seconds=fitter.splitting_seconds)
-            doubt = "Importance sampling found more of the event than GS does, but failed its own test. "
-            doubt += "Run again with a larger population, or try method scaled-sigma."
-            if fitter.surplus > splitting.missed:
-                tested = tested._replace(missed=fitter.surplus, doubt=doubt)
-            yield Candidate(SPLITTING, "gs", lambda: tested)
+            most = max(_TEST_SHARE / self.pilot.asked_error**2, FEWEST_TEST_ROOTS)
+            fitter.roots_to_test = min(fitter.roots_to_test, most)
+        self._fitter = fitter
+        return fitter.validate(found.run.hits)._replace(missed=found.missed_share, doubt=found.doubt())
 
-    def _for_hidden_part(self, plan: Plan | None) -> Iterator[Candidate]:
-        pilot = self.pilot
+    def _covering_importance(self) -> Verdict:
+        """With a proposal that covers every mode, and is tested on states that the score had no part in finding."""
         found = self.found
         level = found.pilot.model.event
-        stages = plan.stages if plan else (Stage(level),)
-        splitter = self._independent_splitter(plan, stages)
-        fitter = ProposalFitter(splitter, found.modes, found.cut_sets, is_hidden=True)
+        stages = self._plan.stages if self._plan else (Stage(level),)
+        fitter = ProposalFitter(self._blind_splitter(stages), found.modes, found.cut_sets, is_hidden=True)
+        self._fitter = fitter
+        verdict = fitter.validate(None)
+        if not verdict.plan:
+            return verdict
+        tail = hidden_tail(found, Target(fitter.proposal, level, verdict.plan.log_scale), self._plan, self.split)
+        remark = f"{found.finding()}, so importance sampling ran, with a proposal that covers all that was found."
+        plan = replace(verdict.plan, stages=stages, tail=tail, remarks=(remark,))
+        return verdict._replace(plan=with_sample(plan, self.pilot, fitter.trial.hits, plan.log_scale))
 
-        def importance() -> Verdict:
-            verdict = fitter.validate(None)
-            if not verdict.plan:
-                return verdict
-            tail = hidden_tail(found, Target(fitter.proposal, level, verdict.plan.log_scale), plan, self.split)
-            remark = f"{found.finding()}, so importance sampling ran, with a proposal that covers all that was found."
-            covering = replace(verdict.plan, stages=stages, tail=tail, remarks=(remark,))
-            return verdict._replace(plan=with_sample(covering, pilot, fitter.trial.hits, covering.log_scale))
-
-        def on_width() -> Verdict:
-            remark = f"{found.finding()}, so splitting ran on the width of the inputs."
-            widened = replace(splitter.plan, remarks=(remark,))
-            widened = with_sample(widened, pilot, merged(found.modes), log_total(found.modes))
-            doubt = f"{found.finding()}, but no one method could count all of it. {ONE_AT_A_TIME}"
-            return Verdict(widened, missed=_blind_share(found, splitter), doubt=doubt)
-
-        if plan:
-            doubt = found.doubt(ONE_AT_A_TIME)
-            yield Candidate(SPLITTING, "gs", partial(Verdict, plan, missed=found.hidden_share, doubt=doubt))
-        yield Candidate(IMPORTANCE, "gs-is", importance)
-        if splitter.plan.widened:
-            yield Candidate("splitting on the width", "scaled-sigma", on_width, math.inf)
-
-    def _independent_splitter(self, plan: Plan | None, stages: tuple[Stage, ...]) -> Splitter:
-        """Fresh states of the event to test a proposal on, by a way that does not follow the score."""
+    def _blind_splitter(self, stages: tuple[Stage, ...]) -> Splitter:
+        """Splitting on the width. Where that is out of reach, a proposal is tested on the states of the modes alone."""
         pilot = self.pilot
         look = self.found.look
         calls = _WIDENED_TEST_CALLS / pilot.asked_error
         if look and look.run and len(look.run.stages) <= _MOST_WIDENED_LEVELS and calls < pilot.calls_left:
             return Splitter(pilot, widened_plan(pilot, look, stages), partial(widened_splitting, self.split), calls)
-        # The proposal is tested on the states of the modes alone.
         plain = Plan("gs", stages, log_total(self.found.modes), 1, pilot.model.move_seconds)
-        return Splitter(pilot, plan or plain, self.split, most_calls=1)
+        return Splitter(pilot, self._plan or plain, self.split, most_calls=1)
+
+    def _splitting_on_width(self) -> Verdict:
+        """By the replicates that the proposal was tested on."""
+        assert self._fitter
+        found = self.found
+        splitter = self._fitter.splitter
+        if not splitter.plan.widened:
+            return Verdict(objection="narrowing the inputs does not reach the event within its calls")
+        plan = replace(splitter.plan, remarks=(f"{found.finding()}, so splitting ran on the width of the inputs.",))
+        plan = with_sample(plan, self.pilot, merged(found.modes), log_total(found.modes))
+        doubt = f"{found.finding()}, but no one method could count all of it. {ONE_AT_A_TIME}"
+        return Verdict(plan, missed=_blind_share(found, splitter), doubt=doubt)
 
 
 def widened_plan(pilot: Pilot, look: SecondLook, stages: tuple[Stage, ...]) -> Plan:
