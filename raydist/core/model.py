@@ -71,7 +71,7 @@ class BaseModel(ABC):
     is_normal_space = False  # whether a state is independent standard normals
     is_function = False  # whether the event is one of a score of those inputs alone, which a surrogate can learn
     runs_a_program = False
-    why_no_event = ""  # if nothing but `own_plan` can run the model, and its headline is no multiple of a probability
+    why_no_event = ""  # if nothing but `own_steps` can run the model, and its headline is no multiple of a probability
     own_kernels: Mapping[str, Kernel] = {}  # that the user has brought
     opening_level: Event | None = None  # that every root passes, if a root is only the start of a path
     level_search: Any = None  # a subclass of the pilot's `LevelSearch`, if that will not do
@@ -209,10 +209,6 @@ class BaseModel(ABC):
         assert self.proposal_family
         drawn, dimension = self.for_proposal(states)
         return self.proposal_family.fit(drawn, effective_size, dimension, rng)
-
-    def own_plan(self, pilot: Any, split: Any, importance: str) -> Plan | str | None:
-        """For a kind with a pilot of its own: its plan, or why it has no proposal. See `choose_plan`."""
-        return None
 
     def own_steps(self) -> Sequence[Any]:
         """Subclasses of the pilot's `Steps`, to be taken in turn before those that follow the score."""

@@ -31,7 +31,7 @@ class Method:
     settings: Collection[str] = SPLITTING  # those that it honours
     needs: tuple[Literal["kernel", "reversible kernel", "threshold", "random inputs", "function"], ...] = ()
     usual_deviation: float = 5.0  # of one replicate, relative to its mean
-    takes_own_plan: bool = False  # from a kind of model that has a pilot of its own
+    takes_own_steps: bool = False  # from a kind of model that has a pilot of its own
     unpack: Callable[[BaseModel, Plan], Any] = lambda model, plan: plan  # into what `replicate` takes, once a worker
     revise: Callable[[Pilot, Plan, Tally], Plan] | None = None  # a plan whose `heaviest` weight has been passed
     findings: Callable[[Plan, Tally, Settings], Findings] = lambda *_: {}
@@ -60,7 +60,7 @@ def check_settings(model: BaseModel, settings: Settings) -> None:
     for first, second in _EXCLUSIVE:
         if first in given and second in given:
             raise InputError(f"{second}: it cannot be combined with {first}. Remove one of them.")
-    for key in ["method"] * (not method.takes_own_plan) + [key for key in ("levels", "kernel") if key in given]:
+    for key in ["method"] * (not method.takes_own_steps) + [key for key in ("levels", "kernel") if key in given]:
         if model.why_no_event:
             raise InputError(f"{key}: {model.why_no_event}.")
     if "round_size" in given and (not model.is_function or given.keys() & {*SPLITTING}):

@@ -27,5 +27,5 @@ METHOD = Method(
     generalized_splitting,
     settings=TUNING,
     usual_deviation=3.0,
-    takes_own_plan=True,
+    takes_own_steps=True,
 )

@@ -94,7 +94,7 @@ METHOD = Method(
     "One root and all its offspring.",
     _plan,
     generalized_splitting,
-    takes_own_plan=True,
+    takes_own_steps=True,
     findings=_findings,
     warnings=_warnings,
 )

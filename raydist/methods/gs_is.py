@@ -44,7 +44,7 @@ METHOD = Method(
     _plan,
     importance_sampling,
     usual_deviation=1.5,
-    takes_own_plan=True,
+    takes_own_steps=True,
     unpack=_unpack,
     findings=pilots_tail,
     warnings=_warnings,

@@ -13,7 +13,7 @@ import numpy as np
 
 from raydist.core import Array, Floats, Particles, Plan, Proposal, Reference
 from raydist.pilot.centres import Centres
-from raydist.pilot.modes import MANY_DIMENSIONS, Mode, merged
+from raydist.pilot.modes import MANY_DIMENSIONS, Mode, merged, share_of
 from raydist.pilot.pilot import SAMPLE
 from raydist.pilot.splitter import Sample, Splitter, joined, weighted_draws
 from raydist.pilot.steps import MATTERS, Verdict
@@ -91,7 +91,8 @@ class ProposalFitter:
         are_apart = len({mode.source for mode in modes}) > 1 or self.model.dimension > MANY_DIMENSIONS
         self._has_rough_shares = is_hidden and are_apart
         has_cells = cell_edges(self.model.jumps()) is not None  # which tell modes apart by themselves
-        self._centres = Centres(modes, cut_sets) if is_hidden or (len(modes) > 1 and not has_cells) else Centres([], [])
+        are_several = sum(bool(share_of([mode], modes, MATTERS * error)) for mode in modes) > 1
+        self._centres = Centres(modes, cut_sets) if is_hidden or (are_several and not has_cells) else Centres([], [])
         # A share of the event that all of so many roots miss is hardly larger than the error asked for. Where a
         # second look has seen the event too, fewer will do. GS itself needs 1 / error^2, and a test is a part of that.
         enough = min(_TEST_ROOTS, 1 / error) if modes else _TEST_ROOTS

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from raydist.core import Particles, Plan, Search, Stage, better
+from raydist.core import Particles, Plan, Reference, Search, Stage, better
 from raydist.pilot.hidden_tail import hidden_tail
 from raydist.pilot.level_search import PilotRun, has_ties
 from raydist.pilot.levels import ENOUGH_ROOTS
@@ -30,7 +30,7 @@ from raydist.sampling.widening import widened_splitting
 SPLITTING = "splitting"
 IMPORTANCE = "importance sampling"
 
-_SEEN = 0.2  # of a mode's probability; both figures are rough
+_SEEN = 0.2  # of what another search found; less than this was missed, though both figures are rough
 _TEST_SHARE = 0.08  # of what GS would take, for one test of a proposal
 _WIDENED_TEST_CALLS = 15_000  # times the error: enough for the test at 1e-10, and a limit for far rarer events
 _MOST_WIDENED_LEVELS = 25  # past about 1e-20, the search's fractions are too rough to split by
@@ -49,9 +49,6 @@ def choose_plan(pilot: Pilot, split: Replicate, wanted: str, first: Sequence[typ
         split: the engine of GS.
         first: steps to take before those of the kind of model, and those that follow the score.
     """
-    own = pilot.model.own_plan(pilot, split, wanted) if _is_free(pilot) else None
-    if isinstance(own, Plan):
-        return own
     own_steps = pilot.model.own_steps() if _is_free(pilot) else ()
     return make_plan(pilot, split, wanted, [*first, *own_steps, ScoreSteps])
 
@@ -75,7 +72,7 @@ class ScoreSteps(Steps):
 
     def propose(self) -> Iterator[Candidate]:
         found = self.found
-        self._plan = splitting_plan("gs", self.pilot, found.run) if found.run else None
+        self._plan = self._splitting_plan(found.run) if found.run else None
         self._is_hidden = bool(found.hidden_share) and _is_free(self.pilot)
         self._fitter: ProposalFitter | None = None
         if self._plan:
@@ -86,6 +83,13 @@ class ScoreSteps(Steps):
         elif self.wanted != "gs" and self.pilot.model.proposal_family:
             yield Candidate(IMPORTANCE, "gs-is", self._importance, self._test_seconds())
             yield Candidate(SPLITTING, "gs", self._splitting)  # that test has run splitting too, and knows more of it
+
+    def _splitting_plan(self, run: PilotRun) -> Plan:
+        """A search that happened to miss most of what the others found has no estimate to hold the run against."""
+        plan = splitting_plan("gs", self.pilot, run)
+        log_found = log_total(self.found.modes)
+        is_short = run.log_probability < log_found + math.log(_SEEN)
+        return replace(plan, reference=Reference(log_found, rel_error=1.0)) if is_short else plan
 
     def _splitting(self) -> Verdict:
         found = self.found

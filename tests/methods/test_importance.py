@@ -105,7 +105,7 @@ def blind_to_one_side(monkeypatch):
         return fit_gaussians(states[states[:, 0] > 0], *rest)
 
     monkeypatch.setattr("raydist.proposals.normal_space.fit_gaussians", one_sided)
-    monkeypatch.setattr("raydist.pilot.anchors.Anchors.shifts", lambda self: [])
+    monkeypatch.setattr("raydist.pilot.centres.Centres.shifts", lambda self: [])
 
 
 def test_a_proposal_that_misses_a_mode_is_set_aside(monkeypatch):

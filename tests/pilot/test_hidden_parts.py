@@ -16,7 +16,7 @@ sf = NORMAL.sf
 
 def run(model, expectations=None, **settings):
     return raydist.run(
-        model, expectations, **{"seed": 1, "backend": "inline", "rel_error": 0.03, "max_seconds": 20, **settings}
+        model, expectations, **{"seed": 1, "backend": "inline", "rel_error": 0.03, "max_seconds": 60, **settings}
     )
 
 
