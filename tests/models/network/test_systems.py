@@ -180,7 +180,7 @@ def test_cuts_that_the_search_misses_are_found_by_the_test_on_states_of_gs(monke
     seen = steps.sightings
     monkeypatch.setattr(steps, "sightings", lambda *given: Counter({x: n for x, n in seen(*given).items() if 0 in x}))
     monkeypatch.setattr(Graph, "sure_cuts", lambda self: [])
-    result = run(NetworkModel(nx.complete_graph(4), [0, 3], 1e-4), method="auto", rel_error=0.01)
+    result = run(NetworkModel(nx.complete_graph(4), [0, 3], 1e-4), method="auto", rel_error=0.01, max_calls=10**6)
     assert result["method"] == "gs-is" and result["replicates"] < 3000
     assert_near(result["probability"], 2e-12 + 2e-16)
 
