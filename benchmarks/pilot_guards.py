@@ -10,16 +10,18 @@ from unittest.mock import patch
 from measure import Answer, Repeats, print_header, print_row
 
 # isort: split
+import numpy as np
 from classic_problems import standard_cases
 
 import raydist
+from raydist.core import Search
 from raydist.pilot import levels, proposal, survey
-from raydist.pilot.second_look import SecondLook
+from raydist.pilot.searches.wide_draws import SecondLook
 
 
 def halved() -> list[Any]:
-    sizes = tuple(size / 2 for size in levels._THRIFTY_SIZES)
-    return [patch.object(levels, "_THRIFTY_SIZES", sizes), patch.object(proposal, "_TEST_ROOTS", 50)]
+    sizes = tuple(size / 2 for size in levels._ROUGH_SIZES)
+    return [patch.object(levels, "_ROUGH_SIZES", sizes), patch.object(proposal, "_TEST_ROOTS", 50)]
 
 
 def without_look() -> list[Any]:
@@ -28,7 +30,11 @@ def without_look() -> list[Any]:
         return []
 
     nothing = {"first_modes": look_at_nothing, "further_modes": lambda look, known: []}
-    return [patch.multiple(SecondLook, **nothing), patch.object(survey, "_formula_modes", lambda pilot, known: [])]
+    nothing |= {"search": Search("wide draws", "none"), "wide_hits": lambda look: np.empty((0, 1))}
+    return [
+        patch.multiple(SecondLook, **nothing),
+        patch.object(survey, "follow_margins", lambda pilot, known: ([], [])),
+    ]
 
 
 def without_test() -> list[Any]:

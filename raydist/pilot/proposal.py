@@ -30,6 +30,7 @@ _WORTH_IT = 3  # times the cost of another refit or round, that the main run mus
 _KEPT_GAIN = 0.9  # of a refit, to be kept, as it rests on more states
 _FURTHER_GAIN = 1.2  # and to be worth another
 _TEST_ROOTS = 100
+_TEST_ROOTS_BY_ERROR = 0.5
 _TELLING_ROOTS = 3  # effective ones; fewer can neither test a proposal nor show what splitting costs
 _SLOW_CALLS = 20_000  # times the square of the error: a few times what splitting needs where it is slow
 _SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
@@ -97,7 +98,7 @@ class ProposalFitter:
         # second look has seen the event too, fewer will do. GS itself needs 1 / error^2, and a test is a part of that.
         enough = min(_TEST_ROOTS, 1 / error) if modes else _TEST_ROOTS
         self.roots_to_test = min(
-            max(0.5 / error, enough, FEWEST_TEST_ROOTS), MATTERS / error**2 + 2 * FEWEST_TEST_ROOTS
+            max(_TEST_ROOTS_BY_ERROR / error, enough, FEWEST_TEST_ROOTS), MATTERS / error**2 + 2 * FEWEST_TEST_ROOTS
         )
 
     def validate(self, seeds: Particles | None) -> Verdict:

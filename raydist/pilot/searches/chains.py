@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from raydist.core import ONE_EACH, Array, Particles, squared_norms
+from raydist.core import ONE_EACH, Array, Particles, resampled_rows, squared_norms
 from raydist.pilot.modes import MANY_DIMENSIONS, MANY_MODES, Mode, log_total, nearness, new_among, within
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.tuning import Tuner
@@ -17,6 +17,7 @@ _MOVES = 10, 40  # of a step; two long steps renew most of a state in a hundred 
 _DRAWS_A_CHAIN = 16  # that weigh a mode
 _FRUITLESS_TRIES = 2  # at finding a further mode; finding a negligible one counts as half a try
 _NARROWING = math.sqrt(2)  # of the width, from one step to the next
+_SETTLED = 2  # in logs: a centre whose density would rise by more than this has not settled
 _SPREADING_STEPS = 3  # of which the first is left out, being too near the start
 
 
@@ -84,7 +85,7 @@ class ModeChains:
         """The states after each of some long steps. Their scores are not at hand, but a chain needs none."""
         pilot = self._pilot.on(partial(AtWidth, spread=spread))
         level = self._pilot.model.event
-        states = Particles(starts, np.full(len(starts), level.just_inside), np.arange(len(starts)))
+        states = _unscored(starts, level.just_inside)
         visited = []
         tuner = Tuner(pilot.kernels, may_drop=False, repeats=self._moves)
         for _ in range(count):
@@ -97,16 +98,32 @@ class ModeChains:
         states = self._steps(mode.hits.resampled(self._chains, self._pilot.rng).states, 1.0, _SPREADING_STEPS)
         return Mode(states.take(np.arange(len(states))[-2 * self._chains :]), mode.log_probability, mode.source)
 
-    def _mode_around(self, state: Array, source: str) -> Mode:
-        """The mode of one state, weighed by draws around its centre."""
-        alone = Particles(state, np.zeros(1), np.zeros(1, np.intp))
-        mode = self._spread_out(Mode(alone, -math.inf, source))
+    def _mode_around(self, starts: Array, source: str) -> Mode:
+        """The mode of some states, weighed by draws around its centre.
+
+        Far out, chains creep along the edge of the event. So they start again from those draws, for as long as their
+        weighted mean is clearly nearer to the origin.
+        """
+        pilot = self._pilot
+        mode = self._spread_out(Mode(_unscored(starts), -math.inf, source))
         n = _DRAWS_A_CHAIN * self._chains
-        drawn = mode.centre + self._pilot.model.draw(n, self._pilot.rng)
-        drawn = drawn[self._pilot.model.event.holds(self._pilot.scores(drawn))]
+        drawn = mode.centre + pilot.model.draw(n, pilot.rng)
+        drawn = drawn[pilot.model.event.holds(pilot.scores(drawn))]
         drawn = drawn if mode.is_shell else drawn[within([mode], drawn)]
-        log_sum = np.logaddexp.reduce([-math.inf, *(mode.centre @ mode.centre / 2 - drawn @ mode.centre)])
-        return Mode(mode.hits, float(log_sum) - math.log(n), source)
+        if not len(drawn):
+            return mode
+        squared = mode.centre @ mode.centre
+        log_weights = squared / 2 - drawn @ mode.centre
+        log_sum = float(np.logaddexp.reduce(log_weights))
+        likely = drawn[resampled_rows(np.exp(log_weights - log_sum), self._chains, pilot.rng)]
+        is_nearer = np.sum(likely.mean(axis=0) ** 2) < squared - 2 * _SETTLED
+        if is_nearer and pilot.score_calls < self._calls:
+            return self._mode_around(likely, source)
+        return Mode(mode.hits, log_sum - math.log(n), source)
+
+
+def _unscored(states: Array, score: float = 0.0) -> Particles:
+    return Particles(states, np.full(len(states), score), np.arange(len(states)))
 
 
 def _furthest(points: Array, modes: list[Mode], count: int) -> tuple[Array, Array]:
