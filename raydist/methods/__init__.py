@@ -63,8 +63,10 @@ def check_settings(model: BaseModel, settings: Settings) -> None:
     for key in ["method"] * (not method.takes_own_steps) + [key for key in ("levels", "kernel") if key in given]:
         if model.why_no_event:
             raise InputError(f"{key}: {model.why_no_event}.")
-    if "round_size" in given and (not model.is_function or given.keys() & {*SPLITTING}):
-        raise InputError("round_size: only a surrogate has rounds, and it takes a function and no other tuning.")
+    if "round_size" in given and (not model.is_function or given.keys() & {"levels", "kernel"}):
+        raise InputError(
+            "round_size: only a surrogate has rounds, and it takes a function without `levels` or `kernel`."
+        )
     if settings.sensitivities and (not model.is_function or model.event.probability):
         raise InputError("sensitivities: they are for a model of kind function with a threshold. Remove the setting.")
     if "fractions" in given and "levels" not in given:

@@ -1,21 +1,17 @@
 """The method that reaches the error asked for at the least cost, as the pilot reckons it."""
 
 from raydist.core import Plan
-from raydist.methods import SPLITTING, Method
+from raydist.methods import Method
 from raydist.methods.gs import generalized_splitting
 from raydist.pilot.pilot import Pilot
 from raydist.pilot.score_steps import choose_plan
-from raydist.pilot.surrogate_plan import surrogate_plan
+from raydist.pilot.surrogate.budget import is_quicker_than_sampling
+from raydist.pilot.surrogate.steps import surrogate_plan
 from raydist.settings import TUNING
-
-_WORTH_A_SURROGATE = 0.01  # seconds a call; about what the surrogate itself takes for each
 
 
 def _plan(pilot: Pilot) -> Plan:
-    model = pilot.model
-    is_tuned = bool(pilot.settings.given().keys() & {*SPLITTING})
-    is_costly = model.move_seconds >= _WORTH_A_SURROGATE or model.runs_a_program
-    if model.is_function and not is_tuned and (is_costly or pilot.settings.round_size):
+    if pilot.model.is_function and (pilot.settings.round_size or is_quicker_than_sampling(pilot)):
         return surrogate_plan(pilot, generalized_splitting)
     return choose_plan(pilot, generalized_splitting, "auto")
 

@@ -6,7 +6,7 @@ from raydist.core import Findings, Plan
 from raydist.errors import RunWarning
 from raydist.methods import Method
 from raydist.methods.gs import generalized_splitting
-from raydist.pilot.surrogate_plan import revised_plan, surrogate_plan
+from raydist.pilot.surrogate.steps import revised_plan, surrogate_plan
 from raydist.sampling.screening import Screen, screened_sampling
 from raydist.sampling.tail import pilots_tail
 from raydist.settings import Settings

@@ -34,8 +34,8 @@ class ScoredModel(NormalSpaceModel):
 
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
         self.scorer = scorer
-        self.runs_a_program = bool(scorer.program)
         seconds = scorer.seconds_per_call or (_PROGRAM_SECONDS if scorer.program else None)
+        self.call_seconds = seconds or 0.0
         super().__init__(dimension, not scorer.function.is_pointwise, seconds)
 
     @property

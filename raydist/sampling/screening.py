@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import BaseModel, Event, Floats, Particles, Plan, Proposal, Replicates
-from raydist.surrogates.surrogate import Calls, Surrogate
+from raydist.core import BaseModel, Calls, Density, Event, Floats, Particles, Plan, Replicates
+from raydist.surrogates.surrogate import Surrogate
 
 _HEAVIEST = 300.0  # the log of a weight whose square still fits a double
 _WORTH_NOTING = 5.0  # times the probability: the call behind such a weight is kept however long the run
@@ -21,23 +21,22 @@ _WORTH_NOTING = 5.0  # times the probability: the call behind such a weight is k
 
 class Screen(NamedTuple):
     surrogate: Surrogate
-    proposal: Proposal
+    proposal: Density
     event: Event
     log_scale: float  # that the weights are divided by
-    softness: float  # the margin over which c falls by a factor of e
+    decay: float  # the margin over which c falls by a factor of e
     candidates: int
 
     @classmethod
     def of(cls, model: BaseModel, plan: Plan) -> "Screen":
-        assert model.proposal_family
         surrogate = Surrogate.from_arrays(model, np.array(plan.surrogate["states"]), plan.surrogate)
-        softness, candidates = plan.surrogate["screen"]
-        proposal = model.proposal_family(**plan.proposal)
-        return cls(surrogate, proposal, plan.stages[-1].level, plan.log_scale, softness, int(candidates))
+        decay, candidates = plan.surrogate["screen"]
+        proposal = model.proposal_of(plan.proposal)
+        return cls(surrogate, proposal, plan.stages[-1].level, plan.log_scale, decay, int(candidates))
 
 
-def log_chances(least_margins: Floats, softness: float) -> Floats:
-    return -np.maximum(least_margins, 0.0) / softness
+def log_chances(least_margins: Floats, decay: float) -> Floats:
+    return -np.maximum(least_margins, 0.0) / decay
 
 
 def screened_sampling(model: BaseModel, screen: Screen, rng: Generator, n: int) -> Replicates:
@@ -45,7 +44,7 @@ def screened_sampling(model: BaseModel, screen: Screen, rng: Generator, n: int) 
     log_weights = np.empty(n)
     for row in range(n):
         drawn = screen.proposal.draw(screen.candidates, rng)
-        log_c = log_chances(screen.surrogate.predict(drawn).least, screen.softness)
+        log_c = log_chances(screen.surrogate.predict(drawn).least, screen.decay)
         logs = log_c + screen.proposal.log_weights(drawn)
         pick = np.argmax(logs + rng.gumbel(size=len(logs)))
         states[row] = drawn[pick]

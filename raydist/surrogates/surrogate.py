@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from raydist.core import Array, BaseModel, Calls, Event, Floats
-from raydist.surrogates.cliff import cliff_rows, fit_cliff
+from raydist.surrogates.classifier import fit_classifier, unpredicted_hits
 from raydist.surrogates.features import FeatureMap
 from raydist.surrogates.process import Process
 from raydist.surrogates.warped import Warp, WarpedProcess, fit_margin
@@ -33,7 +33,7 @@ class Prediction(NamedTuple):
 
 
 class Surrogate:
-    """It has a part for each term of the score, and then one for a cliff if there is one."""
+    """It has a part for each term of the score, and then a classifier if some hits need one."""
 
     def __init__(self, model: BaseModel, event: Event, parts: Sequence[WarpedProcess], terms: int) -> None:
         """`event` has the threshold that margins are measured from."""
@@ -53,19 +53,19 @@ class Surrogate:
             margins = event.sign * (event.threshold - terms)
             at_zero = event.sign * event.threshold
             part = fit_margin(seen, margins, at_zero)
-            if not model.needs_all_terms and (rows := cliff_rows(part, margins < 0)).any():
+            if not model.needs_all_terms and (rows := unpredicted_hits(part, margins < 0)).any():
                 part = fit_margin(seen, np.where(rows, np.nan, margins), at_zero)
             parts.append(part)
         smooth = cls(model, event, parts, len(parts))
         is_left_out = is_hit & ~np.all([part.is_used for part in parts], axis=0)
-        is_cliff = is_left_out & (smooth.predict(calls.states).margins > 0)
-        if not is_cliff.any():
+        is_hidden = is_left_out & (smooth.predict(calls.states).margins > 0)
+        if not is_hidden.any():
             return smooth
         margins = event.sign * (event.threshold - calls.scores)
         is_safe = ~is_hit & ~np.isnan(calls.scores)
-        return cls(model, event, [*parts, fit_cliff(seen, margins, is_cliff, is_safe)], len(parts))
+        return cls(model, event, [*parts, fit_classifier(seen, margins, is_hidden, is_safe)], len(parts))
 
-    def ways(self) -> list["Surrogate"]:
+    def modes(self) -> list["Surrogate"]:
         """Surrogates of which any one makes the event."""
         groups = [self.parts[: self.terms]] if self.model.needs_all_terms else []
         groups += [[part] for part in self.parts[self.terms * len(groups) :]]
@@ -76,7 +76,7 @@ class Surrogate:
         return self._prediction([part.process.predict(seen) for part in self.parts])
 
     @property
-    def has_cliff(self) -> bool:
+    def has_classifier(self) -> bool:
         return len(self.parts) > self.terms
 
     @property
@@ -91,7 +91,7 @@ class Surrogate:
     def scores(self, states: Array) -> Floats:
         seen = self._features(states)
         margins = np.array([part.warp.undo(part.process.predict(seen)[0]) for part in self.parts])
-        margins[self.terms :][margins[self.terms :] > 0] = np.inf  # a cliff has no say on the safe side
+        margins[self.terms :][margins[self.terms :] > 0] = np.inf  # a classifier has no say on the safe side
         return self.event.threshold - self.event.sign * self._combined(margins)
 
     def arrays(self) -> dict[str, Array]:

@@ -10,7 +10,7 @@ from support import assert_near, codes, statistics_of
 
 import raydist
 from raydist.methods import methods
-from raydist.pilot import learning
+from raydist.pilot.surrogate import learning
 from raydist.sampling.screening import Screen, screened_sampling
 from raydist.scores.meter import Meter, metered
 from raydist.store.folder import RunFolder
@@ -103,7 +103,7 @@ def test_replicates_are_unbiased_for_a_score_that_the_surrogate_has_not_learnt(t
         RunFolder.open(tmp_path / "run").read_plan(),
         model_of(2, "4 - x[0] - 0.15 * x[1]", seconds_per_call=None),
     )
-    screen = Screen.of(other, plan)._replace(candidates=3, softness=0.04)  # so few would show a biased pick
+    screen = Screen.of(other, plan)._replace(candidates=3, decay=0.04)  # so few would show a biased pick
     made = screened_sampling(other, screen, np.random.default_rng(1), 8000)
     sizes = np.bincount(made.hits.roots, made.hits.weights, made.n) * math.exp(plan.log_scale)
     assert_near(

@@ -38,6 +38,7 @@ class FunctionModel(ScoredModel):
     """
 
     is_function = True
+    _term: str | None = None  # in one of `modes`: the argument of the outer min or max that is its score
 
     def __init__(
         self,
@@ -69,7 +70,7 @@ class FunctionModel(ScoredModel):
         return "score between {:.12g} and {:.12g}".format(*self.between) if self.between else super().event_text
 
     def score(self, states: Array) -> Floats:
-        return self._by_policy(self.scorer(states, self.values(states)))
+        return self._scores(states, self.values(states), is_trial=False)
 
     def score_if_defined(self, states: Array) -> Floats:
         try:
@@ -78,13 +79,16 @@ class FunctionModel(ScoredModel):
             if len(states) == 1:
                 return np.array([np.nan])
             return np.concatenate([self.score_if_defined(half) for half in np.array_split(states, 2)])
-        return self._by_policy(self.scorer(states, values, is_trial=True))
+        return self._scores(states, values, is_trial=True)
 
     def modes(self) -> Mapping[str, BaseModel]:
         modes = {}
-        for text in () if self.scorer.is_logged else self._arguments(self.event.sign):
+        for text in self._arguments(self.event.sign):
             mode = modes[text] = copy.copy(self)
-            mode.scorer = Scorer(text, self.scorer.scope, "score", True, **self.scorer.options())
+            if self.scorer.is_logged:  # one stored call gives all the terms
+                mode._term = text
+            else:
+                mode.scorer = Scorer(text, self.scorer.scope, "score", True, **self.scorer.options())
         return modes
 
     @property
@@ -92,7 +96,9 @@ class FunctionModel(ScoredModel):
         return bool(self._arguments(-self.event.sign))
 
     def terms(self, states: Array, scores: Floats) -> Floats:
-        texts = self._arguments(1) or self._arguments(-1)
+        return self._terms(self._arguments(1) or self._arguments(-1), states, scores)
+
+    def _terms(self, texts: Sequence[str], states: Array, scores: Floats) -> Floats:
         rows = np.isfinite(scores)
         terms = scores[:, None].repeat(len(texts) or 1, axis=1)
         if texts and rows.any():
@@ -138,8 +144,10 @@ class FunctionModel(ScoredModel):
             raise InputError('on_failure: "event" needs a threshold, since a failed point has no score to rank.')
         super()._size_for(scorer, dimension)
 
-    def _by_policy(self, scores: Floats) -> Floats:
-        scores = self.from_score(scores)
+    def _scores(self, states: Array, values: Mapping[str, Array], *, is_trial: bool) -> Floats:
+        scores = self.from_score(self.scorer(states, values, is_trial=is_trial))
+        if self._term:
+            scores = self._terms([self._term], states, scores)[:, 0]
         if self.scorer.on_failure != "stop":
             scores[np.isnan(scores)] = self.event.sign * (np.inf if self.scorer.on_failure == "event" else -np.inf)
         return scores

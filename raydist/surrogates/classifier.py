@@ -1,4 +1,4 @@
-"""A surrogate for a cliff: a part of the event of which the scores on the safe side give no hint.
+"""A classifier for a hidden part of the event, of which the scores on the safe side give no hint.
 
 That may be a second way of failing in other units, a score of yes or no, or a solver that fails. Its own margin is
 known to be positive at every safe call, and no more. Such bounds enter a Gaussian process by expectation propagation
@@ -25,7 +25,7 @@ _GAIN = 1.0
 _LEAST_GAIN = 15.0  # in the log density of the safe calls: for each, and for all
 
 
-def cliff_rows(whole: WarpedProcess, is_hit: Mask) -> Mask:
+def unpredicted_hits(whole: WarpedProcess, is_hit: Mask) -> Mask:
     """The hits that spoil a fit: the safe calls predict each other far better without them, and do not predict them."""
     process = whole.process
     is_safe = ~is_hit[whole.is_used]
@@ -46,9 +46,9 @@ def _log_densities(process: Process) -> Floats:
     return -np.log(deviations) - np.minimum(((process.targets - means) / deviations) ** 2, _FAR_OFF**2) / 2
 
 
-def fit_cliff(features: Features, margins: Floats, is_cliff: Mask, is_safe: Mask) -> WarpedProcess:
-    """From the margins on the cliff if they say how deep a call is in it, and else from the sides alone."""
-    is_used = is_cliff | is_safe
+def fit_classifier(features: Features, margins: Floats, is_hidden: Mask, is_safe: Mask) -> WarpedProcess:
+    """From the margins of the hidden hits if they say how deep a call lies, and else from the sides alone."""
+    is_used = is_hidden | is_safe
     features = features.take(is_used)
     margins = margins[is_used]
     sides = np.where(is_safe[is_used], 1.0, -1.0)

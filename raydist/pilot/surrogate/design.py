@@ -6,16 +6,27 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Effort, Floats, squared_norms
+from raydist.core import Array, BaseModel, Calls, Effort, Floats, Indices, squared_norms
 from raydist.pilot.pilot import Pilot
-from raydist.surrogates.surrogate import Calls
+
+WIDTHS = 1.6 ** np.arange(7)  # of the inputs, to try in turn
+WIDE_ENOUGH = 0.08  # the share of draws that hit
+TEMPERING = 0.3  # the power of its weight that a part of a sample gets, so that a small mode does not die out
+
+_FIRST_WIDTHS = 0.7, 3.0
+_SPARE_CALLS = 8  # of the first ones, over those that fix a plane
 
 
-def call_at(pilot: Pilot, states: Array, is_trial: bool = True) -> Calls:
+def call_at(pilot: Pilot, states: Array, *, is_trial: bool = True) -> Calls:
     """Side by side. A trial may be far from the inputs' usual values, so its failure stops no run."""
     size = pilot.piece_size(len(states))
     pieces = [(states[start : start + size], is_trial) for start in range(0, len(states), size)]
     return Calls(states, *map(np.concatenate, zip(*pilot.map(_call, pieces), strict=True)))
+
+
+def stop_if_down(pilot: Pilot) -> None:
+    """After many failed trials, make an ordinary call. If that fails too, the run stops as `on_failure` says."""
+    call_at(pilot, pilot.model.draw(1, pilot.rng), is_trial=False)
 
 
 def _call(model: BaseModel, rng: Generator, effort: Effort, states: Array, is_trial: bool) -> tuple[Any, ...]:
@@ -24,7 +35,15 @@ def _call(model: BaseModel, rng: Generator, effort: Effort, states: Array, is_tr
     return scores, model.terms(states, scores)
 
 
-def spread_directions(count: int, dimension: int, rng: Generator, opposed: bool = True) -> Array:
+def first_states(pilot: Pilot, round_size: int, known: int) -> Array:
+    """Whole rounds of draws, from narrow to wide, that are enough for a first fit with the `known` calls."""
+    dimension = pilot.model.dimension
+    count = round_size * math.ceil((dimension + _SPARE_CALLS - known) / round_size)
+    radii = np.geomspace(*_FIRST_WIDTHS, max(count, 0)) * math.sqrt(dimension)
+    return radii[:, None] * spread_directions(len(radii), dimension, pilot.rng, opposed=False)
+
+
+def spread_directions(count: int, dimension: int, rng: Generator, *, opposed: bool = True) -> Array:
     """Unit vectors from random orthogonal frames, which leave smaller gaps than independent ones do."""
     if dimension == 2:
         angles = rng.uniform(0, 2 * math.pi) + math.pi * (3 - math.sqrt(5)) * np.arange(count)
@@ -51,7 +70,7 @@ def wide_states(model: BaseModel, count: int, depth: float, rng: Generator) -> A
     return states
 
 
-def spread_rows(states: Array, weights: Floats, count: int, rng: Generator) -> list[int]:
+def spread_rows(states: Array, weights: Floats, count: int, rng: Generator) -> Indices:
     """Rows that are heavy and far from each other: the seeding of k-means++ (Arthur and Vassilvitskii, 2007)."""
     rows = list[int]()
     distances = np.ones(len(states))
@@ -59,4 +78,4 @@ def spread_rows(states: Array, weights: Floats, count: int, rng: Generator) -> l
         rows.append(int(rng.choice(len(states), p=chances / chances.sum())))
         to_latest = squared_norms(states - states[rows[-1]])
         distances = np.minimum(distances, to_latest) if len(rows) > 1 else to_latest
-    return rows
+    return np.array(rows)

@@ -1,0 +1,1 @@
+"""The pilot for a costly score. Start with `steps.py`."""

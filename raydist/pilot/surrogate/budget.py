@@ -1,0 +1,38 @@
+"""What a surrogate takes, in calls and in time, and whether that is less than sampling would."""
+
+from raydist.pilot.pilot import Pilot
+
+DEFENSIVE = 5.0  # times the error asked for: the calls that look outside the region, for each one inside it
+AUDIT_CALLS = 64  # at the least; they miss a half-space that matters once in thousands of times
+FALLBACK_CALLS = 1500  # that a pilot without a surrogate needs, to find anything at all
+
+_LEAST_ROUND = 8
+_FIRST_CALLS = 60  # that learn a smooth score, besides three for each input
+# Fitted to `benchmarks/costly.py choice`.
+_SAMPLING_CALLS = 780  # over the error: splitting with its second look, and then importance sampling
+_OWN_SECONDS = 1.5  # that a surrogate computes for in few dimensions, at a coarse error
+_DOUBLING_INPUTS = 20  # that make that twice as long
+_REPLICATE_SECONDS = 0.01  # to screen the candidates of one call
+
+
+def round_size(pilot: Pilot) -> int:
+    return pilot.settings.round_size or max(_LEAST_ROUND, pilot.model.dimension // 3)
+
+
+def learning_calls(pilot: Pilot) -> int:
+    """After which the trends of a score should have been learnt."""
+    return _FIRST_CALLS + 3 * pilot.model.dimension
+
+
+def usual_calls(pilot: Pilot) -> float:
+    """Of a whole run, if a surrogate fits."""
+    return learning_calls(pilot) + AUDIT_CALLS + DEFENSIVE / pilot.asked_error
+
+
+def is_quicker_than_sampling(pilot: Pilot) -> bool:
+    """Whether the calls that a surrogate saves would take longer than its own computing."""
+    error = pilot.asked_error
+    replicates = DEFENSIVE / error
+    own_seconds = _OWN_SECONDS + _REPLICATE_SECONDS * replicates
+    own_seconds *= 1 + pilot.model.dimension / _DOUBLING_INPUTS
+    return (_SAMPLING_CALLS / error - usual_calls(pilot)) * pilot.model.call_seconds > own_seconds

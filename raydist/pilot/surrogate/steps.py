@@ -1,0 +1,177 @@
+"""The pilot's steps for a costly score: learn a surrogate and check it, then count with it or with what else fits.
+
+The candidates are plain draws for a likely event, draws that the surrogate screens, and adaptive importance sampling
+for a score that is too rough. If none of them can run, the steps that follow the score take over.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from raydist.core import Floats, Particles, Plan, Search, Stage
+from raydist.pilot.level_search import PilotRun
+from raydist.pilot.pilot import Pilot
+from raydist.pilot.quantile_grid import quantile_grid
+from raydist.pilot.score_steps import choose_plan
+from raydist.pilot.steps import Candidate, Steps, Verdict, doubted
+from raydist.pilot.surrogate.adaptive_importance import adaptive_importance
+from raydist.pilot.surrogate.audit import checked_region
+from raydist.pilot.surrogate.budget import DEFENSIVE, FALLBACK_CALLS, round_size, usual_calls
+from raydist.pilot.surrogate.learning import QUANTILE_EXCESS, History, Learner, NoSurrogate
+from raydist.pilot.surrogate.region import DRAWS, Region, refined
+from raydist.sampling.chains import Replicate
+from raydist.sampling.screening import all_calls, log_chances
+from raydist.sampling.weights import effective_size
+
+SURROGATE = "the surrogate"
+
+_MOST_INPUTS = 250  # a fit needs about twice as many calls, and its time grows with their cube
+_REVISIONS = 2
+_HEAVIEST = 10.0  # times the mean weight
+_ENOUGH_HITS = 30  # their weights are nearly equal
+_PLANNED_SHARE = 0.7  # of the replicates that the pilot expects, which a run makes in any case
+_COARSEST = 0.2  # error that a plan is made for
+_CHEAP_VARIANCE = 0.05  # of the defensive share, that the mean weight of its candidates may add to a replicate's
+_CANDIDATES = 1000, 8000
+_REFINEMENTS = 3
+_CHUNK = 8
+
+
+def surrogate_plan(pilot: Pilot, split: Replicate, history: History | None = None) -> Plan:
+    """The plan of `SurrogateSteps`, or else that of a cheap score. It says why, if it has no surrogate.
+
+    Args:
+        split: the engine of GS.
+        history: of a surrogate that a count has shown wrong.
+    """
+    steps: Any = partial(SurrogateSteps, history=history)
+    plan = choose_plan(pilot, split, "auto", first=[steps])
+    reasons = [_why_none(trial.objection) for trial in plan.trials if trial.name == SURROGATE and trial.objection]
+    return replace(plan, remarks=(*reasons, *plan.remarks))
+
+
+def revised_plan(pilot: Pilot, split: Replicate, plan: Plan, noted: Floats) -> Plan:
+    """For a count in which a weight has shown the surrogate wrong. `noted` are the calls of that count."""
+    pilot.notify("The calls have shown the surrogate wrong. Learning again, and starting a new count.")
+    history = History(*all_calls(plan, noted), plan.stages[-1].level, plan.surrogate["rounds"][0])
+    return surrogate_plan(pilot, split, history)
+
+
+def _why_none(objection: str) -> str:
+    return f"No surrogate was used, because {objection}."
+
+
+class SurrogateSteps(Steps):
+    def __init__(self, pilot: Pilot, split: Replicate, wanted: str, history: History | None) -> None:
+        super().__init__(pilot, split, wanted)
+        self.learner = Learner(pilot, history)
+        self.region: Region | None = None
+        self.objection = _ruled_out(pilot)
+
+    def explore(self) -> Sequence[Search]:
+        pilot = self.pilot
+        if self.objection:
+            return []
+        # A plan for a finer error than `max_calls` allows would have too few calls outside the region.
+        pilot.asked_error = max(pilot.asked_error, min(DEFENSIVE / max(pilot.calls_left / 2, 1), _COARSEST))
+        if not pilot.attempt:
+            pilot.announce_rounds(round_size(pilot), usual_calls(pilot))
+        searches = list[Search]()
+        try:
+            self.region = checked_region(self.learner, searches)
+        except NoSurrogate as why:
+            self.objection = str(why)
+        return [Search(SURROGATE, "found" if self.region else "none"), *searches]
+
+    def propose(self) -> Iterator[Candidate]:
+        if region := self.region:
+            if region.probability > 0.5 and not self.pilot.model.event.probability:
+                yield Candidate("plain draws", "crude", partial(self._plain, min(region.probability, 1.0)))
+            else:
+                yield Candidate(SURROGATE, "surrogate", partial(self._screened, region))
+            return
+        self.pilot.notify(
+            f"{_why_none(self.objection)} Carrying on without one, which takes thousands of calls or more."
+        )
+        yield Candidate(SURROGATE, "surrogate", lambda: Verdict(objection=self.objection))
+        # A score that is only rough. One that has hidden a part needs the second look of the next steps.
+        if not _ruled_out(self.pilot) and not self.learner.has_hidden_part:
+            adapt = partial(adaptive_importance, self.pilot, self.learner.hits)
+            yield Candidate("adaptive importance sampling", "gs-is", adapt)
+
+    def _plain(self, probability: float) -> Verdict:
+        model = self.pilot.model
+        stages = (Stage(model.event, probability),)
+        rel_variance = max(1 / probability - 1, self.pilot.asked_error**2)
+        return self._timed(Plan("crude", stages, 0.0, _CHUNK, model.move_seconds, rel_variance=rel_variance))
+
+    def _screened(self, region: Region) -> Verdict:
+        pilot = self.pilot
+        learner = self.learner
+        model = pilot.model
+        error = pilot.asked_error
+        for _ in range(_REFINEMENTS):
+            region = refined(learner.surrogate, region, pilot.rng)
+        defensive = min(DEFENSIVE * error, 1.0) * (1 + pilot.attempt)
+        arrays = learner.surrogate.arrays() | learner.calls._asdict()
+        arrays["predicted"] = learner.predicted
+        arrays["screen"] = np.array(_screen(region, defensive))
+        arrays["rounds"] = np.array([learner.rounds, round_size(pilot), pilot.attempt])
+        share = region.hit_share / (QUANTILE_EXCESS if model.event.probability else 1.0)
+        rel_variance = (1 + defensive) / share - 1
+        plan = Plan(
+            "surrogate",
+            (Stage(learner.event),),
+            region.log_scale + math.log(region.hit_share),
+            chunk=_CHUNK,
+            replicate_seconds=model.move_seconds,
+            # A run that could stop on a lucky start would run high.
+            least_replicates=math.ceil(max(DEFENSIVE / error, _PLANNED_SHARE * rel_variance / error**2)),
+            rel_variance=rel_variance,
+            enough_hits=_ENOUGH_HITS,
+            heaviest=_HEAVIEST if pilot.calls_left > len(learner.calls.scores) else 0.0,
+            proposal={name: array.tolist() for name, array in region.proposal.parameters().items()},
+            surrogate={name: array.tolist() for name, array in arrays.items()},
+            best=model.best_of(learner.calls.particles()),
+        )
+        if model.event.probability:
+            states = region.sample(DRAWS, pilot.rng)
+            sample = Particles(states, learner.surrogate.scores(states), np.arange(DRAWS)).passing(learner.event)
+            grid, _ = quantile_grid(model.event, PilotRun(len(sample), [], plan.log_scale, hits=sample))
+            plan = replace(plan, quantile_grid=grid)
+        if learner.flaw:
+            cure = f"Any other method needs {FALLBACK_CALLS:,} more calls at the very least. Allow far more."
+            plan = doubted(plan, f"The surrogate ran for lack of calls, although {learner.flaw}. {cure}")
+        return self._timed(plan)
+
+    def _timed(self, plan: Plan) -> Verdict:
+        return Verdict(plan, plan.replicates_for(self.pilot.asked_error) * plan.replicate_seconds)
+
+
+def _ruled_out(pilot: Pilot) -> str:
+    """Why no call should be spent on a surrogate, if so."""
+    for setting in ("levels", "kernel"):
+        if setting in pilot.settings.given():
+            return f"the job sets `{setting}`, which only splitting can honour"
+    if pilot.model.dimension > _MOST_INPUTS:
+        return f"there are more than {_MOST_INPUTS} inputs"
+    return "the main run kept showing it wrong" if pilot.attempt > _REVISIONS else ""
+
+
+def _screen(region: Region, defensive: float) -> tuple[float, int]:
+    """The `decay` and `candidates` of a `Screen` that makes `defensive` calls outside the region for each inside."""
+    from scipy.optimize import brentq
+
+    def weights(log_decay: float) -> Floats:
+        return np.exp(region.log_weights - region.log_scale + log_chances(region.predicted.least, math.exp(log_decay)))
+
+    def surplus(log_decay: float) -> float:
+        return float(weights(log_decay).mean()) - 1 - defensive
+
+    log_decay = brentq(surplus, math.log(np.finfo(float).tiny) / 2, 0.0) if surplus(0.0) > 0 else 0.0
+    candidates = len(region.states) / effective_size(weights(log_decay)) / (_CHEAP_VARIANCE * defensive)
+    return math.exp(log_decay), round(np.clip(candidates, *_CANDIDATES))
