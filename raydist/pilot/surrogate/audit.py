@@ -44,7 +44,7 @@ def checked_region(learner: Learner, searches: list[Search]) -> Region:
         if audit.outcome != "found":
             break
     else:
-        learner.give_up("wide draws kept finding the event where it predicted none")
+        learner.give_up("wide draws kept finding the event where none was predicted")
     calls = len(learner.calls.scores)
     for term, name in enumerate(learner.pilot.model.modes()):
         searches.append(_follow_margin(learner, region, term, name))

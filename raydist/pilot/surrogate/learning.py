@@ -53,12 +53,13 @@ class Learner:
     def __init__(self, pilot: Pilot, history: History | None = None) -> None:
         self.pilot = pilot
         model = pilot.model
-        nothing = Calls(np.empty((0, model.dimension)), np.empty(0), np.empty((0, 1)))
-        self.calls, self.predicted, self.event, self.rounds = history or (nothing, np.empty(0), model.event, 0)
+        calls = pilot.inherited or Calls(np.empty((0, model.dimension)), np.empty(0), np.empty((0, 1)))
+        history = history or History(calls, np.full(len(calls.scores), np.nan), model.event, 0)
+        self.calls, self.predicted, self.event, self.rounds = history
         self.round_size = round_size(pilot)
         self.reserve = AUDIT_CALLS  # of the calls left
         self.has_hidden_part = False  # whether hits have turned up that the safe scores give no hint of
-        self.flaw = ""  # that would have ruled the surrogate out, had there been calls for anything else
+        self.flaw = ""  # of the surrogate, if there were too few calls left to do without one
         self._region: Region | None = None
         self._log_scale = -math.inf  # of the region, before the latest round
 
@@ -67,10 +68,8 @@ class Learner:
         return self.calls.states[self.event.holds(self.calls.scores)]
 
     def start(self) -> None:
-        """Take in the calls that are paid for, and make first ones as far as those fall short."""
+        """Make the first calls, as far as those that are paid for already fall short."""
         pilot = self.pilot
-        if pilot.inherited is not None and len(pilot.inherited.scores) > len(self.calls.scores):
-            self._add(pilot.inherited, np.nan)
         states = first_states(pilot, self.round_size, known=int(np.isfinite(self.calls.scores).sum()))
         if len(states):
             self._add(new := call_at(pilot, states), np.nan)
@@ -95,9 +94,9 @@ class Learner:
             elif self._is_worth_a_round(region):
                 self._log_scale = region.log_scale
                 self.ask(self._uncertain_states(region))
+            elif region.hit_share < _LEAST_HIT_SHARE and not self._is_last_resort:
+                raise NoSurrogate("it was still too unsure of where the event lies")
             else:
-                if region.hit_share < _LEAST_HIT_SHARE:
-                    self.give_up("it was still too unsure of where the event lies", is_flaw=False)
                 return region
 
     def ask(self, states: Array) -> Calls:
@@ -110,16 +109,16 @@ class Learner:
         self.surrogate = Surrogate.fit(self.pilot.model, self.event, self.calls)
         self.has_hidden_part |= self.surrogate.has_classifier
 
-    def give_up(self, reason: str, *, is_flaw: bool = True) -> None:
-        """Unless too few calls are left for anything else: then the surrogate is the best proposal there is.
+    def give_up(self, flaw: str) -> None:
+        """If too few calls are left for anything else, a surrogate that has seen the event goes on, in doubt."""
+        if self._is_last_resort:
+            self.flaw = flaw
+        if not (self._is_last_resort and len(self.hits)):
+            raise NoSurrogate(flaw)
 
-        Args:
-            is_flaw: whether a count with it may then miss a part of the event, and is not only slow.
-        """
-        if self.pilot.calls_left >= FALLBACK_CALLS:
-            raise NoSurrogate(reason)
-        if is_flaw:
-            self.flaw = reason
+    @property
+    def _is_last_resort(self) -> bool:
+        return self.pilot.calls_left < FALLBACK_CALLS
 
     def _add(self, calls: Calls, predicted: Floats | float) -> None:
         self.calls = self.calls.joined(calls) if len(self.calls.scores) else calls

@@ -20,7 +20,7 @@ from raydist.pilot.score_steps import choose_plan
 from raydist.pilot.steps import Candidate, Steps, Verdict, doubted
 from raydist.pilot.surrogate.adaptive_importance import adaptive_importance
 from raydist.pilot.surrogate.audit import checked_region
-from raydist.pilot.surrogate.budget import DEFENSIVE, FALLBACK_CALLS, round_size, usual_calls
+from raydist.pilot.surrogate.budget import DEFENSIVE, round_size, usual_calls
 from raydist.pilot.surrogate.learning import QUANTILE_EXCESS, History, Learner, NoSurrogate
 from raydist.pilot.surrogate.region import DRAWS, Region, refined
 from raydist.sampling.chains import Replicate
@@ -48,10 +48,12 @@ def surrogate_plan(pilot: Pilot, split: Replicate, history: History | None = Non
         split: the engine of GS.
         history: of a surrogate that a count has shown wrong.
     """
-    steps: Any = partial(SurrogateSteps, history=history)
-    plan = choose_plan(pilot, split, "auto", first=[steps])
-    reasons = [_why_none(trial.objection) for trial in plan.trials if trial.name == SURROGATE and trial.objection]
-    return replace(plan, remarks=(*reasons, *plan.remarks))
+    steps = SurrogateSteps(pilot, split, history)
+    first: Any = [lambda *_: steps]
+    plan = choose_plan(pilot, split, steps.wanted, first)
+    if flaw := steps.learner.flaw:
+        plan = doubted(plan, f"`max_calls` left too few calls to do without a surrogate, and {flaw}. Allow far more.")
+    return replace(plan, remarks=(steps.remark, *plan.remarks)) if steps.objection else plan
 
 
 def revised_plan(pilot: Pilot, split: Replicate, plan: Plan, noted: Floats) -> Plan:
@@ -61,16 +63,16 @@ def revised_plan(pilot: Pilot, split: Replicate, plan: Plan, noted: Floats) -> P
     return surrogate_plan(pilot, split, history)
 
 
-def _why_none(objection: str) -> str:
-    return f"No surrogate was used, because {objection}."
-
-
 class SurrogateSteps(Steps):
-    def __init__(self, pilot: Pilot, split: Replicate, wanted: str, history: History | None) -> None:
-        super().__init__(pilot, split, wanted)
+    def __init__(self, pilot: Pilot, split: Replicate, history: History | None) -> None:
+        super().__init__(pilot, split, "auto")
         self.learner = Learner(pilot, history)
         self.region: Region | None = None
         self.objection = _ruled_out(pilot)
+
+    @property
+    def remark(self) -> str:
+        return f"No surrogate was used, because {self.objection}."
 
     def explore(self) -> Sequence[Search]:
         pilot = self.pilot
@@ -94,9 +96,7 @@ class SurrogateSteps(Steps):
             else:
                 yield Candidate(SURROGATE, "surrogate", partial(self._screened, region))
             return
-        self.pilot.notify(
-            f"{_why_none(self.objection)} Carrying on without one, which takes thousands of calls or more."
-        )
+        self.pilot.notify(f"{self.remark} Carrying on without one, which takes thousands of calls or more.")
         yield Candidate(SURROGATE, "surrogate", lambda: Verdict(objection=self.objection))
         # A score that is only rough. One that has hidden a part needs the second look of the next steps.
         if not _ruled_out(self.pilot) and not self.learner.has_hidden_part:
@@ -143,9 +143,6 @@ class SurrogateSteps(Steps):
             sample = Particles(states, learner.surrogate.scores(states), np.arange(DRAWS)).passing(learner.event)
             grid, _ = quantile_grid(model.event, PilotRun(len(sample), [], plan.log_scale, hits=sample))
             plan = replace(plan, quantile_grid=grid)
-        if learner.flaw:
-            cure = f"Any other method needs {FALLBACK_CALLS:,} more calls at the very least. Allow far more."
-            plan = doubted(plan, f"The surrogate ran for lack of calls, although {learner.flaw}. {cure}")
         return self._timed(plan)
 
     def _timed(self, plan: Plan) -> Verdict:
