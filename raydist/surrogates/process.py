@@ -14,14 +14,15 @@ import numpy as np
 from raydist.core import Floats, squared_norms
 from raydist.surrogates.features import Features
 
+_TWICE_NU = 5  # of the Matérn term
 _OWN_SCALES_UP_TO = 20  # inputs; past them all share one length scale
 _NUGGET = 1e-11  # of each point's own variance, which keeps the matrix positive definite
 _LOG_VARIANCES = -28.0, 5.0  # for targets whose mean square is 1
-# The constant; linear in the coordinates; linear in the values; squares; products; Matérn; noise; relative noise.
+# The places of the terms, after the constant, those linear in the coordinates and in the values, and the squares.
+_PRODUCTS, _MATERN, _NOISE, _RELATIVE_NOISE = range(4, 8)
 _FIRST_VARIANCES = -1.0, -1.0, -2.0, -3.0, -4.0, -2.0, -9.0, -7.0
 _MOST_RELATIVE_NOISE = -5.0  # it excuses errors far from the threshold, and must not excuse all
 _TERMS = len(_FIRST_VARIANCES)
-_MATERN = 5
 _SCALE_SPREAD = 1.5  # of the log of a length scale, before any data
 _BLOCK = 2**15  # kernel entries at a time, to stay in the cache
 
@@ -61,19 +62,20 @@ class Process:
         whiten, weights = self._solution
         variances = np.exp(self.logs[:_TERMS])
         step = max(_BLOCK // len(weights), 1)
+        products = variances[_PRODUCTS] / self._sizes[_PRODUCTS]
         powers = _powers(features)
-        own_powers = self._scaled_powers
         inside = self._inside(features, self.logs)
-        own_inside = self._inside(self.features, self.logs)
         means, explained = np.empty((2, len(powers)))
         for rows in (slice(start, start + step) for start in range(0, len(powers), step)):
-            kernel = powers[rows] @ own_powers.T
-            kernel += variances[4] / self._sizes[4] * (features.coordinates[rows] @ self.features.coordinates.T) ** 2
-            kernel += variances[_MATERN] * _matern(inside[rows], own_inside)[0]
+            kernel = powers[rows] @ self._scaled_powers.T
+            kernel += products * (features.coordinates[rows] @ self.features.coordinates.T) ** 2
+            kernel += variances[_MATERN] * _matern(inside[rows], self._own_inside)[0]
             means[rows] = kernel @ weights
             explained[rows] = squared_norms(kernel @ whiten.T)
         prior = _diagonals(features) @ (variances[:_MATERN] / self._sizes) + variances[_MATERN]
-        variance = np.maximum(prior - explained, _NUGGET * prior) + variances[6] + variances[7] * means**2
+        variance = (
+            np.maximum(prior - explained, _NUGGET * prior) + variances[_NOISE] + variances[_RELATIVE_NOISE] * means**2
+        )
         return self.size * means, self.size * np.sqrt(variance)
 
     def left_out(self) -> tuple[Floats, Floats]:
@@ -90,11 +92,11 @@ class Process:
     @cached_property
     def _sizes(self) -> Floats:
         """Of the trends, so that their variances are shares of that of the targets."""
-        return np.maximum(_diagonals(self.features).mean(axis=0), 1e-12)
+        return np.maximum(_diagonals(self.features).mean(axis=0), _NUGGET)
 
     @cached_property
     def _scaled_powers(self) -> Floats:
-        return _powers(self.features) * (np.exp(self.logs[:4]) / self._sizes[:4]).repeat(self._widths)
+        return _powers(self.features) * (np.exp(self.logs[:_PRODUCTS]) / self._sizes[:_PRODUCTS]).repeat(self._widths)
 
     @property
     def _widths(self) -> list[int]:
@@ -118,8 +120,8 @@ class Process:
     def _usual_scales(self) -> Floats:
         """Log inverse lengths at which the points are about one length apart."""
         dimension, count = self.directions.shape
-        log_radius = math.log(float(self.features.coordinates.var(axis=0).sum()) + 1e-12) / 2
-        along = np.log((self.features.coordinates @ self.directions).std(axis=0) + 1e-6)
+        log_radius = math.log(float(self.features.coordinates.var(axis=0).sum()) + _NUGGET) / 2
+        along = np.log((self.features.coordinates @ self.directions).var(axis=0) + _NUGGET) / 2
         return -np.concatenate([np.full(self._scale_of_axis[dimension - 1] + 1, log_radius + 0.5 * bool(count)), along])
 
     def _inside(self, features: Features, logs: Floats) -> Floats:
@@ -127,8 +129,12 @@ class Process:
         return axes * np.exp(logs[_TERMS:])[self._scale_of_axis]
 
     @cached_property
+    def _own_inside(self) -> Floats:
+        return self._inside(self.features, self.logs)
+
+    @cached_property
     def _matern(self) -> Floats:
-        return _matern(*[self._inside(self.features, self.logs)] * 2)[0]
+        return _matern(self._own_inside, self._own_inside)[0]
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats]:
@@ -144,7 +150,7 @@ class Process:
         diagonal = kernel.diagonal().copy()
         nugget = _NUGGET
         has_failed = True
-        noises = variances[6] + variances[7] * targets**2 + self.noises / self.size**2
+        noises = variances[_NOISE] + variances[_RELATIVE_NOISE] * targets**2 + self.noises / self.size**2
         while has_failed:
             np.fill_diagonal(kernel, diagonal * (1 + nugget) + noises)
             factor, has_failed = dpotrf(kernel, lower=True)
@@ -185,12 +191,12 @@ def _diagonals(features: Features) -> Floats:
 
 def _matern(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """The kernel, and minus twice its derivative by the squared distance."""
-    squares = (-10 * first) @ second.T
-    squares += 5 * squared_norms(first)[:, None]
-    squares += 5 * squared_norms(second)
+    squares = (-2 * _TWICE_NU * first) @ second.T
+    squares += _TWICE_NU * squared_norms(first)[:, None]
+    squares += _TWICE_NU * squared_norms(second)
     distances = np.sqrt(np.maximum(squares, 0.0, out=squares))
     decay = np.exp(-distances)
     distances += 1
     distances *= decay
     squares *= decay
-    return distances + squares / 3, distances * (5 / 3)
+    return distances + squares / 3, distances * (_TWICE_NU / 3)

@@ -8,11 +8,11 @@ FALLBACK_CALLS = 1500  # that a pilot without a surrogate needs, to find anythin
 
 _LEAST_ROUND = 8
 _FIRST_CALLS = 60  # that learn a smooth score, besides three for each input
-# Fitted to `benchmarks/costly.py choice`.
-_SAMPLING_CALLS = 780  # over the error: splitting with its second look, and then importance sampling
+# Both times are right to a factor of 2 on smooth scores: see `benchmarks/costly.py choice`.
+_SAMPLING_CALLS = 1200  # over the error: splitting with its second look, and then importance sampling
 _OWN_SECONDS = 1.5  # that a surrogate computes for in few dimensions, at a coarse error
-_DOUBLING_INPUTS = 20  # that make that twice as long
 _REPLICATE_SECONDS = 0.01  # to screen the candidates of one call
+_MANY_INPUTS = 40  # at which sampling takes twice the calls, and a surrogate twice the time
 
 
 def round_size(pilot: Pilot) -> int:
@@ -32,7 +32,7 @@ def usual_calls(pilot: Pilot) -> float:
 def is_quicker_than_sampling(pilot: Pilot) -> bool:
     """Whether the calls that a surrogate saves would take longer than its own computing."""
     error = pilot.asked_error
-    replicates = DEFENSIVE / error
-    own_seconds = _OWN_SECONDS + _REPLICATE_SECONDS * replicates
-    own_seconds *= 1 + pilot.model.dimension / _DOUBLING_INPUTS
-    return (_SAMPLING_CALLS / error - usual_calls(pilot)) * pilot.model.call_seconds > own_seconds
+    inputs = pilot.model.dimension / _MANY_INPUTS
+    saved_calls = _SAMPLING_CALLS / error * (1 + inputs) - usual_calls(pilot)
+    own_seconds = (_OWN_SECONDS + _REPLICATE_SECONDS * DEFENSIVE / error) * (1 + inputs**2)
+    return saved_calls * pilot.model.call_seconds > own_seconds

@@ -21,6 +21,7 @@ from raydist.core import (
     Event,
     Floats,
     Kernel,
+    Moved,
     Particles,
     Proposal,
     Shares,
@@ -129,25 +130,40 @@ def lowest_states(surrogate: Surrogate, rng: Generator, log_floor: float = _DEEP
     Args:
         log_floor: the log of the least probability of a level that is worth going on from.
     """
-    pilot = _pilot_on(surrogate, 1.0, rng)
-    tuner = Tuner(pilot.kernels, False, _MOVES, 0.0)
+    view = _View(surrogate)
+    settings = Settings(seed=int(rng.integers(np.iinfo(int).max)))
+    # Its pieces run in this process, and count as no calls.
+    pilot = Pilot(view, settings, view.kernels(), 1.0, lambda pieces: [piece.run(view) for piece in pieces])
     run = PilotRun(_PARTICLES, [Stage(Event("<", math.inf), 1.0)], hits=pilot.draw(2 * _PARTICLES))
     with suppress(Unreached):
-        LevelSearch(pilot, tuner, _FRACTION, budget=Budget(log_floor)).carry_on(run)
+        LevelSearch(pilot, Tuner(pilot.kernels, False, _MOVES, 0.0), _FRACTION, budget=Budget(log_floor)).carry_on(run)
     assert run.hits
     level = max(float(run.hits.scores.max()), 0.0)
-    return _moved(pilot, tuner, run.hits.resampled(_PARTICLES, rng).states, level), level
+    return view.regrown(run.hits.states, run.hits.weight_array(), level, rng), level
+
+
+class _SelfTuning(CrankNicolson):
+    """Its step follows its acceptance, so that no prediction is spent on trials."""
+
+    step_range = None  # type: ignore[assignment]
+    step = 0.5
+
+    def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
+        moved = super().move(states, scores, level, rng, self.step)
+        self.step = min(self.step * math.exp(moved.acceptance - 1 / 3), 1.0)
+        return moved
 
 
 class _View(BaseModel):
     """The least margin as a cheap score, for inputs that are `spread` times as wide."""
 
     event = Event("<=", 0.0)
+    spread = 1.0
 
-    def __init__(self, surrogate: Surrogate, spread: float) -> None:
+    def __init__(self, surrogate: Surrogate) -> None:
         self.surrogate = surrogate
-        self.spread = spread
         self.dimension = surrogate.model.dimension
+        self.kernel = _SelfTuning(self.score, self.dimension)
 
     def draw(self, n: int, rng: Generator) -> Array:
         return rng.standard_normal((n, self.dimension))
@@ -156,44 +172,38 @@ class _View(BaseModel):
         return self.surrogate.predict(self.spread * states).least
 
     def kernels(self) -> Mapping[str, Kernel]:
-        return {"pcn": CrankNicolson(self.score, self.dimension)}
+        return {"pcn": self.kernel}
 
     def branch(self, parents: Particles, shares: Shares, *others: Any) -> Iterator[Particles]:
         """All offspring move side by side, since a prediction for few states takes nearly as long as for many."""
         return super().branch(parents.copies(shares), ONE_EACH, *others)
 
-
-def _pilot_on(surrogate: Surrogate, spread: float, rng: Generator) -> Pilot:
-    """Its pieces run in this process, and count as no calls."""
-    view = _View(surrogate, spread)
-    settings = Settings(seed=int(rng.integers(np.iinfo(int).max)))
-    return Pilot(view, settings, view.kernels(), 1.0, lambda pieces: [piece.run(view) for piece in pieces])
-
-
-def _moved(pilot: Pilot, tuner: Tuner, states: Array, level: float) -> Array:
-    particles = Particles(states, np.zeros(len(states)), np.arange(len(states)))
-    kept = pilot.model.event.at(level)
-    return pilot.offspring(particles, ONE_EACH, kept, tuner.moves_for(pilot, particles, kept, _PARTICLES)).states
+    def regrown(self, states: Array, weights: Floats, level: float, rng: Generator) -> Array:
+        """Resample states of the model, and move them within a level."""
+        moved = states[resampled_rows(weights, _PARTICLES, rng)] / self.spread
+        for _ in range(_MOVES):
+            self.kernel.move(moved, np.empty(_PARTICLES), self.event.at(level), rng, 1.0)
+        return self.spread * moved
 
 
 def _narrowed(surrogate: Surrogate, hits: Array, rng: Generator) -> Array:
     """States of the region, from wide draws and far hits that are reweighted and moved as the inputs get narrower."""
+    view = _View(surrogate)
     for width in WIDTHS:
-        drawn = width * rng.standard_normal((2 * _PARTICLES, hits.shape[1]))
-        if np.mean(is_inside := surrogate.predict(drawn).least <= 0) >= WIDE_ENOUGH:
+        drawn = width * view.draw(2 * _PARTICLES, rng)
+        if np.mean(is_inside := view.score(drawn) <= 0) >= WIDE_ENOUGH:
             break
-    far = hits[squared_norms(hits) > width**2 * hits.shape[1] / 2]  # nearer ones would crowd out all others
-    states = np.concatenate([drawn[is_inside], far[surrogate.predict(far).least <= 0]])
+    far = hits[squared_norms(hits) > width**2 * view.dimension / 2]  # nearer ones would crowd out all others
+    states = np.concatenate([drawn[is_inside], far[view.score(far) <= 0]])
     weights = np.ones(len(states))
-    tuner = Tuner(_View(surrogate, width).kernels(), False, _MOVES, 0.0)
+    view.spread = width
     while len(states):
-        states = states[resampled_rows(weights, _PARTICLES, rng)]
-        states = width * _moved(_pilot_on(surrogate, width, rng), tuner, states / width, 0.0)
-        if width == 1:
+        states = view.regrown(states, weights, 0.0, rng)
+        if view.spread == 1:
             break
         halves = squared_norms(states) / 2
-        parts = clusters(states / width, 1.0, rng)
-        width, weights = narrowest_width(halves, halves / width**2, width, _KEPT * _PARTICLES)
+        parts = clusters(states / view.spread, 1.0, rng)
+        view.spread, weights = narrowest_width(halves, halves / view.spread**2, view.spread, _KEPT * _PARTICLES)
         for rows in parts:
             weights[rows] *= (weights[rows].mean() or 1.0) ** (TEMPERING - 1)
     return states
