@@ -70,7 +70,7 @@ class BaseModel(ABC):
     variable_bytes = 8.0  # that a state takes for each random variable
     is_normal_space = False  # whether a state is independent standard normals
     is_function = False  # whether the event is one of a score of those inputs alone, which a surrogate can learn
-    call_seconds = 0.0  # of the user's own score at one point, if that was declared or measured
+    recorded_seconds = 0.0  # of the user's own score at one point, if that was declared or measured
     why_no_event = ""  # if nothing but `own_steps` can run the model, and its headline is no multiple of a probability
     own_kernels: Mapping[str, Kernel] = {}  # that the user has brought
     opening_level: Event | None = None  # that every root passes, if a root is only the start of a path

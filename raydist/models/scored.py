@@ -35,7 +35,7 @@ class ScoredModel(NormalSpaceModel):
     def _size_for(self, scorer: Scorer, dimension: int) -> None:
         self.scorer = scorer
         seconds = scorer.seconds_per_call or (_PROGRAM_SECONDS if scorer.program else None)
-        self.call_seconds = seconds or 0.0
+        self.recorded_seconds = seconds or 0.0
         super().__init__(dimension, not scorer.function.is_pointwise, seconds)
 
     @property

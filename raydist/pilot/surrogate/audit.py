@@ -124,12 +124,11 @@ def _slopes(learner: Learner, misses: Calls) -> Array:
 def _follow_margin(learner: Learner, region: Region, term: int, name: str) -> Search:
     """Call where one margin may be least, until a call passes it or the surrogate predicts it well there."""
     pilot = learner.pilot
-    search = f"the margin {name}"
     log_floor = region.log_scale + math.log(MATTERS * pilot.asked_error)
     for _ in range(_MARGIN_ROUNDS):
         values = learner.calls.terms[:, term]
         if learner.event.holds(values[np.isfinite(values)]).any():
-            return Search(search, "found")
+            return Search(name, "found")
         if pilot.calls_left < learner.round_size:
             break
         learner.fit()
@@ -139,6 +138,6 @@ def _follow_margin(learner: Learner, region: Region, term: int, name: str) -> Se
         values = learner.ask(states).terms[:, term]
         margins = learner.event.sign * (learner.event.threshold - values)
         if np.all(np.abs(values - mode.scores(states)) < _ACCURATE * margins):
-            return Search(search, "none")
+            return Search(name, "none")
     note = f"The calls did not show how small the margin {name} can be, {_UNSEEN} Run it as a job of its own."
-    return Search(search, "could not look", note)
+    return Search(name, "could not look", note)

@@ -1,10 +1,10 @@
 """What a surrogate takes, in calls and in time, and whether that is less than sampling would."""
 
-from raydist.pilot.pilot import Pilot
+from raydist.pilot.pilot import LEAST_CALLS, Pilot
 
 DEFENSIVE = 5.0  # times the error asked for: the calls that look outside the region, for each one inside it
 AUDIT_CALLS = 64  # at the least; they miss a half-space that matters once in thousands of times
-FALLBACK_CALLS = 1500  # that a pilot without a surrogate needs, to find anything at all
+FALLBACK_CALLS = LEAST_CALLS / 2  # that a pilot without a surrogate needs, to find anything at all
 
 _LEAST_ROUND = 8
 _FIRST_CALLS = 60  # that learn a smooth score, besides three for each input
@@ -35,4 +35,4 @@ def is_quicker_than_sampling(pilot: Pilot) -> bool:
     inputs = pilot.model.dimension / _MANY_INPUTS
     saved_calls = _SAMPLING_CALLS / error * (1 + inputs) - usual_calls(pilot)
     own_seconds = (_OWN_SECONDS + _REPLICATE_SECONDS * DEFENSIVE / error) * (1 + inputs**2)
-    return saved_calls * pilot.model.call_seconds > own_seconds
+    return saved_calls * pilot.model.recorded_seconds > own_seconds

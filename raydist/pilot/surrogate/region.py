@@ -136,7 +136,7 @@ def lowest_states(surrogate: Surrogate, rng: Generator, log_floor: float = _DEEP
     pilot = Pilot(view, settings, view.kernels(), 1.0, lambda pieces: [piece.run(view) for piece in pieces])
     run = PilotRun(_PARTICLES, [Stage(Event("<", math.inf), 1.0)], hits=pilot.draw(2 * _PARTICLES))
     with suppress(Unreached):
-        LevelSearch(pilot, Tuner(pilot.kernels, False, _MOVES, 0.0), _FRACTION, budget=Budget(log_floor)).carry_on(run)
+        LevelSearch(pilot, Tuner(pilot.kernels, False, _MOVES), _FRACTION, budget=Budget(log_floor)).carry_on(run)
     assert run.hits
     level = max(float(run.hits.scores.max()), 0.0)
     return view.regrown(run.hits.states, run.hits.weight_array(), level, rng), level
