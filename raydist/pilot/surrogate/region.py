@@ -30,7 +30,7 @@ from raydist.core import (
     resampled_rows,
     squared_norms,
 )
-from raydist.kernels.pcn import CrankNicolson
+from raydist.kernels.metropolis import Metropolis
 from raydist.pilot.level_search import Budget, LevelSearch, PilotRun
 from raydist.pilot.modes import MANY_DIMENSIONS
 from raydist.pilot.pilot import Pilot
@@ -142,11 +142,14 @@ def lowest_states(surrogate: Surrogate, rng: Generator, log_floor: float = _DEEP
     return view.regrown(run.hits.states, run.hits.weight_array(), level, rng), level
 
 
-class _SelfTuning(CrankNicolson):
-    """Its step follows its acceptance, so that no prediction is spent on trials."""
+class _SelfTuning(Metropolis):
+    """Crank-Nicolson moves with steps of many sizes. They follow the acceptance, which takes no trial moves."""
 
-    step_range = None  # type: ignore[assignment]
     step = 0.5
+
+    def propose(self, states: Array, rng: Generator, step: float) -> Array:
+        steps = np.minimum(step * rng.lognormal(0, 0.5, (len(states), 1)), 1.0)
+        return np.sqrt(1 - steps**2) * states + steps * rng.standard_normal(states.shape)
 
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         moved = super().move(states, scores, level, rng, self.step)
