@@ -14,7 +14,6 @@ import numpy as np
 
 from raydist.core import Calls, Effort, Unreached
 from raydist.errors import ModelError
-from raydist.inputs.inverse import states_of
 from raydist.models.scored import ScoredModel
 from raydist.pilot.pilot import Piece, RunPieces
 from raydist.problems.problem import Problem
@@ -80,6 +79,8 @@ def inherited_calls(problem: Problem, log: CallLog) -> Calls | None:
     calls = [call for _, call in log.earlier.values()][: log.inherited]
     if not calls or not model.is_function:
         return None
+    from raydist.inputs.inverse import states_of  # SciPy is slow to load
+
     assert isinstance(model, ScoredModel)
     states = states_of(model.inputs, values_of(calls))
     keys = list(map(key_of, states))
