@@ -152,11 +152,12 @@ def batches() -> Case:
     return Case("batches", model, chain.before_return((130, 21), [1, 0], lambda x: x[:, 1] >= 20))
 
 
-def stationary_queue() -> Case:
+def stationary_queue(level: int = 40) -> Case:
     """Every length at the start adds about as much to the answer, however rare it is."""
     chain = Chain([1, -1], lambda x: np.tile([1.0, 2.0], (len(x), 1)))
-    model = ProcessModel(lambda n, rng: rng.geometric(0.5, n), chain, lambda x: x, ">= 40")
-    return Case("stationary-queue", model, sum((1 - 0.5**k) / (2**40 - 1) for k in range(1, 40)) + 0.5**39)
+    model = ProcessModel(lambda n, rng: rng.geometric(0.5, n), chain, lambda x: x, f">= {level}")
+    from_below = sum((1 - 0.5**k) / (2**level - 1) for k in range(1, level))
+    return Case("stationary-queue", model, from_below + 0.5 ** (level - 1))
 
 
 def momentum() -> Case:

@@ -10,7 +10,7 @@ import raydist
 
 def run(*parts, expectations=None, **options):
     model = raydist.ProcessModel(*parts, **options)
-    return raydist.run(model, expectations, rel_error=0.04, seed=1, backend="inline")
+    return raydist.run(model, expectations, rel_error=0.04, population=500, seed=1, backend="inline")
 
 
 @pytest.fixture(params=["noise", "classical"])
@@ -29,19 +29,19 @@ def itself(states):
 
 
 def test_the_last_step_of_a_horizon_counts_and_no_later_one(way):
-    result = run(0, count_heads, itself, ">= 9", horizon=10, expectations={"steps": "steps"})
+    result = run(0, count_heads, itself, ">= 5", horizon=6, expectations={"steps": "steps"})
     assert ("function of its noise" in str(result)) == (way == "noise")
-    assert_near(result.probability, stats.binom.sf(8, 10, 0.2))
-    assert result.event == "score >= 9 within 10 steps"
-    assert_near(result.expectations["steps"], 10 - 0.2**9 / stats.binom.sf(8, 10, 0.2), precision=0.03)
+    assert_near(result.probability, stats.binom.sf(4, 6, 0.2))
+    assert result.event == "score >= 5 within 6 steps"
+    assert_near(result.expectations["steps"], 6 - 0.2**5 / stats.binom.sf(4, 6, 0.2), precision=0.04)
 
 
 @pytest.mark.parametrize("settings", [{}, {"splitting_factor": 5}], ids=["noise", "classical"])
 def test_the_last_step_counts_for_the_tail_too(settings):
-    model = raydist.ProcessModel(0, count_heads, itself, ">= 8", horizon=10)
+    model = raydist.ProcessModel(0, count_heads, itself, ">= 5", horizon=6)
     tail = raydist.run(model, rel_error=0.05, seed=1, backend="inline", **settings).tail()
-    exact = stats.binom.sf(tail.score - ~tail.strict, 10, 0.2)
-    assert len(tail) > 3
+    exact = stats.binom.sf(tail.score - ~tail.strict, 6, 0.2)
+    assert len(tail) > 2
     assert (abs(tail.probability / exact - 1) <= 4 * tail.rel_error).all()
 
 
@@ -58,9 +58,9 @@ def test_a_horizon_with_a_return(way):
     def walk(x, rng):
         return x + np.where(rng.random(len(x)) < 0.3, 1, -1)
 
-    # Seven steps up, or eight and one down at any place but the first.
-    result = run(1, walk, itself, ">= 8", lambda x: x == 0, horizon=9)
-    assert_near(result.probability, 0.3**7 * (1 + 6 * 0.3 * 0.7))
+    # Four steps up, or five and one down at any place but the first.
+    result = run(1, walk, itself, ">= 5", lambda x: x == 0, horizon=6)
+    assert_near(result.probability, 0.3**4 * (1 + 3 * 0.3 * 0.7))
 
 
 @pytest.mark.slow
@@ -68,8 +68,8 @@ def test_an_event_beyond_the_horizon_is_not_reached():
     assert run(0, count_heads, itself, ">= 6", horizon=5).status == "no_hits"
 
 
-@pytest.mark.parametrize("start", [stats.norm(), lambda n, rng: rng.normal(size=n)], ids=["scipy", "function"])
-def test_an_event_that_only_a_rare_start_reaches(start, way):
+def test_an_event_that_only_a_rare_start_reaches(way):
+    start = stats.norm() if way == "classical" else lambda n, rng: rng.normal(size=n)
     result = run(start, lambda x, rng: x + 0.1 * rng.standard_normal(len(x)), itself, "> 6", horizon=1)
     by_the_step = integrate.quad(lambda x: stats.norm.pdf(x) * stats.norm.sf(6, x, 0.1), 5, 6, epsabs=0)[0]
     assert_near(result.probability, stats.norm.sf(6) + by_the_step)

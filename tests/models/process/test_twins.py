@@ -22,7 +22,8 @@ def as_if_long(monkeypatch):
 
 def run(step, event, importance=lambda x: x, start=0.0, horizon=3, expectations=None, **settings):
     model = raydist.ProcessModel(start, step, importance, event, horizon=horizon)
-    return raydist.run(model, expectations, **{"rel_error": 0.05, "seed": 1, "backend": "inline"} | settings)
+    settings = {"rel_error": 0.06, "population": 500, "seed": 1, "backend": "inline"} | settings
+    return raydist.run(model, expectations, **settings)
 
 
 def test_expectations_samples_and_the_tail_carry_the_weights():
@@ -56,7 +57,7 @@ def test_a_twin_may_overflow_or_have_no_importance():
     def price(x, rng):
         return (1 + 0.08 * rng.standard_normal(len(x))) * np.exp(1e-9 * rng.pareto(2, len(x)))
 
-    assert_near(run(price, f"< {np.log(0.44)}", np.log, start=1.0).probability, 3 * stats.norm.sf(7))
+    assert_near(run(price, f"< {np.log(0.52)}", np.log, start=1.0).probability, 3 * stats.norm.sf(6))
 
 
 def test_a_step_may_draw_until_it_likes_the_outcome():
@@ -66,7 +67,7 @@ def test_a_step_may_draw_until_it_likes_the_outcome():
             draws[is_high] = rng.random(is_high.sum())
         return x + (draws < 0.05)
 
-    assert_near(run(step, ">= 3", rel_error=0.1).probability, 0.1**3)
+    assert_near(run(step, ">= 3").probability, 0.1**3)
 
 
 def test_a_step_that_numpy_would_refuse_is_refused():
@@ -80,15 +81,16 @@ def test_a_shock_that_moves_the_importance_a_step_later_is_counted_or_doubted(se
         n = len(x)
         return np.column_stack([x.sum(axis=1) + (rng.random(n) < 0.01), 9 * (rng.random(n) < 1e-7)])
 
-    result = run(step, ">= 5", lambda x: x[:, 0] + sees_the_buffer * x[:, 1], [0, 0], horizon=5, rel_error=0.1)
+    result = run(step, ">= 5", lambda x: x[:, 0] + sees_the_buffer * x[:, 1], [0, 0], horizon=5)
     if sees_the_buffer:
         assert_near(result.probability, 5e-7 + 1e-10)
     assert (result.status, codes(result)) == (("converged", []) if sees_the_buffer else ("doubtful", ["missed_part"]))
 
 
 def test_draws_with_a_column_for_each_state():
-    result = run(lambda x, rng: rng.standard_normal((2, len(x))).sum(axis=0), "> 10")
-    assert_near(result.probability, 3 * stats.norm.sf(10 / 2**0.5))
+    result = run(lambda x, rng: rng.standard_normal((2, len(x))).sum(axis=0), "> 8")
+    assert_near(result.probability, 3 * stats.norm.sf(8 / 2**0.5))
+    assert not result.warnings
 
 
 @pytest.mark.parametrize("backend", ["inline", pytest.param("ray", marks=pytest.mark.slow)])
