@@ -13,7 +13,14 @@ from raydist.problems.problem import Problem
 from raydist.results.estimate import power_of_ten
 from raydist.settings import Settings
 from raydist.stats.groups import Shape
-from raydist.stats.headline import DISAGREEMENT, ENOUGH_POPULATION_RUNS, Headline, disagrees, one_hit_share
+from raydist.stats.headline import (
+    DISAGREEMENT,
+    ENOUGH_POPULATION_RUNS,
+    STEADY_VARIANCE,
+    Headline,
+    disagrees,
+    one_hit_share,
+)
 from raydist.stats.tally import Tally
 
 Finding = tuple[str, str]
@@ -175,8 +182,9 @@ def _about_expectations(problem: Problem, plan: Plan, tally: Tally, headline: He
     heavy = min(_HEAVY_TAIL, _HEAVIER_TAIL * groups.mean_tail_index(0))
 
     def is_unsteady(shape: Shape, tail_index: float) -> bool:
-        # A run that has missed the largest values looks steady, but the next largest still show a heavy tail.
-        return shape.variance_noise > _UNSTEADY_EXPECTATION or tail_index < heavy
+        # A run that has missed the largest values looks nearly steady, but the next largest still show a heavy tail.
+        # A tail alone proves nothing, since the bounded values of a small mode look like one.
+        return shape.variance_noise > (STEADY_VARIANCE if tail_index < heavy else _UNSTEADY_EXPECTATION)
 
     for column, (name, ratio, error) in enumerate(zip(problem.columns, *moments.ratios(), strict=False)):
         if error <= _ROUNDING * abs(ratio):

@@ -18,6 +18,7 @@ ENOUGH_POPULATION_RUNS = 30
 FEWEST_EFFECTIVE_HITS = 10  # for an upper end: with fewer, one replicate may be a third of the estimate
 # The error of the error. The limit follows the practice of particle-transport codes, which ask for 0.1.
 STEADY_VARIANCE = 0.05
+_RELIABLE_TAIL = 1 / 0.7  # the tail index from which a mean of weights settles in practice (Vehtari and others, 2024)
 DISAGREEMENT = 4.5  # standard errors between two estimates, which chance explains once in 150,000 times
 _SURELY_HIGHER = 3.0  # standard errors
 _FURTHEST = 3.0  # times below the error asked for, which an unsteady run goes to at most
@@ -49,8 +50,12 @@ class Headline:
         return tally.groups.mean_shape(self.n, self.row)
 
     def is_unsteady(self, tally: Tally) -> bool:
-        """Whether the error is twice as noisy as a run may stop on."""
-        return self.shape(tally).variance_noise > 2 * STEADY_VARIANCE
+        """Whether the error is too noisy for the interval, whose degrees of freedom allow for some noise.
+
+        That is twice the noise that a run may stop on; or far more, if enough hits show that the tail is light.
+        """
+        is_light = _RELIABLE_TAIL < tally.groups.mean_tail_index(self.row) < math.inf
+        return self.shape(tally).variance_noise > (0.5 if is_light else 2 * STEADY_VARIANCE)
 
 
 def headline_of(tally: Tally, plan: Plan, event: Event, confidence: float) -> Headline:

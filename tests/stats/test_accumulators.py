@@ -1,4 +1,5 @@
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from raydist.stats.groups import Groups, Shape
-from raydist.stats.headline import is_precise
+from raydist.stats.headline import Headline, is_precise
 from raydist.stats.intervals import interval, student_quantile
 from raydist.stats.moments import Moments
 from raydist.stats.reservoir import Reservoir, highest
@@ -113,3 +114,14 @@ def test_a_small_error_is_not_believed_on_few_hits_or_one_giant():
     assert not is_precise(0.09, 0.1, 50, 100, steady)
     assert not is_precise(0.09, 0.1, 500, 100, unsteady)
     assert is_precise(0.03, 0.1, 500, 100, unsteady)
+
+
+@pytest.mark.parametrize(("tail_index", "least", "most"), [(1.0, 0.8, 1.0), (2.5, 0.0, 0.05)])
+def test_only_weights_with_a_heavy_tail_make_an_error_unsteady(tail_index, least, most):
+    rng = np.random.default_rng(1)
+    replicates = np.arange(20_000)
+    verdicts = []
+    for _ in range(200):
+        groups = Groups.of(replicates, rng.pareto(tail_index, len(replicates)), np.empty((0, len(replicates))))
+        verdicts.append(Headline(len(replicates), 1.0, 0.1).is_unsteady(SimpleNamespace(groups=groups)))
+    assert least <= np.mean(verdicts) <= most
