@@ -29,17 +29,16 @@ class _Rehearsed(CallStore):
     """It notes what is asked for, and ends the work in place of paying."""
 
     def __init__(self, store: CallStore) -> None:
-        super().__init__()
-        self.update(store)
+        super().__init__(store.calls, store.is_repeatable)
         self.asked: set[str] = set()
 
     def find(self, key: str, point: str, *, accepts_failure: bool) -> Call | None:
-        call = super().find(key, point, accepts_failure=True)
-        if call:
+        if call := super().find(key, point, accepts_failure=True):
             self.asked.add(call.key)
-        if not call or not (accepts_failure or call.is_answer):
-            raise OutOfCalls
-        return call
+        return super().find(key, point, accepts_failure=accepts_failure)
+
+    def next_to_pay(self, points: dict[int, str]) -> list[int]:
+        raise OutOfCalls
 
 
 def retries(log: CallLog) -> list[Work]:
@@ -47,10 +46,10 @@ def retries(log: CallLog) -> list[Work]:
     return [Work(work, partial(_retry, call=call)) for work, call in log.earlier.values() if not call.is_answer]
 
 
-def _retry(problem: Problem, call: Call) -> bool:
+def _retry(problem: Problem, call: Call) -> None:
+    """It has no output, or the call's piece would count as done, and workers would not be sent its other calls."""
     assert problem.scorer
     problem.scorer.pay([call.key], values_of([call]), current_meter(), Care())
-    return True
 
 
 def is_retraced(problem: Problem, log: CallLog, supervisor: Supervisor, plan: Callable[[RunPieces], object]) -> bool:

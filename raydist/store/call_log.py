@@ -68,7 +68,6 @@ class CallLog:
         self.paid: Counter[str] = Counter()  # the calls of each piece of work; one that is made again counts once
         self.earlier: dict[str, tuple[str, Call]] = {}  # by key, with their work: an unfinished pilot's calls
         self.inherited = 0  # the first so many of those came from a pilot that could not be retraced
-        self._pointless: list[Call] = []  # of format 2
         self._keys: defaultdict[str, list[str]] = defaultdict(list)  # of work that is not done
         self._is_in_study = failures is not None
         self._failures = failures or KeptFailures(folder)
@@ -84,16 +83,13 @@ class CallLog:
                     self.release(work)
                 elif not work.startswith("batch"):
                     self.earlier[call.key] = work, call
-                if not call.point and call.key in self.store:
-                    self._pointless.append(call)
         return self
 
     def name_points(self, scorer: Scorer | None) -> None:
         """Format 2 knew a call by its state alone."""
-        for call in self._pointless:
+        for call in [call for call in self.store.calls.values() if not call.point]:
             assert scorer
             self.store.add(call._replace(point=scorer.points([call.key], values_of([call]))[0]))
-        self._pointless = []
 
     def calls(self) -> Iterator[tuple[str, Call]]:
         for line in self._lines.records() if self._lines else ():
@@ -123,7 +119,7 @@ class CallLog:
     def release(self, work: str) -> None:
         """That work is done."""
         keys = self._keys.pop(work, ())
-        for key in keys if len(self.store) > _MOST_ENTRIES else ():
+        for key in keys if len(self.store.calls) > _MOST_ENTRIES else ():
             self.store.forget(key)
 
     def keep_only(self, is_wanted: Callable[[str], bool]) -> None:
@@ -149,7 +145,7 @@ class CallLog:
             self._lines.close()
 
     def _file(self, work: str, call: Call) -> None:
-        self.paid[work] += call.key not in self.store
+        self.paid[work] += call.key not in self.store.calls
         self._keys[work].append(call.key)
         self.store.add(call)
 

@@ -13,9 +13,13 @@ from support import ROOT, assert_near, codes, statistics_of
 import raydist
 from raydist.inputs.inverse import states_of
 from raydist.inputs.joint import Inputs
-from raydist.runtime import piloting
+from raydist.problems.problem import Problem
+from raydist.runtime import inheritance, piloting
+from raydist.runtime.executor import Executor
+from raydist.runtime.monitor import CallMonitor
 from raydist.scores.call_store import CallStore
-from raydist.scores.calls import Call
+from raydist.scores.calls import Call, key_of
+from raydist.scores.meter import Supervisor
 from raydist.store import call_log
 from raydist.store.folder import FORMAT
 
@@ -109,11 +113,59 @@ def test_a_failure_does_not_stand_for_another_state():
     assert store.find("state", "point of another solver", accepts_failure=True) is None
 
 
+def test_a_worker_stops_sharing_answers_once_the_driver_has_seen_two_differ():
+    store = CallStore(is_repeatable=True)
+    store.update(CallStore(is_repeatable=False))
+    store.update(CallStore(is_repeatable=True))
+    assert store.is_repeatable is False
+
+
+def test_a_failure_of_format_2_does_not_displace_the_answer_of_its_retry(tmp_path):
+    scorer = model_of(NORMALS, total, "> 1").scorer
+    (point,) = scorer.points(["a"], {"x": np.array([[1.0, 2.0]])})
+    old = {
+        "key": "a",
+        "inputs": {"x": [[1.0, 2.0]]},
+        "outputs": {},
+        "scores": [math.nan],
+        "seconds": 1,
+        "failure": None,
+    }
+    (tmp_path / "calls.jsonl").write_text(json.dumps({"work": "pilot 0", **old}))
+    log = call_log.CallLog(tmp_path)
+    log.add("pilot 0", Call("a", point, {"x": [1.0, 2.0]}, {}, 3.0, 1.0))
+    log.close()
+    log = call_log.CallLog(tmp_path).load(lambda work: True)
+    log.name_points(scorer)
+    assert log.store.find("a", point, accepts_failure=True).score == 3
+
+
+def test_workers_are_still_sent_the_calls_of_a_piece_after_its_failure_was_tried_again(monkeypatch):
+    monkeypatch.setattr("raydist.scores.call_store._SENT", 0)
+    log = call_log.CallLog()
+    for key, score in (("a", 3.0), ("b", math.nan)):
+        log.add("pilot 0", call := Call(key, f"point {key}", {"x": [1.0, 2.0]}, {}, score, 1.0))
+        log.earlier[key] = "pilot 0", call
+    executor = Executor(CallMonitor(log, print), Supervisor(hear=log.add))
+    list(executor.run_all(Problem(model_of(NORMALS, total, "> 1")), inheritance.retries(log)))
+    assert [call.score for call in log.known("pilot 0").calls.values()] == [3, 3]
+
+
+def test_a_pilot_is_retraced_though_it_was_cut_short_after_a_later_row_of_a_call():
+    model = model_of(NORMALS, total, "> 1", 0.001)
+    states = np.array([[1.0, 2.0], [3.0, 4.0]])
+    key = key_of(states[1])
+    log = call_log.CallLog()
+    log.add("pilot", call := Call(key, *model.scorer.points([key], model.values(states[1:])), {}, {}, 7.0, 1.0))
+    log.earlier[key] = "pilot", call
+    assert inheritance.is_retraced(Problem(model), log, Supervisor(), lambda run: model.score(states))
+
+
 def test_a_full_store_keeps_only_the_work_under_way_and_still_counts(tmp_path, monkeypatch):
     monkeypatch.setattr(call_log, "_MOST_ENTRIES", 20)
     result = raydist.run(model_of(NORMALS, "sum(x)", "> 1"), method="crude", replicates=50, out=tmp_path, **INLINE)
     log = call_log.CallLog(tmp_path).load(lambda work: False)
-    assert len(log.store) == 20 and log.paid.total() == result.score_calls == 50
+    assert len(log.store.calls) == 20 and log.paid.total() == result.score_calls == 50
 
 
 def interrupted_pilot(folder, solver, **settings):
