@@ -3,18 +3,14 @@
 import base64
 import io
 import os
-from datetime import datetime
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 
 from raydist.core import arguments
-from raydist.errors import ClusterError, InputError, printable
+from raydist.errors import ClusterError, InputError
 from raydist.models import Plot
-from raydist.report.content import run_content, study_content
+from raydist.report.pages import run_page, study_page
 from raydist.report.run_plots import run_plots
 from raydist.report.study_plots import study_plots
 from raydist.report.style import styled
@@ -53,7 +49,9 @@ def write_report(subject: Subject, path: str | os.PathLike[str] | None = None) -
         raise InputError(f"{target}: the name must end in .html.")
     if not target.parent.is_dir():
         raise InputError(f"{target} cannot be written: its folder does not exist. Choose another place with -o.")
-    page = _page(result)
+    with styled():
+        plots = [(plot, _image(plot.figure)) for plot in _plots(result)]
+    page = run_page(result, plots) if isinstance(result, Result) else study_page(result, plots)
     try:
         with replacing(target) as file:
             file.write(page.encode())
@@ -69,20 +67,6 @@ def _loaded(subject: Subject) -> Result | StudyResult:
 
 def _plots(result: Result | StudyResult) -> list[Plot]:
     return run_plots(result) if isinstance(result, Result) else study_plots(result.to_dict())
-
-
-def _page(result: Result | StudyResult) -> str:
-    def visible(value: Any) -> Any:
-        return printable(value) if type(value) is str else value  # not a macro's finished markup
-
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, finalize=visible, trim_blocks=True, lstrip_blocks=True
-    )
-    template = environment.from_string((files("raydist.report") / "page.html").read_text("utf-8"))
-    content = run_content(result) if isinstance(result, Result) else study_content(result)
-    with styled():
-        plots = [(plot, _image(plot.figure)) for plot in _plots(result)]
-    return template.render(page=content, plots=plots, written=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}")
 
 
 def _image(figure: Figure) -> str:

@@ -1,0 +1,43 @@
+"""The commands and the job with which a reader of the page can repeat a run or a study."""
+
+import shlex
+
+import tomlkit
+
+from raydist.settings import PLACEMENT, STOPPING, Given, flag_for
+from raydist.store.folder import Header
+
+
+def run_commands(header: Header) -> list[str]:
+    """A run that was resumed to other limits is repeated in two steps."""
+    first = header["first_settings"]
+    job = header["job"]
+    first_limits, limits = ({key: x[key] for key in STOPPING if key in x} for x in (first, header["settings"]))
+    if limits == first_limits:
+        return [_command(["run", job["name"]], first) if job else _call("run(model", first)]
+    if job:
+        return [_command(["run", job["name"], "--out", "again"], first), _command(["resume", "again"], limits)]
+    return [_call("run(model", first | {"out": "again"}), _call("resume('again', model", limits)]
+
+
+def study_command(header: Header, axes: list[str]) -> str:
+    settings = {key: value for key, value in header["settings"].items() if key not in axes}
+    settings["repetitions"] = header["repetitions"]
+    if header["name"] and not header.get("has_own_grid"):
+        return _command(["study", header["name"]], settings)
+    return _call("study(model, grid", settings)
+
+
+def job_text(job: Header) -> str:
+    """Its model and its expectations, since the command gives the settings."""
+    return tomlkit.dumps({name: table for name in ("model", "expectations") if (table := job["table"][name])})
+
+
+def _command(words: list[str], settings: Given) -> str:
+    flags = [flag_for(key, value) for key, value in settings.items() if key not in PLACEMENT]
+    return shlex.join(["raydist", *words, *flags])
+
+
+def _call(start: str, settings: Given) -> str:
+    keywords = "".join(f", {key}={value!r}" for key, value in settings.items() if key not in PLACEMENT)
+    return f"raydist.{start}{keywords})"
