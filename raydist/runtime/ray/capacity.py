@@ -24,6 +24,7 @@ _LOOK_EVERY_SECONDS = 1.0
 _LAUNCH_SECONDS = 120.0  # that a new machine takes to start, and so the least work that is worth one more slot
 _MOST_DEMAND = 1000
 _AUTOSCALER_SECONDS = 30.0  # several of its rounds
+_STATUS_SECONDS = 60.0
 _EMPTY_SECONDS = 600.0  # for a cluster whose workers are yet to be started by hand
 
 
@@ -42,6 +43,7 @@ class Capacity:
         self._environment: Environment = {}
         self._silence = Silence()
         self._looked = -math.inf
+        self._slots = 0
         self._waiting_since: float | None = time.monotonic()  # until a first node has room
         if not self.slots():
             notify(f"No node can run a task of {self._asked} yet. Waiting for the cluster to grow.")
@@ -151,6 +153,6 @@ def _is_launching() -> bool:
     words = [sys.executable, "-P", "-m", "ray.scripts.scripts", "status"]
     with suppress(subprocess.TimeoutExpired):
         address = f"--address={ray.get_runtime_context().gcs_address}"
-        status = subprocess.run([*words, address], capture_output=True, text=True, timeout=_AUTOSCALER_SECONDS).stdout
+        status = subprocess.run([*words, address], capture_output=True, text=True, timeout=_STATUS_SECONDS).stdout
         return bool(re.search(r"^Pending:\n +[^ (]", status, re.MULTILINE))
     return True
