@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from raydist.core import Floats, Indices
-from raydist.core.summary import Summary
 from raydist.models import Plot
 from raydist.report.style import (
     BAND,
@@ -40,7 +39,7 @@ _COLOURS = (GREY, ORANGE)
 _LEGEND = ["in general", "given the event"]
 
 
-def input_plots(result: Result, summary: Summary) -> Iterator[Plot]:
+def input_plots(result: Result) -> Iterator[Plot]:
     """How the numeric inputs of `result` change, given the event."""
     usual = result.prior().select_dtypes(["number", "bool"])
     if usual.empty:
@@ -49,7 +48,7 @@ def input_plots(result: Result, summary: Summary) -> Iterator[Plot]:
     sample = result.sample(math.ceil(_MOST_STATES * min(_MOST_VECTOR_POINTS / len(names), 1)))
     prior, given = (np.nan_to_num(frame[names].to_numpy(float)).clip(-_LARGEST, _LARGEST) for frame in (usual, sample))
     behind = f"From {sample.attrs['states']:,} states of {sample.attrs['roots']:,} independent replicates."
-    if np.isin(prior, (0, 1)).all() and np.isin(given, (0, 1)).all():
+    if np.isin(np.vstack([prior, given]), (0, 1)).all():
         yield _shares(names, prior, given, behind)
         return
     # Units that heavy tails do not upset.

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from raydist.core.summary import Summary, lacks_upper_end
+from raydist.core.summary import lacks_upper_end
 from raydist.errors import InputError
 from raydist.models import Plot, kind_of
 from raydist.report.input_plots import input_plots
@@ -36,15 +36,14 @@ _HEAVY_TAIL = 1000  # times the usual score, which calls for a logarithmic axis
 
 def run_plots(result: Result) -> list[Plot]:
     """All that `result` has data for."""
-    summary = result.to_dict()
     plots = list[Plot]()
     for draw in (_convergence, _predictions, _tail, mode_plots, _drivers, _levels, _families):
         with suppress(InputError):  # by which a result says that it has no such data
-            plots += draw(result, summary)
+            plots += draw(result)
     return plots
 
 
-def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
+def _convergence(result: Result) -> Iterator[Plot]:
     history = result.history()
     replicates = history["replicates"].to_numpy()
     values = history["ratio"].to_numpy()
@@ -62,7 +61,7 @@ def _convergence(result: Result, summary: Summary) -> Iterator[Plot]:
     axes.axhline(values[-1], **GUIDE)
     axes.plot(replicates, values, marker="o", markevery=[-1])
     caption = "The estimate as the replicates came in"
-    if not lacks_upper_end(summary):
+    if not lacks_upper_end(result.to_dict()):
         margins = np.abs(values) * history["rel_error"].to_numpy() * normal_quantile(result.confidence)
         axes.fill_between(replicates, np.maximum(values - margins, values.min(initial=0)), values + margins, **BAND)
         caption += f", with a {level_text(result.confidence)} band from its standard error"
@@ -74,7 +73,7 @@ def _scaled(mantissa: float, exponent: int) -> str:
     return f"{mantissa * 10**exponent:,.7g}" if abs(exponent) <= 3 else f"{mantissa:.7g}e{exponent}"
 
 
-def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
+def _predictions(result: Result) -> Iterator[Plot]:
     calls = result.predictions()
     offsets = calls[["predicted", "score"]] - calls.attrs["threshold"]
     offsets = offsets[np.isfinite(offsets).all(axis=1)]
@@ -102,18 +101,19 @@ def _predictions(result: Result, summary: Summary) -> Iterator[Plot]:
     yield Plot("predictions", "What the surrogate predicted", caption, figure)
 
 
-def _tail(result: Result, summary: Summary) -> Iterator[Plot]:
+def _tail(result: Result) -> Iterator[Plot]:
     tail = result.tail()
     passing = result.event.split()[1][0]
     if passing not in "<>" or len(tail) < 2:
         return
     figure, axes = new_axes(xlabel="x", ylabel=f"P(score {passing} x)")
     last = tail.iloc[-1]
-    if summary["tail_has_steps"] and tail["strict"].any():  # passing a score and reaching it are two curves
+    has_steps = result.to_dict()["tail_has_steps"]
+    if has_steps and tail["strict"].any():  # passing a score and reaching it are two curves
         tail = tail[tail["strict"]]
     scores = tail["score"].to_numpy()
     axes.fill_between(scores, tail["log10_low"], tail["log10_high"], **BAND)
-    axes.plot(scores, tail["log10"].to_numpy(), **(DOTS if summary["tail_has_steps"] else {}))
+    axes.plot(scores, tail["log10"].to_numpy(), **(DOTS if has_steps else {}))
     if result.quantile and result.quantile.estimate is not None:
         point = (result.quantile.estimate, result.probability.log10)
         text = f"quantile {result.quantile.estimate:.4g}"
@@ -129,7 +129,7 @@ def _tail(result: Result, summary: Summary) -> Iterator[Plot]:
     yield Plot("tail", "The whole tail", "The same run gives the probability of every threshold on the way.", figure)
 
 
-def _levels(result: Result, summary: Summary) -> Iterator[Plot]:
+def _levels(result: Result) -> Iterator[Plot]:
     if len(result.levels) < 2 and (result.hits or not result.levels):
         return
     levels, fractions, acceptances = (
@@ -152,7 +152,7 @@ def _levels(result: Result, summary: Summary) -> Iterator[Plot]:
     yield Plot("levels", "The way to the event" if result.hits else "How far the run got", caption, figure)
 
 
-def _families(result: Result, summary: Summary) -> Iterator[Plot]:
+def _families(result: Result) -> Iterator[Plot]:
     pairs = result.pairs()
     sizes = np.abs(pairs.iloc[:, 1].to_numpy())
     sizes = sizes[sizes > 0]
@@ -174,7 +174,8 @@ def _families(result: Result, summary: Summary) -> Iterator[Plot]:
     yield Plot("families", "The distribution of M", caption, figure)
 
 
-def _drivers(result: Result, summary: Summary) -> Iterator[Plot]:
+def _drivers(result: Result) -> Iterator[Plot]:
+    summary = result.to_dict()
     kind = kind_of(summary)
     yield from kind.sample_plots(summary, result.sample)
-    yield from kind.plots(summary) if kind.plots else input_plots(result, summary)
+    yield from kind.plots(summary) if kind.plots else input_plots(result)

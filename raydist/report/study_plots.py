@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import product
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from raydist.report.style import (
     power_ticks,
 )
 from raydist.results.estimate import level_text
-from raydist.studies.study_file import Values, describe, value_text
+from raydist.studies.study_file import describe, value_text
 from raydist.studies.text import Row, StudySummary, quantities
 
 _EFFORTS = ("replicates", "rel_error", "max_seconds")
@@ -72,9 +73,10 @@ def _series(rows: list[Row]) -> dict[str, list[Row]]:
             named.remove(key)
     series = defaultdict(list)
     for row in rows:
-        own = {key: value for key, value in row["values"].items() if key in named}
-        series[_name(own) or "all cells"].append(row)
-    return {name: sorted(cells, key=lambda row: row["replicates_done"]) for name, cells in series.items()}
+        # A method's name speaks for itself; a number needs its axis.
+        parts = (x if key == "method" else describe({key: x}) for key, x in row["values"].items() if key in named)
+        series[", ".join(parts) or "all cells"].append(row)
+    return {name: sorted(cells, key=itemgetter("replicates_done")) for name, cells in series.items()}
 
 
 def _varying(rows: list[Row]) -> list[str]:
@@ -84,11 +86,6 @@ def _varying(rows: list[Row]) -> list[str]:
 
 def _kinds(rows: list[Row], axes: list[str]) -> int:
     return len({tuple(value_text(row["values"].get(key)) for key in axes) for row in rows})
-
-
-def _name(values: Values) -> str:
-    """A method's name speaks for itself; a number needs its axis."""
-    return ", ".join(value if key == "method" else describe({key: value}) for key, value in values.items())
 
 
 def _error_against(key: str, xlabel: str, series: list[Series], error: str, ylabel: str) -> Iterator[Plot]:

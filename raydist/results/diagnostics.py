@@ -83,8 +83,8 @@ def unreached_warning(event: Event, why: Unreached) -> RunWarning:
 
 
 def _no_hits(plan: Plan, tally: Tally, levels: list[Level]) -> Finding:
-    passed = [stage for stage, level in zip(plan.stages, levels, strict=True) if level["fraction"]]
-    reached = f"The last level passed was {passed[-1].level}." if passed else "No level was passed."
+    passed = [stage.level for stage, level in zip(plan.stages, levels, strict=True) if level["fraction"]]
+    reached = f"The last level passed was {passed[-1]}." if passed else "No level was passed."
     cure = methods()[plan.method].cure_for_no_hits
     return "no_hits", f"None of {tally.moments.n:,} replicates reached the event. {reached} {cure}"
 
@@ -93,7 +93,7 @@ def _about_the_estimate(
     problem: Problem, plan: Plan, tally: Tally, headline: Headline, is_explained: bool
 ) -> Iterator[Finding]:
     moments = tally.moments
-    carriers = tally.moments.effective_hits
+    carriers = moments.effective_hits
     count = moments.hits if plan.is_signed else carriers  # signed replicates may cancel, however many they are
     is_few = moments.hits < ENOUGH_POPULATION_RUNS or (
         not plan.population and count < (plan.enough_hits / 2 or _FEW_ROOTS)

@@ -1,15 +1,17 @@
 """An estimate with its error and interval, at any magnitude."""
 
+import json
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from raydist.core.summary import EstimateData
+from raydist.core.summary import EstimateData, Summary
 from raydist.stats.intervals import LARGEST_LOG, SMALLEST_LOG, reliability_index
 
 _LOG_10 = math.log(10)
+_LOG_KEYS = {"estimate": "log10", "low": "log10_low", "high": "log10_high"}
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Estimate:
     log10_high: float | None = None
 
     @classmethod
-    def from_dict(cls, data: EstimateData) -> "Estimate":
-        return cls(**{field.name: data.get(field.name) for field in fields(Estimate)})
+    def from_dict(cls, data: EstimateData) -> Self:
+        return cls(**{field.name: data.get(field.name) for field in fields(cls)})
 
     def __float__(self) -> float:
         if self.estimate is None:
@@ -45,10 +47,12 @@ class Estimate:
         return format(float(self), spec) if spec else str(self)
 
     def __str__(self) -> str:
-        value = self.show(self.estimate, self.log10)
-        if self.rel_error is None and self.low is None:
-            return value
-        return f"{value} [{self.show(self.low, self.log10_low)}, {self.show(self.high, self.log10_high)}]"
+        value, low, high = self.texts()
+        return value if self.rel_error is None and self.low is None else f"{value} [{low}, {high}]"
+
+    def texts(self) -> list[str]:
+        """The value and its two ends, as `show` writes them."""
+        return [*map(self.show, (self.estimate, self.low, self.high), (self.log10, self.log10_low, self.log10_high))]
 
     def show(self, value: float | None, log10: float | None) -> str:
         """A value of this estimate, with the digits that its error warrants."""
@@ -67,9 +71,8 @@ class Expectation(Estimate):
     joint: Estimate = Estimate()
 
     @classmethod
-    def from_dict(cls, data: EstimateData) -> "Expectation":
-        bootstrap = {key: data.get(key) for key in ("bootstrap_low", "bootstrap_high")}
-        return cls(**vars(Estimate.from_dict(data)), **bootstrap, joint=Estimate.from_dict(data.get("joint", {})))
+    def from_dict(cls, data: EstimateData) -> Self:
+        return super().from_dict(data | {"joint": Estimate.from_dict(data.get("joint", {}))})
 
 
 def power_of_ten(log10: float, digits: int = 3) -> str:
@@ -89,11 +92,7 @@ def finite(value: float | None) -> float | None:
 
 def json_ready(data: Any) -> Any:
     """`data` with None for each float that strict JSON lacks."""
-    if isinstance(data, dict):
-        return {key: json_ready(item) for key, item in data.items()}
-    if isinstance(data, list):
-        return [*map(json_ready, data)]
-    return finite(data) if isinstance(data, float) else data
+    return json.loads(json.dumps(data), parse_constant=lambda _: None)
 
 
 def plain_estimate(value: float, error: float, low: float = math.nan, high: float = math.nan) -> EstimateData:
@@ -105,31 +104,28 @@ def plain_estimate(value: float, error: float, low: float = math.nan, high: floa
 
 def scaled_estimate(value: float, error: float, low: float, high: float, log_scale: float) -> EstimateData:
     """The same for numbers that are still to be multiplied by exp(log_scale)."""
-
-    def scaled(number: float | None) -> float | None:
-        if not number or not log_scale:
-            return number
-        log = math.log(abs(number)) + log_scale
-        return math.copysign(math.exp(log), number) if SMALLEST_LOG < log < LARGEST_LOG else None
-
-    def log10(number: float | None) -> float | None:
-        return (math.log(number) + log_scale) / _LOG_10 if number and number > 0 else None
-
-    plain = plain_estimate(value, error, low, high)
-    result = {key: number if key == "rel_error" else scaled(number) for key, number in plain.items()}
-    return result | {
-        "log10": log10(plain["estimate"]),
-        "log10_low": log10(plain["low"]),
-        "log10_high": log10(plain["high"]),
-    }
+    found = plain_estimate(value, error, low, high)
+    logs = {key: math.log(abs(number)) + log_scale for key, number in found.items() if number and key != "rel_error"}
+    found |= {name: logs[key] / _LOG_10 if (found[key] or 0) > 0 else None for key, name in _LOG_KEYS.items()}
+    if log_scale:
+        for key, log in logs.items():
+            found[key] = math.copysign(math.exp(log), found[key]) if SMALLEST_LOG < log < LARGEST_LOG else None
+    return found
 
 
-def without_end(data: EstimateData, end: str) -> EstimateData:
-    """The estimate with its "low" or its "high" end unknown."""
-    return data | dict.fromkeys(data.keys() & {end, f"log10_{end}"})
+def drop_end(data: EstimateData, end: str) -> None:
+    """Make the "low" or the "high" end of an estimate unknown."""
+    data |= dict.fromkeys(data.keys() & {end, _LOG_KEYS[end]})
 
 
-def index_estimate(probability: EstimateData) -> EstimateData:
+def derived_estimates(summary: Summary) -> dict[str, EstimateData]:
+    """What follows from the headline alone, under its key."""
+    if summary["quantity"] == "probability":
+        return {"reliability_index": _index_estimate(summary["probability"])}
+    return {"log_evidence": _log_estimate(summary["integral"])} if summary["quantity"] == "integral" else {}
+
+
+def _index_estimate(probability: EstimateData) -> EstimateData:
     """The reliability index of a probability, whose low end is its high one.
 
     A probability with no upper end bounds the index from above, and says no more of it.
@@ -142,7 +138,7 @@ def index_estimate(probability: EstimateData) -> EstimateData:
     return plain_estimate(index, slope * (probability["rel_error"] or math.nan), low, high)
 
 
-def log_estimate(positive: EstimateData) -> EstimateData:
+def _log_estimate(positive: EstimateData) -> EstimateData:
     """The natural logarithm of an estimate that is `positive`; unknown for any other."""
     log, low, high = _logs(positive)
     return plain_estimate(log, math.nan if math.isnan(log) else positive["rel_error"] or math.nan, low, high)
@@ -150,4 +146,4 @@ def log_estimate(positive: EstimateData) -> EstimateData:
 
 def _logs(data: EstimateData) -> list[float]:
     """Of the estimate and its two ends."""
-    return (_LOG_10 * np.array([data.get(key) for key in ("log10", "log10_low", "log10_high")], float)).tolist()
+    return (_LOG_10 * np.array([*map(data.get, _LOG_KEYS.values())], float)).tolist()

@@ -41,19 +41,19 @@ def failure_sums(model: BaseModel, plan: Plan, unpacked: Any, meter: Meter) -> d
     return {"chance_of_failed": failed, "scored": scored}
 
 
-def failures_of(on_failure: str, tally: Tally | None, probability: float | None) -> Failures:
+def failures_of(on_failure: str, tally: Tally, probability: float | None) -> Failures:
     """`share` is None where only the pilot met failures, or only draws far wider than the inputs' own."""
     share = chance = None
-    sums = tally.sums if tally and tally.cost.failed_calls else {}
-    if tally and "weight_of_failed" in sums and tally.moments.mean_m:
+    sums = tally.sums if tally.cost.failed_calls else {}
+    if "weight_of_failed" in sums and tally.moments.mean_m:
         share = min(float(sums["weight_of_failed"][0]) / (tally.moments.n * tally.moments.mean_m), 1.0)
         chance = probability and share * probability
-    elif "chance_of_failed" in sums and sums["chance_of_failed"].any():
+    elif np.any(sums.get("chance_of_failed")):
         chance = min(float(np.max(sums["chance_of_failed"] / np.maximum(sums["scored"], 1))), 1.0)
         share = finite(chance / probability) if probability else None
     counted_as = "event" if on_failure == "event" else "safe"
     # Under "safe" the replicates keep away from failures, so it tells nothing that they met none.
-    only_in_pilot = bool(tally and tally.moments.n and not tally.cost.failed_calls and on_failure != "safe")
+    only_in_pilot = tally.moments.n > 0 and not tally.cost.failed_calls and on_failure != "safe"
     return {"counted_as": counted_as, "probability": chance, "share": share, "only_in_pilot": only_in_pilot}
 
 
@@ -74,10 +74,9 @@ def failure_fact(summary: Summary) -> str:
 
 def failure_warnings(failures: Failures, rel_error: float | None) -> Iterator[RunWarning]:
     """One, unless the `failures` count as the event and their share is small beside the estimate's `rel_error`."""
-    if failures["only_in_pilot"]:
-        return
     share = failures["share"]
-    if share is None or share > (rel_error or math.inf) / 4 or failures["counted_as"] == "safe":
+    matters = share is None or share > (rel_error or math.inf) / 4 or failures["counted_as"] == "safe"
+    if matters and not failures["only_in_pilot"]:
         yield RunWarning(
             "failed_calls",
             "The estimate depends on how failed calls are counted. Check that they are truly "

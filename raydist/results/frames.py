@@ -1,7 +1,6 @@
 """A run's samples, pairs, solutions and history as pandas frames."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from raydist.models import kind_of
 from raydist.results.tail_frames import quantile_frame as quantile_frame, tail_frame as tail_frame
 from raydist.sampling.screening import all_calls
 from raydist.scores.calls import values_of
-from raydist.stats.reservoir import Reservoir
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Records
 
@@ -34,18 +32,12 @@ def values_frame(values: Mapping[str, Array]) -> pd.DataFrame:
     return pd.concat(parts, axis=1) if parts else pd.DataFrame()
 
 
-def conditional_reservoir(summary: Summary, records: Records) -> Reservoir:
-    """The kept states of the event. A search for a quantile also keeps some short of it, which go here."""
+def sample_frame(summary: Summary, records: Records, n: int | None, seed: int) -> pd.DataFrame:
     reservoir = records.collected.tally.reservoir.trimmed()
     quantile = summary.get("quantile", {}).get("estimate")
-    if quantile is not None:
+    if quantile is not None:  # its search also keeps some states short of it
         level = records.plan.stages[-1].level.at(quantile, strict=quantile != summary["best"]["score"])
         reservoir = reservoir.take(level.holds(reservoir.scores).nonzero()[0], reservoir.floor)
-    return reservoir
-
-
-def sample_frame(summary: Summary, records: Records, n: int | None, seed: int) -> pd.DataFrame:
-    reservoir = conditional_reservoir(summary, records)
     if not len(reservoir):
         raise InputError("this run kept no states of the event. Run it again with keep_samples above zero.")
     most = _MOST_CELLS // (2 + sum(column[0].size for column in reservoir.values.values()))
@@ -77,17 +69,12 @@ def calls_frame(log: CallLog) -> pd.DataFrame:
             f"{log.folder}: no call is logged. The log is for a program, or a score that takes a millisecond a point."
         )
     works, calls = zip(*made, strict=True)
-    inputs = values_of(calls)
     names = dict.fromkeys(name for call in calls for name in call.outputs)
     outputs = {name: np.array([call.outputs.get(name, np.nan) for call in calls]) for name in names}
-    scores = np.array([call.score for call in calls])
-    leading = {
-        "work": np.array(works),
-        "outcome": np.where(np.isnan(scores), [call.failure.kind if call.failure else "nan" for call in calls], "ok"),
-        "seconds": np.array([call.seconds for call in calls]),
-        "score": scores,
-    }
-    return _with_leading(values_frame(inputs | outputs), leading)
+    scores = [call.score for call in calls]
+    outcomes = np.where(np.isnan(scores), [call.failure.kind if call.failure else "nan" for call in calls], "ok")
+    leading = {"work": works, "outcome": outcomes, "seconds": [call.seconds for call in calls], "score": scores}
+    return _with_leading(values_frame(values_of(calls) | outputs), leading)
 
 
 def predictions_frame(records: Records) -> pd.DataFrame:
@@ -113,36 +100,32 @@ def history_frame(summary: Summary, records: Records) -> pd.DataFrame:
     """`ratio` is each estimate over the final one, so it is usable at any magnitude."""
     moments = records.collected.tally.moments
     points = _early_history(pairs_frame(summary, records))
-    covered = points[-1][0] if points else 0
-    points = [
-        point for point in (*points, *(p for p in records.collected.history if p[0] > covered)) if point[0] < moments.n
-    ]
+    points += [point for point in records.collected.history if not points or point[0] > points[-1][0]]
+    points = [point for point in points if point[0] < moments.n]
     n, means, errors = np.array([*points, (moments.n, moments.mean_m, moments.error_m)]).T
-    final = summary[summary["quantity"]]["estimate"] if summary["quantity"] != "quantile" else None
+    final = np.nan if "quantile" in summary else np.array(summary[summary["quantity"]]["estimate"], float)
     with np.errstate(all="ignore"):
         ratio = means / moments.mean_m
         rel_error = errors / np.abs(means)
-    estimate = ratio * (math.nan if final is None else final)
     return pd.DataFrame(
-        {"replicates": n.astype(np.int64), "estimate": estimate, "ratio": ratio, "rel_error": rel_error}
+        {"replicates": n.astype(np.int64), "estimate": ratio * final, "ratio": ratio, "rel_error": rel_error}
     )
 
 
-def _early_history(pairs: pd.DataFrame) -> list[tuple[int, float, float]]:
+def _early_history(pairs: pd.DataFrame) -> list[Sequence[float]]:
     """The collector looks only after each batch, and a short run may have just one. The kept pairs show more."""
     if len(pairs) <= _FIRST_HITS:
         return []
-    order = np.argsort(pairs.iloc[:, 0].to_numpy())
-    numbers, sizes = (pairs.iloc[:, column].to_numpy()[order] for column in (0, 1))
+    numbers, sizes = pairs.sort_values(pairs.columns[0]).iloc[:, :2].to_numpy().T
     last = pairs.attrs["replicates"]
     first = np.clip(numbers[_FIRST_HITS - 1] + 1, last / _HISTORY_SPAN, last)
     n = np.unique(np.geomspace(first, last, _HISTORY_POINTS).round())
     sums, squares = (np.cumsum(x)[numbers.searchsorted(n) - 1] for x in (sizes, sizes**2))
     errors = np.sqrt(np.maximum(squares - sums**2 / n, 0) / (n * (n - 1)))
-    return list(zip(n.astype(int).tolist(), (sums / n).tolist(), errors.tolist(), strict=True))
+    return np.column_stack([n, sums / n, errors]).tolist()
 
 
-def _with_leading(frame: pd.DataFrame, columns: Mapping[str, Array]) -> pd.DataFrame:
+def _with_leading(frame: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
     """Our columns first. One whose name the user has taken gets an underscore."""
     leading = {}
     for name, column in columns.items():

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from raydist.core import arguments
 from raydist.core.summary import FailureMode, Level, Summary, headlines
 from raydist.errors import InputError, RunWarning
-from raydist.results.estimate import Estimate, Expectation, index_estimate, log_estimate
-from raydist.results.text import summary_html, summary_text
+from raydist.results.estimate import Estimate, Expectation, derived_estimates
+from raydist.results.text import facts, notebook_html, summary_tables, summary_text
 from raydist.store.call_log import CallLog
 from raydist.store.folder import Records, RunFolder
 
@@ -30,43 +30,46 @@ class Result:
     run cannot support one. Tables are pandas frames.
     """
 
+    status: str
+    method: str
+    backend: str
+    seed: int
+    confidence: float
+    event: str
+    quantity: str
+    replicates: int
+    hits: int
+    score_calls: int
+    failed_calls: int = 0
+    seconds_per_call: float | None = None
+    cpu_seconds: float
+    wall_seconds: float
+    posterior: dict[str, dict[str, float]]
+    modes: list[FailureMode]
+    levels: list[Level]
+    best: dict[str, Any] | None
+
     def __init__(self, summary: Summary, records: Callable[[], Records | None], folder: Path | None) -> None:
         self._summary = summary
         self._read_records = records
         self.folder = folder
-        self.status: str = summary["status"]
-        self.method: str = summary["method"]
-        self.backend: str = summary["backend"]
-        self.seed: int = summary["seed"]
-        self.confidence: float = summary["confidence"]
-        self.event: str = summary["event"]
-        self.quantity: str = summary["quantity"]
-        self.replicates: int = summary["replicates"]
-        self.hits: int = summary["hits"]
-        self.score_calls: int = summary["score_calls"]
-        self.failed_calls: int = summary.get("failed_calls", 0)
-        self.seconds_per_call: float | None = summary.get("seconds_per_call")
-        self.cpu_seconds: float = summary["cpu_seconds"]
-        self.wall_seconds: float = summary["wall_seconds"]
+        plain = {"posterior": {}, "modes": [], **summary}
+        vars(self).update({key: copy.deepcopy(plain[key]) for key in plain.keys() & Result.__annotations__})
         self.probability = Estimate.from_dict(summary["probability"])
-        estimates = {key: Estimate.from_dict(data) for key, data in headlines(summary).items()}
+        found = headlines(summary) | derived_estimates(summary)  # which older results do not store
+        estimates = {key: Estimate.from_dict(data) for key, data in found.items()}
         self.count = estimates.get("count")
         self.integral = estimates.get("integral")
         self.quantile = estimates.get("quantile")
         self.shortfall = estimates.get("shortfall")
         self.headline = estimates[self.quantity]
-        index = index_estimate(summary["probability"]) if self.quantity == "probability" else None
-        self.reliability_index = Estimate.from_dict(index) if index else None
-        self.log_evidence = Estimate.from_dict(log_estimate(summary["integral"])) if self.integral else None
-        self.posterior: dict[str, dict[str, float]] = copy.deepcopy(summary.get("posterior", {}))
-        self.modes: list[FailureMode] = copy.deepcopy(summary.get("modes", []))
+        self.reliability_index = estimates.get("reliability_index")
+        self.log_evidence = estimates.get("log_evidence")
         self.sensitivities = {
             name: {parameter: Estimate.from_dict(data) for parameter, data in both.items()}
             for name, both in summary.get("sensitivities", {}).items()
         }
         self.expectations = {name: Expectation.from_dict(data) for name, data in summary["expectations"].items()}
-        self.levels: list[Level] = copy.deepcopy(summary["levels"])
-        self.best: dict[str, Any] | None = copy.deepcopy(summary["best"])
         self.warnings = [RunWarning(**warning) for warning in summary["warnings"]]
 
     def to_dict(self) -> Summary:
@@ -137,7 +140,7 @@ class Result:
         return f"<Result {self.status}: {self.quantity} {self.headline}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(self._summary)
+        return notebook_html(summary_tables(self._summary), facts(self._summary), self.warnings)
 
     @cached_property
     def _records_if_any(self) -> Records | None:

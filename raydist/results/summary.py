@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,20 +10,20 @@ import numpy as np
 
 from raydist.core import STATES, BaseModel, Best, Findings, GivenEvent, Plan, Stage, Unreached, better
 from raydist.core.noise import stream
-from raydist.core.summary import Level, Summary
+from raydist.core.summary import EstimateData, Level, Summary
+from raydist.errors import RunWarning
 from raydist.methods import methods
 from raydist.problems.problem import Problem
 from raydist.results.choice import choice_of
 from raydist.results.diagnostics import PILOT_ESTIMATE, RANDOM_SCORE, diagnose, unreached_warning
 from raydist.results.estimate import (
     Estimate,
+    derived_estimates,
+    drop_end,
     finite,
-    index_estimate,
     json_ready,
-    log_estimate,
     plain_estimate,
     scaled_estimate,
-    without_end,
 )
 from raydist.results.failures import failure_warnings, failures_of
 from raydist.results.text import has_estimate
@@ -30,7 +31,7 @@ from raydist.sampling.tail import grid_points
 from raydist.settings import Settings
 from raydist.stats.headline import FEWEST_EFFECTIVE_HITS, Headline, headline_of, why_no_upper_end
 from raydist.stats.intervals import bounded_exp, interval, normal_quantile
-from raydist.stats.tally import Collected, Cost, Tally
+from raydist.stats.tally import Collected, Cost, Keep, Tally
 
 RESULT_FORMAT = 1
 _BOOTSTRAP_STREAM = 3
@@ -50,6 +51,7 @@ class Circumstances:
 def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> Summary:
     """The result before the first replicate, with every key that a result always has."""
     model = problem.model
+    of_quantile = ("quantile", "shortfall") if model.event.probability else ()
     summary: Any = {
         "format": RESULT_FORMAT,
         "status": how.status,
@@ -61,12 +63,9 @@ def empty_summary(problem: Problem, settings: Settings, how: Circumstances) -> S
         "quantity": "quantile" if model.event.probability else model.quantity,
         "replicates": 0,
         "hits": 0,
-        "score_calls": how.earlier_cost.score_calls,
-        "failed_calls": how.earlier_cost.failed_calls,
-        "cpu_seconds": how.earlier_cost.cpu_seconds,
+        **asdict(how.earlier_cost),
         "wall_seconds": how.wall_seconds,
-        **{key: asdict(Estimate()) for key in ("probability", model.quantity)},
-        **{key: asdict(Estimate()) for key in ("quantile", "shortfall") if model.event.probability},
+        **{key: asdict(Estimate()) for key in ("probability", model.quantity, *of_quantile)},
         "expectations": {name: asdict(Estimate()) for name in problem.columns},
         "levels": [],
         "tail": [],
@@ -87,10 +86,9 @@ def unreached_summary(problem: Problem, settings: Settings, how: Circumstances, 
     summary: Any = empty_summary(problem, settings, how)
     if not why.ran_out:
         summary |= _nothing_seen(problem.model)
-    levels = [_level(stage, stage.fraction, None) for stage in why.stages]
-    summary |= {"levels": levels, "best": _best(why.best)}
-    summary["warnings"].append(unreached_warning(problem.model.event, why)._asdict())
-    return _with_failures(problem, summary, None)
+    summary |= {"levels": [_level(stage, stage.fraction, None) for stage in why.stages], "best": _best(why.best)}
+    warning = unreached_warning(problem.model.event, why)
+    return _with_warnings(problem, summary, Tally.empty(0, Keep(0, 0, 0)), [warning])
 
 
 def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Plan, collected: Collected) -> Summary:
@@ -98,14 +96,13 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
     model = problem.model
     tally = collected.tally
     moments = tally.moments
-    cost = how.earlier_cost + tally.cost
     headline = headline_of(tally, plan, model.event, settings.confidence)
     summary: Any = empty_summary(problem, settings, how)
     summary |= {
         "method": plan.method,
         "replicates": moments.n,
         "hits": moments.hits,
-        **asdict(cost),
+        **asdict(how.earlier_cost + tally.cost),
         **choice_of(plan),
         "levels": _levels(plan, tally),
         "tail_has_steps": plan.has_ties,
@@ -115,8 +112,8 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
     if moments.hits:
         summary |= _headlines(problem, plan, tally, headline, settings.confidence)
         for found in (_conditionals(problem, plan, tally, settings, how), _by_products(problem, plan, tally, settings)):
-            summary = summary | found
-            remarks = remarks + found.get("remarks", [])
+            summary |= found
+            remarks += found.get("remarks", [])
     elif moments.n:
         summary |= _nothing_seen(model)
     warnings = diagnose(problem, settings, plan, tally, headline, summary)
@@ -131,36 +128,34 @@ def summarise(problem: Problem, settings: Settings, how: Circumstances, plan: Pl
     if doubt and has_estimate(summary) and summary["probability"]["high"] != 1:  # certainty is always a bound
         _drop_upper_ends(summary, problem, plan)
         remarks.insert(0, f"The {model.quantity} has no known upper end, because {doubt}.")
-    summary |= {"remarks": remarks} if remarks else {}
-    if summary["quantity"] == "probability":
-        summary["reliability_index"] = index_estimate(summary["probability"])
-    if summary["quantity"] == "integral":
-        summary["log_evidence"] = log_estimate(summary["integral"])
+    if remarks:
+        summary["remarks"] = remarks
+    summary |= derived_estimates(summary)
     if model.why_no_event:
         summary["probability"] = asdict(Estimate())
-    summary["warnings"] += [each._asdict() for each in warnings]
-    return _with_failures(problem, summary, tally)
+    return _with_warnings(problem, summary, tally, warnings)
 
 
 def _drop_upper_ends(summary: Any, problem: Problem, plan: Plan) -> None:
     """Drop each end that more of the event would move."""
     model = problem.model
     for key in ("probability", model.quantity):
-        summary[key] = without_end(summary[key], "high")
+        drop_end(summary[key], "high")
         if plan.is_signed:
-            summary[key] = without_end(summary[key], "low")
+            drop_end(summary[key], "low")
     for key in summary.keys() & {"quantile", "shortfall"}:
-        summary[key] = without_end(summary[key], "high" if model.event.sign > 0 else "low")
+        drop_end(summary[key], "high" if model.event.sign > 0 else "low")
     for mean in summary["expectations"].values():
-        if "joint" in mean:
-            mean["joint"] = without_end(mean["joint"], "low" if (mean["estimate"] or 0) < 0 else "high")
+        drop_end(mean.get("joint", {}), "low" if (mean["estimate"] or 0) < 0 else "high")
 
 
-def _with_failures(problem: Problem, summary: Summary, tally: Tally | None) -> Summary:
+def _with_warnings(problem: Problem, summary: Summary, tally: Tally, warnings: list[RunWarning]) -> Summary:
+    """The `summary` with these `warnings`, and with what is known of its failed calls."""
     if summary["failed_calls"]:
         probability = summary["probability"]
-        summary["failures"] = failures = failures_of(problem.on_failure, tally, probability["estimate"])
-        summary["warnings"] += [each._asdict() for each in failure_warnings(failures, probability["rel_error"])]
+        summary["failures"] = failures_of(problem.on_failure, tally, probability["estimate"])
+        warnings += failure_warnings(summary["failures"], probability["rel_error"])
+    summary["warnings"] += map(RunWarning._asdict, warnings)
     return summary
 
 
@@ -191,9 +186,7 @@ def _quantities(model: BaseModel, numbers: tuple[float, float, float, float], lo
 def running_estimate(problem: Problem, plan: Plan, headline: Headline) -> Estimate:
     """The headline quantity so far, for a progress display."""
     if headline.quantile:
-        value = problem.model.event.sign * headline.quantile.value
-        error = headline.quantile.error
-        return Estimate(**plain_estimate(value, error))
+        return Estimate(**plain_estimate(problem.model.event.sign * headline.quantile.value, headline.quantile.error))
     log_scale = plan.log_scale + problem.model.log_scale
     return Estimate(**scaled_estimate(headline.mean, headline.error, math.nan, math.nan, log_scale))
 
@@ -218,8 +211,7 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
     found = _quantities(model, (headline.mean, headline.error, low, high), plan.log_scale)
     if quantile:
         sign = model.event.sign
-        excess_row = headline.row + len(plan.quantile_grid)
-        shape = tally.groups.mean_shape(headline.n, excess_row)
+        shape = tally.groups.mean_shape(headline.n, headline.row + len(plan.quantile_grid))
         ends = interval(quantile.shortfall, quantile.shortfall_error, headline.n, shape, confidence)
         for key, value, error, (near, far) in (
             ("quantile", quantile.value, quantile.error, (quantile.low, quantile.high)),
@@ -229,38 +221,40 @@ def _headlines(problem: Problem, plan: Plan, tally: Tally, headline: Headline, c
     return found
 
 
+def _expectations(problem: Problem, plan: Plan, tally: Tally, settings: Settings) -> Iterator[EstimateData]:
+    """Each column's mean given the event. The user's, which come first, also get a bootstrap and a joint mean."""
+    moments = tally.moments
+    confidence = settings.confidence
+    bootstrap = np.full((len(problem.columns), 2), np.nan)
+    if problem.columns and moments.hits > 1:
+        rng = stream(settings.seed or 0, _BOOTSTRAP_STREAM)
+        bootstrap = tally.groups.bootstrap_ratios(moments.n, len(bootstrap), confidence, rng).T
+    columns = np.transpose([*moments.ratios(), *moments.mean_h()]).tolist()
+    for column, (ratio, error, mean, mean_error) in enumerate(columns):
+        error = error if moments.hits > 1 else math.nan
+        shape = tally.groups.ratio_shape(moments.n, column, ratio)
+        found = plain_estimate(ratio, error, *interval(ratio, error, moments.hits, shape, confidence))
+        if column < len(bootstrap):
+            found["bootstrap_low"], found["bootstrap_high"] = map(finite, bootstrap[column])
+            ends = interval(mean, mean_error, moments.n, tally.groups.mean_shape(moments.n, 1 + column), confidence)
+            found["joint"] = scaled_estimate(mean, mean_error, *ends, plan.log_scale + problem.model.log_scale)
+        yield found
+
+
 def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings, how: Circumstances) -> Findings:
     """The user's expectations, and what the model makes of its own."""
     moments = tally.moments
-    confidence = settings.confidence
-    asked = len(problem.columns)
     if not moments.mean_m:
         return {}
-    ratios, ratio_errors = moments.ratios()
-    means, mean_errors = moments.mean_h()
-    found = []
-    for column in range(problem.width):
-        ratio = float(ratios[column])
-        error = float(ratio_errors[column]) if moments.hits > 1 else math.nan
-        shape = tally.groups.ratio_shape(moments.n, column, ratio)
-        found.append(plain_estimate(ratio, error, *interval(ratio, error, moments.hits, shape, confidence)))
-    if asked:
-        rng = stream(settings.seed or 0, _BOOTSTRAP_STREAM)
-        bootstrap = tally.groups.bootstrap_ratios(moments.n, asked, confidence, rng)
-        for column, (low, high) in enumerate(bootstrap.T if moments.hits > 1 else np.full((asked, 2), np.nan)):
-            mean = float(means[column])
-            error = float(mean_errors[column])
-            ends = interval(mean, error, moments.n, tally.groups.mean_shape(moments.n, 1 + column), confidence)
-            joint = scaled_estimate(mean, error, *ends, plan.log_scale + problem.model.log_scale)
-            found[column] |= {"bootstrap_low": finite(low), "bootstrap_high": finite(high), "joint": joint}
-    own = iter(found[asked:])
+    means = _expectations(problem, plan, tally, settings)
+    expectations = {name: next(means) for name in problem.columns}
     own_means = {
-        name: next(own) if size is None else [next(own) for _ in range(size)]
+        name: next(means) if size is None else [next(means) for _ in range(size)]
         for name, size in problem.own_sizes.items()
     }
     sample = tally.reservoir.trimmed()
     states = None if how.status == "running" else sample.values.get(STATES)
-    about = sample.shares(), moments.effective_hits, confidence, states, sample.scores
+    about = sample.shares(), moments.effective_hits, settings.confidence, states, sample.scores
     given = GivenEvent(own_means, sample.values, *about, plan.log_scale + math.log(abs(moments.mean_m)), sample.roots)
     findings = problem.model.findings(given)
     if problem.sensitivities is not None:
@@ -268,9 +262,9 @@ def _conditionals(problem: Problem, plan: Plan, tally: Tally, settings: Settings
         unknown = plain_estimate(math.nan, math.nan)
         for (name, parameter), reason in problem.sensitivities.reasons.items():
             findings["sensitivities"].setdefault(name, {})[parameter] = (
-                unknown | {"reason": reason} if reason else next(own)
+                unknown | {"reason": reason} if reason else next(means)
             )
-    return {"expectations": dict(zip(problem.columns, found, strict=False)), **findings}
+    return {"expectations": expectations, **findings}
 
 
 def _by_products(problem: Problem, plan: Plan, tally: Tally, settings: Settings) -> Findings:

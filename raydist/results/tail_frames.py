@@ -48,7 +48,9 @@ def quantile_frame(summary: Summary, probabilities: Any) -> pd.DataFrame:
     sign = _sign(summary)
     asked = arguments.numbers("probabilities", probabilities)
     top, bottom = curve["log10"].iloc[[0, -1]]
-    if not np.all(asked > 0) or not np.all((bottom <= np.log10(asked)) & (np.log10(asked) <= top)):
+    with np.errstate(all="ignore"):
+        logs = np.log10(asked)
+    if not np.all((bottom <= logs) & (logs <= top)):
         raise InputError(f"the tail is known for probabilities from 10^{bottom:.3f} to 10^{top:.3f}.")
 
     if not summary["tail_has_steps"]:  # the band is wider between the counted scores
@@ -59,9 +61,9 @@ def quantile_frame(summary: Summary, probabilities: Any) -> pd.DataFrame:
         depths = np.maximum.accumulate(-curve[column].fillna(0.0).to_numpy())  # an unknown end is certainty
         heights = sign * curve["score"].to_numpy()
         if not summary["tail_has_steps"]:
-            return sign * np.interp(-np.log10(asked), depths, heights, left=-np.inf, right=np.inf)
+            return sign * np.interp(-logs, depths, heights, left=-np.inf, right=np.inf)
         # With ties the answer is a score that was counted; the band reaches to the one before it.
-        places = depths.searchsorted(-np.log10(asked)) - (side < 0)
+        places = depths.searchsorted(-logs) - (side < 0)
         return sign * np.concatenate([[-np.inf], heights, [np.inf]])[places + 1]
 
     ends = np.sort([inverse("log10_low", -1), inverse("log10_high")], axis=0)

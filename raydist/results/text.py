@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from html import escape
+from itertools import islice
 
 from raydist.core.summary import EstimateData, Summary, headlines, lacks_upper_end
-from raydist.errors import counted, printable
+from raydist.errors import RunWarning, counted, printable
 from raydist.models import Table, kind_of
 from raydist.results.estimate import Estimate, level_text
 from raydist.results.failures import failure_fact
@@ -27,16 +28,15 @@ def ending_of(summary: Summary) -> str:
     return "Failed" if has_failed else _ENDINGS[summary["status"]]
 
 
-def estimate_rows(summary: Summary) -> list[tuple[str, str, str, str]]:
+def estimate_rows(summary: Summary) -> list[list[str]]:
     """For each estimate: its name, value, standard error and interval."""
     rows = [_row(key, data, is_relative=summary["quantity"] != "quantile") for key, data in headlines(summary).items()]
-    expectations = list(summary["expectations"].items())[:_MOST_EXPECTATIONS]
-    derived = {"reliability index": summary.get("reliability_index"), "log evidence": summary.get("log_evidence")}
-    for name, data in derived.items():
-        if data and (data["estimate"] is not None or lacks_upper_end(summary)):
-            rows.append(_row(name, data, is_relative=False))
+    for key in ("reliability_index", "log_evidence"):
+        if key in summary and (summary[key]["estimate"] is not None or lacks_upper_end(summary)):
+            rows.append(_row(key.replace("_", " "), summary[key]))
     given = "" if summary["quantity"] == "integral" else " | event"
-    return rows + [_row(f"E[{name}{given}]", data, is_relative=False) for name, data in expectations]
+    expectations = islice(summary["expectations"].items(), _MOST_EXPECTATIONS)
+    return rows + [_row(f"E[{name}{given}]", data) for name, data in expectations]
 
 
 def facts(summary: Summary) -> list[str]:
@@ -73,26 +73,17 @@ def estimate_table(summary: Summary) -> Table:
     return title, header, estimate_rows(summary) if has_estimate(summary) else []
 
 
+def summary_tables(summary: Summary) -> list[Table]:
+    """The estimates, and what else is brief enough for a terminal."""
+    further = [sensitivity_table(summary)] if "sensitivities" in summary else kind_of(summary).brief_tables(summary)
+    return [estimate_table(summary), *further]
+
+
 def summary_text(summary: Summary, details: Sequence[Table] = ()) -> str:
     """The result for a terminal, with the tables `details` after its own."""
-    title, *_ = table = estimate_table(summary)
-    lines = [title, ""]
-    for _, header, rows in (table, *_further_tables(summary), *details):
-        if rows:
-            lines += [*aligned([header, *rows]), ""]
-    return "\n".join(map(printable, lines + facts(summary)))
-
-
-def summary_html(summary: Summary) -> str:
-    title, header, rows = estimate_table(summary)
-    warnings = [f"Warning ({each['code']}): {each['message']}" for each in summary["warnings"]]
-    lines = "<br>".join(map(_html_text, facts(summary) + warnings))
-    more = "".join(html_table(*table) for table in _further_tables(summary))
-    return f"{html_table(title, header if rows else (), rows)}{more}<p>{lines}</p>"
-
-
-def _further_tables(summary: Summary) -> list[Table]:
-    return [sensitivity_table(summary)] if "sensitivities" in summary else kind_of(summary).brief_tables(summary)
+    tables = [*summary_tables(summary), *details]
+    blocks = ["\n".join(aligned([header, *rows])) for _, header, rows in tables if rows]
+    return printable("\n\n".join([tables[0][0], *blocks, "\n".join(facts(summary))]))
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -101,13 +92,12 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def html_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{_html_text(cell)}</{tag}>' for cell in cells)}</tr>"
+def notebook_html(tables: Sequence[Table], facts: Sequence[str] = (), warnings: Sequence[RunWarning] = ()) -> str:
+    """The `tables` under their titles, and then a line for each of `facts` and `warnings`."""
+    import jinja2
 
-    head = line("th", header)
-    body = "".join(line("td", row) for row in rows)
-    return f"<p><strong>{_html_text(title)}</strong></p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("raydist.results", ""), finalize=_html_text)
+    return environment.get_template("notebook.html").render(tables=tables, facts=facts, warnings=warnings)
 
 
 def duration(seconds: float) -> str:
@@ -122,13 +112,13 @@ def _html_text(text: str) -> str:
     return escape(printable(text)).replace("$", "<span>$</span>")
 
 
-def _row(name: str, data: EstimateData, is_relative: bool) -> tuple[str, str, str, str]:
-    value = Estimate.from_dict(data)
-    shown = value.show(value.estimate, value.log10)
-    if is_relative and value.rel_error is not None:
-        error = f"{float(f'{100 * value.rel_error:.2g}'):g}%"
-    elif value.std_error is not None:
-        error = f"{value.std_error:.2g}"
+def _row(name: str, data: EstimateData, is_relative: bool = False) -> list[str]:
+    found = Estimate.from_dict(data)
+    value, low, high = found.texts()
+    if is_relative and found.rel_error is not None:
+        error = f"{float(f'{100 * found.rel_error:.2g}'):g}%"
+    elif found.std_error is not None:
+        error = f"{found.std_error:.2g}"
     else:
-        return name, shown, "", ""
-    return name, shown, error, f"{value.show(value.low, value.log10_low)} to {value.show(value.high, value.log10_high)}"
+        return [name, value, "", ""]
+    return [name, value, error, f"{low} to {high}"]

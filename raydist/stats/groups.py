@@ -55,8 +55,8 @@ class Groups:
         """Percentile intervals for the first `columns` ratios: a row of lows and a row of highs."""
         sums = self.sums[: 1 + columns, :n]
         count = sums.shape[1]
-        picks = rng.integers(count, size=(_RESAMPLES, count)) + count * np.arange(_RESAMPLES)[:, None]
-        times = np.bincount(picks.reshape(-1), minlength=picks.size).reshape(picks.shape).astype(float)
+        picks = rng.integers(count, size=(_RESAMPLES, count))
+        times = np.array([np.bincount(row, minlength=count) for row in picks], float)
         totals = np.einsum("kg,bg->kb", sums, times)
         totals = totals[:, totals[0] != 0]
         return np.quantile(totals[1:] / totals[0], [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)

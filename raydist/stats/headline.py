@@ -176,6 +176,5 @@ def is_precise(rel_error: float, target: float, hits: int, enough_hits: int, sha
     error is too small. Such a run goes on, but only until its error is a third of the target: where the
     variance is infinite it would never settle.
     """
-    if hits < enough_hits or not rel_error <= target:
-        return False
-    return shape.variance_noise <= STEADY_VARIANCE or rel_error <= target / _FURTHEST
+    limit = target if shape.variance_noise <= STEADY_VARIANCE else target / _FURTHEST
+    return hits >= enough_hits and rel_error <= limit

@@ -60,11 +60,9 @@ def find_quantile(
     place = after - (not tails[after])
     rel_error = rel_errors[place]
     margins = np.exp(z * rel_errors + grain)
-    value = _crossing(grid, tails, target)[0]
-    low, low_doubt = _crossing(grid, tails / margins, target, rel_error)
-    high, high_doubt = _crossing(grid, tails * margins, target, rel_error)
-    low = low + low_doubt[0]
-    high = high + high_doubt[1]
+    value = _crossing(grid, tails, target)
+    low = _crossing(grid, tails / margins, target, side=-1, noise=rel_error)
+    high = _crossing(grid, tails * margins, target, side=1, noise=rel_error)
 
     # Rockafellar and Uryasev (2000): x + E[(S - x)+] / target is convex, and least at the quantile, where it is
     # the shortfall. So the quantile's error does not enter, and the values at the grid points bound it.
@@ -83,13 +81,15 @@ def _is_just_short(grid: Floats, place: int) -> bool:
     return place + 1 < len(grid) and bool(np.nextafter(grid[place], np.inf) == grid[place + 1])
 
 
-def _crossing(grid: Floats, tails: Floats, target: float, noise: float = 0.0) -> tuple[float, tuple[float, float]]:
-    """Where the tail falls to `target`, and how far down and up from there the true crossing may be."""
+def _crossing(grid: Floats, tails: Floats, target: float, side: int = 0, noise: float = 0.0) -> float:
+    """Where the tail falls to `target`; or, with a `side` of -1 or 1, how low or high a bend may put that point."""
     after = int(np.argmax(tails <= target)) if tails[-1] <= target else len(grid) - 1
     if not after or tails[after] > target or not tails[after] or _is_just_short(grid, after - 1):
-        return float(grid[after]), (0.0, 0.0)
+        return grid[after]
     start, end = grid[after - 1 : after + 1]
     value = start + (end - start) * math.log(tails[after - 1] / target) / math.log(tails[after - 1] / tails[after])
+    if not side:
+        return value
     with np.errstate(divide="ignore"):
         doubt = (end - start) * bends(grid, np.log(tails), noise)[after - 1] / 2
-    return float(value), (max(-doubt, start - value), min(doubt, end - value))
+    return value + np.clip(side * doubt, start - value, end - value)

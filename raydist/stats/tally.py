@@ -1,6 +1,7 @@
 """All that a run keeps of its replicates. A batch makes one, and tallies merge."""
 
 from dataclasses import dataclass, field, replace
+from operator import add
 
 import numpy as np
 
@@ -30,9 +31,7 @@ class Cost:
     failed_calls: int = 0
 
     def __add__(self, other: "Cost") -> "Cost":
-        calls = self.score_calls + other.score_calls
-        failed = self.failed_calls + other.failed_calls
-        return Cost(calls, self.cpu_seconds + other.cpu_seconds, failed)
+        return Cost(*map(add, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)

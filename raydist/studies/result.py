@@ -16,7 +16,7 @@ from raydist.errors import InputError
 from raydist.results.estimate import finite
 from raydist.results.result import Result, load
 from raydist.results.summary import RESULT_FORMAT
-from raydist.results.text import html_table
+from raydist.results.text import notebook_html
 from raydist.settings import Settings
 from raydist.store.atomic import write_json
 from raydist.store.call_log import CallLog
@@ -115,8 +115,7 @@ class StudyResult:
         return f"<StudyResult {self.status}: {self.done:,} of {self.total:,} runs>"
 
     def _repr_html_(self) -> str:
-        tables = [html_table(*table) for table in study_tables(self._summary)]
-        return "".join([f"<p>{study_title(self._summary)}</p>", *tables])
+        return notebook_html([(study_title(self._summary), (), ()), *study_tables(self._summary)])
 
     @cached_property
     def _summary(self) -> StudySummary:

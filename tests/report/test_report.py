@@ -121,6 +121,17 @@ def test_a_study_has_a_page_while_it_runs_and_after(tmp_path):
     assert np.polyfit(*np.log(lines[-1].get_data()), 1)[0] == pytest.approx(-0.5)
 
 
+def test_the_page_of_a_resumed_run_has_both_steps_and_the_levels(tmp_path, monkeypatch):
+    monkeypatch.setattr("raydist.report.api.run_plots", lambda result: [])
+    raydist.run(normal(">= 3"), out=tmp_path / "out", replicates=200, **QUICK)
+    result = raydist.resume(tmp_path / "out", normal(">= 3"), replicates=400, backend="inline")
+    page = Page(write_report(result))
+    (commands,) = (text.splitlines() for text in page.texts if text.startswith("raydist.run("))
+    assert "replicates=200" in commands[0] and commands[1] == "raydist.resume('again', model, replicates=400)"
+    first, second, *_ = (level["level"] for level in result.levels)
+    assert f"{second:.6g} {second - first:+.3g}" in page.text
+
+
 def test_a_report_overwrites_only_pages(tmp_path):
     result = raydist.run(normal(">= 9"), method="crude", replicates=10, **QUICK)
     for path, message in (
