@@ -21,6 +21,11 @@ def _ctrl_c_reaches_children():
     signal.signal(signal.SIGINT, before)
 
 
+def pytest_xdist_auto_num_workers(config):
+    """Two for the whole quick suite. Slow tests on clusters depend on their order, and a few tests gain nothing."""
+    return 2 if config.option.markexpr == "not slow" and not config.option.file_or_dir else 0
+
+
 _SHARED_RAY = ExitStack()
 
 

@@ -60,9 +60,9 @@ def check_settings(model: BaseModel, settings: Settings) -> None:
     for first, second in _EXCLUSIVE:
         if first in given and second in given:
             raise InputError(f"{second}: it cannot be combined with {first}. Remove one of them.")
-    for key in ["method"] * (not method.takes_own_steps) + [key for key in ("levels", "kernel") if key in given]:
-        if model.why_no_event:
-            raise InputError(f"{key}: {model.why_no_event}.")
+    ruled_out = [key for key in ("levels", "kernel") if key in given] if method.takes_own_steps else ["method"]
+    if model.why_no_event and ruled_out:
+        raise InputError(f"{ruled_out[0]}: {model.why_no_event}.")
     if "round_size" in given and (not model.is_function or given.keys() & {"levels", "kernel"}):
         raise InputError(
             "round_size: only a surrogate has rounds, and it takes a function without `levels` or `kernel`."

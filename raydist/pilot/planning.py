@@ -66,9 +66,8 @@ def splitting_plan(method: str, pilot: Pilot, run: PilotRun, worths: Sequence[fl
     plan = Plan(method, tuple(stages), -sum(map(math.log, factors)), chunk, float(moves) * model.move_seconds)
     plan = with_findings(plan, model, run)
     plan = replace(plan, rel_variance=run.size * plan.reference.rel_error**2) if plan.reference else plan
-    if not plan.reference or not settings.target_error:
+    if not (expected := plan.replicates_for(settings.target_error)):
         return plan
-    expected = run.size * (plan.reference.rel_error / settings.target_error) ** 2
     return replace(plan, first_batch=round(max(2 * expected, run.size, _LEAST_SECONDS / plan.replicate_seconds)))
 
 
@@ -105,7 +104,7 @@ def population_plan(pilot: Pilot, *, restarts: bool, fraction: float | None = No
 def fractions_of(pilot: Pilot, run: PilotRun) -> Sequence[float]:
     settings = pilot.settings
     if settings.fractions:
-        return [1.0] * bool(pilot.model.opening_level) + list(settings.fractions)
+        return [1.0, *settings.fractions] if pilot.model.opening_level else settings.fractions
     return [stage.fraction or 1 / (settings.splitting_factor or 1) for stage in run.stages]
 
 
