@@ -93,7 +93,7 @@ def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall
         named = values | {name: np.array([x]) for name, x in outputs.items()}
         with suppress(ModelError):
             defined = scorer.scope.completed(named, scorer.scope.shown, 1)
-        arguments = named, 1, 0 if scorer.function.takes_rng else None
+        arguments = named, 1
         is_python = scorer.function.is_python
         attempt = scorer.function.attempt
         before = time.perf_counter() - started

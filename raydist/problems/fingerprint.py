@@ -56,7 +56,7 @@ def _numbers(problem: Problem, draws: int) -> list[float]:
     values = {**model.values(states), **{name: rng.random(draws) for name in scorer.output_names}}
     numbers = [float(np.sum(x)) for x in values.values()]
     with suppress(CallFailed):
-        numbers += scorer.function.attempt(values, draws, 0 if scorer.function.takes_rng else None).tolist()
+        numbers += scorer.function.attempt(values, draws).tolist()
     return numbers
 
 

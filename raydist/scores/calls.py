@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raydist.core import Array
-from raydist.errors import ModelError
+from raydist.errors import ModelError, last_lines
 
 Values = Mapping[str, Array]
 FailureKind = Literal["nan", "exception", "exit status", "no output", "crash", "timeout", "too wide"]
@@ -30,7 +31,7 @@ class Failure:
     reason: str
     files: Mapping[str, File] = field(default_factory=dict)  # of the call's folder, if they are wanted
     row: int | None = None  # of the point to blame, if the call knows it
-    was_killed: bool = False  # by a signal from outside, which may have nothing to do with the point
+    status: int | None = None  # with which its process ended
 
 
 class CallFailed(Exception):
@@ -93,13 +94,12 @@ def show_point(values: Values, row: int) -> str:
     def show(value: Array) -> str:
         if value.size <= _SHOWN:
             return repr(value.tolist())
-        return f"{repr(value.ravel()[:_SHOWN].tolist())[:-1]}, ... {value.size} values]"
+        return f"{repr(value.flat[:_SHOWN].tolist())[:-1]}, ... {value.size} values]"
 
     return ", ".join(f"{name} = {show(np.asarray(column[row]))}" for name, column in values.items())
 
 
 def ending_of(stream: str, written: bytes) -> str:
     """The last lines that a call wrote, as a paragraph to add to a message."""
-    text = written[-ENDING_BYTES:].decode(errors="replace")
-    lines = [f"  {line.rstrip()}" for line in text.splitlines() if line.strip()][-_SHOWN:]
-    return "\n".join([f"\nThe end of its {stream}:", *lines]) if lines else ""
+    lines = last_lines(written[-ENDING_BYTES:].decode(errors="replace"), _SHOWN)
+    return f"\nThe end of its {stream}:\n{textwrap.indent(lines, '  ')}" if lines else ""

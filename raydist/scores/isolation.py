@@ -20,9 +20,9 @@ from typing import Any, NoReturn
 import psutil
 
 from raydist.errors import ModelError
-from raydist.scores.calls import CallFailed, Failure, ending_of
+from raydist.scores.calls import CallFailed, Failure, FailureKind, ending_of
 from raydist.scores.meter import Meter
-from raydist.scores.processes import end_tree, guard, how_it_ended, wait_until, was_killed
+from raydist.scores.processes import Child, children_seconds, how_it_ended, wait_until
 
 _HANDLED = ("SIGINT", "SIGTERM", "SIGHUP", "SIGABRT", "SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL")  # by us or by Ray
 _of_thread = threading.local()
@@ -31,7 +31,7 @@ _of_thread = threading.local()
 def call_isolated(function: Callable[..., Any], arguments: tuple[Any, ...], seconds: float | None, meter: Meter) -> Any:
     """What the function returns or raises; `CallFailed` if it crashes, or takes longer than `seconds`."""
     process: _ScoreProcess | None = getattr(_of_thread, "process", None)
-    if process is None or process.purpose != (function, meter.supervisor.threads) or process.has_ended():
+    if process is None or process.purpose != (function, meter.supervisor.threads) or process.child.has_ended():
         end_isolation()
         process = _of_thread.process = _ScoreProcess(function, meter.supervisor.threads)
     try:
@@ -54,48 +54,38 @@ class _ScoreProcess:
         self.purpose = function, threads
         self._stderr = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._connection, theirs = Pipe()
-        self._status: int | None = None
         sys.stdout.flush()
         with warnings.catch_warnings(action="ignore"):  # of threads, none of which the child needs
-            self._pid = os.fork()
-        if not self._pid:
+            pid = os.fork()
+        if not pid:
             self._connection.close()
             _serve(function, theirs, self._stderr.fileno())
         theirs.close()
-        guard(self._pid)
+        self.child = Child(pid, psutil.Process(pid).wait)
 
     def call(self, arguments: tuple[Any, ...], seconds: float | None, meter: Meter) -> Any:
+        def is_ready(within_seconds: float) -> bool:
+            return self._connection.poll(within_seconds) or self.child.has_ended()
+
         with suppress(EOFError, ConnectionError):
             self._connection.send(arguments)
-            if not wait_until(
-                lambda wait: self._connection.poll(wait) or self.has_ended(), seconds, meter.supervisor.tick
-            ):
+            if not wait_until(is_ready, seconds, meter.supervisor.tick):
                 raise self._failed("timeout", f"It was ended after its timeout of {seconds:g} s.")
             if self._connection.poll():
                 answer, cpu_seconds = self._connection.recv()
                 meter.cpu_seconds += cpu_seconds
                 sys.stderr.write(self._take_stderr().decode(errors="replace"))
                 return answer
-        if self._status is None:  # its line closes a moment before it ends
-            with suppress(psutil.Error):
-                self._status = psutil.Process(self._pid).wait(timeout=1)
-        raise self._failed("crash", f"Its process {how_it_ended(self._status or 0)}.")
-
-    def has_ended(self) -> bool:
-        if self._status is None and (ended := os.waitpid(self._pid, os.WNOHANG))[0]:
-            self._status = os.waitstatus_to_exitcode(ended[1])
-        return self._status is not None
+        self.child.has_ended(within_seconds=1)  # its line closes a moment before it ends
+        raise self._failed("crash", f"Its process {how_it_ended(self.child.status or 0)}.")
 
     def end(self) -> None:
-        end_tree(self._pid, is_running=not self.has_ended())
-        if self._status is None:
-            os.waitpid(self._pid, 0)
+        self.child.end()
         self._connection.close()
         self._stderr.close()
 
-    def _failed(self, kind: Any, reason: str) -> CallFailed:
-        reason += ending_of("stderr", self._take_stderr())
-        return CallFailed(Failure(kind, reason, was_killed=was_killed(self._status)))
+    def _failed(self, kind: FailureKind, reason: str) -> CallFailed:
+        return CallFailed(Failure(kind, reason + ending_of("stderr", self._take_stderr()), status=self.child.status))
 
     def _take_stderr(self) -> bytes:
         self._stderr.seek(0)
@@ -127,5 +117,4 @@ def _serve(function: Callable[..., Any], connection: Connection, stderr: int) ->
 
 
 def _cpu_seconds() -> float:
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
+    return time.process_time() + children_seconds()

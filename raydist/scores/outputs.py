@@ -2,11 +2,11 @@
 
 import csv
 import json
-import math
 import re
 from collections import deque
 from collections.abc import Mapping
-from pathlib import PurePosixPath
+from itertools import product
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from raydist.errors import InputError, suggestion
@@ -49,9 +49,13 @@ class Output:
         elif type(self.wanted) not in (str, int):
             raise InputError(f"{self.way} must be a name or a whole number, not {self.wanted!r}.")
 
+    def read_file(self, path: Path) -> float:
+        if not path.is_file():
+            raise Unreadable("there is no such file")
+        return self.read(path.read_bytes())
+
     def read(self, content: bytes) -> float:
-        encoding, _ = encoding_of(content)
-        text = content.decode(encoding, "replace")  # solvers' logs hold all manner of bytes
+        text = content.decode(encoding_of(content)[0], "replace")  # solvers' logs hold all manner of bytes
         text = text.strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
         return {"pattern": self._last_match, "key": self._json_item, "column": self._cell}[self.way](text)
 
@@ -93,37 +97,41 @@ class Output:
         lines = [line for line in text.split("\n") if line.strip(" \t,;|")]
         delimiter, header, column, lines = self._find_column(lines)
         rows = [place for place, line in enumerate(lines) if not line.lstrip().startswith("#")]
-        if not -len(rows) <= self.row < len(rows):
-            raise Unreadable(f"its table has {len(rows)} rows, so there is no row {self.row}")
-        line = lines[rows[self.row]]
+        try:
+            place = rows[self.row]
+        except IndexError:
+            raise Unreadable(f"its table has {len(rows)} rows, so there is no row {self.row}") from None
+        line = lines[place]
         cells = _cells(line, delimiter)
-        is_ragged = header and (any(cells[len(header) :]) or any(header[len(cells) :]))
-        first = next((each for each in lines if _has_number(each, delimiter)), line)
-        is_prose = header and delimiter == " " and _WORD.match(line) and not _WORD.match(first)
-        is_prose = is_prose and sum(bool(_WORD.match(cell)) for cell in cells) > 1
-        if is_ragged or is_prose or not -len(cells) <= column < len(cells):
+        if not -len(cells) <= column < len(cells) or (header and not _is_row_of(header, line, lines, delimiter)):
             raise Unreadable(f"the row {line[:80]!r} does not have the table's columns")
-        if header and (other := _other_header(header, lines[: rows[self.row]], delimiter)):
+        if header and (other := _other_header(header, lines[:place], delimiter)):
             raise Unreadable(f"the row {line[:80]!r} is in a later table, under {other[:80]!r}; give another row")
         return _number(cells[column].replace(",", ".") if delimiter == ";" else cells[column])
 
     def _find_column(self, lines: list[str]) -> tuple[str, list[str], int, list[str]]:
         """The delimiter, the header, the column's place and the lines below. A title may stand above the header."""
         if isinstance(self.wanted, int):
-            delimiter = next((mark for mark in _DELIMITERS if lines and mark in lines[-1]), " ")
+            delimiter = next((mark for mark in _DELIMITERS if mark in "".join(lines[-1:])), " ")
             return delimiter, [], self.wanted, [line for line in lines if _has_number(line, delimiter)]
-        for fold in (str, str.casefold):
+        for fold, delimiter in product((str, str.casefold), _DELIMITERS):
             wanted = fold(self.wanted.strip())
-            for delimiter in _DELIMITERS:
-                for number, line in enumerate(lines):
-                    header = (
-                        [fold(cell) for cell in _cells(line.lstrip("#"), delimiter)] if wanted in fold(line) else []
-                    )
-                    if header.count(wanted) > 1:
-                        raise Unreadable(f"it has two columns {self.wanted!r}; give the column's number")
-                    if wanted in header and (len(header) > 1 or delimiter == " "):
-                        return delimiter, header, header.index(wanted), lines[number + 1 :]
+            for number, line in enumerate(map(fold, lines)):
+                header = _cells(line.lstrip("#"), delimiter) if wanted in line else []
+                if header.count(wanted) > 1:
+                    raise Unreadable(f"it has two columns {self.wanted!r}; give the column's number")
+                if wanted in header and (len(header) > 1 or delimiter == " "):
+                    return delimiter, header, header.index(wanted), lines[number + 1 :]
         raise Unreadable(f"it has no column {self.wanted!r}")
+
+
+def _is_row_of(header: list[str], line: str, lines: list[str], delimiter: str) -> bool:
+    """It is not if it is ragged, or if it is a sentence under rows that start with numbers."""
+    cells = _cells(line, delimiter)
+    first = next((each for each in lines if _has_number(each, delimiter)), line)
+    words = [*filter(_WORD.match, cells)]
+    is_prose = delimiter == " " and _WORD.match(line) and not _WORD.match(first) and len(words) > 1
+    return not any([is_prose, *cells[len(header) :], *header[len(cells) :]])
 
 
 def _other_header(header: list[str], above: list[str], delimiter: str) -> str | None:
@@ -155,8 +163,8 @@ def _number(text: str) -> float:
     plain = text.strip().replace("\u2212", "-")
     if match := _NUMBER.fullmatch(plain):
         return float(f"{match[1]}e{match[2] or match[3] or 0}")
-    if plain.lower().lstrip("+-") in ("inf", "infinity"):
-        return -math.inf if plain[0] == "-" else math.inf
+    if re.fullmatch(r"[-+]?inf(inity)?", plain.lower()):
+        return float(plain)
     raise Unreadable(f"{text[:60]!r} is not a number")
 
 

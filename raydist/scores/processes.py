@@ -2,10 +2,12 @@
 
 import math
 import os
+import resource
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,7 +24,7 @@ class Guardian:
 
     def __init__(self) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="raydist-calls-"))
-        reading, self._line = os.pipe()
+        reading, self.line = os.pipe()
         script = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guardian.py")), str(self.scratch)]
         nowhere = subprocess.DEVNULL
         subprocess.run(script, stdin=reading, stdout=nowhere, stderr=nowhere, start_new_session=True, check=False)
@@ -30,10 +32,7 @@ class Guardian:
 
     def tell(self, line: str) -> None:
         with suppress(BrokenPipeError):
-            os.write(self._line, f"{line}\n".encode())
-
-    def close(self) -> None:
-        os.close(self._line)
+            os.write(self.line, f"{line}\n".encode())
 
 
 @cache
@@ -43,27 +42,46 @@ def guardian() -> Guardian:
 
 def _leave_guardian_to_parent() -> None:
     if guardian.cache_info().currsize:
-        guardian().close()
+        os.close(guardian().line)
         guardian.cache_clear()
 
 
 os.register_at_fork(after_in_child=_leave_guardian_to_parent)
 
 
-def guard(leader: int) -> None:
-    guardian().tell(f"+{leader}")
+class Child:
+    """A process that leads a group of its own. `wait` blocks until it has ended, and gives its exit status.
+
+    A thread does the waiting, since a wait with a timeout sleeps for up to 50 ms past the end.
+    """
+
+    def __init__(self, pid: int, wait: Callable[[], int]) -> None:
+        guardian().tell(f"+{pid}")
+        self.status: int | None = None
+        self._pid = pid
+        self._waiter = threading.Thread(target=lambda: setattr(self, "status", wait()), daemon=True)
+        self._waiter.start()
+
+    def has_ended(self, within_seconds: float = 0.0) -> bool:
+        self._waiter.join(within_seconds)
+        return self.status is not None
+
+    def end(self) -> None:
+        """End it, all in its group, and any descendants that have left that."""
+        pids = [-self._pid]
+        if self.status is None:
+            with suppress(psutil.Error):
+                pids += [self._pid, *(child.pid for child in psutil.Process(self._pid).children(recursive=True))]
+        for pid in pids:
+            with suppress(OSError):
+                os.kill(pid, signal.SIGKILL)
+        guardian().tell(f"-{self._pid}")
+        self._waiter.join()
 
 
-def end_tree(leader: int, *, is_running: bool) -> None:
-    """End a process that leads a group, all in that group, and any descendants that have left it."""
-    strays = []
-    if is_running:
-        with suppress(psutil.Error):
-            strays = [leader, *(child.pid for child in psutil.Process(leader).children(recursive=True))]
-    for pid in (-leader, *strays):
-        with suppress(OSError):
-            os.kill(pid, signal.SIGKILL)
-    guardian().tell(f"-{leader}")
+def children_seconds() -> float:
+    """Of CPU, for those that have ended."""
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def wait_until(is_ready: Callable[[float], object], seconds: float | None, tick: Callable[[], None]) -> bool:
@@ -74,10 +92,6 @@ def wait_until(is_ready: Callable[[float], object], seconds: float | None, tick:
             return False
         tick()
     return True
-
-
-def was_killed(status: int | None) -> bool:
-    return status in (-signal.SIGKILL, -signal.SIGTERM)
 
 
 def how_it_ended(status: int) -> str:

@@ -2,15 +2,11 @@
 
 import hashlib
 import os
-import resource
-import shutil
 import subprocess
 import tempfile
-import threading
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +14,18 @@ from raydist.core import arguments
 from raydist.errors import InputError, ModelError, placed
 from raydist.files.paths import is_executable, matching_files, normal_path
 from raydist.files.text import read_stored
-from raydist.scores.calls import ENDING_BYTES, CallFailed, Failure, File, Values, ending_of
+from raydist.scores.calls import ENDING_BYTES, CallFailed, Failure, FailureKind, File, Values, ending_of
 from raydist.scores.meter import Meter
 from raydist.scores.outputs import Output, Unreadable
-from raydist.scores.processes import end_tree, guard, guardian, how_it_ended, wait_until, was_killed
-from raydist.scores.templates import Placeholder, Template
+from raydist.scores.processes import Child, children_seconds, guardian, how_it_ended, wait_until
+from raydist.scores.templates import Template
 
 STDOUT = "raydist.stdout"
 STDERR = "raydist.stderr"
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _PROGRAM_MARKS = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe")  # a script, and binaries for Linux and macOS
 _KEPT_BYTES = 2**24  # of a failed call's folder, which travels to the driver
+_KEPT_END_BYTES = 65_536
 
 PathLike = str | os.PathLike[str]
 
@@ -65,26 +62,26 @@ class Program:
                 self.outputs[name] = Output(given)
         with placed("templates: "):
             decks = _read(_paths("templates", templates, home), home)
-            self._templates = {n: (Template.of_file(x.content, n), x.is_executable) for n, x in decks.items()}
+            self._templates = {name: Template.of_file(deck.content, name) for name, deck in decks.items()}
         with placed("files: "):
             found = [path for pattern in _paths("files", files, home) for path in matching_files(pattern)]
-            self._files = _read(found, home)
-        with placed("command: "):
-            if is_own_program(words[0]) and _name(home / words[0], home) not in decks:
-                self._files |= _read([home / words[0]], home)
-            if (is_own_program(words[0]) or words[0] in self._files | decks) and not os.path.isabs(words[0]):
-                words[0] = f"./{_name(home / words[0], home)}"
+            others = _read(found, home)
+        if is_own_program(words[0]) or words[0] in others | decks:
+            name = _name(home / words[0], home)
+            if is_own_program(words[0]) and name not in decks:
+                with placed("command: "):
+                    others |= _read([home / words[0]], home)
+            words[0] = f"./{name}"
         # An output that was left beside the job by a run by hand must not pass for a call's own.
-        for stale in (*decks, *(output.file for output in self.outputs.values())):
-            self._files.pop(stale or "", None)
+        stale = {*decks, *(output.file for output in self.outputs.values())}
+        self._files = {name: file for name, file in others.items() if name not in stale}
+        self._scripts = {name for name, deck in decks.items() if deck.is_executable}
         self._command = [Template(word, "command") for word in words]
+        self.placeholders = [
+            each for template in (*self._command, *self._templates.values()) for each in template.placeholders
+        ]
         described = (words, decks, self._files, [(name, vars(output)) for name, output in self.outputs.items()])
         self.digest = hashlib.sha256(repr(described).encode()).hexdigest()
-
-    @property
-    def placeholders(self) -> list[Placeholder]:
-        templates = [*self._command, *(template for template, _ in self._templates.values())]
-        return [placeholder for template in templates for placeholder in template.placeholders]
 
     def check(self, sizes: Mapping[str, int | None]) -> None:
         """Against the inputs of a model."""
@@ -100,26 +97,29 @@ class Program:
         """All that sets a call at this point apart: the program's files, and the numbers as it reads them."""
         return repr([self.digest, *(placeholder.filled(point) for placeholder in self.placeholders)])
 
-    def call(self, point: Values, timeout: float | None, meter: Meter, keeps_files: bool) -> dict[str, float]:
-        """The outputs at one point, from a folder that is gone afterwards."""
+    def call(self, point: Values, timeout: float | None, meter: Meter) -> dict[str, float]:
+        """The outputs at one point, from a folder that is gone afterwards. A failure takes its files along."""
         try:
-            folder = Path(tempfile.mkdtemp(dir=guardian().scratch))
-            try:
-                return self.call_in(folder, point, timeout, meter)
-            except CallFailed as failed:
-                raise CallFailed(replace(failed.failure, files=_contents(folder) if keeps_files else {})) from None
-            finally:
-                shutil.rmtree(folder, ignore_errors=True)
+            with tempfile.TemporaryDirectory(dir=guardian().scratch, ignore_cleanup_errors=True) as folder:
+                try:
+                    return self.call_in(Path(folder), point, timeout, meter)
+                except CallFailed as failed:
+                    raise CallFailed(replace(failed.failure, files=_contents(Path(folder)))) from None
         except OSError as error:  # a full disk says nothing about the point
             raise ModelError(f"the folder of a call cannot be used: {error}. Make room, or set TMPDIR.") from None
 
     def call_in(self, folder: Path, point: Values, timeout: float | None, meter: Meter) -> dict[str, float]:
-        filled = {name: File(deck.content(point), is_script) for name, (deck, is_script) in self._templates.items()}
-        write_files(folder, filled | {name: file for name, file in self._files.items() if not _is_program(file)})
-        self._link_programs(folder)
+        def failed(kind: FailureKind, reason: str) -> CallFailed:
+            for word in words[1:]:
+                if os.path.isfile(self._home / word) and not os.path.exists(folder / word):
+                    reason += f" The call's folder has no {word}; if it is needed, list it in `files`."
+            stderr, stdout = (_read_end(folder / name, ENDING_BYTES) for name in (STDERR, STDOUT))
+            reason += ending_of("stderr", stderr) or ending_of("stdout", stdout)
+            return CallFailed(Failure(kind, reason, status=status))
+
+        self._fill(folder, point)
         words = [word.text(point) for word in self._command]
         status = _run(words, folder, timeout, meter)
-        failed = partial(self._failed, folder, words, status)
         if status is None:
             raise failed("timeout", f"{words[0]} was ended after its timeout of {timeout:g} s.")
         if status:
@@ -127,33 +127,27 @@ class Program:
         outputs = {}
         for name, output in self.outputs.items():
             try:
-                outputs[name] = output.read((folder / (output.file or STDOUT)).read_bytes())
-            except (Unreadable, FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
-                why = error if isinstance(error, Unreadable) else "there is no such file"
+                outputs[name] = output.read_file(folder / (output.file or STDOUT))
+            except Unreadable as why:
                 place = output.file or "the standard output"
                 raise failed("no output", f"The output {name} cannot be read from {place}: {why}.") from None
         return outputs
 
-    def _link_programs(self, folder: Path) -> None:
-        """They may be large, and no call changes them, so each process writes them once."""
-        master = guardian().scratch / self.digest
+    def _fill(self, folder: Path, point: Values) -> None:
+        """Programs may be large, and no call changes them, so each process writes them once and links to that copy."""
+        for name, template in self._templates.items():
+            write_file(folder / name, File(template.content(point), name in self._scripts))
         for name, file in self._files.items():
-            if _is_program(file):
-                if not (master / name).exists():
-                    write_files(master, {name: file})
+            # The execute bit alone does not tell a program: files from Windows have it all.
+            if file.is_executable and file.content.startswith(_PROGRAM_MARKS):
+                master = guardian().scratch / self.digest / name
+                if not master.exists():
+                    write_file(master, file)
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                try:
-                    os.link(master / name, folder / name)
-                except OSError:
-                    write_files(folder, {name: file})
-
-    def _failed(self, folder: Path, words: list[str], status: int | None, kind: Any, reason: str) -> CallFailed:
-        for word in words[1:]:
-            if os.path.isfile(self._home / word) and not os.path.exists(folder / word):
-                reason += f" The call's folder has no {word}; if it is needed, list it in `files`."
-        stderr, stdout = (_read_end(folder / name, ENDING_BYTES) for name in (STDERR, STDOUT))
-        reason += ending_of("stderr", stderr) or ending_of("stdout", stdout)
-        return CallFailed(Failure(kind, reason, was_killed=was_killed(status)))
+                with suppress(OSError):
+                    os.link(master, folder / name)
+                    continue
+            write_file(folder / name, file)
 
 
 def is_own_program(word: str) -> bool:
@@ -161,25 +155,18 @@ def is_own_program(word: str) -> bool:
     return "/" in word and not os.path.isabs(word)
 
 
-def _is_program(file: File) -> bool:
-    """The execute bit alone does not tell: files from Windows have it all."""
-    return file.is_executable and file.content.startswith(_PROGRAM_MARKS)
-
-
-def write_files(folder: Path, files: Mapping[str, File]) -> None:
-    for name, file in files.items():
-        if "/" in name or not folder.is_dir():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(file.content)
-        if file.is_executable:
-            (folder / name).chmod(0o755)
+def write_file(path: Path, file: File) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(file.content)
+    if file.is_executable:
+        path.chmod(0o755)
 
 
 def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) -> int | None:
     """The exit status, or None after the timeout."""
     threads = dict.fromkeys(THREAD_VARIABLES, str(meter.supervisor.threads))
     environment = {**threads, **os.environ, "PWD": str(folder)}
-    before = _children_seconds()
+    before = children_seconds()
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         try:
             process = subprocess.Popen(
@@ -199,25 +186,12 @@ def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) ->
                 f"the program {words[0]} cannot be started: {error.strerror}. {cure}; a script needs a first line "
                 "such as #!/bin/sh."
             ) from None
-    # `Popen.wait` with a timeout sleeps for up to 50 ms past the end.
-    ended = threading.Event()
-
-    def wait() -> None:
-        process.wait()
-        ended.set()
-
+    child = Child(process.pid, process.wait)
     try:
-        guard(process.pid)
-        threading.Thread(target=wait, daemon=True).start()
-        return process.returncode if wait_until(ended.wait, timeout, meter.supervisor.tick) else None
+        return child.status if wait_until(child.has_ended, timeout, meter.supervisor.tick) else None
     finally:
-        end_tree(process.pid, is_running=not ended.is_set())
-        process.wait()
-        meter.cpu_seconds += _children_seconds() - before
-
-
-def _children_seconds() -> float:
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        child.end()
+        meter.cpu_seconds += children_seconds() - before
 
 
 def _word(word: Any) -> str:
@@ -251,8 +225,9 @@ def _contents(folder: Path) -> dict[str, File]:
     room = _KEPT_BYTES
     for path in sorted((path for path in folder.rglob("*") if path.is_file()), key=os.path.getsize):
         name = path.relative_to(folder).as_posix()
-        content = _read_end(path, room if path.stat().st_size <= room else min(room, 2**16))
-        files[name if len(content) == path.stat().st_size else f"{name}.end"] = File(content, is_executable(path))
+        fits = path.stat().st_size <= room
+        content = _read_end(path, room if fits else min(room, _KEPT_END_BYTES))
+        files[name if fits else f"{name}.end"] = File(content, is_executable(path))
         room -= len(content)
     return files
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import signal
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,7 +19,7 @@ from raydist.scores.calls import Call, CallFailed, FailedPoint, Failure, Values,
 from raydist.scores.isolation import call_isolated, end_isolation
 from raydist.scores.meter import Meter, Underway, current_meter
 from raydist.scores.program import Program
-from raydist.scores.user_code import ONE_AT_A_TIME, UserFunction, bisected
+from raydist.scores.user_code import UserFunction, bisected
 
 POLICIES = ("stop", "event", "safe")
 _SIGNAL_SECONDS = 0.1
@@ -32,7 +33,7 @@ class Care(NamedTuple):
     """What is to come of a call's failure."""
 
     stops: bool = False  # the run
-    keeps_files: bool = False
+    is_trial: bool = False
     is_part: bool = False  # of a call that hung
 
 
@@ -105,9 +106,7 @@ class Scorer:
         meter = current_meter()
         n = len(states)
         size = self._points_a_call(meter) or n + 1
-        parts = [slice(start, start + size) for start in range(0, n, size)]
-        found = [self._scores(states[part], rows_of(values, part), meter, is_trial=is_trial) for part in parts]
-        scores = found[0] if len(found) == 1 else np.concatenate([[], *found])
+        scores = self._in_parts(size, states, values, meter, Care(self.on_failure == "stop" and not is_trial, is_trial))
         if is_trial:
             meter.failed_trials += int(np.isnan(scores).sum())
         elif self.on_failure != "stop":
@@ -124,7 +123,7 @@ class Scorer:
         keys = list(map(key_of, states)) if self.program else []
         for row, key in enumerate(keys):
             if key not in meter.outputs:
-                self._scores(states[[row]], rows_of(values, [row]), meter, is_trial=True)
+                self._scores(states[[row]], rows_of(values, [row]), meter, Care(is_trial=True))
         return {name: np.array([meter.outputs[key].get(name, np.nan) for key in keys]) for name in self.output_names}
 
     def for_program(self, values: Values) -> Values:
@@ -138,15 +137,14 @@ class Scorer:
         """For each state, a name for the solver with all that it gets to see."""
         return [hashed(self._seen(key, rows_of(values, slice(row, row + 1)))) for row, key in enumerate(keys)]
 
-    def call(self, key: str, values: Values, meter: Meter, care: Care, outputs: Outputs) -> Outcome:
+    def _call(self, key: str, values: Values, meter: Meter, care: Care, outputs: Outputs) -> Outcome:
         """One true call, whatever comes of it. `key` seeds any generator. Given `outputs`, no program is run."""
         started = time.perf_counter()
         n = len(next(iter(values.values())))
         failure = None
         try:
             if self.runs_user_code:
-                seed = int(key, 16) if self.function.takes_rng else None
-                scores = self._attempt(values, n, seed, meter, care, outputs)
+                scores = self._attempt(values, n, int(key, 16), meter, care, outputs)
             else:
                 scores = self.function.attempt(values, n)
         except CallFailed as failed:
@@ -156,7 +154,7 @@ class Scorer:
 
     def pay(self, keys: Sequence[str], values: Values, meter: Meter, care: Care) -> Outcome:
         """Make a costly call, and store it."""
-        outcome = self.call(keys[0], values, meter, care, outputs={})
+        outcome = self._call(keys[0], values, meter, care, outputs={})
         if outcome.failure:
             # A signal that ends a whole job may reach a solver before this process, and says nothing about the point.
             time.sleep(min(outcome.seconds, _SIGNAL_SECONDS))
@@ -176,7 +174,7 @@ class Scorer:
         meter.count(len(states))
         if self.is_logged:
             return self._from_store(list(map(key_of, states)), values, meter, care)
-        return self.call(key_of(states) if self.function.takes_rng else "", values, meter, care, outputs={})
+        return self._call(key_of(states) if self.function.takes_rng else "0", values, meter, care, outputs={})
 
     def _from_store(self, keys: list[str], values: Values, meter: Meter, care: Care) -> Outcome:
         """It pays for the points that are missing, until none is or a call fails."""
@@ -185,7 +183,7 @@ class Scorer:
         # A failure that would stop the run gets another chance: its cause may have been mended since.
         calls = [store.find(*names, accepts_failure=not care.stops) for names in zip(keys, points, strict=True)]
         if (first := calls[0]) and first.outputs:
-            outcome = self.call(keys[0], values, meter, care, first.outputs)
+            outcome = self._call(keys[0], values, meter, care, first.outputs)
             return outcome._replace(seconds=first.seconds, is_new=first.key != keys[0])
         is_new = not all(calls)
         failure = next((call.failure for call in calls if call and call.failure), None)
@@ -221,31 +219,38 @@ class Scorer:
         is_asked = self.timeout or (self.on_failure != "stop" and not self.program) or meter.supervisor.isolates
         return self.function.is_python and bool(is_asked)
 
-    def _scores(self, states: Array, values: Values, meter: Meter, *, is_trial: bool, is_part: bool = False) -> Floats:
+    def _in_parts(self, size: int, states: Array, values: Values, meter: Meter, care: Care) -> Floats:
+        scores = np.empty(len(states))
+        for start in range(0, len(states), size):
+            part = slice(start, start + size)
+            scores[part] = self._scores(states[part], rows_of(values, part), meter, care)
+        return scores
+
+    def _scores(self, states: Array, values: Values, meter: Meter, care: Care) -> Floats:
         """From one call; or, if that fails as a whole, from its halves."""
         n = len(states)
-        stops = self.on_failure == "stop" and not is_trial
-        is_kept = not is_trial and len(meter.failures) < meter.supervisor.failures_wanted
-        outcome = self.outcome(states, values, meter, Care(stops, keeps_files=stops or is_kept, is_part=is_part))
-        scores = outcome.scores
-        failure = outcome.failure
+        scores, failure, outputs, _, is_new = self.outcome(states, values, meter, care)
         if self.program:
-            meter.outputs[key_of(states)] = outcome.outputs
+            meter.outputs[key_of(states)] = outputs
+        is_kept = is_new and not care.is_trial and len(meter.failures) < meter.supervisor.failures_wanted
         if failure and failure.row is None and n > 1:
-            score = partial(self._scores, meter=meter, is_trial=is_trial, is_part=is_part or failure.kind == "timeout")
-            halves = (slice(n // 2), slice(n // 2, n))
-            scores = np.concatenate([score(states[half], rows_of(values, half)) for half in halves])
-            if stops and failure.kind == "exception":
-                reason = failure.reason.removesuffix(ONE_AT_A_TIME) + ONE_AT_A_TIME
-                raise ModelError(f"{self.function.role} failed on {n} points at once:\n{reason}")
-        elif (stops or (is_kept and outcome.is_new)) and np.isnan(scores.min()):
-            error = self._failed_point(values, scores, failure)
-            if stops:
+            for_halves = care._replace(is_part=care.is_part or failure.kind == "timeout")
+            scores = self._in_parts(math.ceil(n / 2), states, values, meter, for_halves)
+            if care.stops and failure.kind == "exception":
+                raise ModelError(self.function.blame(failure, values, n, row=None))
+        elif (care.stops or is_kept) and np.isnan(scores.min()):
+            if failure:
+                error = FailedPoint(self.function.blame(failure, values, n, failure.row or 0))
+                error.files = failure.files
+            else:
+                row = int(np.isnan(scores).argmax())
+                error = FailedPoint(f"{self.function.role} returned NaN at {show_point(values, row)}.")
+            if care.stops:
                 raise error
             meter.failures.append(error)
         return scores
 
-    def _attempt(self, values: Values, n: int, seed: int | None, meter: Meter, care: Care, outputs: Outputs) -> Floats:
+    def _attempt(self, values: Values, n: int, seed: int, meter: Meter, care: Care, outputs: Outputs) -> Floats:
         """Run the user's code, and fill in the program's outputs."""
         underway = Underway(lambda: values, n, max(self._longest_seconds, n * (self.seconds_per_call or 0.0)))
         if n > 1 and not self.is_logged and meter.most_calls == math.inf:
@@ -258,8 +263,7 @@ class Scorer:
 
         with meter.calling(underway):
             if self.program and not outputs:
-                point = self.for_program(values)
-                outputs |= _again_if_killed(self.program.call, point, self.timeout, meter, care.keeps_files)
+                outputs |= _again_if_killed(self.program.call, self.for_program(values), self.timeout, meter)
             named = {**values, **{name: np.array([x]) for name, x in outputs.items()}}
             if self._is_isolated(meter):
                 limit = min(self._brief_seconds, self.timeout or math.inf) if care.is_part and n > 1 else self.timeout
@@ -273,7 +277,7 @@ class Scorer:
     def _brief_seconds(self) -> float:
         return max(_BRIEF_SECONDS, 2 * self._longest_seconds)
 
-    def _slow_row(self, values: Values, n: int, seed: int | None) -> int | None:
+    def _slow_row(self, values: Values, n: int, seed: int) -> int | None:
         """The point on which a vectorised call hangs, by bisection in another process."""
 
         def hangs(rows: slice) -> bool:
@@ -291,23 +295,13 @@ class Scorer:
         finally:
             end_isolation()
 
-    def _failed_point(self, values: Values, scores: Floats, failure: Failure | None) -> FailedPoint:
-        role = self.function.role
-        row = (failure.row or 0) if failure else int(np.isnan(scores).argmax())
-        point = show_point(values, row)
-        error = FailedPoint(
-            f"{role} failed at {point}:\n{failure.reason}" if failure else f"{role} returned NaN at {point}."
-        )
-        error.files = failure.files if failure else {}
-        return error
-
 
 def _again_if_killed(call: Callable[..., Any], *arguments: Any) -> Any:
     """A node that is going down, or is short of memory, kills processes one by one."""
     try:
         return call(*arguments)
     except CallFailed as failed:
-        if not failed.failure.was_killed:
+        if failed.failure.status not in (-signal.SIGKILL, -signal.SIGTERM):
             raise
     time.sleep(_SIGNAL_SECONDS)  # in which this process may get its own signal
     return call(*arguments)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from operator import add
 from typing import NamedTuple
 
 from raydist.errors import InputError, placed, suggestion
@@ -54,10 +55,8 @@ class Template:
         self._between = _BRACES.split(text)[::2]
         self.placeholders: list[Placeholder] = []
         line = 1
-        position = 0
-        for match in _BRACES.finditer(text):
-            line += text.count("\n", position, match.start())
-            position = match.start()
+        for before, match in zip(self._between, _BRACES.finditer(text), strict=False):
+            line += before.count("\n")
             place = f"{name}, line {line}" if "\n" in text else name
             inside = match[1]
             if encoding == "latin-1":  # which stands for any bytes
@@ -80,7 +79,7 @@ class Template:
 
     def text(self, point: Values) -> str:
         numbers = [placeholder.filled(point) for placeholder in self.placeholders]
-        return "".join(part for pair in zip(self._between, [*numbers, ""], strict=True) for part in pair)
+        return "".join(map(add, self._between, [*numbers, ""]))
 
     def content(self, point: Values) -> bytes:
         return self.text(point).encode(self.encoding, "surrogatepass")

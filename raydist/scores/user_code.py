@@ -9,7 +9,7 @@ import numpy as np
 
 from raydist.core import Array, Floats
 from raydist.core.noise import stream
-from raydist.errors import InputError, ModelError, RaydistError, suggestion, user_traceback
+from raydist.errors import InputError, ModelError, RaydistError, placed, suggestion, user_traceback
 from raydist.inputs.formula import Formula, Scope, Sizes
 from raydist.scores.calls import CallFailed, Failure, Values, rows_of, show_point
 
@@ -67,7 +67,7 @@ def checked_numbers(returned: Any, n: int, role: str, vectors: bool, values: Cal
 
 def without_nan(numbers: Floats, role: str, values: Callable[[], Values]) -> Floats:
     if numbers.size and np.isnan(numbers.min()):
-        row = int(np.isnan(numbers).nonzero()[0][0])
+        row = np.isnan(numbers).nonzero()[0][0]
         raise ModelError(f"{role} returned NaN at {show_point(values(), row)}. Make it a number everywhere.")
     return numbers
 
@@ -94,14 +94,15 @@ class UserFunction:
         self.is_python = not isinstance(function, str)
         self.is_pointwise = self.is_python and not vectorized
         self.function: Formula | Callable[..., Any]
-        if isinstance(function, str):
-            self.function = self._formula(function, sizes)
-            self.names = [name for name in sizes if name in self.function.names]
-        elif callable(function):
-            self.function = function
-            self.names = self._argument_names(function, sizes, noisy and "rng" not in sizes)
-        else:
+        if self.is_python and not callable(function):
             raise InputError(f"{role} must be a formula or a function, not {function!r}.")
+        with placed(f"{role}: "):
+            if isinstance(function, str):
+                self.function = self._formula(function, sizes)
+                self.names = [name for name in sizes if name in self.function.names]
+            else:
+                self.function = function
+                self.names = self._argument_names(function, sizes, noisy)
 
     @property
     def needs(self) -> set[str]:
@@ -114,19 +115,22 @@ class UserFunction:
             return without_nan(self.attempt(values, n), self.role, lambda: values)
         except CallFailed as failed:
             row = failed.failure.row
-            reason = failed.failure.reason
             if row is None:
                 row = first_failure(lambda rows: self.attempt(rows_of(values, rows), rows.stop - rows.start), n)
-            place = f"on {n} points at once" if row is None else f"at {show_point(values, row)}"
-            if row is None:
-                reason = reason.removesuffix(ONE_AT_A_TIME) + ONE_AT_A_TIME
-            raise ModelError(f"{self.role} failed {place}:\n{reason}") from failed.__cause__
+            raise ModelError(self.blame(failed.failure, values, n, row)) from failed.__cause__
+
+    def blame(self, failure: Failure, values: Values, n: int, row: int | None) -> str:
+        """The message for a failure at one row; or, if that is None, on all rows together."""
+        if row is not None:
+            return f"{self.role} failed at {show_point(values, row)}:\n{failure.reason}"
+        reason = failure.reason.removesuffix(ONE_AT_A_TIME) + ONE_AT_A_TIME
+        return f"{self.role} failed on {n} points at once:\n{reason}"
 
     def attempt(
         self,
         values: Values,
         n: int,
-        seed: int | None = None,
+        seed: int = 0,
         at_row: Callable[[int], None] = lambda row: None,
         goes_on: bool = False,
     ) -> Floats:
@@ -139,13 +143,15 @@ class UserFunction:
         except ModelError as error:
             raise CallFailed(Failure("exception", str(error))) from None
         fixed = {name: copy.copy(self.scope.constants[name]) for name in self.names if name not in names}
-        fixed |= {} if seed is None else {"rng": stream(seed)}
+        if self.takes_rng:
+            fixed["rng"] = stream(seed)
         # Copies, because a value may be a view of the chain's state and users write `x -= 1`.
+        copies = {name: named[name].copy() for name in names}
         if not self.is_pointwise:
-            returned = self._apply({name: named[name].copy() for name in names} | fixed, None)
+            returned = self._apply(copies | fixed, None)
         else:
             returned = []
-            columns = {name: named[name].copy() if named[name].ndim > 1 else named[name].tolist() for name in names}
+            columns = {name: x if x.ndim > 1 else x.tolist() for name, x in copies.items()}
             for row in range(n):
                 at_row(row)
                 try:
@@ -157,21 +163,17 @@ class UserFunction:
         return as_numbers(returned, n, self.role, self.vectors, lambda: values)
 
     def _apply(self, named: Mapping[str, Any], row: int | None) -> Any:
-        function: Callable[..., Any] = self.function
         try:
-            return function(**named)
+            return self.function(**named)
         except (Exception, SystemExit) as error:
             cure = ONE_AT_A_TIME if row is None and isinstance(error, TypeError) else ""
             raise CallFailed(Failure("exception", user_traceback(error) + cure, row=row)) from error
 
     def _formula(self, text: str, sizes: Sizes) -> Formula:
-        try:
-            formula = Formula(text, sizes)
-        except InputError as error:
-            raise InputError(f"{self.role}: {error}") from None
+        formula = Formula(text, sizes)
         if formula.size is not None and not self.vectors:
             raise InputError(
-                f"{self.role}: {text!r} gives {formula.size} numbers a point. "
+                f"{text!r} gives {formula.size} numbers a point. "
                 "Reduce them to one with sum, min, max, mean or prod, or pick one as in x[0]."
             )
         return formula
@@ -181,18 +183,20 @@ class UserFunction:
             parameters = inspect.signature(function).parameters.values()
         except (TypeError, ValueError):
             return list(sizes)
+        names = []
         for parameter in parameters:
-            is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-            if is_named and noisy and parameter.name == "rng" and parameter.default in (parameter.empty, None):
+            is_needed = parameter.default is parameter.empty and parameter.kind is not parameter.VAR_POSITIONAL
+            if parameter.kind is parameter.VAR_KEYWORD:
+                names = list(sizes)
+            elif parameter.name in sizes:
+                names.append(parameter.name)
+            elif noisy and parameter.name == "rng" and (is_needed or parameter.default is None):
                 self.takes_rng = True
-            elif is_named and parameter.name not in sizes and parameter.default is parameter.empty:
+            elif is_needed:
                 raise InputError(
-                    f"{self.role}: the function takes {parameter.name!r}, which is not an input. "
-                    + suggestion(parameter.name, sizes)
+                    f"the function takes {parameter.name!r}, which is not an input. {suggestion(parameter.name, sizes)}"
                 )
-        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-            return list(sizes)
-        return [parameter.name for parameter in parameters if parameter.name in sizes]
+        return names
 
 
 def guarded(role: str, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -15,7 +15,7 @@ from typing import Any
 from raydist.scores.call_store import CallStore
 from raydist.scores.calls import Call, FailedPoint, Failure, File, values_of
 from raydist.scores.probe import Probe
-from raydist.scores.program import write_files
+from raydist.scores.program import write_file
 from raydist.scores.scorer import Scorer
 from raydist.store.atomic import damaged, read_json, write_json
 from raydist.store.lines import LineFile
@@ -53,7 +53,9 @@ class KeptFailures:
                 path = Path(tempfile.mkdtemp(prefix="raydist-failure-"))
             else:
                 return None
-            write_files(path, {**failure.files, "raydist.failure": File(f"{failure}\n".encode(errors="replace"))})
+            for name, file in failure.files.items():
+                write_file(path / name, file)
+            write_file(path / "raydist.failure", File(f"{failure}\n".encode(errors="replace")))
             return path
         return None
 
