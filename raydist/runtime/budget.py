@@ -7,6 +7,7 @@ inline, so the limit holds on any cluster and a seed still fixes the result.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
@@ -47,14 +48,13 @@ def run_within(
     return results, lost + sum(used)
 
 
+@dataclass
 class Waves:
     """A main run under `max_calls`, with the methods of an executor. A checkpoint always falls between two waves."""
 
-    def __init__(self, run_all: RunAll, allowed: int, charge: Callable[[Cost], None]) -> None:
-        """`allowed` is for all batches from the first; `charge` is told of calls that no folded batch accounts for."""
-        self._run_all = run_all
-        self._allowed = allowed
-        self._charge = charge
+    run_all: RunAll
+    allowed: int  # calls for all batches from the first
+    charge: Callable[[Cost], None]  # is told of calls that no folded batch accounts for
 
     def start(self, assignment: Assignment, collected: Collected) -> RunState:
         self._assignment = assignment
@@ -68,12 +68,12 @@ class Waves:
         works = [assignment.work(batch, state.wanted) for batch in self._next_wave(state)]
         simulation = assignment.simulation
         results, calls = run_within(
-            self._allowed - before, self._run_all, simulation, works, is_logged=simulation.problem.is_logged
+            self.allowed - before, self.run_all, simulation, works, is_logged=simulation.problem.is_logged
         )
         state = self._collector.fold([done.output for done in takewhile(bool, results) if done])
         unfolded = calls - (self._calls - before)
-        self._allowed -= unfolded
-        self._charge(Cost(unfolded))
+        self.allowed -= unfolded
+        self.charge(Cost(unfolded))
         if state.verdict or (works and all(results)):
             return state
         return state._replace(verdict="budget")
@@ -90,7 +90,7 @@ class Waves:
         simulation = self._assignment.simulation
         n = state.headline.n
         model = simulation.problem.model
-        left = self._allowed - self._calls
+        left = self.allowed - self._calls
         each = self._calls / max(n, 1)
         if self.snapshot().tally.moments.hits < _SETTLED_HITS:
             each = max(each, simulation.plan.replicate_seconds / model.move_seconds)

@@ -10,8 +10,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from raydist.core import Calls, Effort, Unreached
 from raydist.errors import ModelError
 from raydist.models.scored import ScoredModel
@@ -82,12 +80,12 @@ def inherited_calls(problem: Problem, log: CallLog) -> Calls | None:
 
     assert isinstance(model, ScoredModel)
     states = states_of(model.inputs, values_of(calls))
-    keys = list(map(key_of, states))
+    rows = {key_of(state): row for row, state in enumerate(states)}
+    states = states[[*rows.values()]]
     # Their values may differ in the last bits, so the calls are filed anew, and the model gets them as its own.
     meter = Meter()
-    for call, key, point in zip(calls, keys, model.scorer.points(keys, model.values(states)), strict=True):
-        meter.supervisor.store.add(call._replace(key=key, point=point))
-    states = states[np.sort(np.unique(keys, return_index=True)[1])]
+    for key, point in zip(rows, model.scorer.points([*rows], model.values(states)), strict=True):
+        meter.supervisor.store.add(calls[rows[key]]._replace(key=key, point=point))
     with metered(meter):
         scores = model.score_if_defined(states)
         return Calls(states, scores, model.terms(states, scores))

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from raydist.core import Plan
+from raydist.problems.problem import Problem
 from raydist.runtime.budget import Waves
 from raydist.runtime.collector import RunState
 from raydist.runtime.dispatch import Dispatcher
@@ -17,7 +18,7 @@ from raydist.runtime.simulation import Simulation
 from raydist.scores.meter import OutOfCalls, OutOfTime
 from raydist.settings import Settings
 from raydist.stats.tally import Collected, Cost, Tally
-from raydist.store.folder import Checkpoint
+from raydist.store.folder import Checkpoint, RunFolder
 
 
 @dataclass
@@ -30,7 +31,7 @@ class MainRun:
     pilot: PilotRunner
     dispatcher: Dispatcher
     pace: Pace
-    write_plan: Callable[[Plan], None]
+    folder: RunFolder | None
     state: RunState | None = field(default=None, init=False)
     _source: Executor | Waves | None = field(default=None, init=False)  # while it has batches that `saved` lacks
 
@@ -39,12 +40,13 @@ class MainRun:
         return self.plan.attempt(self.saved.attempt)
 
     @property
-    def calls_in_vain(self) -> int:
-        """Of batches past a verdict. How many those are depends on the workers, so a result leaves them out."""
-        if self.settings.max_calls or not (self.state and self.state.verdict):
-            return 0
-        paid = self.dispatcher.monitor.log.paid
-        return sum(paid[work] for work in paid if work.startswith("batch") and is_still_to_do(self.saved, work))
+    def unlogged_calls(self) -> int:
+        """To add to the log's. Batches past a verdict are taken off, since how many they are depends on the workers."""
+        calls = self.saved.unlogged_calls or 0
+        if self.state and self.state.verdict and not self.settings.max_calls:
+            paid = self.dispatcher.monitor.log.paid
+            calls -= sum(paid[work] for work in paid if work.startswith("batch") and is_still_to_do(self.saved, work))
+        return calls
 
     def checkpoint(self) -> Checkpoint:
         if self._source:
@@ -53,19 +55,20 @@ class MainRun:
 
     def collect(self, pulse: Callable[[], None]) -> str:
         """Run batches until there is a verdict, and return the status. `pulse` shows and saves the last state."""
-        source, state = self._start()
+        state = self._start()
         if needs_ray(self.settings) and not state.verdict:
-            source, state = self._restart_on_ray()
+            state = self._restart_on_ray()
         uncounted = self._uncounted_seconds()
         with suppress(OutOfTime, OutOfCalls):
             while not state.failure and state.verdict in (None, "rejected"):
                 is_inline = self.dispatcher.executor.name == "inline"
-                if state.verdict == "rejected":
-                    source, state = self._fall_back()
+                if state.verdict:
+                    state = self._fall_back()
                 elif is_inline and is_worth_ray(self.settings, *self.pace.outlook(state.headline)):
-                    source, state = self._restart_on_ray()
+                    state = self._restart_on_ray()
                 else:
-                    state = self.state = source.advance()
+                    assert self._source
+                    state = self.state = self._source.advance()
                     if state.verdict:
                         pulse()
                     else:
@@ -79,7 +82,7 @@ class MainRun:
             return "budget" if moments.hits or not moments.n or self.attempt.reference else "no_hits"
         return state.verdict
 
-    def _start(self) -> tuple[Executor | Waves, RunState]:
+    def _start(self) -> RunState:
         settings = self.settings
         problem = self.pilot.problem
         schedule = Schedule.of(problem.model, self.attempt, settings.replicates, settings.max_calls)
@@ -92,38 +95,40 @@ class MainRun:
         self.state = source.start(assignment, self.saved.collected)
         self._source = source
         self.pace.restart(self.state.headline.n)
-        return source, self.state
+        return self.state
 
-    def _restart_on_ray(self) -> tuple[Executor | Waves, RunState]:
+    def _restart_on_ray(self) -> RunState:
         self.checkpoint()
         self._source = None
         self.dispatcher.move_to_ray()
         return self._start()
 
-    def _fall_back(self) -> tuple[Executor | Waves, RunState]:
+    def _fall_back(self) -> RunState:
         saved = self.checkpoint()
         self._source = None
         self.dispatcher.executor.end_run()
+        attempt = saved.attempt + 1
         cost = saved.cost
         if self.attempt.heaviest:
-            cost = self._revise(saved)
+            self._revise(attempt)
+            cost = self.pilot.cost
         else:
             self.dispatcher.notify("Importance sampling failed its checks. Carrying on with splitting.")
-        unlogged = (saved.unlogged_calls or 0) - self.calls_in_vain
-        fresh = first_checkpoint(self.pilot, self.settings, self.plan.attempt(saved.attempt + 1))
-        self.saved = replace(fresh, attempt=saved.attempt + 1, earlier_cost=cost, unlogged_calls=unlogged)
+        collected = nothing_collected(self.pilot.problem, self.settings, self.plan.attempt(attempt))
+        self.saved = Checkpoint(collected, attempt, cost, wall_seconds=0.0, unlogged_calls=self.unlogged_calls)
         return self._start()
 
-    def _revise(self, saved: Checkpoint) -> Cost:
-        """Add an attempt to the plan, and return the cost of the run so far."""
+    def _revise(self, attempt: int) -> None:
+        """Add that attempt to the plan."""
+        spent = self.saved.cost
         try:
-            revised = self.pilot.revise(self.attempt, saved.collected.tally, saved.attempt + 1, saved.cost)
+            revised = self.pilot.revise(self.attempt, self.saved.collected.tally, attempt, spent)
         finally:
             if not self.pilot.problem.is_logged:  # else a resumed run retraces these calls, and counts them then
-                self._charge(Cost(self.pilot.cost.score_calls - saved.cost.score_calls))
-        self.plan = self.plan.with_attempt(saved.attempt + 1, revised)
-        self.write_plan(self.plan)
-        return self.pilot.cost
+                self._charge(Cost(self.pilot.cost.score_calls - spent.score_calls))
+        self.plan = self.plan.with_attempt(attempt, revised)
+        if self.folder:
+            self.folder.write_plan(self.plan)
 
     def _uncounted_seconds(self) -> float:
         """Of CPU, but for a constant. It grows by work that is left unfinished."""
@@ -133,6 +138,5 @@ class MainRun:
         self.saved = replace(self.saved, earlier_cost=self.saved.earlier_cost + cost)
 
 
-def first_checkpoint(pilot: PilotRunner, settings: Settings, plan: Plan) -> Checkpoint:
-    tally = Tally.empty(Simulation(pilot.problem, plan, seed=0).columns, pilot.problem.keep(settings))
-    return Checkpoint(Collected(0, tally), 0, pilot.cost, wall_seconds=0.0, unlogged_calls=0)
+def nothing_collected(problem: Problem, settings: Settings, plan: Plan) -> Collected:
+    return Collected(0, Tally.empty(Simulation(problem, plan, seed=0).columns, problem.keep(settings)))

@@ -38,7 +38,9 @@ class PilotRunner:
         self._folder = folder
         self._dispatcher = dispatcher
         self._first = Settings.read(folder.header["first_settings"]) if folder else settings
+        self._method = methods()[self._first.method]
         self._log = dispatcher.monitor.log
+        self._notify = partial(dispatcher.notify, phase="pilot")
         self._allowance = probe_allowance(problem.scorer, self._first.max_calls)
         self._own = Meter(dispatcher.supervisor, "pilot")  # for calls between the pieces
         self.problem = problem
@@ -60,12 +62,12 @@ class PilotRunner:
     def plan(self) -> Plan:
         self._look_at_score()
         if advice := self.problem.model.advice:
-            self._dispatcher.notify(advice, phase="pilot")
+            self._notify(advice)
         self._retry_failures()
-        planner = methods()[self._first.method].plan
+        planner = self._method.plan
         if not is_retraced(self.problem, self._log, self._dispatcher.supervisor, lambda run: planner(self._heir(run))):
             self._log.inherit()
-            self._dispatcher.notify("The pilot cannot retrace its stored calls, and starts anew with them.", "pilot")
+            self._notify("The pilot cannot retrace its stored calls, and starts anew with them.")
         pilot = self._heir(self._run_pieces)
         self._counted += Cost(pilot.score_calls)
         return self._learn(planner, pilot)
@@ -81,7 +83,7 @@ class PilotRunner:
         return self._learn(lambda pilot: revise(pilot, plan, tally), pilot)
 
     def _pilot(self, run_pieces: RunPieces, **others: Any) -> Pilot:
-        return methods()[self._first.method].pilot(self.problem.model, self._first, run_pieces, **others)
+        return self._method.pilot(self.problem.model, self._first, run_pieces, **others)
 
     def _heir(self, run_pieces: RunPieces) -> Pilot:
         """The first attempt's pilot, with any calls that it inherits. They count against its share of `max_calls`."""
@@ -97,7 +99,7 @@ class PilotRunner:
         started = time.process_time() - supervisor.cpu_seconds
         self._log.earlier = {}
         self._own.most_calls = self.allowed_calls - self._counted.score_calls
-        pilot.notify = partial(self._dispatcher.notify, phase="pilot")
+        pilot.notify = self._notify
         pilot.announce_rounds = forecast.of_rounds
         if not pilot.attempt:
             forecast.of_method()
@@ -115,7 +117,7 @@ class PilotRunner:
             self._log.write_probe(self._run_one(Work("probe", work, self._settings.max_calls or math.inf)))
             self._take_probe()
             if seconds := self.probe.seconds_per_call:
-                self._dispatcher.notify(f"A point takes on the order of {seconds:g} s.", "pilot")
+                self._notify(f"A point takes on the order of {seconds:g} s.")
         if self._folder and self._folder.lacks_fingerprint:
             if self.allowed_calls < 0:
                 raise OutOfCalls

@@ -17,7 +17,7 @@ from raydist.results.result import Result
 from raydist.results.summary import Circumstances, empty_summary, running_estimate, summarise, unreached_summary
 from raydist.runtime.dispatch import Dispatcher
 from raydist.runtime.executor import is_still_to_do
-from raydist.runtime.main_run import MainRun, first_checkpoint
+from raydist.runtime.main_run import MainRun, nothing_collected
 from raydist.runtime.pace import Pace, Progress
 from raydist.runtime.piloting import PilotRunner
 from raydist.runtime.placement import needs_ray
@@ -93,15 +93,15 @@ class Session:
             plan = self._pilot.plan()
         except (OutOfTime, OutOfCalls) as limit:
             raise Unreached("time" if isinstance(limit, OutOfTime) else "calls", (), None, ran_out=True) from None
-        saved = replace(first_checkpoint(self._pilot, self.settings, plan), wall_seconds=self._wall_seconds)
+        collected = nothing_collected(self.problem, self.settings, plan)
+        saved = Checkpoint(collected, 0, self._pilot.cost, self._wall_seconds, unlogged_calls=0)
         if self.folder:  # in this order, since a checkpoint says that the plan is there
             self.folder.write_plan(plan)
             self.folder.write_checkpoint(saved)
         return self._main_run(plan, saved)
 
     def _main_run(self, plan: Plan, saved: Checkpoint) -> MainRun:
-        write_plan = self.folder.write_plan if self.folder else lambda plan: None
-        return MainRun(plan, saved, self.settings, self._pilot, self._dispatcher, self._pace, write_plan)
+        return MainRun(plan, saved, self.settings, self._pilot, self._dispatcher, self._pace, self.folder)
 
     def _pulse(self) -> None:
         self._show(self._progress())
@@ -143,8 +143,7 @@ class Session:
         """The calls so far. A score that is stored may have been asked more often."""
         if not self.problem.is_logged:
             return asked
-        main = self._main
-        return self._log.paid.total() + ((main.saved.unlogged_calls or 0) - main.calls_in_vain if main else 0)
+        return self._log.paid.total() + (self._main.unlogged_calls if self._main else 0)
 
     def _with_cure(self, failure: FailedPoint) -> ModelError:
         lines = [str(failure)]

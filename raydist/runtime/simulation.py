@@ -68,7 +68,7 @@ class Simulation:
 
     def run(self, batch: Batch, keep: Keep) -> Outcome:
         started = time.process_time()
-        event = self.problem.model.event
+        model = self.problem.model
         rng = stream(self.seed, _REPLICATE_STREAM, self.attempt, batch.number)
         sample_rng = stream(self.seed, _RESERVOIR_STREAM, self.attempt, batch.number)
         tally = Tally.empty(self.columns, keep)
@@ -78,36 +78,40 @@ class Simulation:
             wanted = replace(wanted, sample_floor=max(wanted.sample_floor, keep.sample_floor))
             if tally.moments.hits >= _DISTINCT_FROM:
                 wanted = replace(wanted, distinct=0)
-            tally = tally.merged(self._tally(replicates, batch.first + done, wanted, sample_rng), keep, event)
+            tally = tally.merged(self._tally(replicates, batch.first + done, wanted, sample_rng), keep, model.event)
         meter = current_meter()
         meter.at_least(tally.cost.score_calls)
         calls = meter.calls if meter.most_calls < math.inf else tally.cost.score_calls
         cost = Cost(calls, time.process_time() - started + meter.cpu_seconds, meter.failed_calls)
         sums = tally.sums
         if self.problem.on_failure == "safe":
-            sums = failure_sums(self.problem.model, self.plan, self._unpacked, meter) | sums
+            sums = failure_sums(model, self.plan, self._unpacked, meter) | sums
         return Outcome(batch.number, replace(tally, reservoir=tally.reservoir.trimmed(), cost=cost, sums=sums))
 
     def _tally(self, replicates: Replicates, first: int, keep: Keep, sample_rng: Generator) -> Tally:
-        model = self.problem.model
         hits = replicates.hits
         roots, m, h = self._pairs(hits, replicates.n)
-        pairs = np.vstack([roots[: keep.pairs] + first, m[: keep.pairs], h[: len(self.problem.columns), : keep.pairs]])
+        roots += first
         tally = Tally(
             Moments.of(replicates.n, m, h),
-            Groups.of(roots + first, m, h),
-            self._reservoir(hits, first, keep, sample_rng),
-            (pairs,) if pairs.size else (),
+            Groups.of(roots, m, h),
+            Reservoir(keep.samples),
             sums=replicates.sums | (event_sums(hits) if self.problem.on_failure == "event" else {}),
-            best=model.best_of(hits),
+            best=self.problem.model.best_of(hits),
             cost=Cost(replicates.score_calls),
         )
         if replicates.noted is not None:
             tally = replace(tally, noted=replicates.noted)
-        if keep.witnesses and len(hits):
+        if not len(hits):
+            return tally
+        if keep.samples:
+            tally = replace(tally, reservoir=self._reservoir(hits, first, keep, sample_rng))
+        if keep.pairs:
+            tally = replace(tally, pairs=(np.vstack([roots, m, h[: len(self.problem.columns)]])[:, : keep.pairs],))
+        if keep.witnesses:
             states = np.concatenate([*replicates.passed_by, hits.states[:_WITNESS_HITS]])
             tally = replace(tally, witnesses=states[::-1][:: states.nbytes // _WITNESS_BYTES + 1][::-1].copy())
-        return replace(tally, distinct=unique_rows(hits.states)[0]) if keep.distinct and len(hits) else tally
+        return replace(tally, distinct=unique_rows(hits.states)[0]) if keep.distinct else tally
 
     def _pairs(self, hits: Particles, n: int) -> tuple[Indices, Floats, Floats]:
         """The replicates that hit, in order, with their M and, a row for each column, their H."""
@@ -136,8 +140,6 @@ class Simulation:
         return roots, totals[0], totals[1:]
 
     def _reservoir(self, hits: Particles, first: int, keep: Keep, rng: Generator) -> Reservoir:
-        if not keep.samples or not len(hits):
-            return Reservoir(keep.samples)
         weights = hits.weight_array()
         priorities = weights / (1.0 - rng.random(len(hits)))
         rows, floor = highest(priorities, keep.samples, keep.sample_floor)

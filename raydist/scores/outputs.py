@@ -4,7 +4,7 @@ import csv
 import json
 import re
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[edq]([-+]?\d+)|([-+]\d{3}))
 # The start of a word that is neither a value nor a solver's notice.
 _WORD = re.compile(r"\W*(?!(?:nan?|n/a|inf|infinity|null|none|true|false|warning|note)\b)[^\W\d]", re.IGNORECASE)
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_FOLDS: list[Callable[[str], str]] = [str, str.casefold]  # a column's name as it is written, then in any case
 
 
 class Unreadable(Exception):
@@ -114,7 +115,7 @@ class Output:
         if isinstance(self.wanted, int):
             delimiter = next((mark for mark in _DELIMITERS if mark in "".join(lines[-1:])), " ")
             return delimiter, [], self.wanted, [line for line in lines if _has_number(line, delimiter)]
-        for fold, delimiter in product((str, str.casefold), _DELIMITERS):
+        for fold, delimiter in product(_FOLDS, _DELIMITERS):
             wanted = fold(self.wanted.strip())
             for number, line in enumerate(map(fold, lines)):
                 header = _cells(line.lstrip("#"), delimiter) if wanted in line else []

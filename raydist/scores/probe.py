@@ -61,8 +61,8 @@ def probe(scorer: Scorer, draw: Callable[[int], tuple[Array, Values]], allowance
         return Probe(_rounded(max(_point_seconds(call_at), COSTLY_SECONDS)), meter.calls)
     is_pointwise = scorer.function.is_pointwise
     seconds = _point_seconds(call_at) if is_pointwise else _block_seconds(call_at, allowance)
-    found = Probe(_rounded(seconds) if seconds >= LEAST_SECONDS else None)
-    cost = found.seconds_per_call or 0.0
+    cost = _rounded(seconds) if seconds >= LEAST_SECONDS else 0.0
+    found = Probe(cost or None)
     if cost >= COSTLY_SECONDS:
         found = found._replace(calls=meter.calls)
         for states, values, outcome in made:

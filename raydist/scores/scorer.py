@@ -63,7 +63,7 @@ class Scorer:
             raise arguments.refusal("program", program, "a raydist.Program")
         self.program = program
         self.output_names = tuple(program.outputs if program else ())
-        for name in scope.keys() & {*self.output_names}:
+        for name in scope.keys() & self.output_names:
             raise InputError(f"program.outputs.{name}: an input has this name. Choose another.")
         variables = scope.variables | dict.fromkeys(self.output_names)
         self.scope = Scope(variables, scope.constants, define or scope.definitions)

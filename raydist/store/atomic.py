@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,22 +11,28 @@ from raydist.errors import ClusterError, InputError
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    draft = path.with_name(f".{path.name}.draft")
+def writing(path: Path) -> Iterator[None]:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        yield
     except OSError as error:
         raise ClusterError(
             f"{path} could not be written: {error.strerror}. What was saved before is whole; make room, then resume."
         ) from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    draft = path.with_name(f".{path.name}.draft")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def write_json(path: Path, data: Any, strict: bool = True) -> None:
@@ -41,5 +47,5 @@ def read_json(path: Path) -> Any:
         raise damaged(path, error) from None
 
 
-def damaged(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path} cannot be read ({error}). Restore it from a copy, or start the run again.")
+def damaged(path: Path, why: object) -> InputError:
+    return InputError(f"{path} cannot be read ({why}). Restore it from a copy, or start the run again.")

@@ -77,14 +77,13 @@ class CallLog:
 
     def load(self, is_wanted: Callable[[str], bool]) -> "CallLog":
         """Read what earlier sessions left. `is_wanted` tells which work is still to do."""
-        if self.folder and self.folder.is_dir():
-            self.probe = read_probe(self.folder)
-            for work, call in self.calls():
-                self._file(work, call)
-                if not is_wanted(work):
-                    self.release(work)
-                elif not work.startswith("batch"):
-                    self.earlier[call.key] = work, call
+        self.probe = read_probe(self.folder) if self.folder else None
+        for work, call in self.calls():
+            self._file(work, call)
+            if not is_wanted(work):
+                self.release(work)
+            elif not work.startswith("batch"):
+                self.earlier[call.key] = work, call
         return self
 
     def name_points(self, scorer: Scorer | None) -> None:

@@ -68,9 +68,9 @@ def new_folder(out: Path | None, job_name: str) -> Path:
             check_unused(out)
             return out
         stem = re.sub(r"[^\w-]+", "-", Path(job_name).name.partition(".")[0])[:60].strip("-") or "run"
-        DEFAULT_PARENT.mkdir(exist_ok=True)
         name = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
         path = DEFAULT_PARENT / name
+        DEFAULT_PARENT.mkdir(exist_ok=True)
         for copy in itertools.count(2):
             with suppress(FileExistsError):
                 path.mkdir()
@@ -98,20 +98,17 @@ def read_header(path: Path, kind: str, newest_format: int) -> Header:
         raise InputError(f"{path} is not a {kind} folder: it has no {file.name}. Name the folder that a {kind} made.")
     header = read_json(file)
     if not isinstance(header, dict) or not isinstance(header.get("format"), int):
-        raise damaged(file, ValueError("it has no format"))
+        raise damaged(file, "it has no format")
     if header["format"] > newest_format:
         raise InputError(f"{path} has format {header['format']}, from a newer raydist. Upgrade to open it.")
     return header
 
 
 def new_header(format: int) -> Header:
-    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "ray")}
-    versions = {"raydist": __version__, "python": platform.python_version(), **versions, "machine": platform.machine()}
-    return {
-        "format": format,
-        "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-        "versions": versions,
-    }
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "ray")}
+    versions = {"raydist": __version__, "python": platform.python_version(), **libraries, "machine": platform.machine()}
+    created = datetime.now().astimezone().isoformat(timespec="seconds")
+    return {"format": format, "created": created, "versions": versions}
 
 
 def write_job(path: Path, source: JobSource | None) -> Header | None:
@@ -172,7 +169,7 @@ class RunFolder(FixedPath):
         try:
             return TypeAdapter(Plan).validate_python(read_json(self.path / "plan.json"))
         except ValidationError as error:
-            raise damaged(self.path / "plan.json", ValueError(error.errors()[0]["msg"])) from None
+            raise damaged(self.path / "plan.json", error.errors()[0]["msg"]) from None
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         write_records(self.path / "state.npz", checkpoint)

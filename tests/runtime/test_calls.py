@@ -5,6 +5,7 @@ import random
 import shutil
 import subprocess
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from scipy import stats
 from support import RAYDIST, ROOT, assert_near, codes, command, json_of, statistics_of
 
 import raydist
+from raydist.runtime.main_run import MainRun
 from raydist.scores import scorer
 
 INPUTS = {"x": {"dist": "norm", "size": 2}}
@@ -147,13 +149,8 @@ def test_a_larger_limit_carries_on_and_is_the_total(tmp_path):
 
 def test_a_run_with_no_calls_left_gives_the_pilots_estimate(tmp_path):
     cheap = model("x[0] + x[1]")
-
-    def until_planned(progress):
-        if (tmp_path / "plan.json").exists():
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt) as stop:
-        raydist.run(cheap, seed=1, replicates=1, population=2000, out=tmp_path, progress=until_planned)
+    with patch.object(MainRun, "collect", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt) as stop:
+        raydist.run(cheap, seed=1, population=2000, out=tmp_path)
     result = raydist.resume(tmp_path, cheap, max_calls=stop.value.result.score_calls)
     assert (result.status, result.hits, codes(result)[0]) == ("budget", 0, "pilot_estimate")
     assert_near(result.probability, truth := stats.norm.sf(4 / 2**0.5), precision=truth / 4)
