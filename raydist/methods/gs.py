@@ -79,7 +79,7 @@ def _warnings(plan: Plan, tally: Tally, headline: Headline, settings: Settings) 
     has_factors = bool(settings.splitting_factor or settings.fractions)
     was_thinned = bool(tally.sums["thinned"][0])
     if was_thinned or (has_factors and tally.sums["passed"].max() > _DRIFT * tally.moments.n):
-        thinned = " Families were thinned, with weights that keep the estimate unbiased." * was_thinned
+        thinned = " Families were thinned, with weights that keep the estimate unbiased." if was_thinned else ""
         cure = "Use smaller factors." if has_factors else "Run again with a larger population."
         yield RunWarning("population_explodes", f"The population grew far more than planned.{thinned} {cure}")
     # The pilot's own factors give each level the steps that it is worth, which may be few.

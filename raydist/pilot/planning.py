@@ -31,9 +31,9 @@ def with_findings(plan: Plan, model: BaseModel, run: PilotRun) -> Plan:
     plan = replace(plan, best=run.best, has_ties=run.has_ties, is_signed=model.is_signed)
     if run.hits is None:
         return plan
-    grid, grain = quantile_grid(model.event, run) if model.event.probability else ((), 0.0)
+    grid, tie_share = quantile_grid(model.event, run) if model.event.probability else ((), 0.0)
     reference = Reference(run.log_probability, 1 / math.sqrt(run.hits.effective_roots()))
-    return replace(plan, reference=reference, quantile_grid=grid, quantile_grain=grain)
+    return replace(plan, reference=reference, quantile_grid=grid, quantile_grain=tie_share)
 
 
 def splitting_plan(method: str, pilot: Pilot, run: PilotRun, worths: Sequence[float] = ()) -> Plan:

@@ -34,8 +34,8 @@ def quantile_grid(event: Event, run: PilotRun) -> tuple[tuple[float, ...], float
     grid = np.unique(grid[np.abs(grid) < np.finfo(float).max])
 
     is_small = is_in_range & ~is_large
-    grain = np.average((tie_masses / reaching)[is_small], weights=masses[is_small]) if is_small.any() else 0.0
-    return tuple((event.sign * grid).tolist()), float(grain)
+    tie_share = np.average((tie_masses / reaching)[is_small], weights=masses[is_small]) if is_small.any() else 0.0
+    return tuple((event.sign * grid).tolist()), float(tie_share)
 
 
 def _last_sample(run: PilotRun) -> Particles:

@@ -179,9 +179,11 @@ def with_sample(plan: Plan, pilot: Pilot, hits: Particles, log_probability: floa
     sample = hits.resampled(max(len(hits), SAMPLE), pilot.rng)
     event = pilot.model.event
     run = PilotRun(len(sample), [], log_probability, hits=sample)
-    grid, grain = quantile_grid(event, run) if event.probability else ((), 0.0)
+    grid, tie_share = quantile_grid(event, run) if event.probability else ((), 0.0)
     best = better(plan.best, pilot.model.best_of(hits), event)
-    return replace(plan, best=best, has_ties=plan.has_ties or has_ties(hits), quantile_grid=grid, quantile_grain=grain)
+    return replace(
+        plan, best=best, has_ties=plan.has_ties or has_ties(hits), quantile_grid=grid, quantile_grain=tie_share
+    )
 
 
 def _blind_share(found: Survey, splitter: Splitter) -> float:

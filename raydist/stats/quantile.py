@@ -42,12 +42,12 @@ def grid_columns(heights: Floats, weights: Floats, rows: Indices, count: int, gr
 
 
 def find_quantile(
-    grid: Floats, means: Floats, errors: Floats, target: float, z: float, grain: float
+    grid: Floats, means: Floats, errors: Floats, target: float, z: float, tie_share: float
 ) -> Quantile | None:
     """The least x with P(S > x) <= target, on the scale of `means`. None if the grid does not bracket it.
 
     Between two points the tail is interpolated, and the interval allows for what that may hide: tied scores
-    that each hold a share `grain` of the tail, and a gap or a kink that shows as a change of slope.
+    that each hold a share `tie_share` of the tail, and a gap or a kink that shows as a change of slope.
     """
     tails, excesses = np.split(means, 2)
     tail_errors, excess_errors = np.split(errors, 2)
@@ -59,7 +59,7 @@ def find_quantile(
     rel_errors = tail_errors / np.where(tails > 0, tails, 1.0)
     place = after - (not tails[after])
     rel_error = rel_errors[place]
-    margins = np.exp(z * rel_errors + grain)
+    margins = np.exp(z * rel_errors + tie_share)
     value = _crossing(grid, tails, target)
     low = _crossing(grid, tails / margins, target, side=-1, noise=rel_error)
     high = _crossing(grid, tails * margins, target, side=1, noise=rel_error)
@@ -70,7 +70,7 @@ def find_quantile(
     shortfall = min(bounds[1] - (grid[after] - value) * (1 - tails[after] / target) / 2, bounds.min())
     shortfall_error = math.hypot(np.interp(value, grid, excess_errors) / target, bounds.min() - shortfall)
 
-    if grain and all(x.is_integer() or _is_just_short(grid, i) for i, x in enumerate(grid.tolist())):
+    if tie_share and all(x.is_integer() or _is_just_short(grid, i) for i, x in enumerate(grid.tolist())):
         value, low, high = np.ceil([value, low, high])
     numbers = (value, (high - low) / (2 * z), low, high, shortfall, shortfall_error, rel_error)
     return Quantile(place, is_atom, not tails[after], *map(float, numbers))
