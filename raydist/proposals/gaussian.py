@@ -87,6 +87,8 @@ def fit_gaussians(states: Array, effective_size: float, rng: Generator) -> dict[
     lengths = squared_norms(states)[few]
     worth = min(effective_size / len(few), 1.0)
     fitted = fit_mixture(inside, worth, Mixture.prior(rank), groups=_modes(inside, worth, rng), rounds=_EM_ROUNDS)
+    if len(fitted) > 1:  # the fewer points a component rests on, the more of the event lies between the components
+        fitted = Mixture.join([fitted, fitted.pooled()], [effective_size, len(fitted) - 1])
     # The other directions share a variance, to which the prior adds a few observations of its own.
     worths = worth * responsibilities(fitted.log_terms(inside))[0].astype(float)
     rests = (worths @ (lengths - squared_norms(inside)) + 3) / (worths.sum(axis=1) * (dimension - rank) + 3)

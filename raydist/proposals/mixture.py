@@ -67,6 +67,12 @@ class Mixture:
     def component(self, k: int) -> "Mixture":
         return Mixture([1.0], self.means[[k]], self.factors[[k]])
 
+    def pooled(self) -> "Mixture":
+        """One component with the mean and covariance of the whole."""
+        mean = self.shares @ self.means
+        roots = np.dstack([self.factors, self.means - mean]) * np.sqrt(self.shares)[:, None, None]
+        return Mixture([1.0], [mean], [np.linalg.qr(np.hstack(list(roots)).T, "r").T])
+
     def parameters(self) -> list[Any]:
         return [self.shares.tolist(), self.means.tolist(), self.factors.tolist()]
 
