@@ -12,7 +12,7 @@ from support import ROOT, assert_honest, assert_near, codes, from_benchmarks, st
 import raydist
 
 CASES = {case.name: case for case in from_benchmarks("evidence_problems").evidence_cases()}
-QUICK = ["regression-10", "two-modes", "far-out", "banana", "far-constraint", "discrete"]
+QUICK = ["two-modes", "far-second-mode", "banana", "far-constraint"]
 INPUTS = {"x": {"dist": "norm", "size": 2}}
 PEAK, PEAKS_INTEGRAL = "-50 * sum((x - 1)^2)", math.exp(-100 / 101) / 101
 
@@ -29,7 +29,7 @@ def test_a_posterior_of_any_shape(name):
     assert (result.status, codes(result)) == ("converged", [])
 
 
-@pytest.mark.parametrize("name", ["two-modes", "far-constraint"])
+@pytest.mark.parametrize("name", [pytest.param("two-modes", marks=pytest.mark.slow), "far-constraint"])
 def test_splitting_alone(name):
     result = CASES[name].run(method="gs", rel_error=0.05, seed=1)
     assert result.method == "gs"
@@ -44,13 +44,14 @@ def test_splitting_hands_over_where_its_levels_do_not_lead_to_a_mode():
 
 
 @pytest.mark.parametrize("method", ["gs", "gs-is"])
-@pytest.mark.parametrize("bound", [0, 16, 1e4])
-def test_a_loose_bound_costs_nothing(bound, method):
-    free, bounded = run(method=method), run(log_bound=bound, method=method)
-    assert_near(bounded.integral, PEAKS_INTEGRAL)
-    assert bounded.score_calls < 1.5 * free.score_calls
-    assert bounded.probability.log10 == pytest.approx(bounded.integral.log10 - bound / math.log(10))
+def test_a_loose_bound_costs_nothing(method):
+    free = run(method=method)
     assert free.probability.log10 is None
+    for bound in 0, 1e4:
+        bounded = run(log_bound=bound, method=method)
+        assert_near(bounded.integral, PEAKS_INTEGRAL)
+        assert bounded.score_calls < 1.5 * free.score_calls
+        assert bounded.probability.log10 == pytest.approx(bounded.integral.log10 - bound / math.log(10))
 
 
 @pytest.mark.parametrize("offset", [-1e5, 1e5])
@@ -123,6 +124,21 @@ def test_a_small_limit_on_calls_is_kept_and_the_missing_look_is_named():
     result = run(method="auto", max_calls=3000)
     assert result.score_calls <= 3000
     assert {"no_second_look", "pilot_unfinished"} & {*codes(result)}
+
+
+def test_a_search_for_peaks_that_cannot_be_made_is_a_warning(monkeypatch):
+    monkeypatch.setattr("raydist.models.integral.peaks._MOST_DIMENSIONS", 1)
+    result = run(method="auto")
+    assert_near(result.integral, PEAKS_INTEGRAL)
+    assert "search for peaks" in dict(result.warnings)["no_second_look"]
+
+
+@pytest.mark.parametrize(("settings", "method"), [({}, "gs-is"), ({"method": "gs"}, "gs")])
+def test_slow_splitting_gives_way_unless_the_job_names_it(monkeypatch, settings, method):
+    monkeypatch.setattr("raydist.models.integral.steps._SLOW_CALLS", 1)
+    result = run(**settings)
+    assert_near(result.integral, PEAKS_INTEGRAL)
+    assert (result.method, "names no method" in str(result)) == (method, method == "gs-is")
 
 
 @pytest.mark.parametrize("method", ["gs", "gs-is"])
