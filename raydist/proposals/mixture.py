@@ -71,7 +71,7 @@ class Mixture:
         """One component with the mean and covariance of the whole."""
         mean = self.shares @ self.means
         roots = np.dstack([self.factors, self.means - mean]) * np.sqrt(self.shares)[:, None, None]
-        return Mixture([1.0], [mean], [np.linalg.qr(np.hstack(list(roots)).T, "r").T])
+        return Mixture([1.0], [mean], [np.linalg.qr(np.hstack(list(roots)).T)[1].T])
 
     def parameters(self) -> list[Any]:
         return [self.shares.tolist(), self.means.tolist(), self.factors.tolist()]
