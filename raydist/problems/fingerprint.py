@@ -14,7 +14,7 @@ from raydist.core import Array, Floats
 from raydist.core.noise import stream
 from raydist.problems.problem import Problem
 from raydist.scores.call_store import CallStore
-from raydist.scores.calls import CallFailed, agree, rows_of
+from raydist.scores.calls import CallFailed, rows_of
 from raydist.scores.meter import Meter, current_meter, metered
 
 FEW_CALLS = 3  # of a costly score or under `max_calls`, with the one state of the run
@@ -127,6 +127,6 @@ def _scores(problem: Problem, states: Array) -> Floats:
 
 
 def _agree(first: list[float], second: list[float]) -> bool:
-    """A failed call is NaN or infinite, by the policy of the day."""
+    """A failed call is NaN or infinite, by the policy of the day. Far tails differ a little between releases."""
     ours, theirs = (np.where(np.isfinite(numbers), numbers, np.nan) for numbers in (first, second))
-    return len(first) == len(second) and agree(ours, theirs)
+    return len(first) == len(second) and np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
