@@ -128,8 +128,8 @@ def carry_on(
         on_failure = given.pop("on_failure", None)
         timeout = given.pop("timeout", None)
         kernel = given.pop("kernel") if own_kernels(given)[0] else None
-        tell = (lambda note: progress(Progress("starting", "ray", 0.0, note=note))) if progress else None
-        chosen = _resumed_settings(stored, given, tell)
+        show = progress or (lambda now: None)
+        chosen = _resumed_settings(stored, given, lambda note: show(Progress("starting", "ray", 0.0, note=note)))
         problem = _stored_problem(stored, model, expectations, kernel, is_submitted)
         check_settings(problem.model, chosen)
         earlier = stored.header.get("policy", {})
@@ -199,7 +199,7 @@ def run_in_folder(problem: Problem, settings: Settings, out: Path | None, progre
         return Session(problem, settings, RunFolder.create(path, about, source, prior), progress).run()
 
 
-def _resumed_settings(stored: RunFolder, given: Given, notify: Callable[[str], None] | None) -> Settings:
+def _resumed_settings(stored: RunFolder, given: Given, notify: Callable[[str], None]) -> Settings:
     """A new limit on error or replicates replaces all old limits."""
     later = Settings.read(given).given()
     for key in later.keys() - {*STOPPING, *PLACEMENT}:

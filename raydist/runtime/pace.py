@@ -32,11 +32,11 @@ class Progress:
 @dataclass(frozen=True)
 class StudyProgress:
     backend: str
-    seconds: float  # since this session began
-    done: int  # runs, the failed among them
-    failed: int
-    total: int
-    seconds_left: float | None
+    seconds: float = 0.0  # since this session began
+    done: int = 0  # runs, the failed among them
+    failed: int = 0
+    total: int = 0
+    seconds_left: float | None = None
     note: str | None = None  # something to say once
 
 

@@ -23,7 +23,7 @@ def check_placement(settings: Settings) -> None:
     require_packages(settings.packages or ())
 
 
-def resumed_placement(earlier: Given, later: Given, notify: Callable[[str], None] | None) -> Given:
+def resumed_placement(earlier: Given, later: Given, notify: Callable[[str], None]) -> Given:
     """`later`, with what it keeps of the last session: the tasks' needs, and a cluster that is still there."""
     if later.get("backend") == "inline":
         return {key: earlier[key] for key in earlier.keys() & {"packages"}} | later
@@ -31,7 +31,7 @@ def resumed_placement(earlier: Given, later: Given, notify: Callable[[str], None
     if "address" not in later and (address := earlier.get("address")):
         if can_rejoin(address):
             kept["address"] = address
-        elif notify:
+        else:
             notify(f"note: the last session ran on the cluster at {address}. This one does not; --address names one.")
     return kept | later
 

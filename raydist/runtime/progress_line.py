@@ -43,11 +43,11 @@ def describe(progress: Progress | StudyProgress) -> str:
 
 
 @contextmanager
-def showing(progress: Any) -> Iterator[Callable[[Any], None] | None]:
+def showing(progress: Any) -> Iterator[Callable[[Any], None]]:
     """The caller's function. Without one, a notebook gets a line that is redrawn, and is gone when the run ends."""
     ipython = sys.modules.get("IPython")
     if progress is not None or not (ipython and hasattr(ipython.get_ipython(), "kernel")):
-        yield progress and arguments.function("progress", progress)
+        yield arguments.function("progress", progress) if progress else lambda now: None
         return
     from IPython.display import display
 

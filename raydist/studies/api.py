@@ -2,7 +2,6 @@
 
 import os
 import secrets
-from collections.abc import Collection
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -23,12 +22,12 @@ from raydist.settings import KEEPING, PLACEMENT, Given, Settings
 from raydist.settings.validation import read_count
 from raydist.store.folder import Header, check_unused, new_folder, new_header, write_job
 from raydist.store.lock import holding
-from raydist.studies.design import Design, FromJob, FromPython
+from raydist.studies.design import Design, job_problem, python_problem
 from raydist.studies.folder import FORMAT, StudyFolder, is_study_folder
-from raydist.studies.records import Repetition
+from raydist.studies.records import Repetition, RunRecords
 from raydist.studies.result import StudyResult, remove_tables, write_tables
 from raydist.studies.session import Show, StudySession
-from raydist.studies.study_file import StudyOptions, cell_key, model_values, read_grid, read_study
+from raydist.studies.study_file import StudyOptions, read_grid, read_study
 from raydist.studies.truth import truths_of
 
 DEFAULT_REPETITIONS = 20
@@ -60,57 +59,63 @@ def study(
         progress: called now and then with an object that has `done`, `failed`, `total` and `seconds_left`.
         **settings: any key of a job's [run] table, for all cells.
     """
-    file = read_study(Path(model)) if isinstance(model, str | os.PathLike) else None
     kernels, settings = own_kernels(settings)
-    if file and kernels:
-        raise InputError("kernel: a kernel of your own needs a model made in Python, not a file.")
-    if file and expectations:
-        raise InputError(f"expectations: put them into {file.path}, under [expectations].")
-    cells = file.cells if file and grid is None else read_grid({} if grid is None else grid, is_job=bool(file))
+    name = source = paths = None
+    options = StudyOptions()
+    base = Settings()
+    if isinstance(model, str | os.PathLike):
+        file = read_study(Path(model), grid)
+        name = str(file.path)
+        if kernels:
+            raise InputError("kernel: a kernel of your own needs a model made in Python, not a file.")
+        if expectations:
+            raise InputError(f"expectations: put them into {name}, under [expectations].")
+        cells = file.cells
+        source = file.source()
+        paths = file.paths
+        options = file.options
+        base = Settings.read(file.job["run"])
+        make = partial(job_problem, source)
+    else:
+        cells = read_grid({} if grid is None else grid, is_job=False)
+        make = partial(python_problem, model, expectations, kernels)
     given = Settings.read(settings).given().keys()
-    for key in given & {name for values in cells for name in values}:
+    for key in given & {axis for values in cells.values() for axis in values}:
         raise InputError(f"{key}: the grid sets it. Change it there.")
     for key in given & {*KEEPING}:
         raise InputError(f"{key}: a study keeps no states or pairs. Repeat one of its runs by its seed to get them.")
-    options = file.options.copy() if file else StudyOptions()
     if truth is not None or log10_truth is not None:
         options |= {"truth": truth, "log10_truth": log10_truth}
-    common, placement = _split(Settings.read(file.job["run"] if file else {}).updated(settings).given())
-    source = file.source(cells) if file else None
-    design = Design(
-        FromJob(source) if source else FromPython(model, expectations, kernels),
-        common,
-        cells,
-        needs_witnesses=out is not None and not source,
-    )
+    common, placement = _split(base.updated(settings).given())
+    design = Design(make, common, cells, needs_witnesses=out is not None and not source)
     quantities = _quantities(design)
-    with placed(f"{file.path}: " if file else ""):
+    with placed(f"{name}: " if name else ""):
         count = options.get("repetitions", DEFAULT_REPETITIONS) if repetitions is None else repetitions
-        paths = file.paths if file else None
-        truths = [truths_of(options, values, quantities, paths, partial(design.constants, values)) for values in cells]
         header = {
             **new_header(FORMAT),
-            "name": str(file.path) if file else None,
+            "name": name,
             "has_own_grid": grid is not None,  # in place of that of its file
             "repetitions": _repetitions(count, len(cells)),
             "settings": {"seed": secrets.randbits(SEED_BITS), **common.given()},
             "resources": _resources(placement),
-            "cells": [{"key": cell_key(v), "values": v, "truth": t} for v, t in zip(cells, truths, strict=True)],
+            "cells": [
+                {"key": key, "values": values, "truth": truths_of(options, values, quantities, paths, design.constants)}
+                for key, values in cells.items()
+            ],
         }
     if out is None:
         return _run_session(design, header, placement, None, progress)
     path = None if out is NEW_FOLDER else arguments.path("out", out)
     if path is None or not is_study_folder(path):
-        path = new_folder(path, file.path.name if file else "study")
+        path = new_folder(path, name or "study")
     with holding(path):
         folder = StudyFolder(path)
         header["fingerprints"] = {} if source else _fingerprints(design)
         if is_study_folder(folder.path):
-            source = _extend(folder, header, source, common.seed, design)
+            source = _extend(folder, header, source, design)
         else:
             check_unused(folder.path)
         header["job"] = write_job(folder.path, source)
-        folder.write_header(header)
         return _run_session(design, header, placement, folder, progress)
 
 
@@ -144,45 +149,48 @@ def resume_study(
             raise InputError(
                 f"{folder}: this study's model was made in Python. Call raydist.study again, with this out."
             )
-        tell = (lambda note: progress(StudyProgress("ray", 0.0, 0, 0, 0, None, note))) if progress else None
-        _, placement = _split(resumed_placement(header["resources"], later, tell))
-        header["resources"] = _resources(placement)
-        header["format"] = FORMAT
-        if repetitions is not None:
-            before = header["repetitions"]
-            header["repetitions"] = _repetitions(repetitions, len(header["cells"]))
-            if header["repetitions"] < before:
-                raise InputError(f"repetitions: the study already has {before:,}. Give the total that it should reach.")
-        design = Design(FromJob(source), Settings(), [cell["values"] for cell in header["cells"]])
+        show = progress or (lambda now: None)
+        _, placement = _split(
+            resumed_placement(header["resources"], later, lambda note: show(StudyProgress("ray", note=note)))
+        )
+        design = Design(partial(job_problem, source), Settings(), {c["key"]: c["values"] for c in header["cells"]})
+        before = header["repetitions"]
+        count = _repetitions(before if repetitions is None else repetitions, len(design.cells))
+        if count < before:
+            raise InputError(f"repetitions: the study already has {before:,}. Give the total that it should reach.")
+        header |= {"format": FORMAT, "repetitions": count, "resources": _resources(placement)}
         if on_failure is not None or timeout is not None:
             earlier = header.get("policy", {})
-            for values in design.cells:
-                header["policy"] = changed_policy(design.make(model_values(values)), earlier, on_failure, timeout)
-        stored.write_header(header)
+            for values in design.cells.values():
+                header["policy"] = changed_policy(design.problem(values), earlier, on_failure, timeout)
         return _run_session(design, header, placement, stored, progress)
 
 
 def _run_session(
-    design: Design, header: Header, placement: Settings, folder: StudyFolder | None, show: Show | None
+    design: Design, header: Header, placement: Settings, folder: StudyFolder | None, progress: Show | None
 ) -> StudyResult:
     design.settings = Settings.read(header["settings"])
     if "policy" in header:
         design = replace(design, policy=header["policy"])
-    records = folder.read_records() if folder else {}
-    is_interrupted = False
+    records = {}
     if folder:
+        folder.write_header(header)
         remove_tables(folder.path)
-    try:
-        with closing(folder.log) if folder else nullcontext(), showing(show) as shown:
-            StudySession(design, header["repetitions"], records, folder, shown).run(placement)
-    except KeyboardInterrupt:
-        is_interrupted = True
-    result = StudyResult(header, records, folder.path if folder else None)
-    if folder:
+        records = folder.read_records()
+
+    def finish() -> StudyResult:
+        if not folder:
+            return StudyResult(header, records, None)
+        result = StudyResult(header, records, folder.path)
         write_tables(result, folder.path)
-    if is_interrupted:
-        raise Interrupted(result)
-    return result
+        return result
+
+    try:
+        with closing(folder.log) if folder else nullcontext(), showing(progress) as show:
+            StudySession(design, header["repetitions"], records, folder, show).run(placement)
+    except KeyboardInterrupt:
+        raise Interrupted(finish()) from None
+    return finish()
 
 
 def _split(given: Given) -> tuple[Settings, Settings]:
@@ -206,9 +214,9 @@ def _repetitions(given: Any, cells: int) -> int:
 def _quantities(design: Design) -> list[str]:
     """The names of what is estimated, from the first cell that can run. If none can, the study is refused."""
     errors = []
-    for cell in range(len(design.cells)):
+    for cell in design.cells:
         try:
-            problem, _ = design.prepare(Repetition(cell, 0))
+            problem, _ = design.prepare(Repetition(cell))
         except RaydistError as error:
             errors.append(error)
             continue
@@ -219,32 +227,28 @@ def _quantities(design: Design) -> list[str]:
 
 def _fingerprints(design: Design) -> dict[str, Fingerprint]:
     found = {}
-    for cell, values in enumerate(design.cells):
+    for cell in design.cells:
         with suppress(RaydistError):  # its runs will fail, and say why
-            found[cell_key(values)] = fingerprint(design.prepare(Repetition(cell, 0))[0])
+            found[cell] = fingerprint(design.prepare(Repetition(cell))[0])
     return found
 
 
-def _has_same_models(design: Design, folder: StudyFolder, stored: Header, now: Collection[str]) -> bool:
+def _has_same_models(design: Design, records: RunRecords, stored: Header, now: Header) -> bool:
     """Each cell's fingerprint is completed by the witnesses of its first run."""
-    records = folder.read_records()
     return all(
         is_same_model(
-            design.prepare(Repetition(cell, 0))[0], stored[key] | records.get((key, 0), {}).get("fingerprint", {})
+            design.problem(design.cells[cell]), stored[cell] | records.get((cell, 0), {}).get("fingerprint", {})
         )
-        for cell, key in enumerate(map(cell_key, design.cells))
-        if key in stored and key in now
+        for cell in stored.keys() & now
     )
 
 
-def _extend(
-    folder: StudyFolder, header: Header, source: JobSource | None, seed: int | None, design: Design
-) -> JobSource | None:
+def _extend(folder: StudyFolder, header: Header, source: JobSource | None, design: Design) -> JobSource | None:
     """Make `header` the continuation of the stored study, if a cell that both have means the same in both."""
     old = folder.read_header()
     old_source = folder.job_source(old)
     old_prints = old["fingerprints"]
-    if seed is None:
+    if design.settings.seed is None:
         header["settings"]["seed"] = old["settings"]["seed"]
     keys = sorted({*old["settings"], *header["settings"]})
     changed = [key for key in keys if old["settings"].get(key) != header["settings"].get(key)]
@@ -253,7 +257,9 @@ def _extend(
         changed += [name for name, part in _parts(source).items() if before.get(name, part) != part]
         executables = sorted({*old_source.executables, *source.executables})
         source = replace(source, files=old_source.files | source.files, executables=executables)
-    elif source or old_source or not _has_same_models(design, folder, old_prints, header["fingerprints"]):
+    elif (
+        source or old_source or not _has_same_models(design, folder.read_records(), old_prints, header["fingerprints"])
+    ):
         changed.append("the model")
     if changed:
         raise InputError(

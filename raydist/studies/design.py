@@ -24,60 +24,50 @@ _KEPT = ("status", "method", "replicates", "hits", "score_calls", "failed_calls"
 _AS_A_REPETITION = {"backend": "inline", "keep_samples": 0, "keep_pairs": 0}
 
 
-@dataclass(frozen=True)
-class FromJob:
-    source: JobSource
-
-    def __call__(self, values: Values) -> Problem:
-        table = self.source.table
-        return Job(replace(self.source, table={**table, "model": edited_model(table["model"], values)}))
+def job_problem(source: JobSource, values: Values) -> Problem:
+    return Job(replace(source, table={**source.table, "model": edited_model(source.table["model"], values)}))
 
 
-@dataclass(frozen=True)
-class FromPython:
-    model: Any  # or a function that makes one from a cell's values
-    expectations: Expectations | None
-    kernels: Mapping[str, Kernel]
-
-    def __call__(self, values: Values) -> Problem:
-        if hasattr(self.model, "event") and not isinstance(self.model, type):
-            if values:
-                raise InputError(f"grid.{next(iter(values))}: to vary the model, give a function that makes it.")
-            return Problem(self.model, self.expectations, self.kernels)
+def python_problem(
+    model: Any, expectations: Expectations | None, kernels: Mapping[str, Kernel], values: Values
+) -> Problem:
+    """`model` may be a function that makes one from a cell's values."""
+    if isinstance(model, type) or not hasattr(model, "event"):
         misfit = "give a model, or a function of the grid's values that makes one"
-        return Problem(
-            made_by(self.model, values, "the model could not be made", misfit), self.expectations, self.kernels
-        )
+        model = made_by(model, values, "the model could not be made", misfit)
+    elif values:
+        raise InputError(f"grid.{next(iter(values))}: to vary the model, give a function that makes it.")
+    return Problem(model, expectations, kernels)
 
 
 @dataclass
 class Design:
     make: Callable[[Values], Problem]
     settings: Settings
-    cells: list[Values]
+    cells: dict[str, Values]  # by their keys
     needs_witnesses: bool = False  # whether the first run of each cell adds to its fingerprint
     policy: Given = field(default_factory=dict)  # in place of the models' `on_failure` and `timeout`
+    _built: dict[str, Problem] = field(default_factory=dict, init=False)
 
-    def __post_init__(self) -> None:
-        self._built: dict[str, Problem] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Design, (self.make, self.settings, self.cells, self.needs_witnesses, self.policy)
+    def __getstate__(self) -> object:
+        return vars(self) | {"_built": {}}
 
     def prepare(self, repetition: Repetition) -> tuple[Problem, Settings]:
         values = self.cells[repetition.cell]
-        problem = self._problem(model_values(values))
-        seed = repetition_seed(self.settings.seed or 0, cell_key(values), repetition.number)
+        problem = self.problem(values)
         own = {name: value for name, value in values.items() if name in RUN_AXES}
-        settings = self.settings.updated({**own, **_AS_A_REPETITION, "seed": seed})
-        settings = with_default_method(problem, settings)
+        seed = repetition_seed(self.settings.seed or 0, *repetition.key)
+        settings = with_default_method(problem, self.settings.updated({**own, **_AS_A_REPETITION, "seed": seed}))
         check_settings(problem.model, settings)
         return problem, settings
+
+    def max_calls(self, cell: str) -> int | None:
+        return self.cells[cell].get("max_calls", self.settings.max_calls)
 
     def constants(self, values: Values) -> Values:
         """Of a cell's model, with its threshold. Nothing if it cannot be made, which its runs will tell of."""
         try:
-            problem = self._problem(model_values(values))
+            problem = self.problem(values)
         except RaydistError:
             return {}
         model = problem.model
@@ -85,7 +75,8 @@ class Design:
         threshold = {"threshold": model.event.threshold} if has_threshold and not model.event.probability else {}
         return threshold | (problem.scorer.scope.constants if problem.scorer else {})
 
-    def _problem(self, values: Values) -> Problem:
+    def problem(self, values: Values) -> Problem:
+        values = model_values(values)
         key = cell_key(values)
         if key not in self._built:
             if len(self._built) >= _MOST_BUILT:

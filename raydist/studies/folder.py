@@ -9,12 +9,10 @@ from raydist.store.atomic import write_json
 from raydist.store.fixed_path import FixedPath
 from raydist.store.folder import Header, RunFolder, read_header
 from raydist.store.lines import LineFile
-from raydist.studies.records import Paused, RunRecord
+from raydist.studies.records import Paused, RunKey, RunRecord, RunRecords
 
 FORMAT = 3
 HEADER = "study.json"
-RunKey = tuple[str, int]  # a cell's key and a repetition's number
-RunRecords = dict[RunKey, RunRecord]
 
 
 def is_study_folder(path: Path) -> bool:
@@ -55,13 +53,18 @@ class StudyFolder(FixedPath):
         found = {}
         for path in self.path.glob("paused/*-*"):
             key, _, number = path.name.partition("-")
-            if number.isdigit() and (checkpoint := RunFolder(path, {}).read_checkpoint()):
-                found[key, int(number)] = Paused(RunFolder(path, {}).read_plan(), checkpoint)
+            folder = RunFolder(path, {})
+            if number.isdigit() and (checkpoint := folder.read_checkpoint()):
+                found[key, int(number)] = Paused(folder.read_plan(), checkpoint)
         return found
 
-    def drop_paused(self, run: RunKey) -> None:
-        (self._paused(run).path / "state.npz").unlink(missing_ok=True)  # first, so that none is left without its plan
-        shutil.rmtree(self._paused(run).path, ignore_errors=True)
+    def append(self, record: RunRecord) -> None:
+        """A run that has failed keeps its paused state, to be tried again from there."""
+        self.log.append(record)
+        if "error" not in record:
+            path = self._paused((record["cell"], record["repetition"])).path
+            (path / "state.npz").unlink(missing_ok=True)  # first, so that none is left without its plan
+            shutil.rmtree(path, ignore_errors=True)
 
     def _paused(self, run: RunKey) -> RunFolder:
         return RunFolder(self.path / "paused" / f"{run[0]}-{run[1]}", {})

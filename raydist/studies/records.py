@@ -3,23 +3,29 @@
 from typing import Any, NamedTuple, TypedDict
 
 from raydist.core import Plan
+from raydist.errors import RaydistError
 from raydist.problems.fingerprint import Fingerprint
 from raydist.store.folder import Checkpoint
 
 # Estimate, standard error, low, high, and the exponent of the power of ten that they are counted in.
 ScaledEstimate = list[Any]
+RunKey = tuple[str, int]  # a cell's key and a repetition's number
 
 
 class Paused(NamedTuple):
     plan: Plan
     checkpoint: Checkpoint
-    seconds_left: float | None = None  # on one core
+    seconds_left: float = 0.0  # on one core; 0 if unknown
 
 
 class Repetition(NamedTuple):
-    cell: int
-    number: int
+    cell: str
+    number: int = 0
     paused: Paused | None = None
+
+    @property
+    def key(self) -> RunKey:
+        return self.cell, self.number
 
 
 class RunRecord(TypedDict, total=False):
@@ -40,4 +46,9 @@ class RunRecord(TypedDict, total=False):
     fingerprint: Fingerprint  # in the first run of a cell whose model was made in Python
 
 
-Ending = RunRecord | Paused | str  # a condensed result, the state so far, or why it failed
+RunRecords = dict[RunKey, RunRecord]
+Ending = RunRecord | Paused
+
+
+def failure(error: Exception) -> RunRecord:
+    return RunRecord(status="failed", error=str(error) if isinstance(error, RaydistError) else repr(error))

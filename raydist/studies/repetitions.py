@@ -18,7 +18,7 @@ from raydist.settings import Settings
 from raydist.store.call_log import CallLog, RelayedCallLog
 from raydist.store.folder import Checkpoint, RunFolder
 from raydist.studies.design import Design, condense
-from raydist.studies.records import Ending, Paused, Repetition, RunRecord
+from raydist.studies.records import Ending, Paused, Repetition, RunRecord, failure
 
 
 def run_spread(
@@ -31,16 +31,20 @@ def run_spread(
 ) -> Ending:
     """One run on the whole cluster. Its numbers are those that it would have had on one core."""
     try:
-        problem, settings = design.prepare(repetition)
-        folder = _MemoryFolder(design, repetition, log, settings, save)
-        placed = settings.updated({**placement.given(), "backend": "ray"})
-        return folder.record(Session(problem, placed, folder, lambda progress: tick()).run().to_dict())
+        folder = _MemoryFolder(design, repetition, log, save)
+        settings = folder.settings.updated({**placement.given(), "backend": "ray"})
+        return folder.record(Session(folder.problem, settings, folder, lambda progress: tick()))
     except RaydistError as error:
-        return str(error)
+        return failure(error)
 
 
 def run_slice(
-    design: Design, repetition: Repetition, log: CallLog, seconds: float, report: Callable[[Problem, Progress], None]
+    design: Design,
+    repetition: Repetition,
+    log: CallLog,
+    seconds: float,
+    notify: Callable[[str], None],
+    report: Callable[[Problem, Progress], None] = lambda problem, progress: None,
 ) -> Ending:
     """One run in this process, which is paused after `seconds`."""
     until = time.monotonic() + seconds
@@ -49,6 +53,8 @@ def run_slice(
 
     def pause_when_due(progress: Progress) -> None:
         nonlocal paused_at, folded
+        if progress.note and progress.phase == "running":
+            notify(progress.note)
         report(session.problem, progress)
         # Only between batches. And a run that is out of time must be left to end, or it might never.
         is_between_batches = progress.replicates > folded
@@ -58,8 +64,8 @@ def run_slice(
             raise KeyboardInterrupt  # on which a session saves
 
     try:
-        problem, settings = design.prepare(repetition)
-        folder = _MemoryFolder(design, repetition, log, settings, lambda paused: None)
+        folder = _MemoryFolder(design, repetition, log, lambda paused: None)
+        settings = folder.settings
         if settings.max_seconds and repetition.paused:
             left = settings.max_seconds - repetition.paused.checkpoint.wall_seconds
             settings = settings.updated({"max_seconds": max(left, math.ulp(0))})
@@ -67,27 +73,28 @@ def run_slice(
         if settings.max_seconds and isinstance(log, RelayedCallLog):  # on a worker, no call may outlast the limit
             supervisor = replace(supervisor, isolates=True)
         with metered(Meter(supervisor)):
-            session = Session(problem, settings, folder, pause_when_due)
-            return folder.record(session.run().to_dict())
+            session = Session(folder.problem, settings, folder, pause_when_due)
+            return folder.record(session)
     except Interrupted:
         if not paused_at or folder.paused is None:
             raise
-        return folder.paused._replace(seconds_left=paused_at.seconds_left)
+        return folder.paused._replace(seconds_left=paused_at.seconds_left or 0.0)
     except Exception as error:  # whatever ends one run must not end the others
-        return str(error) if isinstance(error, RaydistError) else repr(error)
+        return failure(error)
 
 
 class _MemoryFolder(RunFolder):
     """A run folder in memory, since a worker's disk is not the study's."""
 
-    def __init__(
-        self, design: Design, repetition: Repetition, log: CallLog, settings: Settings, save: Callable[[Paused], None]
-    ) -> None:
+    _plan: Plan
+
+    def __init__(self, design: Design, repetition: Repetition, log: CallLog, save: Callable[[Paused], None]) -> None:
+        self.problem, self.settings = design.prepare(repetition)
         is_witness = design.needs_witnesses and not repetition.number
-        paused = repetition.paused
-        super().__init__(Path(), {"first_settings": settings.given(), "fingerprint": {} if is_witness else None})
-        self.paused = paused
-        self._plan = paused.plan if paused else None
+        super().__init__(Path(), {"first_settings": self.settings.given(), "fingerprint": {} if is_witness else None})
+        self.paused = repetition.paused
+        if self.paused:
+            self._plan = self.paused.plan
         self._save = save
         self._log = log
 
@@ -97,8 +104,8 @@ class _MemoryFolder(RunFolder):
     def update_header(self, **changes: Any) -> None:
         self.header |= changes
 
-    def record(self, summary: Summary) -> RunRecord:
-        record = condense(summary)
+    def record(self, session: Session) -> RunRecord:
+        record = condense(session.run().to_dict())
         if self.header["fingerprint"]:
             record["fingerprint"] = self.header["fingerprint"]
         return record
@@ -107,11 +114,10 @@ class _MemoryFolder(RunFolder):
         self._plan = plan
 
     def read_plan(self) -> Plan:
-        assert self._plan is not None
         return self._plan
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
-        self.paused = Paused(self.read_plan(), checkpoint)
+        self.paused = Paused(self._plan, checkpoint)
         self._save(self.paused)
 
     def read_checkpoint(self) -> Checkpoint | None:
@@ -121,7 +127,7 @@ class _MemoryFolder(RunFolder):
         """A pilot is never paused."""
 
     def read_pilot_piece(self, number: int) -> None:
-        return None
+        """So none is kept."""
 
     def write_result(self, result: Summary) -> None:
         """The study keeps its own record."""

@@ -7,9 +7,12 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain, product
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from raydist.core import arguments
 from raydist.errors import InputError
@@ -23,8 +26,8 @@ from raydist.store.call_log import CallLog
 from raydist.store.folder import Header
 from raydist.store.lock import is_held
 from raydist.studies.design import repetition_seed
-from raydist.studies.folder import RunRecords, StudyFolder, is_study_folder
-from raydist.studies.records import RunRecord
+from raydist.studies.folder import StudyFolder, is_study_folder
+from raydist.studies.records import RunRecord, RunRecords
 from raydist.studies.statistics import Sample, cell_statistics, convergence_rate, log10, plain
 from raydist.studies.study_file import Values, cell_key, value_text
 from raydist.studies.text import Row, StudySummary, study_tables, study_text, study_title, study_warnings
@@ -56,8 +59,9 @@ class StudyResult:
             for cell in header["cells"]
         }
         self.total = self.repetitions * len(self._runs)
-        self.done = sum(map(len, self._runs.values()))
-        self.failed = sum(run["status"] == "failed" for runs in self._runs.values() for run in runs)
+        self._all = list(chain(*self._runs.values()))
+        self.done = len(self._all)
+        self.failed = sum("error" in run for run in self._all)
         self.status = "finished" if self.done == self.total else "running" if is_live else "interrupted"
 
     def runs(self) -> "pd.DataFrame":
@@ -81,13 +85,11 @@ class StudyResult:
         from raydist.results.frames import calls_frame
 
         parts = []
-        for cell in self._header["cells"] if self.folder else ():
-            for number in range(self.repetitions):
-                path = StudyFolder(self.folder or Path()).calls_folder((cell["key"], number))
-                if (path / "calls.jsonl").exists():
-                    frame = calls_frame(CallLog(path))
-                    run = self._frame([{"values": cell["values"], "repetition": number}], ("repetition",))
-                    parts.append(run.merge(frame, how="cross", suffixes=("_", "")))
+        for cell, number in product(self._header["cells"], range(self.repetitions)):
+            path = self.folder and StudyFolder(self.folder).calls_folder((cell["key"], number))
+            if path and (path / "calls.jsonl").exists():
+                run = self._frame([{"values": cell["values"], "repetition": number}], ("repetition",))
+                parts.append(run.merge(calls_frame(CallLog(path)), how="cross", suffixes=("_", "")))
         if not parts:
             raise InputError("this study has no log of calls. That takes a folder, and a costly score.")
         return pd.concat(parts, ignore_index=True)
@@ -126,8 +128,8 @@ class StudyResult:
         for cell in header["cells"]:
             values = cell["values"]
             runs = self._runs[cell["key"]]
-            errors = [run["error"] for run in runs if run["status"] == "failed"]
-            failures += [{"values": values, "runs": len(errors), "error": errors[0]}] if errors else []
+            if errors := [run["error"] for run in runs if "error" in run]:
+                failures.append({"values": values, "runs": len(errors), "error": errors[0]})
             others = {name: value for name, value in values.items() if name != "replicates"}
             for row, sample in _cell_rows(cell, runs):
                 rows.append(row)
@@ -135,13 +137,12 @@ class StudyResult:
                     _, points = series.setdefault((cell_key(others), row["quantity"]), (others, []))
                     points.append((row["replicates_done"], sample))
         fits = [(others, name, convergence_rate(points)) for (_, name), (others, points) in series.items()]
-        finished = [run for runs in self._runs.values() for run in runs if run["status"] != "failed"]
         return {
             "format": RESULT_FORMAT,
             "kind": "study",
             **{key: getattr(self, key) for key in _COUNTS},  # type: ignore[typeddict-item]
             "confidence": header["settings"].get("confidence", Settings.confidence),
-            "cpu_seconds": sum(run["cpu_seconds"] for run in finished),
+            "cpu_seconds": sum(run.get("cpu_seconds", 0) for run in self._all),
             "cells": rows,
             "rates": [{"values": others, "quantity": name, **fit} for others, name, fit in fits if fit],
             "failures": failures,
@@ -150,25 +151,26 @@ class StudyResult:
     def _run_rows(self) -> Iterator[Row]:
         for cell in self._header["cells"]:
             for run in self._runs[cell["key"]]:
-                copied = ("repetition", "status", "hits", "score_calls", "failed_calls", "cpu_seconds")
-                row = {key: run.get(key) for key in copied} | {
+                row = {
+                    "error": "",
+                    **run,
                     "values": cell["values"],
                     "seed": repetition_seed(self.seed, cell["key"], run["repetition"]),
                     "method_used": run.get("method"),
                     "replicates_done": run.get("replicates"),
                     "warnings": " ".join(run.get("warnings", ())),
-                    "error": run.get("error", ""),
                 }
-                if run["status"] == "failed":
+                if "error" in run:
                     yield row
-                for name, (value, error, low, high, exponent) in run.get("estimates", {}).items():
+                for name, numbers in run.get("estimates", {}).items():
+                    value, error, low, high, exponent = np.array(numbers, float).tolist()  # NaN for None
                     yield row | {
                         "quantity": name,
                         "estimate": plain(value, exponent),
                         "std_error": plain(error, exponent),
                         "low": plain(low, exponent),
                         "high": plain(high, exponent),
-                        "rel_error": error / abs(value) if value and error is not None else math.nan,
+                        "rel_error": error / abs(value) if value else math.nan,
                         "log10": log10(value, exponent),
                     }
 
@@ -213,13 +215,13 @@ def write_tables(result: StudyResult, folder: Path) -> None:
 
 def remove_tables(folder: Path) -> None:
     """So that none is taken for the state of a study that has gone on since."""
-    for name in ("result.json", *(f"{name}{ending}" for name in _TABLES for ending in _ENDINGS)):
+    for name in ("result.json", *map("".join, product(_TABLES, _ENDINGS))):
         (folder / name).unlink(missing_ok=True)
 
 
 def _cell_rows(cell: Row, runs: list[RunRecord]) -> Iterator[tuple[Row, Sample]]:
     """A cell without a finished run has one row, with no quantity."""
-    good = [run for run in runs if run["status"] != "failed"]
+    good = [run for run in runs if "error" not in run]
     seconds, calls, replicates = (
         fmean(run[key] for run in good) if good else math.nan for key in ("cpu_seconds", "score_calls", "replicates")
     )

@@ -5,25 +5,28 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
+from typing import TYPE_CHECKING
 
 from raydist.errors import RaydistError
-from raydist.problems.problem import Problem
 from raydist.runtime.executor import is_still_to_do
 from raydist.runtime.monitor import MOST_NOTES
-from raydist.runtime.pace import Progress, StudyProgress
+from raydist.runtime.pace import StudyProgress
 from raydist.runtime.placement import is_worth_ray, needs_ray
 from raydist.runtime.ray.connection import connected
 from raydist.settings import Settings
 from raydist.store.call_log import CallLog, KeptFailures
 from raydist.studies.design import Design
-from raydist.studies.folder import RunKey, RunRecords, StudyFolder
-from raydist.studies.records import Ending, Paused, Repetition, RunRecord
+from raydist.studies.folder import StudyFolder
+from raydist.studies.records import Ending, Paused, Repetition, RunKey, RunRecord, RunRecords, failure
 from raydist.studies.repetitions import run_slice, run_spread
-from raydist.studies.study_file import cell_key, describe
+from raydist.studies.study_file import describe
+
+if TYPE_CHECKING:
+    from raydist.runtime.ray.pool import Pool
+    from raydist.runtime.ray.tasks import SharedObject
 
 INLINE_SLICE_SECONDS = 2.0
 SPREADING_SECONDS = 3.0  # that it takes to move a run onto the whole cluster
-
 
 Show = Callable[[StudyProgress], None]
 
@@ -32,72 +35,88 @@ class StudySession:
     """Fills `records`. Runs go round the cells, so that a study has something to show for each from early on."""
 
     def __init__(
-        self, design: Design, repetitions: int, records: RunRecords, folder: StudyFolder | None, show: Show | None
+        self, design: Design, repetitions: int, records: RunRecords, folder: StudyFolder | None, show: Show
     ) -> None:
         self._design = design
         self._records = records
         self._folder = folder
         self._show = show
-        self._keys = [cell_key(values) for values in design.cells]
         paused = folder.read_paused() if folder else {}
         self._waiting = deque(
-            Repetition(cell, number, paused.get((key, number)))
+            Repetition(cell, number, paused.get((cell, number)))
             for number in range(repetitions)
-            for cell, key in enumerate(self._keys)
-            if records.get((key, number), {}).get("status", "failed") == "failed"
+            for cell in design.cells
+            if records.get((cell, number), {}).get("status", "failed") == "failed"
         )
-        self._total = repetitions * len(self._keys)
-        self._done = self._total - len(self._waiting)
+        self._total = repetitions * len(design.cells)
+        self._left = len(self._waiting)
         self._failed = 0
+        self._failing: set[str] = set()  # the cells that the user has been told of
         self._logs: dict[RunKey, CallLog] = {}  # of the runs that are under way
         self._kept = KeptFailures(folder.path if folder else None)
         self._notes: set[str] = set()
-        self._failing: set[int] = set()
         self._backend = "inline"
         self._began = time.monotonic()
-        self._pace_from = self._began, self._done
+        self._pace_from = self._began, self._left
+        self._seconds_to_go = 0.0  # of the last run that was paused
 
     def run(self, placement: Settings) -> None:
         try:
-            self._run(placement)
+            while self._waiting and not needs_ray(placement):
+                if is_worth_ray(placement, time.monotonic() - self._began, self._seconds_left()):
+                    break
+                run = self._waiting.popleft()
+                self._end(run, run_slice(self._design, run, self._log_of(run), INLINE_SLICE_SECONDS, self._note))
+                self._report()
+            if self._waiting:
+                self._report("starting Ray")
+                self._run_on_ray(placement)
         finally:
             for log in self._logs.values():
                 log.close()
 
-    def _run(self, placement: Settings) -> None:
-        while self._waiting and not needs_ray(placement):
-            if is_worth_ray(placement, time.monotonic() - self._began, self._seconds_left()):
-                break
-            repetition = self._waiting.popleft()
-            log = self._log_of(repetition)
-            self._end(repetition, run_slice(self._design, repetition, log, INLINE_SLICE_SECONDS, self._hear))
-            self._report()
-        if self._waiting:
-            self._report("starting Ray")
-            with connected(placement, self._report):
-                self._run_on_ray(placement)
-
     def _run_on_ray(self, placement: Settings) -> None:
-        from raydist.studies.on_ray import RunsOnRay
+        with connected(placement, self._report):
+            from raydist.runtime.ray.pool import Pool
+            from raydist.runtime.ray.tasks import SharedObject
 
-        self._backend = "ray"
-        self._pace_from = (time.monotonic(), self._done)
-        with closing(RunsOnRay(self._design, self._waiting, placement, self._note, self._log_of)) as runs:
-            self._report()
-            while left := self._total - self._done:
-                if self._waiting and self._is_worth_spreading(self._waiting[0], left, runs.pool.slots):
-                    repetition = self._waiting.popleft()
-                    log = self._log_of(repetition)
-                    save = partial(self._save, repetition)
-                    self._end(repetition, run_spread(self._design, repetition, log, placement, save, self._report))
-                else:
-                    for repetition, ending in runs.advance():
-                        self._end(repetition, ending)
+            self._backend = "ray"
+            self._pace_from = time.monotonic(), self._left
+            shared = SharedObject.of(self._design)
+            with closing(Pool(placement, self._note, are_alike=False)) as pool:
+                pool.inbox.open()
                 self._report()
+                while self._left:
+                    if self._waiting and self._is_worth_spreading(self._waiting[0], pool.slots):
+                        run = self._waiting.popleft()
+                        save = partial(self._save, run)
+                        self._end(run, run_spread(self._design, run, self._log_of(run), placement, save, self._report))
+                    else:
+                        self._advance(pool, shared)
+                    self._report()
 
-    def _is_worth_spreading(self, repetition: Repetition, left: int, slots: int) -> bool:
+    def _advance(self, pool: "Pool", shared: "SharedObject") -> None:
+        """Fill the cluster, and wait a moment for what comes back. A run that is known to be long goes alone."""
+        from raydist.studies.on_ray import RunPiece
+
+        waiting = self._waiting
+        most = pool.expect((pool.usual_seconds + self._seconds_to_go) * (len(waiting) + len(pool)))
+        while waiting and len(pool) < most:
+            wanted = pool.task_size(len(waiting))
+            runs = [waiting.popleft()]
+            while len(runs) < wanted and not (runs[0].paused or waiting[0].paused):
+                runs.append(waiting.popleft())
+            pieces = [
+                RunPiece(run, self._log_of(run), pool.task_seconds, self._note, not self._design.max_calls(run.cell))
+                for run in runs
+            ]
+            pool.add(shared, pieces)
+        for piece, ending, error in pool.wait():
+            self._end(piece.repetition, failure(error) if error else ending)
+
+    def _is_worth_spreading(self, repetition: Repetition, slots: int) -> bool:
         """Whether the runs that are left end sooner one after another on all cores than side by side on one each."""
-        if 2 * left > slots:
+        if 2 * self._left > slots:
             return False
         try:
             problem, settings = self._design.prepare(repetition)
@@ -108,64 +127,49 @@ class StudySession:
         if repetition.paused is None:
             return problem.model.is_costly
         seconds = repetition.paused.seconds_left or repetition.paused.checkpoint.wall_seconds
-        return left * (seconds / slots + SPREADING_SECONDS) < seconds
+        return self._left * (seconds / slots + SPREADING_SECONDS) < seconds
 
-    def _log_of(self, repetition: Repetition) -> CallLog:
-        run = self._keys[repetition.cell], repetition.number
-        if run not in self._logs:
-            is_wanted = partial(is_still_to_do, repetition.paused.checkpoint if repetition.paused else None)
-            self._logs[run] = CallLog(self._folder.calls_folder(run) if self._folder else None, self._kept).load(
-                is_wanted
-            )
-        return self._logs[run]
-
-    def _hear(self, problem: Problem, progress: Progress) -> None:
-        if progress.note and progress.phase == "running":
-            self._note(progress.note)
+    def _log_of(self, run: Repetition) -> CallLog:
+        if run.key not in self._logs:
+            log = CallLog(self._folder.calls_folder(run.key) if self._folder else None, self._kept)
+            self._logs[run.key] = log.load(partial(is_still_to_do, run.paused.checkpoint if run.paused else None))
+        return self._logs[run.key]
 
     def _note(self, note: str) -> None:
         if note not in self._notes and len(self._notes) < MOST_NOTES:
             self._notes.add(note)
             self._report(note)
 
-    def _end(self, repetition: Repetition, ending: Ending) -> None:
-        run = self._keys[repetition.cell], repetition.number
+    def _end(self, run: Repetition, ending: Ending) -> None:
         if isinstance(ending, Paused):
-            self._log_of(repetition).keep_only(partial(is_still_to_do, ending.checkpoint))
-            self._save(repetition, ending)
-            self._waiting.appendleft(repetition._replace(paused=ending))
+            self._logs[run.key].keep_only(partial(is_still_to_do, ending.checkpoint))
+            self._save(run, ending)
+            self._seconds_to_go = ending.seconds_left
+            self._waiting.appendleft(run._replace(paused=ending))
             return
-        if log := self._logs.pop(run, None):
-            log.close()
-        outcome = RunRecord(status="failed", error=ending) if isinstance(ending, str) else ending
-        record = RunRecord(cell=run[0], repetition=run[1]) | outcome
+        self._logs.pop(run.key).close()
+        record = RunRecord(cell=run.cell, repetition=run.number) | ending
         if self._folder:
-            self._folder.log.append(record)
-            if not isinstance(ending, str):
-                self._folder.drop_paused(run)
-        self._records[run] = record
-        self._done += 1
-        if isinstance(ending, str):
+            self._folder.append(record)
+        self._records[run.key] = record
+        self._left -= 1
+        if "error" in record:
             self._failed += 1
-            if repetition.cell not in self._failing and len(self._failing) < MOST_NOTES:
-                self._failing.add(repetition.cell)
-                cell = describe(self._design.cells[repetition.cell]) or "the job"
-                self._report(f"A run of {cell} failed, and the others go on: {ending}")
+            if run.cell not in self._failing and len(self._failing) < MOST_NOTES:
+                self._failing.add(run.cell)
+                cell = describe(self._design.cells[run.cell]) or "the job"
+                self._report(f"A run of {cell} failed, and the others go on: {record['error']}")
 
-    def _save(self, repetition: Repetition, paused: Paused) -> None:
+    def _save(self, run: Repetition, paused: Paused) -> None:
         if self._folder:
-            self._folder.write_paused((self._keys[repetition.cell], repetition.number), paused)
+            self._folder.write_paused(run.key, paused)
 
     def _seconds_left(self) -> float | None:
-        since, done_before = self._pace_from
-        if self._done == done_before:
-            paused = self._waiting[0].paused if self._waiting and self._backend == "inline" else None
-            return paused.seconds_left * len(self._waiting) if paused and paused.seconds_left else None
-        return (time.monotonic() - since) * (self._total - self._done) / (self._done - done_before)
+        since, left_before = self._pace_from
+        if self._left < left_before:
+            return (time.monotonic() - since) * self._left / (left_before - self._left)
+        return (self._seconds_to_go * self._left or None) if self._backend == "inline" else None
 
     def _report(self, note: str | None = None) -> None:
-        if self._show:
-            counts = self._done, self._failed, self._total
-            self._show(
-                StudyProgress(self._backend, time.monotonic() - self._began, *counts, self._seconds_left(), note)
-            )
+        counts = self._total - self._left, self._failed, self._total
+        self._show(StudyProgress(self._backend, time.monotonic() - self._began, *counts, self._seconds_left(), note))

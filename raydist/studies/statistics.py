@@ -130,18 +130,16 @@ def unit_exponent(log10: float) -> int:
     return math.floor(log10) if abs(log10) >= _LARGEST_EXPONENT else 0
 
 
-def plain(value: float | None, exponent: float, otherwise: float = math.nan) -> float:
+def plain(value: float, exponent: float, otherwise: float = math.nan) -> float:
     """value * 10 ** exponent, where a double holds that."""
-    if value is None:
-        return math.nan
     if not (exponent and abs(value) > 0):
         return value
     size = math.log10(abs(value)) + exponent
     return math.copysign(10**size, value) if abs(size) < -math.log10(sys.float_info.min) else otherwise
 
 
-def log10(value: float | None, exponent: float) -> float:
-    return math.log10(value) + exponent if value is not None and value > 0 else math.nan
+def log10(value: float, exponent: float) -> float:
+    return math.log10(value) + exponent if value > 0 else math.nan
 
 
 def _share(count: int, n: int) -> tuple[float, float, float]:

@@ -7,7 +7,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
@@ -43,15 +43,15 @@ class StudyFile:
     path: Path
     job_path: Path  # the file that holds [model]
     job: JobTable
-    cells: list[Values]
+    cells: dict[str, Values]  # by their keys
     options: StudyOptions
 
-    def source(self, cells: list[Values]) -> JobSource:
+    def source(self) -> JobSource:
         """The base job, with the files of every cell."""
         folder = normal_path(self.job_path).parent
         needed = set()
         paths = Paths.within(folder)
-        for values in {cell_key(model_values(values)): values for values in cells}.values():
+        for values in {cell_key(model_values(values)): values for values in self.cells.values()}.values():
             with placed(f"{self.path}: {f'cell {describe(values)}: ' if values else ''}model."):
                 needed |= read_model_table(edited_model(self.job["model"], values)).needed_files(paths)
         with placed(f"{self.path}: "):
@@ -75,26 +75,30 @@ def is_study_file(path: Path) -> bool:
 def study_files(path: Path) -> set[Path]:
     """The study file and everything that it needs."""
     study = read_study(path)
-    source = study.source(study.cells)
+    source = study.source()
     found = {normal_path(path), normal_path(study.job_path), *(Path(source.origin, name) for name in source.files)}
     for key in ("truth", "log10_truth"):
         truth = study.options.get(key)
         for text in truth.values() if isinstance(truth, dict) else [truth]:
-            found |= study.paths.code_files(text, f"{path}: study.{key}") if isinstance(text, str) else set()
+            if isinstance(text, str):
+                found |= study.paths.code_files(text, f"{path}: study.{key}")
     return found
 
 
-def read_study(path: Path) -> StudyFile:
+def read_study(path: Path, grid: Any = None) -> StudyFile:
+    """`grid` takes the place of the file's own."""
+    if grid is not None:
+        return replace(read_study(path), cells=read_grid(grid, is_job=True))
     if not is_study_file(path):
-        return StudyFile(path, path, read_job_table(path), [{}], {})
+        return StudyFile(path, path, read_job_table(path), read_grid({}, is_job=True), {})
     with placed(f"{path}: "):
         tables = tidy_keys(read_toml(path), "", ("study", "grid", "model", "expectations", "run"))
         options = cast(StudyOptions, tidy_keys(tables.pop("study", {}), "study", StudyOptions.__annotations__))
         cells = read_grid(tables.pop("grid", {}), is_job=True)
         if ("job" in options) == ("model" in tables) or not isinstance(options.get("job", ""), str):
             raise InputError('give either a [model] table, or a job file under [study], as in job = "beam.toml".')
-        job_path = path.parent / os.path.expanduser(options["job"]) if "job" in options else path
         own = tidy_job({"model": {}, **tables})
+        job_path = path.parent / os.path.expanduser(options["job"]) if "job" in options else path
         base: JobTable = read_job_table(job_path) if "job" in options else {**own, "run": {}}
         Settings.read(own["run"], "run.")
         run = Settings.read(base["run"], "run.").updated(own["run"]).updated({"seed": options.get("seed")}).given()
@@ -102,7 +106,7 @@ def read_study(path: Path) -> StudyFile:
     return StudyFile(path, job_path, job, cells, options)
 
 
-def read_grid(grid: Any, is_job: bool) -> list[Values]:
+def read_grid(grid: Any, is_job: bool) -> dict[str, Values]:
     """Every combination of a table's lists; for several tables, the cells of them all, each once."""
     cells: dict[str, Values] = {}
     for table in grid if isinstance(grid, list | tuple) and grid else [grid]:
@@ -119,7 +123,7 @@ def read_grid(grid: Any, is_job: bool) -> list[Values]:
         for combination in itertools.product(*axes.values()):
             values = dict(zip(axes, combination, strict=True))
             cells.setdefault(cell_key(values), values)
-    return list(cells.values())
+    return cells
 
 
 def cell_key(values: Values) -> str:
@@ -143,8 +147,10 @@ def edited_model(model: Values, values: Values) -> Values:
     threshold = changes.pop("threshold", None)
     for name, value in changes.items():
         *parents, last = name.split(".")
-        table = model.setdefault("params", {}) if parents == ["params"] else model
-        for parent in parents if table is model else ():
+        if parents == ["params"]:
+            model.setdefault("params", {})
+        table = model
+        for parent in parents:
             if not isinstance(table.get(parent), dict):
                 tables = [key for key, item in table.items() if isinstance(item, dict)]
                 raise InputError(f"{name}: the job has no table {parent!r}. {suggestion(parent, tables)}")

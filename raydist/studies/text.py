@@ -1,6 +1,7 @@
 """A study as tables of plain text, for a terminal, a notebook and a page alike."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypedDict
 
 from raydist.errors import counted, printable
@@ -36,27 +37,18 @@ def percent(share: float, sign: str = "") -> str:
     return f"{share * 100:{sign}.2g}%" if abs(share) < 0.1 else f"{share:{sign},.0%}"
 
 
-def _mean(row: Row) -> str:
-    return f"{row['mean']:.5g}" if row["mean"] is not None else power_of_ten(row["log10_mean"], 5)
-
-
-def _bias(row: Row) -> str:
-    error = row["rel_bias_error"]
-    return percent(row["rel_bias"], "+") + ("" if error is None else f" \u00b1 {percent(error)}")
-
-
-# A heading, the keys of which one must be known, and how to write it.
-_COLUMNS: list[tuple[str, tuple[str, ...], Callable[[Row], str]]] = [
-    ("runs", ("runs",), lambda row: f"{row['runs']:,}"),
-    ("mean", ("mean", "log10_mean"), _mean),
-    ("spread", ("rel_spread",), lambda row: percent(row["rel_spread"])),
-    ("reported", ("rel_reported",), lambda row: percent(row["rel_reported"])),
-    ("bias", ("rel_bias",), _bias),
-    ("RMSE", ("rel_rmse",), lambda row: percent(row["rel_rmse"])),
-    ("coverage", ("coverage",), lambda row: f"{row['coverage']:.0%}"),
-    ("CPU", ("cpu_seconds",), lambda row: duration(row["cpu_seconds"])),
-    ("var x CPU", ("rel_variance_seconds",), lambda row: f"{row['rel_variance_seconds']:.1e}"),
-]
+# For each heading, the key of its number and how to write it.
+_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "runs": ("runs", "{:,}".format),
+    "mean": ("mean", "{:.5g}".format),
+    "spread": ("rel_spread", percent),
+    "reported": ("rel_reported", percent),
+    "bias": ("rel_bias", partial(percent, sign="+")),
+    "RMSE": ("rel_rmse", percent),
+    "coverage": ("coverage", "{:.0%}".format),
+    "CPU": ("cpu_seconds", duration),
+    "var x CPU": ("rel_variance_seconds", "{:.1e}".format),
+}
 
 
 def quantities(summary: StudySummary) -> list[str]:
@@ -75,26 +67,42 @@ def study_title(summary: StudySummary) -> str:
 
 def study_tables(summary: StudySummary, most_rows: int = 60) -> list[Table]:
     names = quantities(summary)[:_MOST_QUANTITIES]
+
+    def table(title: str, axes: list[str], rows: list[Row], texts_of: Callable[[Row], Row]) -> Table:
+        if len(rows) > most_rows:
+            title += f" (the first {most_rows:,} of {len(rows):,} rows)"
+        texts = list(map(texts_of, rows[:most_rows]))
+        headings = [heading for heading in texts[0] if any(each[heading] for each in texts)]
+        lines = [
+            [value_text(row["values"].get(axis, "")) for axis in axes] + [each[heading] for heading in headings]
+            for row, each in zip(rows, texts, strict=False)
+        ]
+        return title, axes + headings, lines
+
     axes = summary["axes"]
-    tables: list[Table] = []
-    for name in names:
-        rows = [row for row in summary["cells"] if row["quantity"] == name]
-        columns = [column for column in _COLUMNS if any(row[key] is not None for row in rows for key in column[1])]
-        texts = [
-            _labels(row, axes)
-            + [show(row) if any(row[k] is not None for k in keys) else "" for _, keys, show in columns]
-            for row in rows[:most_rows]
-        ]
-        tables.append((_titled(name, len(rows), most_rows), axes + [column[0] for column in columns], texts))
+    tables = [table(name, axes, [row for row in summary["cells"] if row["quantity"] == name], _cell) for name in names]
     if rates := [row for row in summary["rates"] if row["quantity"] in names]:
-        axes = [name for name in axes if name != "replicates"]
-        texts = [
-            [*_labels(row, axes), row["quantity"], row["of"], f"{row['rate']:.3f}", rate_interval(row)]
-            for row in rates[:most_rows]
-        ]
-        title = _titled("convergence: error against replicates", len(rates), most_rows)
-        tables.append((title, [*axes, "quantity", "of", "rate", "95% interval"], texts))
+        others = [axis for axis in axes if axis != "replicates"]
+        tables.append(table("convergence: error against replicates", others, rates, _rate))
     return tables
+
+
+def _cell(row: Row) -> Row:
+    texts = {heading: "" if row[key] is None else show(row[key]) for heading, (key, show) in _COLUMNS.items()}
+    if row["mean"] is None and row["log10_mean"] is not None:
+        texts["mean"] = power_of_ten(row["log10_mean"], 5)
+    if row["rel_bias_error"] is not None:
+        texts["bias"] += f" \u00b1 {percent(row['rel_bias_error'])}"
+    return texts
+
+
+def _rate(row: Row) -> Row:
+    return {
+        "quantity": row["quantity"],
+        "of": row["of"],
+        "rate": f"{row['rate']:.3f}",
+        "95% interval": rate_interval(row),
+    }
 
 
 def rate_interval(row: Row) -> str:
@@ -128,11 +136,3 @@ def study_text(summary: StudySummary) -> str:
     for title, header, rows in study_tables(summary):
         lines += ["", title, *aligned([header, *rows])]
     return "\n".join(map(printable, lines))
-
-
-def _labels(row: Row, axes: list[str]) -> list[str]:
-    return [value_text(row["values"][name]) if name in row["values"] else "" for name in axes]
-
-
-def _titled(title: str, rows: int, most: int) -> str:
-    return title + (f" (the first {most:,} of {rows:,} rows)" if rows > most else "")

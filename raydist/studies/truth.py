@@ -4,20 +4,26 @@ import inspect
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from raydist.errors import InputError, ModelError, placed, suggestion, user_traceback
+from raydist.errors import InputError, placed, suggestion
 from raydist.files.paths import Paths
 from raydist.inputs.formula import Formula
+from raydist.scores.user_code import made_by
 from raydist.studies.study_file import Values, describe
 
 Truths = dict[str, list[float]]  # for each quantity a value, and the exponent of the power of ten that it is counted in
 
 
 def truths_of(
-    options: Mapping[str, Any], values: Values, quantities: list[str], paths: Paths | None, fixed: Callable[[], Values]
+    options: Mapping[str, Any],
+    values: Values,
+    quantities: list[str],
+    paths: Paths | None,
+    fixed: Callable[[Values], Values],
 ) -> Truths:
     """One truth is the headline's, which is the first of `quantities`; a table of them names its quantities.
 
@@ -34,10 +40,10 @@ def truths_of(
             if name in found:
                 raise InputError(f"log10_truth: {name} has a truth already. Give one or the other.")
             with placed(f"{key}{f' of cell {describe(values)}' if values else ''}: "):
-                known = fixed() if isinstance(rule, str) or callable(rule) else {}
-                number = _evaluate(
-                    paths.code(rule, name) if paths and isinstance(rule, str) else rule, _named(values), known
-                )
+                if paths and isinstance(rule, str):
+                    rule = paths.code(rule, name)
+                is_computed = isinstance(rule, str) or callable(rule)
+                number = _finite(_evaluate(rule, _named(values), fixed(values)) if is_computed else rule)
                 if key == "truth" and number == 0 and table is not given:
                     raise InputError(
                         "it is 0, as any number below 1e-308 is. Give log10_truth for that; "
@@ -54,31 +60,21 @@ def _named(values: Values) -> Values:
     return short | {name.replace(".", "_"): value for name, value in values.items()}
 
 
-def _evaluate(rule: Any, axes: Values, fixed: Values) -> float:
+def _evaluate(rule: Any, axes: Values, fixed: Values) -> Any:
     values = fixed | axes
     if isinstance(rule, str):
         numbers = {name: np.array([float(x)]) for name, x in values.items() if isinstance(x, int | float)}
-        rule = Formula(rule, dict.fromkeys(numbers))(numbers, 1)[0]
-    elif callable(rule):
-        signature = inspect.signature(rule)
-        takes_all = any(each.kind == each.VAR_KEYWORD for each in signature.parameters.values())
-        arguments = {
-            name: value
-            for name, value in values.items()
-            if (takes_all and name in axes) or name in signature.parameters
-        }
-        try:
-            signature.bind(**arguments)
-        except TypeError as error:
-            raise InputError(f"{error}. The grid offers: {', '.join(values) or 'nothing'}.") from None
-        try:
-            rule = rule(**arguments)
-        except Exception as error:
-            raise ModelError(f"the truth could not be computed:\n{user_traceback(error)}") from error
-    try:
-        number = math.nan if isinstance(rule, bool) else float(rule)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{str(rule)[:60]} is not a finite number. Beyond 1e308, give log10_truth.")
-    return number
+        return Formula(rule, dict.fromkeys(numbers))(numbers, 1)[0]
+    parameters = inspect.signature(rule).parameters
+    arguments = {name: values[name] for name in values.keys() & parameters}
+    if any(each.kind == each.VAR_KEYWORD for each in parameters.values()):
+        arguments |= axes
+    misfit = f"the function takes more than the grid offers ({', '.join(values) or 'nothing'})"
+    return made_by(rule, arguments, "the truth could not be computed", misfit)
+
+
+def _finite(value: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    raise InputError(f"{str(value)[:60]} is not a finite number. Beyond 1e308, give log10_truth.")
