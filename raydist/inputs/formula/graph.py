@@ -4,9 +4,8 @@ A scalar is an array shaped (n,) and a vector one shaped (n, size). Constants ar
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from enum import Enum, auto
-from functools import reduce
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +16,22 @@ from raydist.inputs.formula import routines
 
 Routine = Callable[..., Array]
 
+PREDICATES: dict[str, Routine] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
 
-class Memory(Enum):
-    """Where a routine puts its result."""
-
-    NEW = auto()
-    REUSED = auto()  # in `out`, which may be one of the operands
-    VIEW = auto()  # it shares the memory of its operand
+bound = lru_cache(maxsize=4096)(partial)  # equal arguments give the same routine, so that its work is shared
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
+@dataclass(slots=True, eq=False, repr=False)
 class Node:
     """An input (`name`), a constant (`value`), or a `routine` applied to `operands`."""
 
@@ -35,64 +40,55 @@ class Node:
     value: Array | None = None
     routine: Routine | None = None
     operands: tuple["Node", ...] = ()
-    memory: Memory = Memory.NEW
+    is_view: bool = False  # of the memory of its operand
     is_mask: bool = False
     length: "Node | None" = None  # how many elements count at each point, if not all
 
 
-def scalar_value(node: Node) -> float | None:
-    return None if node.value is None or node.size is not None else float(node.value)
+def scalar_value(node: Node) -> float:
+    """NaN unless it is one constant number."""
+    return np.nan if node.value is None or node.size else float(node.value)
 
 
 def constant(value: ArrayLike) -> Node:
-    array = np.array(value, dtype=np.float64, ndmin=2 if np.ndim(value) else 0)
-    return Node(array.size if array.ndim else None, value=array)
+    array = np.array(value, float)
+    return Node(array.size, value=array.reshape(1, -1)) if array.ndim else Node(None, value=array)
 
 
-def apply(
-    routine: Routine, *operands: Node, size: int | None, memory: Memory = Memory.NEW, is_mask: bool = False
-) -> Node:
-    """The node for `routine(*operands)`, worked out now if they are all constant."""
+def apply(routine: Routine, *operands: Node, size: int | None = None, is_view: bool = False) -> Node:
+    """The node for `routine(*operands)`, worked out now if they are all constant. It has their random length."""
+    node = Node(size, is_mask=routine in PREDICATES.values())
+    if lengths := dict.fromkeys(operand.length for operand in operands if operand.length):
+        node.length = reduce(partial(apply, routines.common_length), lengths)
     if any(operand.value is None for operand in operands):
-        return Node(size, routine=routine, operands=operands, memory=memory, is_mask=is_mask)
-    with np.errstate(all="ignore"):
-        value = np.asarray(routine(*(operand.value for operand in operands), None))
-    return Node(size, value=value.reshape(() if size is None else (1, size)), is_mask=is_mask)
+        node.routine = routine
+        node.operands = operands
+        node.is_view = is_view
+    else:
+        with np.errstate(all="ignore"):
+            node.value = np.reshape(routine(*(operand.value for operand in operands)), (1, size) if size else ())
+    return node
 
 
-def broadcast(routine: Routine, *operands: Node, memory: Memory = Memory.NEW, is_mask: bool = False) -> Node:
+def broadcast(routine: Routine, *operands: Node) -> Node:
     """Apply a routine element by element. A scalar goes with every element of a vector."""
-    sizes = sorted({operand.size for operand in operands if operand.size is not None})
+    sizes = sorted({operand.size for operand in operands if operand.size})
     if len(sizes) > 1:
         raise InputError(
             f"Vectors of sizes {sizes[0]} and {sizes[1]} cannot be combined. "
             "Slice the longer one, or reduce each with sum, min or max."
         )
-    if sizes:
-        operands = tuple(_as_columns(operand) for operand in operands)
-    node = apply(routine, *operands, size=sizes[0] if sizes else None, memory=memory, is_mask=is_mask)
-    lengths = [operand.length for operand in operands if operand.length is not None]
-    return replace(node, length=reduce(_common_length, lengths)) if lengths else node
-
-
-def _common_length(first: Node, second: Node) -> Node:
-    return first if first is second else apply(routines.common_length, first, second, size=None)
+    return apply(routine, *map(_as_columns, operands), size=sizes[0]) if sizes else apply(routine, *operands)
 
 
 def arithmetic(routine: Routine, *operands: Node) -> Node:
     """A ufunc from numbers to a number."""
-    return broadcast(routine, *map(as_number, operands), memory=Memory.REUSED)
+    return broadcast(routine, *map(as_number, operands))
 
 
 def as_number(node: Node) -> Node:
     return broadcast(routines.to_float, node) if node.is_mask else node
 
 
-def as_mask(node: Node) -> Node:
-    return node if node.is_mask else broadcast(np.not_equal, node, constant(0), is_mask=True)
-
-
 def _as_columns(node: Node) -> Node:
-    if node.size is not None or node.value is not None:
-        return node
-    return apply(routines.to_column, node, size=1, memory=Memory.VIEW, is_mask=node.is_mask)
+    return node if node.size or node.value is not None else apply(routines.to_column, node, size=1, is_view=True)

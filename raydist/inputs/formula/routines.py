@@ -1,11 +1,9 @@
 """The array operations that NumPy lacks, or is slow at.
 
-Like a ufunc, each takes `out` after its operands, though most only ever get None. A reduction picks its
-method by the row length alone, so that a row rounds in the same way whatever block it comes in.
+A reduction picks its method by the row length alone, so that a row rounds in the same way whatever block it comes in.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 
@@ -17,79 +15,76 @@ EINSUM_SIZES = range(7, 4097)
 _MOST_LOOPED_COLUMNS = 12
 _FEWEST_BLENDED_VALUES = 1500
 
+to_float = partial(np.asarray, dtype=float)
+running_sum = partial(np.add.accumulate, axis=1)
 
-def to_float(mask: Mask, out: None) -> Floats:
-    return mask.astype(np.float64)
 
-
-def to_column(scalars: Array, out: None) -> Array:
+def to_column(scalars: Array) -> Array:
     return scalars[:, None]
 
 
-@lru_cache(maxsize=4096)  # equal subscripts get the same routine, and so are seen to be equal
-def columns(*bounds: int | None) -> Callable[[Array, None], Array]:
-    """One column for one bound, and a slice of them for more."""
-    part = slice(*bounds) if len(bounds) > 1 else bounds[0]
-    return lambda rows, out: rows[:, part]
+def column(index: int, rows: Floats) -> Floats:
+    return rows[:, index]
 
 
-def minimum(a: Floats, b: Floats, out: Floats | None) -> Floats:
-    return np.minimum(a, b, out=out)  # alone among ufuncs, these two want `out` by keyword
+def columns(start: int | None, stop: int | None, step: int | None, rows: Floats) -> Floats:
+    return rows[:, start:stop:step]
 
 
-def maximum(a: Floats, b: Floats, out: Floats | None) -> Floats:
-    return np.maximum(a, b, out=out)
+def gathered(rows: Floats, places: Floats) -> Floats:
+    return np.take_along_axis(rows, places.astype(np.intp)[:, None], axis=1)[:, 0]
 
 
-def select(mask: Mask, if_true: Floats, if_false: Floats, out: None) -> Floats:
+def side_by_side(*parts: Floats) -> Floats:
+    rows = np.broadcast_shapes(*(part.shape[:1] for part in parts))
+    return np.column_stack([np.broadcast_to(part, rows + part.shape[1:]) for part in parts])
+
+
+def sorted_rows(rows: Floats) -> Floats:
+    """A row that holds NaN has no order, and becomes all NaN."""
+    return np.sort(rows, axis=1) + np.where(np.isnan(rows).any(axis=1, keepdims=True), np.nan, 0.0)
+
+
+def select(mask: Mask, if_true: Floats, if_false: Floats) -> Floats:
     """np.where without a branch to mispredict. Blending the bits keeps NaN and infinities exact."""
     if mask.size < _FEWEST_BLENDED_VALUES:
         return np.where(mask, if_true, if_false)
     false_bits = if_false.view(np.int64)
     bits = (if_true.view(np.int64) ^ false_bits) * mask
     bits ^= false_bits
-    return bits.view(np.float64)
+    return bits.view(float)
 
 
-def common_length(first: Floats, second: Floats, out: None) -> Floats:
+def checked(what: str, most: int, numbers: Floats) -> Floats:
+    for wrong in numbers[~((numbers >= 0) & (numbers <= most) & (numbers % 1 == 0))]:
+        raise ModelError(
+            f"A vector's {what} came to {wrong:g}, and must be a whole number from 0 to {most}. "
+            "Give the vector a larger size, or cut the number's distribution with `high`."
+        )
+    return numbers.copy()
+
+
+def common_length(first: Floats, second: Floats) -> Floats:
     if not np.array_equal(first, second):
         raise ModelError("Two vectors of different random lengths were combined. Cut both at the same n.")
     return first.copy()
 
 
-def running_sum(rows: Floats, out: None) -> Floats:
-    return np.add.accumulate(rows, axis=1)
-
-
-def row_sum(rows: Floats, out: None) -> Floats:
-    if rows.shape[1] < EINSUM_SIZES.start:
-        return _fold_columns(np.add, rows)
-    if rows.shape[1] in EINSUM_SIZES:
+def fold(ufunc: np.ufunc, rows: Floats) -> Floats:
+    size = rows.shape[1]
+    if ufunc is np.add and size in EINSUM_SIZES:
         return np.einsum("ij->i", _row_major(rows))
-    return _fold_rows(np.add, rows)
-
-
-def row_dot(a: Floats, b: Floats, out: None) -> Floats:
-    """Row sums of a * b, of which one may be a single row."""
-    return np.einsum("ij,ij->i", _row_major(a), _row_major(b))
-
-
-def fold(ufunc: np.ufunc, rows: Floats, out: None) -> Floats:
-    return _fold_columns(ufunc, rows) if rows.shape[1] <= _MOST_LOOPED_COLUMNS else _fold_rows(ufunc, rows)
-
-
-def _fold_columns(ufunc: np.ufunc, rows: Floats) -> Floats:
-    if rows.shape[1] == 1:
-        return rows[:, 0].copy()
+    if not 1 < size <= _MOST_LOOPED_COLUMNS:  # reduceat spends less on starting each row than reduce does
+        return ufunc.reduceat(rows.ravel(), np.arange(0, rows.size, size))
     result = ufunc(rows[:, 0], rows[:, 1])
-    for index in range(2, rows.shape[1]):
+    for index in range(2, size):
         ufunc(result, rows[:, index], out=result)
     return result
 
 
-def _fold_rows(ufunc: np.ufunc, rows: Floats) -> Floats:
-    """reduceat spends less on starting each row than reduce does."""
-    return ufunc.reduceat(rows.ravel(), np.arange(0, rows.size, rows.shape[1]))
+def row_dot(a: Floats, b: Floats) -> Floats:
+    """Row sums of a * b, of which one may be a single row."""
+    return np.einsum("ij,ij->i", _row_major(a), _row_major(b))
 
 
 def _row_major(rows: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Collection, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from raydist.core import Array
 from raydist.errors import InputError, placed
 from raydist.inputs.formula.graph import Node, constant
 from raydist.inputs.formula.parser import Parser
-from raydist.inputs.formula.program import Program, inputs_of
+from raydist.inputs.formula.program import Program, in_order
 
 Sizes = Mapping[str, int | None]  # None for a scalar, else the length of the vector
 Constant = Any  # a number or a flat array
@@ -27,9 +28,8 @@ class Scope(dict[str, int | None]):
         self.variables: dict[str, int | None] = {}
         self.constants: dict[str, Constant] = {}
         self.definitions: dict[str, str] = {}
-        self.named: dict[str, Node] = {}  # the constants and the definitions
         self._nodes: dict[str, Node] = {}
-        self._programs: dict[str, Program] = {}
+        self._program = cache(Program)
         for name, size in variables.items():
             self.add_variable(name, size)
         for name, value in (constants or {}).items():
@@ -45,8 +45,8 @@ class Scope(dict[str, int | None]):
         return Scope, (self.variables, self.constants, self.definitions)
 
     def add_variable(self, name: str, size: int | None) -> None:
-        self.variables[name] = self[name] = size
-        self._nodes[name] = Node(size, name=name)
+        self.variables[name] = size
+        self._name(name, Node(size, name))
 
     def add_constant(self, name: str, value: Constant) -> None:
         self.constants[name] = value
@@ -57,21 +57,18 @@ class Scope(dict[str, int | None]):
 
     def needs(self, names: Iterable[str]) -> set[str]:
         """The variables behind some names."""
-        return {each for name in names for each in (inputs_of(self.named[name]) if name in self.named else [name])}
+        nodes = [self._nodes[name] for name in names]
+        return {each.name for each in in_order(*nodes, *(node.length for node in nodes if node.length)) if each.name}
 
     @property
     def shown(self) -> list[str]:
         """The definitions that have a value of a fixed size at each point."""
-        return [name for name in self.definitions if self.named[name].length is None]
+        return [name for name in self.definitions if not self._nodes[name].length]
 
     def completed(self, values: Mapping[str, Array], names: Iterable[str], n: int) -> dict[str, Array]:
         """The values of n points, with those of the names that are constants or definitions."""
-        return {**values, **{name: self._program(name)(values, n) for name in names if name in self.named}}
-
-    def _program(self, name: str) -> Program:
-        if name not in self._programs:
-            self._programs[name] = Program(self.named[name])
-        return self._programs[name]
+        derived = (name for name in names if name not in self.variables)
+        return {**values, **{name: self._program(self._nodes[name])(values, n) for name in derived}}
 
     def _define(self, name: str, text: Any) -> None:
         if name in self:
@@ -82,5 +79,5 @@ class Scope(dict[str, int | None]):
         self.definitions[name] = str(text)
 
     def _name(self, name: str, node: Node) -> None:
-        self.named[name] = self._nodes[name] = node
+        self._nodes[name] = node
         self[name] = node.size
