@@ -23,12 +23,9 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
         if path.suffix.lower() == ".parquet":
             frame.to_parquet(draft, index=False)
         else:
-            texts = {
-                name: frame[name].map(_as_text, na_action="ignore")
-                for name in frame.select_dtypes(exclude=["number", "bool"])
-            }
-            safe = frame.assign(**texts) if texts else frame
-            safe.to_csv(draft, index=False, header=[_as_text(name) for name in frame.columns])
+            texts = frame.select_dtypes(exclude=["number", "bool"])
+            safe = frame.assign(**{name: texts[name].map(_as_text, na_action="ignore") for name in texts})
+            safe.to_csv(draft, index=False, header=list(map(_as_text, frame)))
         draft.replace(path)
     except OSError as error:
         draft.unlink(missing_ok=True)

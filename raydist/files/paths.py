@@ -37,10 +37,11 @@ class Paths:
             return needed_files(self.locate(reference[0])) if reference else set()
 
     def data_file(self, written: str, key: str) -> Path:
-        if not self.locate(written).is_file():
+        path = self.locate(written)
+        if not path.is_file():
             with placed(f"{key}: "):
-                read_stored(self.locate(written), 0)  # for its account of what is wrong
-        return self.locate(written)
+                read_stored(path, 0)  # for its account of what is wrong
+        return path
 
     def data_files(self, patterns: Iterable[str], key: str) -> set[Path]:
         with placed(f"{key}: "):

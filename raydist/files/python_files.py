@@ -9,6 +9,7 @@ import re
 import sys
 import types
 from collections.abc import Iterable, Iterator
+from functools import cache
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,6 @@ from typing import Any
 from raydist.errors import InputError, ModelError, suggestion, user_traceback
 from raydist.files.text import MAX_BYTES, read_stored
 
-_loaded: dict[str, types.ModuleType] = {}
 _neighbours: set[str] = set()  # modules imported from beside a job's file
 
 
@@ -30,18 +30,15 @@ def split_reference(text: str) -> tuple[str, str] | None:
 
 def needed_files(script: Path) -> set[Path]:
     """The script, the modules beside it that it imports, and the files beside it that its strings name."""
-    found = set()
-    waiting = [script]
-    while waiting:
-        path = waiting.pop()
-        if path in found:
-            continue
-        found.add(path)
-        for node in ast.walk(_parse(path)) if path.suffix == ".py" else ():
-            waiting += (file for module in _imported(node) for file in _module_files(script.parent, module))
+    scripts = [script]
+    data: set[Path] = set()
+    for path in scripts:  # which grows
+        for node in ast.walk(_parse(path)):
+            for module in _imported(node):
+                scripts += set(_module_files(script.parent, module)).difference(scripts)
             if isinstance(node, ast.Constant):
-                found.update(file for file in named_files([node.value], path.parent) if file.suffix != ".py")
-    return found
+                data.update(named_files([node.value], path.parent))
+    return {*scripts, *(file for file in data if file.suffix != ".py")}
 
 
 def named_files(values: Iterable[Any], folder: Path) -> Iterator[Path]:
@@ -55,29 +52,29 @@ def named_files(values: Iterable[Any], folder: Path) -> Iterator[Path]:
 
 def load_name(script: Path, name: str, job_folder: Path, version: str) -> Any:
     """`version` stands for the job's other files, which the script may read as it loads."""
-    module = _load(script, job_folder, version)
+    needed = frozenset(needed_files(script))
+    digest = hashlib.sha256(repr((script, job_folder, version)).encode())
+    for path in sorted(needed):
+        digest.update(bytes(path) + path.read_bytes())
+    module = _load(script, job_folder, needed, f"raydist_job_{digest.hexdigest()}")
     if not hasattr(module, name):
         names = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
         raise InputError(f"{script.name} has no {name!r}. {suggestion(name, names)}")
     return getattr(module, name)
 
 
-def _load(script: Path, job_folder: Path, version: str) -> types.ModuleType:
-    """The module, run again only if it or something that it needs has changed."""
-    needed = sorted(needed_files(script))
-    parts = [bytes(script), bytes(job_folder), version.encode(), *(bytes(path) + path.read_bytes() for path in needed)]
-    digest = hashlib.sha256(b"".join(parts)).hexdigest()
-    name = f"raydist_job_{digest}"
-    if name in _loaded:
-        return _loaded[name]
+@cache
+def _load(script: Path, job_folder: Path, needed: frozenset[Path], name: str) -> types.ModuleType:
+    """The module is run again only under another name, which it gets if something that it needs has changed."""
     # Another job may have had a neighbour of the same name.
     for stale in [key for key in sys.modules if key.partition(".")[0] in _neighbours]:
         del sys.modules[stale]
-    inside = [path.relative_to(script.parent) for path in needed if path.suffix == ".py" and path != script]
+    inside = {path.relative_to(script.parent).parts[0] for path in needed - {script} if path.suffix == ".py"}
     _neighbours.clear()
-    _neighbours.update({Path(path.parts[0]).stem for path in inside} - sys.modules.keys())
+    _neighbours.update({part.removesuffix(".py") for part in inside} - sys.modules.keys())
     if inside:
-        sys.path[:] = [str(script.parent), *(entry for entry in sys.path if entry != str(script.parent))]
+        folder = str(script.parent)
+        sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
         importlib.invalidate_caches()
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = str(script)
@@ -87,7 +84,7 @@ def _load(script: Path, job_folder: Path, version: str) -> types.ModuleType:
             exec(compile(_parse(script), script, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise ModelError(f"{script} failed while it was loaded:\n{user_traceback(error)}") from error
-    return _loaded.setdefault(name, module)
+    return module
 
 
 def _parse(path: Path) -> ast.Module:

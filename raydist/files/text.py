@@ -1,11 +1,11 @@
 """The one place where files become text, however they were packed and encoded."""
 
-import codecs
 import io
 import os
 import re
 from contextlib import suppress
 from difflib import get_close_matches
+from itertools import filterfalse
 from pathlib import Path
 from typing import IO
 
@@ -22,31 +22,27 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich-text document",
 }
-_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
-_WIDE = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_WIDE = ["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"]
+_MARKS = {"\ufeff".encode(encoding): encoding for encoding in [*_WIDE, "utf-8"]}
 # None of these can absorb a digit, a comma or a line end, so a wrong guess leaves the numbers as they are.
 _CODE_PAGES = [
     *["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"],
     *["cp850", "cp866", "koi8_r", "mac_roman", "cp932", "euc_jp", "gbk", "big5", "cp949"],
 ]
-_XML_DECLARATION = re.compile(rb"""<\?xml[^>]{0,100}encoding=["']([\w-]+)""")
+_XML_DECLARATION = re.compile(rb"""\A<\?xml[^>]{0,100}encoding=["']([\w-]+)""")
+_WORD = re.compile(r"\w+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
 def read_text(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> str:
     """The text of a file, with lines that end in LF."""
-    return decode(read_bytes(path, limit), str(path))
+    return decode(read_bytes(path, limit), str(path))[0]
 
 
 def read_decoded(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, str | None]:
     """The text in the user's encoding, if there is one; and the encoding that was guessed, if any was."""
-    return _decode(read_bytes(path), str(path), encoding)
+    return decode(read_bytes(path), str(path), encoding)
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> bytes:
@@ -57,14 +53,7 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> bytes:
             data = _read_past(file, limit)
     except Exception as error:  # each format has errors of its own
         raise InputError(f"{path}: This packed file is cut short or damaged ({error}). Pack it again.") from None
-    if len(data) > limit:
-        raise _too_large(path, "unpacks to", limit)
-    return data
-
-
-def decode(data: bytes, name: str) -> str:
-    """Bytes in any usual encoding as text, with lines that end in LF. `name` is for messages."""
-    return _decode(data, name, None)[0]
+    return _within(limit, data, f"{path}: The file unpacks to")
 
 
 def encoding_of(data: bytes, named: str | None = None) -> tuple[str, bool]:
@@ -76,8 +65,7 @@ def encoding_of(data: bytes, named: str | None = None) -> tuple[str, bool]:
         return declared, False
     is_wide = b"\0" in data
     if not is_wide:
-        xml = _XML_DECLARATION.match(data)
-        for encoding in ["utf-8", xml[1].decode()] if xml else ["utf-8"]:
+        for encoding in ["utf-8", *map(bytes.decode, _XML_DECLARATION.findall(data))]:
             with suppress(UnicodeError, LookupError):
                 data.decode(encoding)
                 return encoding, False
@@ -91,7 +79,8 @@ def encoding_of(data: bytes, named: str | None = None) -> tuple[str, bool]:
     return matches[0].encoding if matches else "latin-1", not is_wide
 
 
-def _decode(data: bytes, name: str, named: str | None) -> tuple[str, str | None]:
+def decode(data: bytes, name: str, named: str | None = None) -> tuple[str, str | None]:
+    """Bytes as text, with lines that end in LF; and the encoding that was guessed, if any. `name` is for messages."""
     for magic, description in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise InputError(f"{name}: This is {description}. Unpack it, or save it as plain text or CSV.")
@@ -108,8 +97,10 @@ def _decode(data: bytes, name: str, named: str | None) -> tuple[str, str | None]
             ) from None
     except (LookupError, ValueError):
         raise InputError(f'{name}: The encoding {encoding!r} is unknown. Name one such as "cp1250".') from None
-    if is_guess and (both := _in_two_encodings(data, text)):
-        raise InputError(f"{name}: {both!r} stands here both in UTF-8 and in {encoding}. Save all of it as UTF-8.")
+    if is_guess:  # a word that two editors have each written in their own way would be read as two names
+        in_both = set(_WORD.findall(data.decode(errors="replace"))).intersection(_WORD.findall(text))
+        for word in sorted(filterfalse(str.isascii, in_both)):
+            raise InputError(f"{name}: {word!r} stands here both in UTF-8 and in {encoding}. Save all of it as UTF-8.")
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     body, _, rest = text.partition("\x1a")
     if not rest.strip("\x1a\n "):
@@ -118,15 +109,9 @@ def _decode(data: bytes, name: str, named: str | None) -> tuple[str, str | None]
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
             f"{name}: This is binary data and not text (line {line} holds the control character "
-            f"{control.group()!r}). Check the path, or save the file as UTF-8 text."
+            f"{control[0]!r}). Check the path, or save the file as UTF-8 text."
         )
     return text, encoding if is_guess else None
-
-
-def _in_two_encodings(data: bytes, text: str) -> str | None:
-    """A word that two editors have each written in their own way. It would be read as two names."""
-    in_utf8 = {word for word in re.findall(r"\w+", data.decode(errors="replace")) if not word.isascii()}
-    return min(in_utf8.intersection(re.findall(r"\w+", text)), default=None)
 
 
 def read_stored(path: Path, limit: int) -> bytes:
@@ -136,15 +121,10 @@ def read_stored(path: Path, limit: int) -> bytes:
             data = _read_past(file, limit)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: There is no such file. {_near_name(path)}") from None
-    except IsADirectoryError:
-        raise InputError(f"{path}: This is a folder. Name a file in it.") from None
-    except PermissionError:
-        raise InputError(f"{path}: You may not read this file. Change its permissions.") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: The file cannot be read ({error}). Check the path.") from None
-    if len(data) > limit:
-        raise _too_large(path, "holds", limit)
-    return data
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path}: This cannot be read ({reason}). Name a file, and check its permissions.") from None
+    return _within(limit, data, f"{path}: The file holds")
 
 
 def _read_past(file: IO[bytes], limit: int) -> bytes:
@@ -166,6 +146,7 @@ def _near_name(path: Path) -> str:
     return f"Check the name; it was looked for in {folder}."
 
 
-def _too_large(path: str | os.PathLike[str], verb: str, limit: int) -> InputError:
-    size = f"{limit // MIB} MiB" if limit % MIB == 0 else f"{limit:,} bytes"
-    return InputError(f"{path}: The file {verb} more than the limit of {size}. Is it the right file?")
+def _within(limit: int, data: bytes, subject: str) -> bytes:
+    if len(data) > limit:
+        raise InputError(f"{subject} more than the limit of {limit / MIB:g} MiB. Is it the right file?")
+    return data

@@ -1,7 +1,6 @@
 """The inputs as they were read, so that a user can see a slip before it becomes a wrong probability."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from statistics import NormalDist
@@ -10,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from raydist.core import Findings, Floats
-from raydist.core.summary import InputRow
 from raydist.errors import ModelError
-from raydist.inputs.joint import Inputs
+from raydist.inputs.joint import Group, Inputs
 from raydist.inputs.marginals import Marginal
 from raydist.inputs.marginals.statistics import grid_of
 
@@ -27,46 +25,38 @@ _KEYS = ("mean", "std", "low", "high", "p01", "p99")
 
 
 def description_of(inputs: Inputs) -> Findings:
-    """As keys of a result."""
-    notes = _reading_notes(inputs)
-    return {"inputs": _rows(inputs), **({"remarks": notes} if notes else {})}
-
-
-def _rows(inputs: Inputs) -> list[InputRow]:
-    """A number is None where it is infinite or unknown."""
+    """As keys of a result. The remarks are on parameters that SciPy reads in another way than most people mean them."""
     rows: list[Any] = []
     drawn: dict[str, Floats] = {}
-    for label, name, marginal in islice(_labelled(inputs), _MOST_ROWS):
+    for group in inputs.groups[:_MOST_ROWS]:
+        name, _, _, marginal = group
         numbers: list[Any] = [None] * len(_KEYS)
         with suppress(ModelError), np.errstate(all="ignore"):
             if marginal:
                 grid = grid_of(marginal, reach=_REACH)
-                points = marginal.from_normal(np.array([NormalDist().inv_cdf(p) for p in _POINTS]))
+                points = marginal.from_normal(np.vectorize(NormalDist().inv_cdf)(_POINTS))
                 numbers = [grid.mean, grid.std, *marginal.support(), *points]
             else:
-                n = min(_DRAWS, _MOST_NUMBERS // inputs.dimension)
-                drawn = drawn or inputs.values(np.random.default_rng(0).standard_normal((n, inputs.dimension)))
-                numbers = [drawn[name].mean(), drawn[name].std(), None, None, *np.quantile(drawn[name], _POINTS)]
+                drawn = drawn or inputs.sample(min(_DRAWS, _MOST_NUMBERS // inputs.dimension))
+                x = drawn[name]
+                numbers = [x.mean(), x.std(), None, None, *np.quantile(x, _POINTS)]
         if numbers[1] and abs(numbers[0]) < _ROUNDING * numbers[1] and not (marginal and marginal.discrete):
             numbers[0] = 0.0
-        finite = [float(f"{x:.6g}") if x is not None and math.isfinite(x) else None for x in numbers]
-        about = {"name": label, "distribution": str(marginal or inputs.inputs[name]), "is_dependent": not marginal}
-        rows.append(about | dict(zip(_KEYS, finite, strict=True)))
-    return rows
+        shown = str(marginal or inputs.inputs[name])
+        about = {"name": _label(inputs, group), "distribution": shown, "is_dependent": not marginal}
+        rows.append(about | dict(zip(_KEYS, map(_rounded, numbers), strict=True)))
+    notes = (_note(_label(inputs, group), group.marginal) for group in inputs.groups if group.marginal)
+    remarks = list(islice(filter(None, notes), _MOST_NOTES))
+    return {"inputs": rows, "remarks": remarks} if remarks else {"inputs": rows}
 
 
-def _reading_notes(inputs: Inputs) -> list[str]:
-    """For parameters that SciPy reads in another way than most people mean them."""
-    notes = (_note(label, marginal) for label, _, marginal in _labelled(inputs) if marginal)
-    return list(islice(filter(None, notes), _MOST_NOTES))
+def _rounded(x: float | None) -> float | None:
+    return float(f"{x:.6g}") if x is not None and math.isfinite(x) else None
 
 
-def _labelled(inputs: Inputs) -> Iterator[tuple[str, str, Marginal | None]]:
-    for name, item in inputs.inputs.items():
-        if len(item.marginals) > 1:
-            yield from ((f"{name}[{i}]", name, marginal) for i, marginal in enumerate(item.marginals))
-        else:
-            yield f"{name}[:{item.size}]" if item.size else name, name, item.by_component[0]
+def _label(inputs: Inputs, group: Group) -> str:
+    size = inputs.scope.get(group.label)
+    return f"{group.label}[:{size}]" if size else group.label
 
 
 def _note(label: str, marginal: Marginal) -> str | None:
@@ -76,8 +66,8 @@ def _note(label: str, marginal: Marginal) -> str | None:
         return None
     if law.builtin == "truncnorm" and (law.loc, law.scale) != (0, 1):
         low, high = marginal.support()
-        a, b = law.shapes.values()
-        ends = ", ".join(f"{key} = {end:g}" for key, end in (("low", a), ("high", b)) if math.isfinite(end))
+        given = zip(("low", "high"), law.shapes.values(), strict=True)
+        ends = ", ".join(f"{key} = {end:g}" for key, end in given if math.isfinite(end))
         return (
             f"{label} runs from {low:g} to {high:g}, since truncnorm counts a and b in units of scale from loc. To cut "
             f'in its own units, write dist = "norm" with {ends or "low and high"}.'

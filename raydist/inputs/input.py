@@ -1,5 +1,6 @@
 """One random input, from the way that a job or Python describes it."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -39,11 +40,6 @@ class Input:
     @property
     def is_continuous(self) -> bool:
         return not any(marginal.has_atoms for marginal in self.marginals)
-
-    @property
-    def by_component(self) -> list[Marginal | None]:
-        marginals: list[Marginal | None] = [*self.marginals] or [None]
-        return marginals * ((self.size or 1) // len(marginals))
 
 
 @dataclass(frozen=True)
@@ -90,11 +86,14 @@ def constant_of(given: Any, scope: Scope) -> Any:
             raise InputError("a formula of random inputs goes under [model.define].")
     if isinstance(given, np.ndarray):
         given = given.tolist()
-    numbers = given if isinstance(given, list) else [given]
-    if not numbers or not all(isinstance(each, Real) and not isinstance(each, bool) for each in numbers):
+    if not isinstance(given, list | Real):
         return None
-    if np.isnan(numbers).any():
-        raise InputError("a constant cannot be NaN. Give a number.")
+    numbers = given if isinstance(given, list) else [given]
+    if not numbers or not all(_is_number(each) and not math.isnan(each) for each in numbers):
+        raise InputError(
+            'give a distribution, as in { dist = "norm" }, or a constant of numbers other than NaN. A key of [model], '
+            "such as correlation, goes above the line [model.inputs]."
+        )
     return np.array(given, float) if isinstance(given, list) else given
 
 
@@ -103,13 +102,8 @@ def read_input(given: Any, scope: Scope | None = None) -> Input:
 
     Its parameters may be formulas of what `scope` holds.
     """
-    if isinstance(given, Real):
-        raise InputError(f"this must be random. Give a distribution in place of {given}.")
-    if isinstance(given, list):
-        raise InputError(
-            'an input is a distribution, as in { dist = "norm" }, or a constant of numbers. A key of [model], such as '
-            "correlation, goes above the line [model.inputs]."
-        )
+    if isinstance(given, Real | list):
+        raise InputError(f'this must be random. Give a distribution, such as {{ dist = "norm" }}, for {given!r:.60}.')
     if isinstance(given, tuple) and len(given) == 2:
         given = {"dist": given[0], "size": given[1]}
     table = dict(given) if isinstance(given, Mapping) else {"dist": given}
@@ -126,20 +120,24 @@ def read_input(given: Any, scope: Scope | None = None) -> Input:
         raise InputError("std: this percentage would not be one of the mean. For that, write cov in place of std.")
     size = table.pop(keys.get("size"), None)
     size = None if size is None else whole_size(size, "size")
-    if isinstance(dist, str) and any(isinstance(value, Formula) for value in table.values()):
-        return _dependent(dist, table, size)
-    marginals = _marginals(dist, table, scope)
-    if len(marginals) == 1:
-        return Input(marginals, size)
-    if size not in (None, len(marginals)):
-        raise InputError(f"size is {size}, but the parameters list {len(marginals)} values. Make them agree.")
-    return Input(marginals, len(marginals))
+    family = squeezed(dist) if isinstance(dist, str) else None
+    if family and any(isinstance(value, Formula) for value in table.values()):
+        if family in (*TABLE_NAMES, "mixture", "poissonbinom"):
+            raise InputError(f"the parameters of {dist} must be constant. Choose among inputs with where(...) instead.")
+        size = _common_size(size, *map(_size_of, table, table.values()))
+        return DependentInput((), size, family_name(dist, table), table)
+    marginals = _marginals(dist, family, table, scope)
+    return Input(marginals, _common_size(size, len(marginals)) if len(marginals) > 1 else size)
 
 
 def whole_size(size: Any, key: str) -> int:
-    if isinstance(size, bool) or not isinstance(size, Real) or size % 1 or not 1 <= float(size) <= MAX_DIMENSION:
+    if not _is_number(size) or size % 1 or not 1 <= size <= MAX_DIMENSION:
         raise InputError(f"{key} must be a whole number from 1 to {MAX_DIMENSION:,}, not {size!r}.")
-    return int(float(size))
+    return int(size)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _is_numeric(value: Any) -> bool:
@@ -166,8 +164,7 @@ def _worked_out(value: Any, scope: Scope) -> Any:
     return formula if formula.names else formula({}, 1)[0].tolist()
 
 
-def _marginals(dist: Any, table: Parameters, scope: Scope) -> list[Marginal]:
-    name = squeezed(dist) if isinstance(dist, str) else None
+def _marginals(dist: Any, name: str | None, table: Parameters, scope: Scope) -> list[Marginal]:
     if name == "poissonbinom":  # whose list describes a single variable
         return [named_marginal(dist, table)]
     if name not in (None, *TABLE_NAMES, "mixture"):
@@ -201,20 +198,19 @@ def _mixture(table: Parameters, scope: Scope) -> Marginal:
     return mixture_marginal(table["weights"], parts)
 
 
-def _dependent(dist: str, table: Parameters, size: int | None) -> DependentInput:
-    if squeezed(dist) in (*TABLE_NAMES, "mixture", "poissonbinom"):
-        raise InputError(f"the parameters of {dist} must be constant. Choose among inputs with where(...) instead.")
-    sizes = {size}
-    for key, value in table.items():
-        if isinstance(value, Formula):
-            sizes.add(value.size)
-        elif _is_numeric(value):
-            sizes.update(np.shape(value))
-        else:
-            raise InputError(f"{key} must be a number or a formula, not {value!r}.")
-    if len(lengths := sorted(filter(None, sizes))) > 1:
+def _size_of(key: str, parameter: Any) -> int | None:
+    if isinstance(parameter, Formula):
+        return parameter.size
+    if not _is_numeric(parameter) or np.ndim(parameter) > 1:
+        raise InputError(f"{key} must be a number or a formula, not {parameter!r}.")
+    return len(parameter) if np.ndim(parameter) else None
+
+
+def _common_size(*sizes: int | None) -> int | None:
+    lengths = sorted(set(filter(None, sizes)))
+    if len(lengths) > 1:
         raise InputError(f"size and the parameters give the lengths {lengths}. Make them agree.")
-    return DependentInput((), max(lengths, default=None), family_name(dist, table), table)
+    return max(lengths, default=None)
 
 
 def _components(parameters: Parameters) -> list[Parameters]:

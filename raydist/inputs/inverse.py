@@ -20,16 +20,13 @@ _ROUNDED_OFF = -special.ndtri(np.finfo(float).eps)  # past it, a bounded input i
 
 def states_of(inputs: Inputs, values: Mapping[str, Array]) -> Floats:
     """A state for each row of `values`, which `inputs.values` maps to that row again but for rounding."""
-    columns = []
-    for name, item in inputs.inputs.items():
-        x = values[name]
-        if item.marginals:
-            pairs = list(zip(item.by_component, x.reshape(len(x), -1).T, strict=True))
-            ends = [np.array([each.to_normal(y, side) for each, y in pairs if each]).T for side in (False, True)]
-            columns.append(_median(*ends))
+    states = np.column_stack([values[name] for name in inputs.inputs]).astype(float)
+    for name, _, columns, marginal in inputs.groups:
+        if marginal:
+            normals = _median(*(marginal.to_normal(states[:, columns].ravel(), side) for side in (False, True)))
         else:
-            columns.append(_solved(partial(item.from_normal, earlier=values), x))
-    states = np.column_stack(columns)
+            normals = _solved(partial(inputs.inputs[name].from_normal, earlier=values), values[name])
+        states[:, columns] = normals.reshape(len(states), -1)
     for copula in inputs.copulas:
         joined = states[:, copula.columns]
         for place, column in enumerate(copula.columns):  # each depends on those before it alone

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,15 @@ from raydist.inputs.dependence.gaussian import gaussian_copula
 from raydist.inputs.formula import Scope
 from raydist.inputs.input import MAX_DIMENSION, Input, constant_of, read_input
 from raydist.inputs.marginals import Marginal
+
+
+class Group(NamedTuple):
+    """The columns of an input that share a distribution: all of them, or one that has parameters of its own."""
+
+    name: str
+    label: str
+    columns: range
+    marginal: Marginal | None  # None if its parameters depend on other inputs
 
 
 class Inputs:
@@ -26,7 +35,8 @@ class Inputs:
         copulas: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self.inputs: dict[str, Input] = {}
-        self.columns: dict[str, int | slice] = {}
+        self.groups: list[Group] = []
+        self._places: dict[str, int | slice] = {}
         self._ranges: dict[str, range] = {}
         self.dimension = 0
         self.scope = Scope({})
@@ -37,17 +47,21 @@ class Inputs:
                 self._add(name, description)
         if not self.inputs:
             raise InputError('inputs: name at least one input that is random, as in x = { dist = "norm" }.')
-        self._dependence = correlation, correlation_kind, arguments.listed("copulas", copulas)
+        self._dependence = correlation, str(correlation_kind).strip().lower(), arguments.listed("copulas", copulas)
         self.copulas = self.copulas_for(self.marginals())
-        if not all(item.marginals for item in self.inputs.values()):
+        if None in self.marginals():
             self._check_parameters()
 
     def values(self, states: Array) -> dict[str, Array]:
         normals = self.normals(states)
         values = dict[str, Array]()
         for name, item in self.inputs.items():
-            values[name] = item.from_normal(normals[:, self.columns[name]], values)
+            values[name] = item.from_normal(normals[:, self._places[name]], values)
         return values
+
+    def sample(self, n: int) -> dict[str, Array]:
+        """The values of n ordinary draws, which are the same every time."""
+        return self.values(np.random.default_rng(0).standard_normal((n, self.dimension)))
 
     def normals(self, states: Array) -> Array:
         """The standard normals behind the inputs' values, which the copulas have joined."""
@@ -58,7 +72,7 @@ class Inputs:
 
     def marginals(self) -> list[Marginal | None]:
         """For each column; None where the parameters depend on other inputs."""
-        return [marginal for item in self.inputs.values() for marginal in item.by_component]
+        return [group.marginal for group in self.groups for _ in group.columns]
 
     def labels(self) -> list[str]:
         """For each column, such as "R" or "x[2]"."""
@@ -68,30 +82,28 @@ class Inputs:
     def jumps(self) -> list[Floats | None]:
         """For each column, `Marginal.jumps` of its input; None if a copula mixes it with others."""
         jumps: list[Floats | None] = []
-        for item in self.inputs.values():
-            own = [marginal.jumps() for marginal in item.marginals] or [None]
-            jumps += own * ((item.size or 1) // len(own))
-        for column in (column for copula in self.copulas for column in copula.columns):
-            jumps[column] = None
-        return jumps
+        for group in self.groups:
+            jumps += [group.marginal.jumps() if group.marginal else None] * len(group.columns)
+        joined = {column for copula in self.copulas for column in copula.columns}
+        return [None if column in joined else each for column, each in enumerate(jumps)]
 
     def components(self, reference: Any) -> range:
         """The columns that "x" or "x[2]" stands for."""
         name, index = re.findall(r"(?s)(.*?)(?:\[(\d+)\])?\Z", str(reference).strip())[0]
-        if name in self.scope.constants:
-            raise InputError(f"{name} is a constant, and depends on nothing. Leave it out.")
-        if name not in self.inputs:
-            raise InputError(f"{name!r} is not an input. {suggestion(name, self.inputs)}")
-        columns = self._ranges[name]
-        if index and not columns[int(index) :]:
+        columns = self._ranges.get(name)
+        if not columns:
+            raise InputError(f"{name!r} is not a random input. {suggestion(name, self.inputs)}")
+        if not index:
+            return columns
+        if int(index) >= len(columns):
             raise InputError(f"{reference} is past the end; the last is {name}[{len(columns) - 1}].")
-        return columns[int(index) :][:1] if index else columns
+        return columns[int(index) :][:1]
 
     def copulas_for(self, marginals: Sequence[Marginal | None]) -> list[Copula]:
         """As the job states them. What a Pearson correlation means in normal space depends on the marginals."""
         correlation, kind, tables = self._dependence
         found: list[Copula] = [*gaussian_copula(correlation, kind, self.components, self.labels(), marginals)]
-        is_kind_unused = not found and str(kind).strip().lower() != "normal"
+        is_kind_unused = not found and kind != "normal"
         for number, table in enumerate(tables):
             from raydist.inputs.dependence.families import Student, read_copula
 
@@ -102,9 +114,8 @@ class Inputs:
                         "correlation_kind does not apply to a t copula. Remove it; for Kendall's tau, give the "
                         "correlation sin(pi * tau / 2)."
                     )
-                columns = np.concatenate([copula.columns for copula in found])
-                if np.bincount(columns).max() > 1:
-                    label = self.labels()[np.bincount(columns).argmax()]
+                for column in np.flatnonzero(np.bincount(np.concatenate([each.columns for each in found])) > 1):
+                    label = self.labels()[column]
                     raise InputError(f"{label} is joined twice. An input can be in one copula, or in `correlation`.")
         return found
 
@@ -116,8 +127,12 @@ class Inputs:
         self.scope.add_variable(name, item.size)
         start = self.dimension
         self.dimension += item.size or 1
-        self.columns[name] = slice(start, self.dimension) if item.size else start
-        self._ranges[name] = range(start, self.dimension)
+        self._places[name] = slice(start, self.dimension) if item.size else start
+        columns = self._ranges[name] = range(start, self.dimension)
+        if len(item.marginals) > 1:
+            self.groups += (Group(name, f"{name}[{i}]", columns[i : i + 1], m) for i, m in enumerate(item.marginals))
+        else:
+            self.groups.append(Group(name, name, columns, next(iter(item.marginals), None)))
         if self.dimension > MAX_DIMENSION:
             raise InputError(f"a model can have at most {MAX_DIMENSION:,} random variables.")
 
@@ -127,6 +142,6 @@ class Inputs:
         medians = np.zeros((1, self.dimension))
         for name, item in self.inputs.items():
             try:
-                values[name] = item.from_normal(medians[:, self.columns[name]], values)
+                values[name] = item.from_normal(medians[:, self._places[name]], values)
             except ModelError as error:
                 raise InputError(f"inputs.{name}: at the medians, {error}") from None

@@ -21,8 +21,9 @@ def rounded_inputs(inputs: Inputs, sample: Mapping[str, Array], weights: Floats,
         values = sample[name].reshape(len(weights), -1)
         for end in (values.min(), values.max()):
             rows = (values == end).any(axis=1)
-            if weights[rows].sum() > _MATTERS and len(np.unique(roots[rows])) >= _ROOTS:
-                usual = inputs.values(np.random.default_rng(0).standard_normal((_PRIOR_DRAWS, inputs.dimension)))[name]
-                if weights[rows].sum() > _OVER_PRIOR * (usual.reshape(_PRIOR_DRAWS, -1) == end).any(axis=1).mean():
+            share = weights[rows].sum()
+            if share > _MATTERS and len(np.unique(roots[rows])) >= _ROOTS:
+                usual = inputs.sample(_PRIOR_DRAWS)[name].reshape(_PRIOR_DRAWS, -1)
+                if share > _OVER_PRIOR * (usual == end).any(axis=1).mean():
                     yield f"{name} = {end:.6g}"
                     break

@@ -5,12 +5,12 @@ the score, but it holds only while the input's range, and any jump of its densit
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import Array, Floats, Indices
+from raydist.core import Array, Floats
 from raydist.errors import InputError
 from raydist.inputs.dependence import Copula
 from raydist.inputs.joint import Inputs
@@ -40,7 +40,7 @@ class _Unavailable(Exception):
 
 
 class _Change(NamedTuple):
-    columns: Indices
+    columns: range
     step: float
     sides: list[tuple[Marginal, list[Copula]]]  # a step up and a step down
 
@@ -50,9 +50,9 @@ class Sensitivities:
         self._inputs = inputs
         self._changes = list[_Change]()
         self.reasons: dict[tuple[str, str], str | None] = {}  # by input and parameter; None for each that has a column
-        if len(groups := list(self._groups())) > _MOST_MARGINALS:
-            raise InputError(f"sensitivities: they are for up to {_MOST_MARGINALS} distributions, not {len(groups):,}.")
-        for label, columns, marginal in groups:
+        if (count := len(inputs.groups)) > _MOST_MARGINALS:
+            raise InputError(f"sensitivities: they are for up to {_MOST_MARGINALS} distributions, not {count:,}.")
+        for _, label, columns, marginal in inputs.groups:
             for parameter in PARAMETERS:
                 try:
                     self._changes.append(self._change(columns, marginal, parameter))
@@ -74,16 +74,7 @@ class Sensitivities:
             row[:] = (up - down) / (2 * step)
         return np.nan_to_num(rows, posinf=0.0, neginf=0.0)  # where a value has rounded to an end of its range
 
-    def _groups(self) -> Iterator[tuple[str, Indices, Marginal | None]]:
-        """The components of a vector that share a distribution change together."""
-        for name, item in self._inputs.inputs.items():
-            columns = np.array(self._inputs.components(name), np.intp)
-            if len(item.marginals) > 1:
-                yield from ((f"{name}[{i}]", columns[i : i + 1], each) for i, each in enumerate(item.marginals))
-            else:
-                yield name, columns, item.by_component[0]
-
-    def _change(self, columns: Indices, marginal: Marginal | None, parameter: str) -> _Change:
+    def _change(self, columns: range, marginal: Marginal | None, parameter: str) -> _Change:
         if marginal is None:
             raise _Unavailable("its parameters are formulas of other inputs")
         step, changed = _changed(marginal, parameter)
@@ -96,27 +87,27 @@ class Sensitivities:
             raise _Unavailable("a point mass, or a jump of its density, moves with it")
         return _Change(columns, step, [(each, self._copulas_with(columns, each)) for each in changed])
 
-    def _copulas_with(self, columns: Indices, marginal: Marginal) -> list[Copula]:
-        if not any(np.isin(columns, copula.columns).any() for copula in self._inputs.copulas):
+    def _copulas_with(self, columns: range, marginal: Marginal) -> list[Copula]:
+        places = [place for place, copula in enumerate(self._inputs.copulas) if np.isin(columns, copula.columns).any()]
+        if not places:
             return []
         marginals = [marginal if column in columns else each for column, each in enumerate(self._inputs.marginals())]
         try:
-            copulas = [each for each in self._inputs.copulas_for(marginals) if np.isin(columns, each.columns).any()]
+            changed = self._inputs.copulas_for(marginals)
         except InputError:
             raise _Unavailable("its correlation would become impossible") from None
-        if marginal.discrete or any(np.isnan(c.log_density(np.zeros((1, len(c.columns))))).any() for c in copulas):
+        if marginal.discrete or any(changed[place].is_singular for place in places):
             raise _Unavailable("it is discrete and correlated, or is among inputs that are perfectly correlated")
-        return copulas
+        return [changed[place] for place in places]
 
 
-def _log_density(x: Floats, normals: Floats, columns: Indices, marginal: Marginal, copulas: Sequence[Copula]) -> Floats:
+def _log_density(x: Floats, normals: Floats, columns: range, marginal: Marginal, copulas: Sequence[Copula]) -> Floats:
     """The terms of it that the marginal has a say in."""
     if copulas:
         normals = normals.copy()
         normals[:, columns] = marginal.to_normal(x)
-    return marginal.log_density(x).sum(axis=1) + sum(
-        copula.log_density(normals[:, copula.columns]) for copula in copulas
-    )
+    joined = sum(copula.log_density(normals[:, copula.columns]) for copula in copulas)
+    return marginal.log_density(x).sum(axis=1) + joined
 
 
 @np.errstate(all="ignore")

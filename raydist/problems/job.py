@@ -5,7 +5,6 @@ import os
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from raydist.core import Kernel
 from raydist.errors import placed
@@ -13,17 +12,18 @@ from raydist.files.job_source import JobSource
 from raydist.models import read_model_table
 from raydist.problems.job_file import read_source
 from raydist.problems.packages import require_packages
-from raydist.problems.problem import Expectations, Problem, named_expectations
+from raydist.problems.problem import Expectations, RebuiltProblem, named_expectations
 from raydist.scores.processes import guardian
 from raydist.settings import Settings
 
 _unpacked: dict[str, Path] = {}
 
 
-class Job(Problem):
+class Job(RebuiltProblem):
     """A problem that comes from a job file. It is pickled as its source, so it can be rebuilt on any node."""
 
     def __init__(self, source: JobSource) -> None:
+        self._arguments = (source,)
         self.source = source
         paths = source.paths(_files_root(source))
         with placed(f"{source.name}: "):
@@ -35,20 +35,13 @@ class Job(Problem):
             self.expectations = {name: paths.code(text, f"expectations.{name}") for name, text in asked}
             super().__init__(model, self.expectations)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.source,)
 
-
-class ExtendedJob(Problem):
+class ExtendedJob(RebuiltProblem):
     """A job with further expectations or kernels from Python. Like any problem made there, it is not stored."""
 
     def __init__(self, job: Job, more: Expectations, kernels: Mapping[str, Kernel]) -> None:
-        self._parts = job, more, kernels
-        more = named_expectations(more)
-        super().__init__(job.model, {**job.expectations, **more}, kernels)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ExtendedJob, self._parts
+        self._arguments = job, more, kernels
+        super().__init__(job.model, {**job.expectations, **named_expectations(more)}, kernels)
 
 
 def read_job(path: str | os.PathLike[str]) -> Job:

@@ -1,10 +1,8 @@
 """Reading a job: from its file to a `JobSource`, which holds its checked tables and every file that it needs."""
 
 import json
-from collections.abc import Mapping
-from itertools import permutations
+import re
 from pathlib import Path
-from typing import Any
 
 from raydist.errors import InputError, placed
 from raydist.files.job_source import JobSource, JobTable
@@ -12,8 +10,6 @@ from raydist.files.paths import Paths, normal_path
 from raydist.files.toml import TomlTable, read_toml, tidy_keys
 from raydist.models import kinds, model_keys, read_model_table
 from raydist.settings import SETTINGS
-
-_ARCHIVE_ENDINGS = ("", ".gz", ".xz", ".bz2", ".zst")
 
 
 def read_source(path: Path) -> JobSource:
@@ -32,8 +28,9 @@ def read_source(path: Path) -> JobSource:
 
 def read_job_table(path: Path) -> JobTable:
     """The tables of a job file; a kind's own file, such as a CNF file, stands for its job."""
+    unpacked = re.sub(r"\.(gz|xz|bz2|zst)$", "", path.name.lower())
     for kind in kinds().values():
-        if path.name.lower().endswith(tuple(own + packed for own in kind.endings for packed in _ARCHIVE_ENDINGS)):
+        if unpacked.endswith(kind.endings):
             return tidy_job({"model": {"kind": kind.name, "file": path.name}})
     if (path / "result.json").is_file():
         raise InputError(f"{path}: this is the folder of a run, not a job. Carry it on with `raydist resume`.")
@@ -55,25 +52,23 @@ def tidy_job(table: TomlTable) -> JobTable:
     for name, text in expectations.items():
         if not isinstance(text, str):
             raise InputError(f'expectations.{name}: give a formula or "file.py:name" in quotes, not {text!r}.')
-    tidy = {"model": tidy_keys(tables["model"], "model"), "expectations": expectations}
-    tidy["run"] = tidy_keys(tables.get("run", {}), "run")
-    _check_for_misplaced_keys(tidy)
-    return json.loads(json.dumps(tidy, default=str))
+    model = tidy_keys(tables["model"], "model")
+    run = tidy_keys(tables.get("run", {}), "run")
+    for name, keys in (("model", model), ("run", run)):
+        for key in keys:
+            if (homes := _tables_with(key)) and name not in homes:
+                raise InputError(f"{name}.{key}: this key belongs under [{homes[0]}].")
+    return json.loads(json.dumps({"model": model, "expectations": expectations, "run": run}, default=str))
 
 
-def _check_for_misplaced_keys(tables: Mapping[str, Any]) -> None:
-    known = {"model": model_keys(), "run": set(SETTINGS)}
-    for table, other in permutations(known):
-        for key in tables[table]:
-            if key in known[other] - known[table]:
-                raise InputError(f"{table}.{key}: this key belongs under [{other}].")
+def _tables_with(key: str) -> list[str]:
+    return [name for name, known in (("model", model_keys()), ("run", SETTINGS)) if key in known]
 
 
 def _check_for_keys_among_inputs(source: JobSource) -> None:
     """A line that is added below [model.inputs] makes a constant. One that nothing uses was meant for another table."""
-    inputs = source.table["model"].get("inputs", {})
-    for table, known in (("model", model_keys()), ("run", set(SETTINGS))):
-        for key in (key for key in inputs if key in known and isinstance(inputs[key], int | float)):
-            texts = json.dumps(source.table).encode(), *source.files.values()
-            if sum(text.count(key.encode()) for text in texts) == 1:
+    texts = json.dumps(source.table).encode(), *source.files.values()
+    for key, value in source.table["model"].get("inputs", {}).items():
+        for table in _tables_with(key):
+            if isinstance(value, int | float) and sum(text.count(key.encode()) for text in texts) == 1:
                 raise InputError(f"model.inputs.{key}: nothing uses this constant. As a key it goes under [{table}].")

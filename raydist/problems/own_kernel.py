@@ -42,12 +42,12 @@ class OwnKernel(Kernel):
 
 def own_kernels(given: Given) -> tuple[dict[str, Kernel], Given]:
     """The instances among the setting `kernel`, and the settings with their names in their place."""
-    items = given["kernel"] if isinstance(given.get("kernel"), list | tuple) else [given.get("kernel")]
+    chosen = given.get("kernel")
+    names: list[Any] = list(chosen) if isinstance(chosen, list | tuple) else [chosen]
     own: dict[str, Kernel] = {}
-    names: list[Any] = list(items)
-    for place, item in enumerate(items):
+    for place, item in enumerate(names):
         if isinstance(item, Kernel):
             kernel = OwnKernel(item)
-            names[place] = kernel.name + (f"-{place + 1}" if kernel.name in own else "")
-            own[names[place]] = kernel
+            names[place] = name = f"{kernel.name}-{place + 1}" if kernel.name in own else kernel.name
+            own[name] = kernel
     return own, {**given, "kernel": names} if own else given

@@ -14,11 +14,7 @@ from raydist.errors import ModelError
 def lacking(packages: Iterable[str]) -> list[str]:
     """Those that this Python does not have in a version that will do."""
 
-    def is_met(wanted: Requirement) -> bool:
-        version = _installed(wanted.name)
-        return version is not None and wanted.specifier.contains(version, prereleases=True)
-
-    return [str(wanted) for wanted in _applying(packages) if not is_met(wanted)]
+    return [str(wanted) for wanted in _applying(packages) if not _is_met(wanted)]
 
 
 def require_packages(packages: Iterable[str]) -> None:
@@ -29,11 +25,11 @@ def require_packages(packages: Iterable[str]) -> None:
 
 
 def pinned(packages: Iterable[str]) -> list[str]:
-    """In the versions that are here, so that every node computes the same score."""
+    """Of packages that are here: in those versions, so that every node computes the same score."""
 
     def pin(wanted: Requirement) -> str:
         extras = f"[{','.join(sorted(wanted.extras))}]" if wanted.extras else ""
-        return str(wanted) if wanted.url else f"{wanted.name}{extras}=={_installed(wanted.name)}"
+        return str(wanted) if wanted.url else f"{wanted.name}{extras}=={_version(wanted.name)}"
 
     return [pin(wanted) for wanted in _applying(packages)]
 
@@ -42,11 +38,11 @@ def _applying(packages: Iterable[str]) -> list[Requirement]:
     return [wanted for wanted in map(Requirement, packages) if not wanted.marker or wanted.marker.evaluate()]
 
 
-def _installed(name: str) -> str | None:
+def _is_met(wanted: Requirement) -> bool:
     try:
-        return _version(name)
+        return wanted.specifier.contains(_version(wanted.name), prereleases=True)
     except metadata.PackageNotFoundError:
-        return None
+        return False
 
 
 _version = cache(metadata.version)  # every task asks

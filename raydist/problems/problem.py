@@ -8,7 +8,7 @@ import numpy as np
 
 from raydist.core import STATES, Array, BaseModel, Floats, Kernel
 from raydist.errors import InputError, ModelError
-from raydist.inputs.formula import Formula, Scope, Sizes
+from raydist.inputs.formula import Formula, Scope
 from raydist.inputs.sensitivities import Sensitivities
 from raydist.methods import methods
 from raydist.models.custom.model import CustomModel
@@ -42,21 +42,16 @@ class Problem:
         if expectations and self.model.event.probability is not None:
             raise InputError("expectations: they need a threshold. Find the quantile first, then run with it.")
         example = self.model.values(self.model.draw(2, np.random.default_rng(0)))
-        sizes: Sizes = {name: None if column.ndim == 1 else column.shape[1] for name, column in example.items()}
-        sizes = self.scorer.scope if self.scorer else sizes
-        self.row_bytes = sum(column[0].nbytes for column in example.values())
-        asked, own = (
-            {
-                str(name): UserFunction(f, sizes, f"expectations.{name}", self.model.vectorized, isinstance(f, str))
-                for name, f in functions.items()
-            }
-            for functions in (expectations, self.model.own_expectations())
-        )
+        sizes = {name: None if column.ndim == 1 else column.shape[1] for name, column in example.items()}
+        self._scope = self.scorer.scope if self.scorer else Scope(sizes)
+        self.row_bytes = max(sum(column[0].nbytes for column in example.values()), 1)
+        asked = self._functions_of(expectations)
+        own = self._functions_of(self.model.own_expectations())
         self.asked = list(asked.values())
         self._functions = [*self.asked, *own.values()]
         self.columns = [column for name, function in asked.items() for column in _column_names(name, function)]
         self.own_sizes = {name: _size(function) for name, function in own.items()}
-        self.width = len(self.columns) + sum(size or 1 for size in self.own_sizes.values())
+        self.width = sum(_size(function) or 1 for function in self._functions)
         self._check_outputs()
 
     @property
@@ -89,7 +84,7 @@ class Problem:
     def kept_values(self, states: Array) -> Mapping[str, Array]:
         """For a sample: those, the definitions, and the states themselves where modes are to be found."""
         values = dict(self.values(states))
-        scope = self.scorer.scope if self.scorer else Scope({})
+        scope = self._scope
         for name in scope.shown:
             try:
                 values = scope.completed(values, [name], len(states))
@@ -101,12 +96,12 @@ class Problem:
         return _Sensitive(self) if settings.sensitivities else self
 
     def keep(self, settings: Settings) -> Keep:
-        samples = max(min(_SAMPLES, _BYTES // max(self.row_bytes, 1)), 100)
+        samples = max(min(_SAMPLES, _BYTES // self.row_bytes), 100)
         pairs = min(_PAIRS, _BYTES // (16 + 8 * len(self.columns)))
         return Keep(
             samples if settings.keep_samples is None else settings.keep_samples,
             pairs if settings.keep_pairs is None else settings.keep_pairs,
-            min(_DISTINCT, 8 * _BYTES // max(self.row_bytes, 1)) if self.model.countable else 0,
+            min(_DISTINCT, 8 * _BYTES // self.row_bytes) if self.model.countable else 0,
         )
 
     def evaluate(self, states: Array) -> Floats:
@@ -122,54 +117,58 @@ class Problem:
         n = len(states)
         return np.concatenate([np.empty((0, n)), *(f(values, n).reshape(n, -1).T for f in self._functions)])
 
+    def _functions_of(self, expectations: Expectations) -> dict[str, UserFunction]:
+        return {
+            str(name): UserFunction(f, self._scope, f"expectations.{name}", self.model.vectorized, isinstance(f, str))
+            for name, f in expectations.items()
+        }
+
     def _check_outputs(self) -> None:
         outputs = self.scorer.output_names if self.scorer and self.on_failure == "event" else ()
         for function in self._functions:
-            for name in function.needs & {*outputs}:
+            for name in function.needs.intersection(outputs):
                 raise InputError(
                     f'{function.role}: with on_failure = "event", a failed call is in the event but has no {name}. '
                     "Remove this expectation; the samples of the event have the outputs."
                 )
 
 
-class _Adjusted(Problem):
-    """It is pickled as the problem that it came from, so a job still travels as its source."""
+class RebuiltProblem(Problem):
+    """One that is pickled as the arguments that it was made from, so that a job always travels as its source."""
 
+    _arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+
+class _Adjusted(RebuiltProblem):
     def __init__(self, problem: Problem, changes: Mapping[str, Any]) -> None:
         if not isinstance(problem.model, ScoredModel):
             raise InputError(f"{next(iter(changes))}: this is for a model of kind function or integral.")
-        vars(self).update(vars(problem))
-        self._origin = (problem, changes)
-        self.model = problem.model.adjusted(**changes)
+        vars(self).update(vars(problem), _arguments=(problem, changes), model=problem.model.adjusted(**changes))
         self._check_outputs()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Adjusted, self._origin
 
-
-class _Sensitive(Problem):
+class _Sensitive(RebuiltProblem):
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.model, ScoredModel)
-        vars(self).update(vars(problem))
-        self._plain = problem
+        vars(self).update(vars(problem), _arguments=(problem,))
         self.sensitivities = Sensitivities(problem.model.inputs)
         self.width += len(self.sensitivities)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Sensitive, (self._plain,)
 
 
 def with_default_method(problem: Problem, settings: Settings) -> Settings:
     """The model's own default, unless the settings name a method or tune one in a way that it has no use for."""
     method = methods().get(getattr(problem.model, "default_method", None) or "")
     given = settings.given()
-    if method is None or "method" in given or not given.keys() & {*TUNING} <= {*method.settings}:
-        return settings
-    return settings.updated({"method": method.name})
+    if method and "method" not in given and (given.keys() & TUNING).issubset(method.settings):
+        return settings.updated({"method": method.name})
+    return settings
 
 
 def named_expectations(given: Any) -> Expectations:
-    if given is not None and not isinstance(given, Mapping):
+    if not isinstance(given, Mapping | None):
         raise InputError('expectations: give a name for each, as in {"load": "F"}.')
     return given or {}
 

@@ -11,12 +11,16 @@ from hypothesis import given, settings, strategies as st
 
 from raydist.errors import InputError
 from raydist.files.python_files import load_name
-from raydist.files.text import decode, read_bytes, read_text
+from raydist.files.text import decode as decode_with_guess, read_bytes, read_text
 
 TEXT = "# Zürich, 5 €\nscore = 'x² \N{EN DASH} 1'\n"
 UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 packers = pytest.mark.parametrize("pack", [gzip.compress, lzma.compress, bz2.compress])
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+
+
+def decode(data, name):
+    return decode_with_guess(data, name)[0]
 
 
 @pytest.fixture
@@ -108,7 +112,7 @@ def test_damaged_archives(saved, pack):
 def test_size_limit(saved):
     assert read_bytes(saved(b"12345"), limit=5) == b"12345"
     assert read_bytes(saved(gzip.compress(bytes(100))), limit=100) == bytes(100)
-    with pytest.raises(InputError, match="limit of 4 bytes"):
+    with pytest.raises(InputError, match="holds more than the limit"):
         read_bytes(saved(b"12345"), limit=4)
 
 
@@ -135,7 +139,7 @@ def test_wrong_paths(saved):
         (folder / "Jop.toml", "Did you mean 'job.toml'"),
         (folder / "zzz", "no such file"),
         (folder / "zzz" / "job.toml", "Check the folder"),
-        (folder, "is a folder"),
+        (folder, "Is a directory.*Name a file"),
         (folder / ("x" * 5000), "cannot be read"),
         ("a\0b", "cannot be read"),
     ]:

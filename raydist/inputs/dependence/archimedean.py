@@ -2,12 +2,14 @@
 
 With a generator psi, each uniform is psi(t). Given k of them, whose t add up to s, the next t exceeds x with the
 probability psi^(k)(s + x) / psi^(k)(s) (Hofert, Mächler and McNeil, 2012). Newton's method inverts that.
+
+A generator has `log_t` of a normal, its inverse `to_normal`, and `log_derivative`, the log of the size of psi^(k).
 """
 
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -20,20 +22,12 @@ _SOLVED = 1e-9
 _SLIGHT = 1e-5  # a fall in the log of a derivative, below which a difference would lose its digits
 
 
-class Generator(Protocol):
-    def log_t(self, z: Floats) -> Floats: ...
-
-    def to_normal(self, log_t: Floats) -> Floats: ...
-
-    def log_derivative(self, k: int, log_s: Floats) -> Floats:
-        """The log of the size of the k-th derivative of psi."""
-
-
 @dataclass
 class Archimedean:
     columns: Indices
-    generator: Generator
+    generator: "Clayton | Gumbel | Frank"
     signs: Floats  # -1 for a variable that is turned upside down
+    is_singular: bool = False
 
     @np.errstate(all="ignore")
     def joined(self, independent: Floats) -> Floats:

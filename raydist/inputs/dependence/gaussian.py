@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -24,46 +25,48 @@ Components = Callable[[Any], range]
 class Gaussian:
     def __init__(self, columns: Indices, matrix: Floats) -> None:
         self.columns = columns
-        self.factor = cholesky_factor(matrix)
+        self._factor = _cholesky_factor(matrix)
+        self.is_singular = not self._factor.diagonal().all()
 
     def joined(self, independent: Floats) -> Floats:
-        return independent @ self.factor.T
+        return independent @ self._factor.T
 
     def log_density(self, joined: Floats) -> Floats:
-        if not self.factor.diagonal().all():
-            return np.full(len(joined), np.nan)
-        independent = np.linalg.solve(self.factor, joined.T).T
-        return (squared_norms(joined) - squared_norms(independent)) / 2 - np.log(self.factor.diagonal()).sum()
+        return (squared_norms(joined) - self._squared_lengths(joined)) / 2 - np.log(self._factor.diagonal()).sum()
+
+    def _squared_lengths(self, correlated: Floats) -> Floats:
+        """Mahalanobis's."""
+        return squared_norms(np.linalg.solve(self._factor, correlated.T).T)
 
 
 def gaussian_copula(
-    given: Any, kind: Any, components: Components, labels: Sequence[str], marginals: Sequence[Marginal | None]
+    given: Any, kind: str, components: Components, labels: Sequence[str], marginals: Sequence[Marginal | None]
 ) -> list[Gaussian]:
     """One, or none if nothing is correlated."""
-    kind = str(kind).strip().lower()
     if kind not in KINDS:
         raise InputError(f"correlation_kind: {kind!r} is unknown. {suggestion(kind, KINDS)}")
     given = _table_or_pairs(given)
-    with placed(
-        f"correlation: {given['file']}: " if isinstance(given, Mapping) and "file" in given else "correlation: "
-    ):
-        if isinstance(given, Mapping):
-            columns, matrix = _from_matrix(given, components, len(labels))
-        else:
-            columns, matrix = _from_pairs([_pair(entry, components) for entry in given])
+    is_table = isinstance(given, Mapping)
+    with placed(f"correlation: {given['file']}: " if is_table and "file" in given else "correlation: "):
+        columns, matrix = _from_matrix(given, components, len(labels)) if is_table else _from_pairs(given, components)
         if kind != "normal":
             matrix = _in_normal_space(matrix, kind, [labels[c] for c in columns], [marginals[c] for c in columns])
         return [Gaussian(columns, matrix)] if len(columns) else []
 
 
-def cholesky_factor(matrix: Floats) -> Floats:
+def columns_of(names: Any, components: Components) -> Indices:
+    columns = [column for name in arguments.listed("inputs", names) for column in components(name)]
+    if len(set(columns)) < len(columns):
+        raise InputError("inputs: a variable is named twice. Name each of them once.")
+    return np.array(columns, np.intp)
+
+
+def _cholesky_factor(matrix: Floats) -> Floats:
     """With a zero column for each variable that the earlier ones determine, as a correlation of 1 does."""
-    try:
-        factor: Floats = np.linalg.cholesky(matrix).astype(float)
+    with suppress(np.linalg.LinAlgError):
+        factor: Any = np.linalg.cholesky(matrix)
         if factor.diagonal().min() ** 2 > _NO_VARIANCE:
             return factor
-    except np.linalg.LinAlgError:
-        pass
     factor = np.zeros_like(matrix)
     for k in range(len(matrix)):
         rest = matrix[k:, k] - factor[k:, :k] @ factor[k, :k]
@@ -79,99 +82,91 @@ def cholesky_factor(matrix: Floats) -> Floats:
 
 def checked_matrix(given: Any, size: int) -> Floats:
     """Of correlations. One triangle will do, in short rows or with NaN in the other."""
-    matrix = np.full((size, size), np.nan)
     try:
         rows = [np.array(row, float).reshape(len(row)) for row in given]
     except (TypeError, ValueError):
         raise InputError("a matrix is a list of rows of numbers, as in [[1, 0.3], [0.3, 1]].") from None
     if len(rows) != size or any(len(row) not in (size, k + 1) for k, row in enumerate(rows)):
-        cure = 'Name those that it is for, as in { inputs = ["a", "b"], matrix = [[1, 0.3], [0.3, 1]] }.'
-        raise InputError(f"the matrix needs {size} rows of {size} numbers, one for each random variable. {cure}")
-    for target, row in zip(matrix, rows, strict=True):
-        target[: len(row)] = row
+        raise InputError(
+            f"the matrix needs {size} rows of {size} numbers, one for each random variable. "
+            'Name those that it is for, as in { inputs = ["a", "b"], matrix = [[1, 0.3], [0.3, 1]] }.'
+        )
+    matrix = np.array([np.append(row, np.full(size - len(row), np.nan)) for row in rows])
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    for is_wrong, cure in (
-        (
-            np.diag(np.abs(matrix.diagonal() - 1) > _ROUNDING),
-            "The diagonal must be 1: give correlations, not covariances.",
-        ),
-        (~(np.abs(matrix) <= 1 + _ROUNDING), "Give a number from -1 to 1."),
-        (np.abs(matrix - matrix.T) > _TYPED, "Its mirror image differs. Make the matrix symmetric."),
-    ):
+    faults = {
+        "The diagonal must be 1: give correlations, not covariances.": np.diag(abs(matrix.diagonal() - 1) > _ROUNDING),
+        "Give a number from -1 to 1.": ~(abs(matrix) <= 1 + _ROUNDING),
+        "Its mirror image differs. Make the matrix symmetric.": abs(matrix - matrix.T) > _TYPED,
+    }
+    for cure, is_wrong in faults.items():
         for row, column in np.argwhere(is_wrong):
             raise InputError(f"row {row + 1}, column {column + 1} of the matrix is {matrix[row, column]:g}. {cure}")
     np.fill_diagonal(matrix, 1.0)
     return ((matrix + matrix.T) / 2).clip(-1, 1)
 
 
-def _table_or_pairs(given: Any) -> Mapping[str, Any] | list[Any]:
+def _table_or_pairs(given: Any) -> Any:
     if isinstance(given, Mapping):
         return given
     if hasattr(given, "columns"):  # a data frame
-        return {"inputs": list(given.columns), "matrix": given.to_numpy()}
-    rows = arguments.listed("correlation", given)
-    is_numeric = [isinstance(row, list | tuple | np.ndarray) and len(row) and isinstance(row[0], Real) for row in rows]
-    return {"matrix": rows} if min(is_numeric, default=False) else rows
+        return {"inputs": given.columns, "matrix": given.to_numpy()}
+    match rows := arguments.listed("correlation", given):
+        case [np.ndarray() | [Real(), *_], *_]:
+            return {"matrix": rows}
+    return rows
 
 
 def _from_matrix(table: Mapping[str, Any], components: Components, dimension: int) -> tuple[Indices, Floats]:
-    if not {"matrix"} <= table.keys() <= {"inputs", "matrix", "file"}:
+    if table.keys() - {"inputs", "file"} != {"matrix"}:
         raise InputError('as a table it takes inputs and matrix, as in { inputs = ["a", "b"], matrix = [...] }.')
-    names = arguments.listed("inputs", table.get("inputs", ()))
-    columns = np.array([column for name in names for column in components(name)] or range(dimension), np.intp)
-    if len(np.unique(columns)) < len(columns):
-        raise InputError("an input is named twice. Name each once.")
-    _check_count(len(columns))
+    named = columns_of(table.get("inputs", ()), components)
+    columns = named if len(named) else np.arange(dimension)
+    _check_count(columns)
     matrix = checked_matrix(table["matrix"], len(columns))
-    kept = np.array([place for place in columns.argsort() if np.count_nonzero(matrix[place]) > 1], np.intp)
+    kept = [place for place in columns.argsort() if np.count_nonzero(matrix[place]) > 1]
     return columns[kept], matrix[np.ix_(kept, kept)]
 
 
-def _from_pairs(entries: list[tuple[range, range, float]]) -> tuple[Indices, Floats]:
-    columns = np.unique([c for first, second, _ in entries for c in (*first, *second)]).astype(np.intp)
-    _check_count(len(columns))
+def _from_pairs(entries: list[Any], components: Components) -> tuple[Indices, Floats]:
+    pairs = [_pair(entry, components) for entry in entries]
+    columns = np.unique([column for first, second, _ in pairs for column in (*first, *second)]).astype(np.intp)
+    _check_count(columns)
     matrix = np.full((len(columns), len(columns)), np.nan)
-    for first, second, value in entries:
-        rows = np.searchsorted(columns, first)
-        across = np.searchsorted(columns, second)
-        if np.any(np.abs(matrix[np.ix_(rows, across)] - value) > 0):
+    for *sides, value in pairs:
+        block = np.ix_(*map(columns.searchsorted, sides))
+        if np.any(abs(matrix[block] - value) > 0):
             raise InputError("one pair is given two different values. Keep one of them.")
-        matrix[np.ix_(rows, across)] = matrix[np.ix_(across, rows)] = value
+        matrix[block] = matrix.T[block] = value
         np.fill_diagonal(matrix, np.nan)
     np.fill_diagonal(matrix, 1.0)
     return columns, np.nan_to_num(matrix)
 
 
 def _pair(entry: Any, components: Components) -> tuple[range, range, float]:
-    if isinstance(entry, str) or not isinstance(entry, Sequence) or len(entry) != 3:
-        raise InputError(f'write a list of entries like [["a", "b", 0.3]], not {entry!r}.')
-    first = components(entry[0])
-    second = components(entry[1])
-    value = entry[2]
-    if not isinstance(value, Real) or not -1 <= float(value) <= 1:
-        raise InputError(f"the value in {list(entry)} must lie between -1 and 1.")
-    if first == second and len(first) == 1:
-        raise InputError(f"{list(entry)} pairs a variable with itself. Name two.")
-    return first, second, float(value)
+    match entry:
+        case [first, second, Real() as value] if abs(float(value)) <= 1:
+            if components(first) == components(second) and len(components(first)) == 1:
+                raise InputError(f"{entry!r} pairs a variable with itself. Name two.")
+            return components(first), components(second), float(value)
+    raise InputError(f'write a list of entries like [["a", "b", 0.3]], with values from -1 to 1, not {entry!r}.')
 
 
-def _check_count(count: int) -> None:
-    if count > MAX_CORRELATED:
+def _check_count(columns: Indices) -> None:
+    if len(columns) > MAX_CORRELATED:
         raise InputError(f"at most {MAX_CORRELATED:,} variables can be correlated.")
 
 
 def _in_normal_space(matrix: Floats, kind: str, labels: list[str], marginals: list[Marginal | None]) -> Floats:
-    from raydist.inputs.dependence.pearson import normal_correlation
-
     for label, marginal in zip(labels, marginals, strict=True):
         if marginal is None:
             raise InputError(f'{label} depends on other inputs already, so only the kind "normal" is defined for it.')
-        if (marginal.has_atoms) and kind != "pearson":
-            what = "is discrete" if marginal.discrete else "has a point mass"
-            raise InputError(f'{label} {what}, and its ranks tie. Use the kind "pearson" or "normal".')
+        if marginal.has_atoms and kind != "pearson":
+            raise InputError(f'{label} has a point mass, so its ranks tie. Use the kind "pearson" or "normal".')
     if kind != "pearson":
         converted = 2 * np.sin(np.pi * matrix / 6) if kind == "spearman" else np.sin(np.pi * matrix / 2)
-        return np.where(np.abs(matrix) == 1, matrix, converted)
+        return np.where(abs(matrix) == 1, matrix, converted)
+    from raydist.inputs.dependence.pearson import normal_correlation  # SciPy is slow to load
+
     converted = matrix.copy()
     solved = cache(normal_correlation)
     for row, column in np.argwhere(np.triu(matrix, 1)).tolist():

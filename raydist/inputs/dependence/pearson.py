@@ -6,9 +6,12 @@ integrated instead, which for two step functions is a sum of bivariate normal de
 """
 
 import math
+from collections import deque
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from raydist.core import Floats
 from raydist.errors import InputError
@@ -21,8 +24,6 @@ _NEGLIGIBLE_STEP = 1e-12  # its height times the normal density there, beside th
 
 
 def normal_correlation(first: Marginal, second: Marginal, pearson: float) -> float:
-    from scipy.optimize import brentq
-
     least, most = (_extreme(first, second, side) for side in (-1, 1))
     if not least - _TOLERANCE <= pearson <= most + _TOLERANCE:
         raise InputError(
@@ -44,7 +45,6 @@ def normal_correlation(first: Marginal, second: Marginal, pearson: float) -> flo
 def _beyond(first: Marginal, second: Marginal, edge: float, rest: float) -> float:
     """The size of the normal correlation at which the Pearson one has grown by `rest` from `edge` on."""
     from scipy.integrate import quad
-    from scipy.optimize import brentq
 
     u, rises = _steps(first)
     v, other_rises = _steps(second)
@@ -76,23 +76,21 @@ def _steps(marginal: Marginal) -> tuple[Floats, Floats]:
 
 
 def _standardized(marginal: Marginal, grid: Grid) -> Floats:
-    mean = grid.mean
-    std = grid.std
-    if mean is None or not std:
+    if grid.mean is None or not grid.std:
         raise InputError(f'{marginal} has no finite, positive variance. Use correlation_kind = "spearman".')
-    return (grid.values - mean) / std
+    return (grid.values - grid.mean) / grid.std
 
 
 @lru_cache(maxsize=1024)
 def _hermite(marginal: Marginal) -> Floats:
     grid = grid_of(marginal)
     weighted = grid.masses * _standardized(marginal, grid)
-    polynomials = [np.ones(len(grid.z)), grid.z]  # the last two
+    polynomials = deque[Any]([1.0, grid.z], maxlen=2)
     found = []
     for k in range(1, _TERMS + 1):
         before, last = polynomials
         found.append(weighted @ last)
-        polynomials = [last, (grid.z * last - math.sqrt(k) * before) / math.sqrt(k + 1)]
+        polynomials.append((grid.z * last - math.sqrt(k) * before) / math.sqrt(k + 1))
     return np.array(found)
 
 
