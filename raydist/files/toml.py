@@ -34,11 +34,10 @@ def read_toml(path: Path) -> TomlTable:
 
 
 def _cure(text: str, complaint: str) -> str:
-    place = re.search(r"at line (\d+), column (\d+)", complaint)
-    line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
-    percentage = re.search(r"(?<![\w.\"'])(\d+\.?\d*) *%(?![\"'])", line.partition("#")[0])
-    if percentage and (not place or percentage.start() <= int(place[2]) - 1 <= percentage.end()):
-        return f'Write {percentage[1]}% as {float(percentage[1]) / 100:.12g}, or in quotes as "{percentage[1]}%".'
+    if place := re.search(r"at line (\d+), column (\d+)", complaint):
+        line, column = map(int, place.groups())
+        if found := re.search(r"(?<![\w.])(\d+\.?\d*) *%$", text.split("\n")[line - 1][:column]):
+            return f'Write {found[1]}% as {float(found[1]) / 100:.12g}, or in quotes as "{found[1]}%".'
     return next((cure for start, cure in _CURES.items() if complaint.startswith(start)), "Mend the TOML there.")
 
 

@@ -55,8 +55,8 @@ class DependentInput(Input):
         try:
             return varying_quantiles(*described(self.family, given), normals)
         except InputError as error:
-            if len(normals) > 1:
-                for rows in (slice(len(normals) // 2), slice(len(normals) // 2, None)):
+            if len(normals) > 1:  # bisect for a point that is to blame
+                for rows in np.array_split(range(len(normals)), 2):
                     self.from_normal(normals[rows], {name: x[rows] for name, x in earlier.items()})
             point = ", ".join(f"{key} = {np.ravel(x)[0]:.6g}" for key, x in given.items())
             cure = "Keep the formula in range with max or clip, or cut the inputs that it uses."
@@ -72,7 +72,7 @@ class DependentInput(Input):
 
     def _value(self, parameter: Any, earlier: Values, n: int) -> Any:
         if not isinstance(parameter, Formula):
-            return np.array(parameter, float) if np.ndim(parameter) else float(parameter)
+            return np.float64(parameter)  # or an array, for a list
         values = parameter(earlier, n)
         return np.column_stack([values]) if self.size else values
 
@@ -203,7 +203,7 @@ def _size_of(key: str, parameter: Any) -> int | None:
         return parameter.size
     if not _is_numeric(parameter) or np.ndim(parameter) > 1:
         raise InputError(f"{key} must be a number or a formula, not {parameter!r}.")
-    return len(parameter) if np.ndim(parameter) else None
+    return max(np.shape(parameter), default=None)
 
 
 def _common_size(*sizes: int | None) -> int | None:

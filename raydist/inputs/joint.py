@@ -50,14 +50,13 @@ class Inputs:
         self._dependence = correlation, str(correlation_kind).strip().lower(), arguments.listed("copulas", copulas)
         self.copulas = self.copulas_for(self.marginals())
         if None in self.marginals():
-            self._check_parameters()
+            try:
+                self._from_normals(np.zeros((1, self.dimension)))
+            except ModelError as error:
+                raise InputError(f"{error} This happens at the medians already.") from None
 
     def values(self, states: Array) -> dict[str, Array]:
-        normals = self.normals(states)
-        values = dict[str, Array]()
-        for name, item in self.inputs.items():
-            values[name] = item.from_normal(normals[:, self._places[name]], values)
-        return values
+        return self._from_normals(self.normals(states))
 
     def sample(self, n: int) -> dict[str, Array]:
         """The values of n ordinary draws, which are the same every time."""
@@ -82,8 +81,8 @@ class Inputs:
     def jumps(self) -> list[Floats | None]:
         """For each column, `Marginal.jumps` of its input; None if a copula mixes it with others."""
         jumps: list[Floats | None] = []
-        for group in self.groups:
-            jumps += [group.marginal.jumps() if group.marginal else None] * len(group.columns)
+        for *_, columns, marginal in self.groups:
+            jumps += [marginal.jumps() if marginal else None] * len(columns)
         joined = {column for copula in self.copulas for column in copula.columns}
         return [None if column in joined else each for column, each in enumerate(jumps)]
 
@@ -93,11 +92,9 @@ class Inputs:
         columns = self._ranges.get(name)
         if not columns:
             raise InputError(f"{name!r} is not a random input. {suggestion(name, self.inputs)}")
-        if not index:
-            return columns
-        if int(index) >= len(columns):
-            raise InputError(f"{reference} is past the end; the last is {name}[{len(columns) - 1}].")
-        return columns[int(index) :][:1]
+        if index and not (columns := columns[int(index) :][:1]):
+            raise InputError(f"{reference} is past the end; the last is {name}[{len(self._ranges[name]) - 1}].")
+        return columns
 
     def copulas_for(self, marginals: Sequence[Marginal | None]) -> list[Copula]:
         """As the job states them. What a Pearson correlation means in normal space depends on the marginals."""
@@ -136,12 +133,11 @@ class Inputs:
         if self.dimension > MAX_DIMENSION:
             raise InputError(f"a model can have at most {MAX_DIMENSION:,} random variables.")
 
-    def _check_parameters(self) -> None:
-        """Those that are formulas, at the medians."""
-        values = dict[str, Array]()
-        medians = np.zeros((1, self.dimension))
+    def _from_normals(self, normals: Array) -> dict[str, Array]:
+        values: dict[str, Array] = {}
         for name, item in self.inputs.items():
             try:
-                values[name] = item.from_normal(medians[:, self._places[name]], values)
+                values[name] = item.from_normal(normals[:, self._places[name]], values)
             except ModelError as error:
-                raise InputError(f"inputs.{name}: at the medians, {error}") from None
+                raise ModelError(f"inputs.{name}: {error}") from None
+        return values

@@ -252,3 +252,7 @@ def test_fuzzed_tokens_raise_only_input_errors():
 @given(st.text(max_size=20))
 def test_any_text_raises_only_input_errors(text):
     survives(text)
+
+
+def test_a_random_length_leaves_the_whole_vector_as_it_is():
+    assert at_point("sum((z + 1)[:a]) + sum(z + 1) + max(z[:a]) + max(z)") == 6 + 36 + 2 + 7

@@ -47,7 +47,7 @@ def read_copula(given: Any, components: Components) -> Copula:
             matrix = np.where(np.eye(size), 1.0, float(matrix))
         return Student(columns, checked_matrix(matrix, size), arguments.positive("df", table["df"]))
     generator, least = _ARCHIMEDEAN[family]
-    wanted = f"from {least} to {_MOST_THETA}, and other than 0"
+    wanted = f"from {least} to {_MOST_THETA} and nonzero"
     theta = arguments.number("theta", table["theta"], wanted, lambda x: least <= x <= _MOST_THETA and x != 0)
     signs = np.full(size, -1.0 if is_rotated else 1.0)
     if theta < 0:

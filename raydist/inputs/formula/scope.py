@@ -1,11 +1,9 @@
 """The names that a formula or a function may use: inputs, constants, and formulas of those."""
 
-import reprlib
 from collections.abc import Collection, Iterable, Mapping
 from functools import cache
+from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from raydist.core import Array
 from raydist.errors import InputError, placed
@@ -73,8 +71,8 @@ class Scope(dict[str, int | None]):
     def _define(self, name: str, text: Any) -> None:
         if name in self:
             raise InputError("an input or an output has this name already. Choose another.")
-        if isinstance(text, bool) or not isinstance(text, str | int | float | np.number):
-            raise InputError(f'give a formula in quotes, as in "load / area", not {reprlib.repr(text)}.')
+        if isinstance(text, bool) or not isinstance(text, str | Real):
+            raise InputError(f'give a formula in quotes, as in "load / area", not {text!r:.60}.')
         self._name(name, self.parse(str(text)))
         self.definitions[name] = str(text)
 
