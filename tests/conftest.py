@@ -26,6 +26,11 @@ def pytest_xdist_auto_num_workers(config):
     return 2 if config.option.markexpr == "not slow" and not config.option.file_or_dir else 0
 
 
+def pytest_make_parametrize_id(val, argname):
+    """An archive's bytes hold the time, and both workers must give a test the same name."""
+    return argname if isinstance(val, bytes) else None
+
+
 _SHARED_RAY = ExitStack()
 
 
