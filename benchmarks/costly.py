@@ -186,7 +186,7 @@ def compare_fits(points: int = 200, dimension: int = 10) -> None:
         1.0 * trend + 1.0 * trend**2 + 1.0 * kernels.Matern(np.full(dimension, 6.0), nu=2.5) + kernels.WhiteKernel()
     )
     fits = {
-        "raydist": lambda: Process.guessed(Features(states, states), targets, np.empty((dimension, 0))).fitted(60),
+        "raydist": lambda: Process.guessed(Features(states, states), targets).fitted(60),
         "scikit-learn": lambda: GaussianProcessRegressor(kernel, normalize_y=True).fit(states, targets),
     }
     print_header("Gaussian process", f"CPU s for {points} points of {dimension} inputs")

@@ -78,6 +78,10 @@ class Event:
     def holds(self, scores: Floats) -> Mask:
         return _COMPARISONS[self.comparison](scores, self.threshold)
 
+    def margins(self, scores: Floats) -> Floats:
+        """How far each score is from the threshold, on the safe side."""
+        return self.sign * (self.threshold - scores)
+
     def at(self, threshold: float, strict: bool = False) -> "Event":
         """A level in the same direction as this event."""
         return Event(self.comparison[0] + ("" if strict else "="), float(threshold))

@@ -15,14 +15,12 @@ from raydist.surrogates.features import Features
 from raydist.surrogates.process import Process
 from raydist.surrogates.warped import Warp, WarpedProcess
 
-_ROUNDS = 4
-_SWEEPS = 5
-_STEPS = 8  # of fitting; and in each, of propagation and of the optimiser
+_SWEEPS = 5  # of propagation between two fits of the hyperparameters, and the number of such rounds
+_STEPS = 8  # of the optimiser in each fit
 _DAMPING = 0.6
 _SURE = 5.0  # standard deviations, past which a bound says nothing new
 _FAR_OFF = 4.0  # standard deviations
-_GAIN = 1.0
-_LEAST_GAIN = 15.0  # in the log density of the safe calls: for each, and for all
+_LEAST_GAIN = 15.0  # in the log density of all safe calls; and 1 for each
 
 
 def unpredicted_hits(whole: WarpedProcess, is_hit: Mask) -> Mask:
@@ -33,9 +31,9 @@ def unpredicted_hits(whole: WarpedProcess, is_hit: Mask) -> Mask:
     if is_safe.all() or is_safe.sum() < process.features.coordinates.shape[1] + 4:
         return found
     alone = Process.guessed(process.features.take(is_safe), process.targets[is_safe], process.directions)
-    alone = alone.fitted(4 * _STEPS)
+    alone = alone.fitted(_SWEEPS * _STEPS)
     gain = _log_densities(alone).sum() - _log_densities(process)[is_safe].sum()
-    if gain > max(_GAIN * is_safe.sum(), _LEAST_GAIN):
+    if gain > max(is_safe.sum(), _LEAST_GAIN):
         means, deviations = alone.predict(process.features)
         found[whole.is_used] = ~is_safe & (process.targets < means - _FAR_OFF * deviations)
     return found
@@ -71,11 +69,8 @@ def _log_chance(process: Process, sides: Floats) -> float:
 def _propagated(features: Features, targets: Floats, sides: Floats, is_bound: Mask, size: float) -> Process:
     from scipy.special import log_ndtr
 
-    no_directions = np.empty((features.coordinates.shape[1], 0))
-    process = replace(
-        Process.guessed(features, targets, no_directions), size=size, noises=np.where(is_bound, size**2, 0.0)
-    )
-    for sweep in range(1, (_ROUNDS + 1) * _SWEEPS):
+    process = replace(Process.guessed(features, targets), size=size, noises=np.where(is_bound, size**2, 0.0))
+    for sweep in range(1, _SWEEPS**2):
         means, deviations = (each[is_bound] for each in process.left_out())
         z = np.clip(sides[is_bound] * means / deviations, -4 * _SURE, _SURE)
         hazard = np.exp(-z * z / 2 - log_ndtr(z)) / math.sqrt(2 * math.pi)

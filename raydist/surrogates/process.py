@@ -38,7 +38,9 @@ class Process:
     log_evidence: float = -math.inf
 
     @classmethod
-    def guessed(cls, features: Features, targets: Floats, directions: Floats) -> "Process":
+    def guessed(cls, features: Features, targets: Floats, directions: Floats | None = None) -> "Process":
+        """With the hyperparameters that a fit starts from."""
+        directions = np.empty((features.coordinates.shape[1], 0)) if directions is None else directions
         size = float(np.sqrt(np.mean(targets**2))) or 1.0
         bare = cls(features, targets, np.zeros(len(targets)), size, directions, np.empty(0))
         return replace(bare, logs=np.concatenate([_FIRST_VARIANCES, bare._usual_scales]))

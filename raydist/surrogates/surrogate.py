@@ -1,4 +1,7 @@
-"""The surrogate of a whole score, and the true calls that it is fitted to."""
+"""The surrogate of a whole score: a Gaussian process for each argument of its outer min or max.
+
+Margins in different units are learnt far better apart than through their minimum (Fauriat and Gayton, 2014).
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -50,7 +53,7 @@ class Surrogate:
         parts = []
         event = _between_ties(event, calls.scores)
         for terms in calls.terms.T:
-            margins = event.sign * (event.threshold - terms)
+            margins = event.margins(terms)
             at_zero = event.sign * event.threshold
             part = fit_margin(seen, margins, at_zero)
             if not model.needs_all_terms and (rows := unpredicted_hits(part, margins < 0)).any():
@@ -61,9 +64,10 @@ class Surrogate:
         is_hidden = is_left_out & (smooth.predict(calls.states).margins > 0)
         if not is_hidden.any():
             return smooth
-        margins = event.sign * (event.threshold - calls.scores)
         is_safe = ~is_hit & ~np.isnan(calls.scores)
-        return cls(model, event, [*parts, fit_classifier(seen, margins, is_hidden, is_safe)], len(parts))
+        return cls(
+            model, event, [*parts, fit_classifier(seen, event.margins(calls.scores), is_hidden, is_safe)], len(parts)
+        )
 
     def modes(self) -> list["Surrogate"]:
         """Surrogates of which any one makes the event."""

@@ -13,14 +13,14 @@ from raydist.core import Floats, Mask, squared_norms
 from raydist.surrogates.features import Features
 from raydist.surrogates.process import Process
 
-_FIRST_STEPS = 12
-_STEPS = 60  # of the optimiser: to compare warps, and to finish
+EXACT = 1e-4  # of the usual margin: an error that nothing can improve on
+
+_FIRST_STEPS = 12  # of the optimiser, to compare warps
+_STEPS = 60  # to finish
 _USUAL_CALLS = 5  # those nearest to the origin, which show the usual margin
 _FINISHED = 2  # warps
-_OUTLANDISH = 1e4  # times the usual margin; such a value would take all the digits of a fit
-_EXACT = 1e-4  # of the usual margin: an error that nothing can improve on
-_DIRECTIONS = 3
-_DIRECTIONS_FROM = 4  # the most that are looked for; and the fewest inputs for which that pays
+_DIRECTIONS = 3  # the most that are looked for
+_DIRECTIONS_FROM = 4  # the fewest inputs for which that pays
 _SLOPE_POINTS = 40
 _SLOPE_STEP = 1e-3
 _MINOR = 0.01  # of the squared slope along the first direction
@@ -66,16 +66,15 @@ def fit_margin(features: Features, margins: Floats, at_zero: float) -> WarpedPro
     nearest = np.argsort(squared_norms(features.coordinates[rows]), kind="stable")
     usual = margins[rows[nearest[: max(features.coordinates.shape[1] // 4, _USUAL_CALLS)]]]
     size = float(np.median(np.abs(usual))) or float(np.abs(margins[rows]).mean()) or 1.0
-    is_used = np.abs(margins) < _OUTLANDISH * size
+    is_used = EXACT * np.abs(margins) < size  # a larger one would take all the digits of a fit
     features = features.take(is_used)
     margins = margins[is_used]
-    no_directions = np.empty((features.coordinates.shape[1], 0))
     fits = []
     for warp in _warps(usual, size, at_zero):
-        fit = WarpedProcess(warp, Process.guessed(features, warp(margins), no_directions), is_used)
-        fits.append(fit.fitted(_FIRST_STEPS))
-        if _is_exact(fits[-1], size):
-            return fits[-1].fitted(_STEPS)
+        fit = WarpedProcess(warp, Process.guessed(features, warp(margins)).fitted(_FIRST_STEPS), is_used)
+        if _is_exact(fit, size):
+            return fit.fitted(_STEPS)
+        fits.append(fit)
     fits.sort(key=lambda fit: -fit.log_evidence)
     best = max((fit.fitted(_STEPS) for fit in fits[:_FINISHED]), key=lambda fit: fit.log_evidence)
     return best if _is_exact(best, size) else _with_directions(best)
@@ -91,7 +90,7 @@ def _warps(usual: Floats, size: float, at_zero: float) -> list[Warp]:
 
 def _is_exact(fit: WarpedProcess, size: float) -> bool:
     errors = fit.warp.undo(fit.process.left_out()[0]) - fit.warp.undo(fit.process.targets)
-    return bool(np.abs(errors).mean() < _EXACT * size)
+    return bool(np.abs(errors).mean() < EXACT * size)
 
 
 def _with_directions(fit: WarpedProcess) -> WarpedProcess:

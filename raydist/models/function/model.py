@@ -118,8 +118,7 @@ class FunctionModel(ScoredModel):
         if self.scorer.on_failure == "event":
             groups = {name: rows[~has_failed[rows]] for name, rows in groups.items()}
             groups["failed calls"] = has_failed.nonzero()[0]
-        margins = self.event.sign * (self.event.threshold - given.scores)
-        return {"modes": failure_modes(self.inputs, given, margins, groups)}
+        return {"modes": failure_modes(self.inputs, given, self.event.margins(given.scores), groups)}
 
     def description(self) -> Findings:
         found = super().description()

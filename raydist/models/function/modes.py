@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 _MOST_MODES = 16
 
@@ -15,25 +15,19 @@ def mode_formulas(text: str, sign: int, definitions: Mapping[str, str]) -> list[
 
 def _arguments(text: str, function: str, definitions: Mapping[str, str]) -> list[str]:
     """A definition keeps its name, unless it is such a call itself."""
-    if (name := text.strip()) in definitions:
-        inner = _arguments(definitions[name], function, definitions)
-        return inner if len(inner) > 1 else [name]
-    call = re.fullmatch(rf"\s*{function}(?:imum)?\s*\((.*)\)\s*", text, re.DOTALL | re.IGNORECASE)
+    text = text.strip()
+    if text in definitions:
+        found = _arguments(definitions[text], function, definitions)
+    else:
+        found = [mode for part in _parts(text, function) for mode in _arguments(part, function, definitions)]
+    return found if len(found) > 1 else [text]
+
+
+def _parts(text: str, function: str) -> list[str]:
+    """Between the commas of a call of the function, if the whole text is such a call and has several."""
+    call = re.fullmatch(rf"{function}(?:imum)?\s*\((.*?),?\s*\)", text, re.DOTALL | re.IGNORECASE)
     inside = call[1] if call else ""
-    depth = 0
-    commas = []
-    for place, character in enumerate(inside):
-        depth += (character in "([") - (character in ")]")
-        if depth < 0:  # the call ended before the formula did
-            return [text.strip()]
-        commas += [place] * (character == "," and not depth)
-    parts = [
-        inside[start + 1 : end]
-        for start, end in pairwise([-1, *commas, len(inside)])
-        if inside[start + 1 : end].strip()
-    ]
-    return (
-        [mode for part in parts for mode in _arguments(part, function, definitions)]
-        if len(parts) > 1
-        else [text.strip()]
-    )
+    depths = list(accumulate((character in "([") - (character in ")]") for character in inside))
+    commas = [place for place, depth in enumerate(depths) if (inside[place], depth) == (",", 0)]
+    is_whole = commas and min(depths) >= 0  # or else the call ended before the formula did
+    return [inside[start + 1 : end] for start, end in pairwise([-1, *commas, len(inside)])] if is_whole else []

@@ -15,6 +15,7 @@ from raydist.pilot.surrogate.budget import AUDIT_CALLS
 from raydist.pilot.surrogate.design import spread_directions, spread_rows, stop_if_down, wide_states
 from raydist.pilot.surrogate.learning import Learner
 from raydist.pilot.surrogate.region import Region, lowest_states
+from raydist.surrogates.warped import EXACT
 
 AUDIT = "the audit"
 
@@ -136,8 +137,9 @@ def _follow_margin(learner: Learner, region: Region, term: int, name: str) -> Se
         states, _ = lowest_states(mode, pilot.rng, log_floor)
         states = states[spread_rows(states, np.ones(len(states)), learner.round_size, pilot.rng)]
         values = learner.ask(states).terms[:, term]
-        margins = learner.event.sign * (learner.event.threshold - values)
-        if np.all(np.abs(values - mode.scores(states)) < _ACCURATE * margins):
+        margins = learner.event.margins(values)
+        usual = np.nanmedian(learner.event.margins(learner.calls.terms[:, term]))
+        if np.all(np.abs(values - mode.scores(states)) < _ACCURATE * margins + EXACT * usual):
             return Search(name, "none")
     note = f"The calls did not show how small the margin {name} can be, {_UNSEEN} Run it as a job of its own."
     return Search(name, "could not look", note)

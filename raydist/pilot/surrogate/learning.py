@@ -154,15 +154,15 @@ class Learner:
         scores = self.calls.scores[event.holds(self.calls.scores) & np.isfinite(self.calls.scores)]
         if len(np.unique(scores)) < len(scores):
             raise NoSurrogate("tied scores need levels of their own in a search for a quantile")
-        heights = -event.sign * self.surrogate.scores(region.states)
-        order = heights.argsort()
+        predicted = self.surrogate.scores(region.states)
+        order = event.margins(predicted).argsort()
         tails = np.logaddexp.accumulate(region.log_weights[order]) - math.log(len(order))
-        now = tails[event.holds(-event.sign * heights[order])].max(initial=-math.inf)
+        now = tails[event.holds(predicted[order])].max(initial=-math.inf)
         wanted = math.log(QUANTILE_EXCESS * probability)
         if abs(now - wanted) < math.log(QUANTILE_EXCESS) / 2 - math.log(region.hit_share):
             return event
         place = tails[:-1].searchsorted(max(wanted, now + math.log(_LEVEL_STEP)))
-        return event.at(-event.sign * heights[order[place]])
+        return event.at(predicted[order[place]])
 
     def _is_worth_a_round(self, region: Region) -> bool:
         error = self.pilot.asked_error
