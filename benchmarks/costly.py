@@ -3,6 +3,7 @@
 python benchmarks/costly.py peers [--seeds 4]      raydist beside OpenTURNS' active learning, and its FORM
 python benchmarks/costly.py coverage [--seeds 40]  raydist alone, with kinks, jumps and hidden parts
 python benchmarks/costly.py large [--seeds 4]      raydist alone, with 50 or 100 inputs
+python benchmarks/costly.py choice                 the total time of auto, of a surrogate and of sampling, by cost
 python benchmarks/costly.py fit                    raydist's Gaussian process beside scikit-learn's
 """
 
@@ -13,6 +14,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from itertools import product
 from statistics import mean, median
 from typing import Any, NamedTuple
 
@@ -175,6 +177,21 @@ def compare(names: list[str], tools: list[str], seeds: range) -> None:
         print_runs("all", tool, runs)
 
 
+def compare_choices() -> None:
+    """Total time is the calls times their declared cost, plus raydist's own CPU time."""
+    methods = "auto", "surrogate", "gs-is"
+    print_header("Inputs", "Error", "Seconds a call", *methods)
+    for (size, error), cost in product(((2, 0.1), (30, 0.1), (4, 0.02)), (2e-5, 1e-4, 3e-4, 1.1e-3)):
+        inputs = {"x": {"dist": "norm", "size": size}}
+        model = raydist.FunctionModel(inputs, f"4.5 - sum(x) / sqrt({size})", "< 0", seconds_per_call=cost)
+        totals = []
+        for method in methods:
+            started = time.process_time()
+            result = raydist.run(model, method=method, rel_error=error, seed=1, backend="inline")
+            totals.append(f"{result.score_calls * cost + time.process_time() - started:.1f}")
+        print_row(size, f"{error:.0%}", f"{cost:g}", *totals)
+
+
 def compare_fits(points: int = 200, dimension: int = 10) -> None:
     """One fit of each, with a length scale for each input and as many of the trends as scikit-learn can state."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
@@ -200,7 +217,7 @@ def compare_fits(points: int = 200, dimension: int = 10) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("peers", "coverage", "large", "fit"))
+    parser.add_argument("part", choices=("peers", "coverage", "large", "choice", "fit"))
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--only", nargs="+", default=["*"])
@@ -208,6 +225,8 @@ def main() -> None:
     asked = parser.parse_args()
     if asked.part == "fit":
         return compare_fits()
+    if asked.part == "choice":
+        return compare_choices()
     rough = [case.name for case in rough_cases() if case.name not in LARGE]
     names = {"peers": CONTINUOUS, "coverage": (*CONTINUOUS, *HIDDEN, *rough), "large": LARGE}[asked.part]
     compare(

@@ -2,20 +2,28 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from programs import needs_ngspice
 from scipy import integrate, stats
-from support import assert_near, codes, statistics_of
+from support import SHARED, assert_near, codes, needs_shared, statistics_of
 
 import raydist
+from raydist.core import Calls
 from raydist.methods import methods
 from raydist.pilot.surrogate import learning
+from raydist.pilot.surrogate.budget import is_quicker_than_sampling
 from raydist.sampling.screening import Screen, screened_sampling
 from raydist.scores.meter import Meter, metered
+from raydist.settings import Settings
 from raydist.store.folder import RunFolder
 
 tail = stats.norm.sf
+slow = partial(pytest.param, marks=pytest.mark.slow)
+
+BALL = "1000 * (sqrt((x[0] + 2.5)^2 + (x[1] - 2.5)^2 + (x[2] + 1)^2 + x[3]^2 + x[4]^2) - 0.6)"
 
 
 def model_of(size, score, event="< 0", **options):
@@ -26,6 +34,20 @@ def model_of(size, score, event="< 0", **options):
 def run(model, expectations=None, **settings):
     usual = {"method": "surrogate", "rel_error": 0.1, "seed": 1, "backend": "inline"}
     return raydist.run(model, expectations, **usual | settings)
+
+
+def pilot_of(model, inherited=None, **settings):
+    settings = Settings.read({"method": "auto", "rel_error": 0.1, "seed": 1} | settings)
+    return methods()["auto"].pilot(model, settings, lambda pieces: [p.run(model) for p in pieces], inherited=inherited)
+
+
+def searches_of(result):
+    return [(search["name"], search["outcome"]) for search in result.to_dict()["choice"]["searches"]]
+
+
+def rough(x):
+    """Its size is noise, and only its sign is not."""
+    return np.sign(3.5 - x[:, 0]) * np.exp(8 * np.sin(1e4 * x.sum(axis=1)))
 
 
 def assert_right(result, truth, calls):
@@ -56,10 +78,10 @@ def test_a_smooth_score_takes_under_two_hundred_calls_and_gives_all_that_a_run_g
     ("inputs", "score", "event", "truth"),
     [
         ({"x": {"dist": "cauchy", "size": 3}}, "sum(x)", "> 1e6", 3 / (math.pi * 1e6)),
-        ({"x": {"dist": "lognorm", "s": 0.5, "size": 4}}, "prod(x)", "> 100", tail(math.log(100))),
+        slow({"x": {"dist": "lognorm", "s": 0.5, "size": 4}}, "prod(x)", "> 100", tail(math.log(100))),
         ({"x": {"dist": "bernoulli", "p": 1e-3, "size": 6}}, "sum(x)", ">= 2", stats.binom(6, 1e-3).sf(1)),
-        ({"x": {"dist": "randint", "low": 1, "high": 7, "size": 6}}, "sum(x)", "> 34", 7 / 6**6),
-        (3, "min(5 - x[0], 1e-4 * (4.8 + x[1]), 1e3 * (5.2 - x[2]))", "< 0", tail(5) + tail(4.8) + tail(5.2)),
+        slow({"x": {"dist": "randint", "low": 1, "high": 7, "size": 6}}, "sum(x)", "> 34", 7 / 6**6),
+        slow(3, "min(5 - x[0], 1e-4 * (4.8 + x[1]), 1e3 * (5.2 - x[2]))", "< 0", tail(5) + tail(4.8) + tail(5.2)),
         (2, "max(3 - x[0], 100 * (3.5 - x[1]))", "< 0", tail(3) * tail(3.5)),
     ],
     ids=["heavy tails", "a product", "bits", "dice", "any of three", "both of two"],
@@ -74,19 +96,86 @@ def test_scores_that_are_simple_on_some_scale(inputs, score, event, truth):
     [(lambda x: 1e4 * (4.4 - x[:, 2]), {}), (lambda x: -1.0, {}), (lambda x: np.nan, {"on_failure": "event"})],
     ids=["other units", "flat", "failed calls"],
 )
-def test_the_audit_finds_a_cliff(beyond, options):
+def test_the_audit_finds_a_hidden_part(beyond, options):
     model = model_of(3, lambda x: np.where(x[:, 2] > 4.4, beyond(x), 4.6 - x[:, 0]), **options)
     result = run(model)
     assert_right(result, tail(4.4) + tail(4.6), 500)
+    assert ("the audit", "found") in searches_of(result)
     if options:
         assert result.to_dict()["failures"]["share"] == pytest.approx(0.72, abs=0.25)
 
 
+@pytest.mark.slow
 def test_failed_calls_that_count_as_safe_are_weighed():
     model = model_of(2, lambda x: np.where(x[:, 1] > 0, np.nan, 4 - x[:, 0]), on_failure="safe")
     result = run(model)
     assert_right(result, tail(4) / 2, 500)
     assert result.to_dict()["failures"]["probability"] > tail(4) / 4 and "failed_calls" in codes(result)
+
+
+@pytest.mark.parametrize(("method", "calls"), [("auto", 1000), slow("gs-is", 100_000)])
+def test_a_formulas_margins_are_followed_however_costly_it_is(method, calls):
+    result = run(model_of(5, f"min(5 - x[0], {BALL})"), method=method)
+    assert result.status == "converged" and result.score_calls < calls and not result.warnings
+    assert (BALL, "found") in searches_of(result)
+    assert_near(result.probability, tail(5) + stats.ncx2(5, 13.5).cdf(0.36))
+
+
+def test_a_margin_that_cannot_run_out_is_cleared_in_a_round_or_two():
+    pilot = pilot_of(model_of(2, "min(4 - x[0], 1 + x[1]^2)"))
+    plan = methods()["auto"].plan(pilot)
+    assert [search.outcome for search in plan.searches] == ["found", "none", "found", "none"]
+    assert not plan.warnings and pilot.score_calls < 130
+
+
+def with_outage(first, last):
+    """Two ways to fail, of which only the audit finds the likelier. No call works from `first` to `last`."""
+    made = []
+
+    def score(x):
+        made.append(x)
+        is_down = first <= len(made) <= last[0]
+        return np.nan if is_down else min(4 - x.sum() / math.sqrt(2), 1000 * (3.5 + x[0]))
+
+    return model_of(2, score, vectorized=False)
+
+
+@pytest.mark.parametrize("seed", [2, slow(3)])
+def test_an_audit_draws_again_for_its_failed_calls(seed):
+    result = run(with_outage(17, [88]), seed=seed)
+    assert_right(result, tail(4) + tail(3.5), 700)
+    assert result.failed_calls > 60
+
+
+@pytest.mark.slow
+def test_an_outage_that_outlasts_the_audit_stops_the_run_until_it_is_over(tmp_path):
+    model = with_outage(30, last := [math.inf])
+    with pytest.raises(raydist.ModelError, match="returned NaN"):
+        run(model, out=tmp_path)
+    last[0] = 0
+    assert_near(raydist.resume(tmp_path, model, backend="inline").probability, tail(4) + tail(3.5))
+
+
+@pytest.mark.parametrize("on_failure", ["stop", slow("safe")])
+def test_an_audit_whose_calls_fail_is_a_warning(on_failure):
+    model = model_of(4, "where(sum(x^2) > 25, sqrt(-1 - x[0]^2), 3 - x[0])", on_failure=on_failure)
+    plan = methods()["auto"].plan(pilot_of(model))
+    assert [search.outcome for search in plan.searches] == ["found", "could not look"]
+    assert "that were to audit the surrogate failed" in dict(plan.warnings)["no_second_look"]
+
+
+@pytest.mark.parametrize("count", [3, 40, slow(3000)])
+def test_the_learner_takes_in_the_calls_that_it_inherits(count):
+    model = model_of(2, lambda x: np.where(x[:, 1] > 20, -1.0, 4 - x[:, 0]))
+    states = 2 * np.random.default_rng(1).standard_normal((count, 2))
+    states[-1] = 0, 21  # no other call gives a hint of this one
+    scores = model.score(states)
+    pilot = pilot_of(model, Calls(states, scores, scores[:, None]))
+    learner = learning.Learner(pilot)
+    learner.start()
+    learner.fit()
+    assert pilot.score_calls == (8 if count == 3 else 0) and min(count, 300) <= len(learner.calls.scores) <= 600
+    assert learner.surrogate.scores(states[-1:]) < 0
 
 
 def test_a_score_that_always_fails_stops_after_the_first_round():
@@ -166,12 +255,32 @@ def test_max_calls_holds(limit):
 
 
 @pytest.mark.slow
-def test_a_rough_score_is_told_early_and_takes_a_few_thousand_calls():
-    def score(x):  # its size is noise, and only its sign is not
-        return np.sign(3.5 - x[:, 0]) * np.exp(8 * np.sin(1e4 * x.sum(axis=1)))
+@pytest.mark.parametrize("limit", [500, 3000])
+def test_a_rough_score_has_an_answer_at_any_limit(limit):
+    result = run(model_of(3, rough), max_calls=limit)
+    assert result.hits and result.score_calls <= limit
+    assert_near(result.probability, tail(3.5), precision=tail(3.5))
 
+
+@pytest.mark.slow
+@needs_ngspice
+@needs_shared
+def test_a_circuit_that_is_hard_to_learn_has_an_answer_within_its_limit():
+    result = raydist.run(SHARED / "reference/literature/inverter-chain.toml", max_calls=600, seed=1, backend="inline")
+    assert result.method == "surrogate" and result.score_calls <= 600
+    assert_near(result.probability, 9.69e-7, precision=5e-7)
+
+
+def test_a_surrogate_that_is_unsure_runs_if_no_calls_are_left_for_anything_else(monkeypatch):
+    monkeypatch.setattr("raydist.pilot.surrogate.region.Region.hit_share", 0.05)
+    plan = methods()["auto"].plan(pilot_of(model_of(2, "4 - x[0]"), max_calls=150))
+    assert plan.method == "surrogate" and not plan.is_doubtful
+
+
+@pytest.mark.slow
+def test_a_rough_score_is_told_early_and_takes_a_few_thousand_calls():
     notes = []
-    result = run(model_of(3, score), progress=lambda update: update.note and notes.append(update.note))
+    result = run(model_of(3, rough), progress=lambda update: update.note and notes.append(update.note))
     assert result.status == "converged" and result.score_calls < 3000
     assert_near(result.probability, tail(3.5))
     assert (result.method == "gs-is") == any("No surrogate was used" in note for note in notes)
@@ -188,10 +297,14 @@ def test_the_fallback_finds_both_ways_to_fail(monkeypatch):
     assert_near(result.probability, tail(4.5) + tail(4.6))
 
 
-def test_an_impossible_event_and_a_likely_one():
-    inputs = {"x": {"dist": "uniform", "size": 2}}
-    never, often = (run(model_of(inputs, "sum(x)", event)) for event in ("> 3", "> 0.5"))
+@pytest.mark.slow
+def test_an_impossible_event():
+    never = run(model_of({"x": {"dist": "uniform", "size": 2}}, "sum(x)", "> 3"))
     assert never.status == "no_hits" and never.score_calls < 300 and 1.9 < never.best["score"] <= 2
+
+
+def test_a_likely_event_gets_plain_draws():
+    often = run(model_of({"x": {"dist": "uniform", "size": 2}}, "sum(x)", "> 0.5"))
     assert often.method == "crude" and often.score_calls < 300
     assert_near(often.probability, 7 / 8)
 
@@ -202,12 +315,43 @@ def test_auto_picks_it_for_a_costly_score_and_says_what_to_expect():
     assert costly.method == "surrogate"
     assert "about 180 calls, which is some 3.0 h on 1 worker. Its rounds have 8 calls, so 8 workers" in "".join(notes)
     assert "The main run needs about 50 calls" in "".join(notes)
-    assert run(model_of(2, "4 - x[0]", seconds_per_call=None), method="auto").method != "surrogate"
+
+
+@pytest.mark.parametrize(
+    ("size", "seconds", "error", "is_quicker"),
+    [
+        (2, 5e-3, 0.1, True),
+        (2, 1.1e-3, 0.1, True),
+        (2, 5e-5, 0.1, False),
+        (2, 2e-4, 0.01, True),
+        (2, 1e-5, 0.01, False),
+        (250, 3e-4, 0.1, False),
+        (250, 0.01, 0.1, True),
+        (2, None, 0.001, False),
+    ],
+)
+def test_auto_weighs_the_calls_saved_against_the_computing(size, seconds, error, is_quicker):
+    model = model_of(size, lambda x: 4 - x[0], seconds_per_call=seconds, vectorized=False)
+    assert is_quicker_than_sampling(pilot_of(model, rel_error=error)) == is_quicker
+
+
+def test_settings_that_only_size_splitting_leave_the_surrogate_to_run():
+    model = model_of(2, "4 - x[0]", seconds_per_call=1.1e-3)
+    assert_right(run(model, method="auto", population=100, moves=2, round_size=8), tail(4), 200)
+
+
+@pytest.mark.parametrize("setting", [{"levels": [1.0]}, {"kernel": "pcn"}])
+def test_a_setting_that_rules_the_surrogate_out_is_named(setting):
+    notes = []
+    pilot = replace(pilot_of(model_of(1, "2 - x[0]"), max_calls=500, **setting), notify=notes.append)
+    plan = methods()["auto"].plan(pilot)
+    said = f"No surrogate was used, because the job sets `{next(iter(setting))}`"
+    assert plan.method in ("gs", "gs-is") and said in plan.remarks[0] and said in notes[0]
 
 
 def test_the_size_of_a_round_is_a_setting_of_the_surrogate_alone():
-    learnt = run(model_of(2, "4 - x[0]"), round_size=32).to_dict()["surrogate"]
-    assert learnt["round_size"] == 32 and learnt["calls"] == 32 * learnt["rounds"]
+    learnt = methods()["auto"].plan(pilot_of(model_of(2, "4 - x[0]", seconds_per_call=None), round_size=32)).surrogate
+    assert learnt["rounds"] == [len(learnt["scores"]) / 32, 32, 0]
     with pytest.raises(raydist.InputError, match="round_size: method gs has no use for it"):
         run(model_of(2, "4 - x[0]"), method="gs", round_size=32)
     with pytest.raises(raydist.InputError, match="is for models of kind function"):

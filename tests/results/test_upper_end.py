@@ -78,7 +78,7 @@ def test_a_hard_job_with_few_calls_claims_no_bound_below_its_answer():
     score = "4 - sum(x) / 10 + 2.5 * (x[0] - sum(x[1:10]))^2"
     model = raydist.FunctionModel({"x": (stats.norm(), 100)}, score, "< 0", seconds_per_call=60)
     result = raydist.run(model, method="auto", rel_error=0.1, max_calls=2000, seed=1, backend="inline")
-    assert result.probability.high is None or result.probability.high > 1.17e-6 / 2
+    assert result.probability.high is None and "missed_part" in dict(result.warnings)
 
 
 @pytest.fixture
