@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 _PACKAGE = str(Path(__file__).parent)
+_NOT_THE_CALLERS = re.compile(rf"^{re.escape(_PACKAGE)}|/(contextlib|interactiveshell)\.py$")
 
 
 class RaydistError(Exception):
@@ -17,7 +18,7 @@ class RaydistError(Exception):
     def _render_traceback_(self) -> list[str]:
         """What IPython shows: the caller's own lines, without raydist's or its own."""
         frames = traceback.extract_tb(self.__traceback__)
-        own = [frame for frame in frames if not frame.filename.startswith(_PACKAGE) and _is_callers(frame.filename)]
+        own = [frame for frame in frames if not _NOT_THE_CALLERS.search(frame.filename)]
         return ["".join([*traceback.format_list(own), f"{type(self).__name__}: {self}"])]
 
 
@@ -31,10 +32,6 @@ class ModelError(RaydistError):
 
 class ClusterError(RaydistError):
     """Ray, a node or the disk failed."""
-
-
-def _is_callers(file: str) -> bool:
-    return Path(file).name not in ("contextlib.py", "interactiveshell.py")
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -91,10 +88,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
 
 
-def last_lines(log: str, count: int = 15) -> str:
+def last_lines(log: str) -> str:
     """The end of another program's log, for a message."""
     lines = [line.rstrip().expandtabs() for line in without_colours(log).splitlines() if line.strip()]
-    return "\n".join(lines[-count:])
+    return "\n".join(lines[-15:])
 
 
 def without_colours(text: str) -> str:

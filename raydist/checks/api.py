@@ -13,7 +13,7 @@ from raydist.runtime.api import prepare
 from raydist.runtime.process_state import one_thread
 from raydist.settings.validation import read_count
 
-_SAMPLES = (200, 20_000)
+_USUAL_SAMPLES = 20_000
 _SECONDS = 10.0
 _CALLS_A_SAMPLE = 130  # draws and moves, over all the levels
 _FEWEST_SAMPLES = 100
@@ -50,11 +50,11 @@ class KernelCheck:
         return {"passed": self.passed, **vars(self)}
 
     def __str__(self) -> str:
-        levels = "; ".join(f"{level['states']:,} at score {level['level']}" for level in self.levels)
+        levels = "; ".join(map("{states:,} at score {level}".format_map, self.levels))
         lines = [f"Exact states: {levels}. Seed {self.seed}."]
         for kernel in self.kernels:
             own = [problem for problem in self.problems if problem["kernel"] == kernel["name"]]
-            lines += [f"Kernel {kernel['name']} FAILED ({problem['code']}): {problem['message']}" for problem in own]
+            lines += ["Kernel {kernel} FAILED ({code}): {message}".format_map(problem) for problem in own]
             if not own:
                 lines.append(
                     f"Kernel {kernel['name']} passed {kernel['comparisons']:,} comparisons"
@@ -81,7 +81,7 @@ def check_kernel(
     """
     problem, settings = prepare(model, None, {"kernel": kernel, "seed": seed})
     kernels = chosen_kernels(problem.model, settings)
-    place = f"{os.fspath(model)}: " if isinstance(model, str | os.PathLike) else ""
+    place = f"{model}: " if isinstance(model, str | os.PathLike) else ""
     if not kernels:
         raise InputError(f"{place}a process moves by its own step, and has no kernel to check.")
     if problem.scorer and problem.scorer.function.takes_rng and not problem.scorer.function.is_pointwise:
@@ -107,7 +107,7 @@ def _size(model: BaseModel, samples: int | str | None) -> int:
     most = max(_MOST_VALUES // max(model.dimension, 200), _FEWEST_SAMPLES)
     if samples is None:
         affordable = round(_SECONDS / (_CALLS_A_SAMPLE * model.move_seconds))
-        return min(max(affordable, _SAMPLES[0]), _SAMPLES[1], most)
+        return min(max(affordable, 2 * _FEWEST_SAMPLES), _USUAL_SAMPLES, most)
     size = read_count(str(samples), "samples")
     if not _FEWEST_SAMPLES <= size <= most:
         raise InputError(f"samples: ask for between {_FEWEST_SAMPLES} and {most:,}, not {size:,}.")

@@ -6,13 +6,13 @@ another as back. Each comparison is an exact sign test, so Bonferroni's correcti
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, starmap
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Event, Floats, Kernel, Mask
+from raydist.core import Array, BaseModel, Event, Kernel, Mask
 from raydist.core.noise import stream
 from raydist.errors import InputError, ModelError, RunWarning, counted
 from raydist.sampling.levels import next_level
@@ -75,21 +75,22 @@ def shallow_samples(model: BaseModel, size: int, rng: Generator) -> list[Shallow
 
 def examine(model: BaseModel, kernel: Kernel, samples: Sequence[Shallow], seed: int) -> Examination:
     """Move the `samples` of a `model` with a `kernel`, on streams of the `seed`, and test where they go."""
-    drifts: list[Imbalance] = []
-    flows: list[Imbalance] = []
+    drifts = []
+    flows = []
     acceptance = []
     try:
-        is_repeatable = _is_repeatable(model, kernel, samples[0], seed)
+        level, states = samples[0]
+        first, second = (next(_chain(model, kernel, level, states[:_FEWEST_STATES], stream(seed, 2))) for _ in range(2))
         for number, (level, states) in enumerate(samples):
             rng = stream(seed, 1, number)
             # States that chose the sets would not be independent of them.
             held_out, states = np.split(states, [min(len(states) // 5, 1000)])
             sets = Sets(model, held_out, rng)
             before = sets.members(states)
+            where = f"At score {level}, of {len(states):,} states,"
             for moves, (moved, accepted) in enumerate(_chain(model, kernel, level, states, rng), 1):
                 if moves in (1, MOVES):
                     after = sets.members(moved)
-                    where = f"At score {level}, of {len(states):,} states,"
                     drifts.append(_drift(before, after, sets.names, where, moves))
                 if moves == 1:
                     acceptance.append(accepted)
@@ -98,32 +99,27 @@ def examine(model: BaseModel, kernel: Kernel, samples: Sequence[Shallow], seed: 
     except ModelError as error:
         return Examination([RunWarning("move_failed", str(error))], 0, [])
     tests = sum(imbalance.tests for imbalance in drifts + flows)
-    return Examination(list(_problems(drifts, flows, tests, is_repeatable, any(acceptance))), tests, acceptance)
-
-
-def _problems(
-    drifts: list[Imbalance], flows: list[Imbalance], tests: int, is_repeatable: bool, has_moved: bool
-) -> Iterator[RunWarning]:
-    if min(drifts).p_value * tests < FALSE_ALARMS:
-        yield RunWarning(
-            "not_invariant",
-            f"The kernel does not keep the distribution. {min(drifts).seen} Check the acceptance ratio, that a "
-            "refused state stays as it was, and that each row gets random numbers of its own.",
+    drift = min(drifts)
+    worst = min(drifts + flows)
+    problems = {}
+    if drift.p_value * tests < FALSE_ALARMS:
+        problems["not_invariant"] = (
+            f"The kernel does not keep the distribution. {drift.seen} Check the acceptance ratio, that a "
+            "refused state stays as it was, and that each row gets random numbers of its own."
         )
-    elif flows and min(flows).p_value * tests < FALSE_ALARMS:
-        yield RunWarning(
-            "not_reversible",
-            f"The kernel is said to be reversible, and is not. {min(flows).seen} Update in a random order, or "
-            "set reversible = False; only the sampler needs it.",
+    elif worst.p_value * tests < FALSE_ALARMS:
+        problems["not_reversible"] = (
+            f"The kernel is said to be reversible, and is not. {worst.seen} Update in a random order, or "
+            "set reversible = False; only the sampler needs it."
         )
-    if not is_repeatable:
-        yield RunWarning(
-            "not_repeatable",
+    if not np.array_equal(first[0], second[0], equal_nan=True):
+        problems["not_repeatable"] = (
             "The same states and generator gave different moves. Take all random numbers from the rng that "
-            "move is given, or seeds mean nothing and workers may repeat each other.",
+            "move is given, or seeds mean nothing and workers may repeat each other."
         )
-    if not has_moved:
-        yield RunWarning("never_moves", "No state ever moved, so splitting would be no better than crude Monte Carlo.")
+    if not any(acceptance):
+        problems["never_moves"] = "No state ever moved, so splitting would be no better than crude Monte Carlo."
+    return Examination([*starmap(RunWarning, problems.items())], tests, acceptance)
 
 
 class Sets:
@@ -134,13 +130,10 @@ class Sets:
         columns = self._columns(states)
         names = list(columns)
         # The score and the means of vectors come first. Of very many components, a random choice will do.
-        others = names[_FIRST_COLUMNS:]
-        names[_FIRST_COLUMNS:] = [others[k] for k in np.sort(rng.permutation(len(others))[:_OTHER_COLUMNS])]
-        cuts = {name: np.sort(columns[name])[(_CUTS * len(states)).astype(int)] for name in names}
-        for name in names:  # a cut at the largest value splits nothing, so it moves to the one before
-            lower = columns[name][columns[name] < columns[name].max()]
-            cuts[name] = np.minimum(cuts[name], lower.max()) if len(lower) else cuts[name]
-        self._cuts = list(dict.fromkeys((name, cuts[name][k].item()) for k in range(len(_CUTS)) for name in names))
+        chosen = rng.permutation(names[_FIRST_COLUMNS:])[:_OTHER_COLUMNS].tolist()
+        names[_FIRST_COLUMNS:] = sorted(chosen, key=names.index)
+        cuts = {name: _cuts(columns[name]) for name in names}
+        self._cuts = list(dict.fromkeys((name, cuts[name][k]) for k in range(len(_CUTS)) for name in names))
         self._pairs = np.array(list(combinations(range(min(len(names), _MOST_PAIRED_COLUMNS)), 2)), int).reshape(-1, 2)
         self.names = [f"{name} <= {cut:.4g}" for name, cut in self._cuts]
         self.names += [f"{self.names[first]} and {self.names[second]}" for first, second in self._pairs]
@@ -149,11 +142,11 @@ class Sets:
         """A row for each set and a column for each state."""
         columns = self._columns(states)
         below = np.array([columns[name] <= cut for name, cut in self._cuts])
-        return np.concatenate([below, below[self._pairs[:, 0]] & below[self._pairs[:, 1]]])
+        return np.concatenate([below, below[self._pairs].all(axis=1)])
 
     def _columns(self, states: Array) -> Mapping[str, Array]:
         columns = {"the score": self.model.score(states)}
-        components = dict[str, Array]()
+        components: dict[str, Array] = {}
         for name, values in self.model.values(states).items():
             if values.ndim == 1:
                 columns[name] = values
@@ -162,6 +155,13 @@ class Sets:
                     columns[f"mean({name})"] = values.mean(axis=1)
                 components |= {f"{name}[{k}]": column for k, column in enumerate(values.T.copy())}
         return columns | components
+
+
+def _cuts(column: Array) -> list[float]:
+    """Some quantiles. One at the largest value would split nothing, so it moves to the value before."""
+    ordered = np.sort(column)
+    last = max(ordered.searchsorted(ordered[-1]) - 1, 0)
+    return ordered[np.minimum(_CUTS * len(ordered), last).astype(int)].tolist()
 
 
 def _draws(model: BaseModel, n: int, rng: Generator) -> Iterator[Array]:
@@ -183,23 +183,9 @@ def _chain(
         yield states, moved.acceptance
 
 
-def _is_repeatable(model: BaseModel, kernel: Kernel, sample: Shallow, seed: int) -> bool:
-    level = sample.level
-    states = sample.states[:_FEWEST_STATES]
-    first, second = (next(_chain(model, kernel, level, states, stream(seed, 2)))[0] for _ in range(2))
-    return np.array_equal(first, second, equal_nan=True)
-
-
 def _drift(before: Mask, after: Mask, names: list[str], where: str, moves: int) -> Imbalance:
-    entered = np.count_nonzero(after & ~before, axis=1)
-    left = np.count_nonzero(before & ~after, axis=1)
-    p_values = _sign_tests(entered, left)
-    worst = int(p_values.argmin())
-    seen = (
-        f"{where} {entered[worst]:,} entered the set {names[worst]} in {counted(moves, 'move')} "
-        f"and {left[worst]:,} left it."
-    )
-    return Imbalance(float(p_values[worst]), len(p_values), seen)
+    ways = [f"entered the set {name} in {counted(moves, 'move')}" for name in names]
+    return _most_lopsided((after > before).sum(axis=1), (before > after).sum(axis=1), ways, where)
 
 
 def _flow(before: Mask, after: Mask, names: list[str], where: str) -> Imbalance:
@@ -207,16 +193,18 @@ def _flow(before: Mask, after: Mask, names: list[str], where: str) -> Imbalance:
     stays = starts * ends
     # From the row's set to the column's. A state that is in both sets at both times counts for neither way.
     counts = (starts @ ends.T - stays @ stays.T).astype(int)
-    p_values = _sign_tests(counts, counts.T)
-    row, column = np.unravel_index(p_values.argmin(), p_values.shape)
-    seen = (
-        f"{where} {counts[row, column]:,} went from {names[row]} to {names[column]} "
-        f"and {counts[column, row]:,} the other way."
-    )
-    return Imbalance(float(p_values[row, column]), len(counts) * (len(counts) - 1) // 2, seen)
+    pairs = np.triu_indices(len(counts), 1)
+    ways = [f"went from {first} to {second}" for first, second in combinations(names[:_MOST_FLOW_SETS], 2)]
+    return _most_lopsided(counts[pairs], counts.T[pairs], ways, where)
 
 
-def _sign_tests(one_way: Array, other_way: Array) -> Floats:
+def _most_lopsided(forth: Array, back: Array, ways: list[str], where: str) -> Imbalance:
+    """Sign tests of how many states went each of the `ways`, against how many came back."""
     from scipy.special import bdtr
 
-    return np.minimum(2 * bdtr(np.minimum(one_way, other_way), one_way + other_way, 0.5), 1.0)
+    if not ways:
+        return Imbalance(1.0, 0, "")
+    p_values = 2 * bdtr(np.minimum(forth, back), forth + back, 0.5)
+    worst = p_values.argmin()
+    seen = f"{where} {forth[worst]:,} {ways[worst]}, and {back[worst]:,} went the other way."
+    return Imbalance(p_values[worst], len(ways), seen)

@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,20 +31,20 @@ Values = Mapping[str, float | list[float]]
 _MOST_SHOWN = 12  # components of a vector
 
 
-@dataclass(frozen=True)
+@dataclass
 class OneCall:
     """All that went into a call and came out of it."""
 
     inputs: Values
-    outputs: dict[str, float]
-    score: float | None
-    in_event: bool | None  # None for a quantile or an integral, and after a failure
-    seconds: float
-    folder: str | None
-    failure: str | None
-    defined: Values
     distributions: list[InputRow]
     remarks: list[str]
+    outputs: dict[str, float]
+    defined: Values
+    score: float | None = None
+    in_event: bool | None = None  # None for a quantile or an integral, and after a failure
+    seconds: float = 0.0
+    folder: str | None = None
+    failure: str | None = None
 
     def to_dict(self) -> Findings:
         return json_ready(asdict(self))
@@ -79,46 +79,35 @@ def one_call(job: Path, assignments: Sequence[str], out: Path | None) -> OneCall
     values = {name: np.array(x, float) for name, x in model.values(np.zeros((1, model.dimension))).items()}
     for assignment in assignments:
         _assign(values, assignment)
-    folder = (
-        scorer.program and (new_folder(out, "") if out else Path(tempfile.mkdtemp(prefix="raydist-try-"))).absolute()
-    )
-    outputs = dict[str, float]()
-    score = math.nan
-    failure = None
+    about = model.description()
+    call = OneCall(_listed(values), about["inputs"], about.get("remarks", []), outputs={}, defined={})
     started = time.perf_counter()
-    defined: dict[str, Array] = {}
     try:
-        if scorer.program and folder:
-            outputs = scorer.program.call_in(folder, scorer.for_program(values), scorer.timeout, Meter())
-        named = values | {name: np.array([x]) for name, x in outputs.items()}
+        if scorer.program:
+            folder = new_folder(out or Path(tempfile.mkdtemp(prefix="raydist-try-")), "").absolute()
+            call.folder = str(folder)
+            call.outputs = scorer.program.call_in(folder, scorer.for_program(values), scorer.timeout, Meter())
+        values |= {name: np.array([x]) for name, x in call.outputs.items()}
         with suppress(ModelError):
-            defined = scorer.scope.completed(named, scorer.scope.shown, 1)
-        arguments = named, 1
-        is_python = scorer.function.is_python
-        attempt = scorer.function.attempt
-        before = time.perf_counter() - started
-        timed = partial(_timed, attempt)
-        score, own = call_isolated(timed, arguments, scorer.timeout, Meter()) if is_python else timed(*arguments)
-        seconds = before + own
+            completed = scorer.scope.completed(values, scorer.scope.shown, 1)
+            call.defined = _listed({name: x for name, x in completed.items() if name in scorer.scope.definitions})
+        call.seconds = time.perf_counter() - started
+        timed = partial(_timed, scorer.function.attempt, values, 1)
+        score, seconds = call_isolated(timed, (), scorer.timeout, Meter()) if scorer.function.is_python else timed()
     except CallFailed as failed:
-        failure = failed.failure.reason
-        seconds = time.perf_counter() - started
+        return replace(call, failure=failed.failure.reason, seconds=time.perf_counter() - started)
     finally:
         end_isolation()
-    has_failed = math.isnan(score)
-    has_event = model.quantity == "probability" and model.event.probability is None
-    return OneCall(
-        {name: x[0].tolist() for name, x in values.items()},
-        outputs,
-        None if has_failed else score,
-        bool(model.event.holds(model.from_score(np.array(score)))) if has_event and not has_failed else None,
-        seconds,
-        str(folder) if folder else None,
-        (failure or "The score is NaN.") if has_failed else None,
-        {name: x[0].tolist() for name, x in defined.items() if name in scorer.scope.definitions},
-        model.description()["inputs"],
-        model.description().get("remarks", []),
-    )
+    call.seconds += seconds
+    if math.isnan(score):
+        return replace(call, failure="The score is NaN.")
+    if model.quantity == "probability" and model.event.probability is None:
+        call.in_event = bool(model.event.holds(model.from_score(np.array(score))))
+    return replace(call, score=score)
+
+
+def _listed(values: Mapping[str, Array]) -> Values:
+    return {name: x[0].tolist() for name, x in values.items()}
 
 
 def _timed(attempt: Callable[..., Array], *arguments: Any) -> tuple[float, float]:
@@ -131,14 +120,16 @@ def _assign(values: dict[str, Array], assignment: str) -> None:
     match = re.fullmatch(r"\s*([^=\[\s]+)\s*(?:\[(\d+)\])?\s*=(.*)", assignment)
     if not match:
         raise InputError(f"{assignment!r} gives no value. Write NAME=VALUE, as in {next(iter(values))}=1.5.")
-    if match[1] not in values:
-        raise InputError(f"{assignment}: {match[1]!r} is not an input. {suggestion(match[1], values)}")
-    target = values[match[1]].reshape(-1)
-    if match[2] and int(match[2]) >= len(target):
-        raise InputError(f"{assignment}: {match[1]} has {len(target)} values, numbered from 0.")
-    target = target[int(match[2]) :][:1] if match[2] else target
+    name, index, numbers = match.groups()
+    if name not in values:
+        raise InputError(f"{assignment}: {name!r} is not an input. {suggestion(name, values)}")
+    target = values[name].reshape(-1)
+    if index:
+        target = target[int(index) :][:1]
+        if not len(target):
+            raise InputError(f"{assignment}: {name} has {values[name].size} values, numbered from 0.")
     try:
-        target[:] = np.asarray_chkfinite([float(number) for number in match[3].strip(" []").split(",")])
+        target[:] = np.asarray_chkfinite([float(number) for number in numbers.strip(" []").split(",")])
     except ValueError:
         wanted = "one number" + (f", or {len(target)} with commas" if len(target) > 1 else "")
         raise InputError(f"{assignment}: give {wanted}.") from None

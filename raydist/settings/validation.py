@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import fields
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -24,12 +24,12 @@ def _number(value: Any) -> Any:
     try:
         number = Decimal(text.removesuffix("%").strip()) / (100 if text.endswith("%") else 1)
         return int(text) if text.isdigit() else float(number)
-    except (InvalidOperation, ArithmeticError):
+    except ArithmeticError:
         raise ValueError("it must be a number, such as 0.05, 5% or 1e6") from None
 
 
 def _name(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
+    return re.sub("[_ ]", "-", value.strip().lower()) if isinstance(value, str) else value
 
 
 def _list(value: Any) -> Any:
@@ -79,27 +79,28 @@ def _listed(item: Any) -> Any:
 def validated(schema: type[_Table], given: Given, place: str = "") -> _Table:
     """The keys `given`, read by a pydantic `schema`. `place` prefixes the key in messages."""
     try:
-        return schema(**given)
+        return schema.model_validate(given)
     except ValidationError as error:
-        raise InputError(_explain(error, schema, place)) from None
+        # A mistyped key also shows as a missing one; the typo is the better thing to say.
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{place}{problem['loc'][0]}: {_explain(problem, schema)}") from None
 
 
-def _explain(error: ValidationError, schema: type[BaseModel], place: str) -> str:
-    """One of pydantic's complaints, as a sentence with the key and the cure."""
-    # A mistyped key also shows as a missing one; the typo is the better thing to say.
-    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    key = str(problem["loc"][0])
-    if problem["type"] == "extra_forbidden":
-        return f"{place}{key}: unknown key. {suggestion(key, schema.model_fields)}"
-    if problem["type"] == "missing":
-        return f"{place}{key}: this key is missing. {schema.model_fields[key].description or ''}".rstrip()
-    if problem["type"] == "literal_error":
-        choices = get_args(schema.model_fields[key].annotation)
-        return f"{place}{key}: {problem['input']!r} is unknown. {suggestion(str(problem['input']), choices)}"
+def _explain(problem: Any, schema: type[BaseModel]) -> str:
+    """One of pydantic's complaints, as a sentence with the cure."""
+    key = problem["loc"][0]
+    value = problem["input"]
+    kind = problem["type"]
+    if kind == "extra_forbidden":
+        return f"unknown key. {suggestion(str(key), schema.model_fields)}"
+    if kind == "missing":
+        return f"this key is missing. {schema.model_fields[key].description or ''}".rstrip()
+    if kind == "literal_error":
+        return f"{value!r} is unknown. {suggestion(str(value), get_args(schema.model_fields[key].annotation))}"
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-    if problem["type"] == "less_than" and key in ("confidence", "rel_error"):
+    if kind == "less_than" and key in ("confidence", "rel_error"):
         reason += ". For a percentage, add %"
-    return f"{place}{key}: {repr(problem['input'])[:80]} will not do; {reason[0].lower()}{reason[1:]}."
+    return f"{value!r:.80} will not do; {reason[0].lower()}{reason[1:]}."
 
 
 def read_count(text: str, name: str) -> int:
