@@ -15,9 +15,7 @@ if TYPE_CHECKING:
     from raydist.cluster.cluster_file import ClusterFile
     from raydist.cluster.submission import RayHead
 
-File = Annotated[
-    Path | None, typer.Argument(metavar="[FILE]", help="A cluster file. Without one: this machine.", show_default=False)
-]
+File = Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A cluster file. Without one: this machine.")]
 
 
 def up(
@@ -43,15 +41,15 @@ def status(
     file: File = None, as_json: Annotated[bool, typer.Option("--json", help="Print the status as JSON.")] = False
 ) -> None:
     """Show a cluster's nodes. The exit status is 1 if it is not up."""
-    from raydist.cluster.heads import LaunchedHead, choose_head
+    from raydist.cluster.heads import choose_head, launched_heads
     from raydist.cluster.jobs_api import Unreachable
 
     try:
-        _print_status(choose_head(str(file.absolute()) if file else "local", None), as_json)
+        _print_status(choose_head(str(file.absolute()) if file else "local"), as_json)
     except Unreachable as error:
         print(json.dumps({"up": False, "nodes": []}) if as_json else "Not up.")
         complain(f"note: {error}")
-        for other in () if file else LaunchedHead.all_remembered():
+        for other in () if file else launched_heads().values():
             complain(f"note: for {other.name}, run: raydist cluster status {shlex.quote(other.file)}")
         raise typer.Exit(Exit.FAILED) from None
 
@@ -63,24 +61,17 @@ def down(
     """End what `up` started. Submitted runs are saved first, and fetched if the machines are a cloud's."""
     from raydist.cluster import launcher, local
     from raydist.cluster.cluster_file import ClusterFile
-    from raydist.cluster.heads import LaunchedHead
+    from raydist.cluster.heads import launched_heads
 
     if file is None:
         print("The local cluster is down." if local.down() else "The local cluster was not up.")
-        for other in LaunchedHead.all_remembered():
+        for other in launched_heads().values():
             complain(f"note: {other.name} is still up. End it with: raydist cluster down {shlex.quote(other.file)}")
         return
     cluster = ClusterFile.read(file)
     if not cluster.is_ssh and not force:
         _rescue_runs(cluster)
-    try:
-        launcher.down(cluster, complain)
-    except ClusterError as error:
-        if not cluster.is_ssh:
-            raise
-        if not force:
-            raise ClusterError(f"{error} If the head is gone for good, add --force.") from None
-        LaunchedHead.forget(cluster)
+    launcher.down(cluster, complain, force)
     print(f"The cluster {cluster.name} is down.")
 
 
@@ -113,11 +104,11 @@ def _print_status(head: "RayHead", as_json: bool) -> None:
     with head.jobs() as jobs:
         nodes = jobs.nodes()
     if as_json:
-        print(json.dumps({"up": True, "ray": jobs.ray_version, "nodes": nodes}, indent=1))
+        print(json.dumps({"up": True, "ray": jobs.ray_version, "nodes": [node._asdict() for node in nodes]}, indent=1))
         return
-    size = f"{counted(len(nodes), 'node')} and {counted(sum(node['cpus'] for node in nodes), 'CPU')}"
+    size = f"{counted(len(nodes), 'node')} and {counted(sum(node.cpus for node in nodes), 'CPU')}"
     print(f"{head.name[0].upper()}{head.name[1:]} is up, with {size}, on Ray {jobs.ray_version}.")
     for node in nodes:
-        gpus = f", {node['gpus']:g} GPU" if node["gpus"] else ""
-        print(f"  {'head' if node['head'] else 'worker':8}{node['address']:17}{node['cpus']:g} CPU{gpus}")
-    print(printable(f"Dashboard: {head.dashboard()}"))
+        gpus = f", {node.gpus:g} GPU" if node.gpus else ""
+        print(f"  {'head' if node.head else 'worker':8}{node.address:17}{node.cpus:g} CPU{gpus}")
+    print(printable(f"Dashboard: {head.dashboard}"))

@@ -5,12 +5,14 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
 from raydist.cli.exits import Exit, complain
+from raydist.cli.runs import resume_either
 from raydist.errors import InputError
 from raydist.settings import PLACEMENT
 
@@ -64,7 +66,7 @@ def _drive(request: "Request", folder: Path, is_again: bool) -> NoReturn:
         try:
             # The result is printed where the run is fetched to. The log is for progress and errors.
             with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
-                watch(_work(request, folder, done - before["began_after"]), as_json=False)
+                watch(partial(_work, request, folder, done - before["began_after"]), as_json=False)
         except typer.Exit as ending:
             status = ending.exit_code
         except KeyboardInterrupt:
@@ -77,32 +79,26 @@ def _drive(request: "Request", folder: Path, is_again: bool) -> NoReturn:
     raise typer.Exit(status)
 
 
-def _work(request: "Request", folder: Path, seconds_spent: float) -> Callable[[Any], Any]:
+def _work(request: "Request", folder: Path, seconds_spent: float, show: Callable[[Any], None]) -> Any:
     from raydist.problems.job import Job
-    from raydist.runtime.api import carry_on, prepare, run_in_folder
-    from raydist.studies.api import resume_study, study
+    from raydist.runtime.api import prepare, run_in_folder
+    from raydist.studies.api import study
     from raydist.studies.folder import is_study_folder
 
-    settings = {**request.settings, "backend": "ray"}
+    flags = {**request.settings, "backend": "ray"}
     source = request.source
     out = folder / "run"
     if address := os.environ.get("RAY_ADDRESS"):
-        settings["address"] = address
-    if source and (is_study_folder(out) or (out / "run.json").exists()):  # the folder has all else
-        settings = {key: value for key, value in settings.items() if key in PLACEMENT}
-        source = None
-    if source is None and is_study_folder(out):
-        return lambda show: resume_study(out, progress=show, **settings)
-    if source is None:
-        if "repetitions" in settings:
-            raise InputError(f"--repetitions is for a study, and {request.run_id} is none. A run has --replicates.")
-        return lambda show: carry_on(out, settings, show, seconds_spent=seconds_spent, is_submitted=True)
+        flags["address"] = address
+    if source is None or is_study_folder(out) or (out / "run.json").exists():
+        # The folder has all else of the request that began it.
+        flags = {key: value for key, value in flags.items() if source is None or key in PLACEMENT}
+        return resume_either(out, flags, show, seconds_spent=seconds_spent, is_submitted=True)
     if request.is_study:
         source.write_files(folder / "job")
-        file = folder / "job" / source.folder / Path(source.name).name
-        return lambda show: study(file, out=out, progress=show, **settings)
+        return study(folder / "job" / source.folder / Path(source.name).name, out=out, progress=show, **flags)
     # From the source and not from a copy of the file, so that the job's absolute paths find their files.
-    return lambda show: run_in_folder(*prepare(Job(source), None, settings), out, show)
+    return run_in_folder(*prepare(Job(source), None, flags), out, show)
 
 
 def _wall_seconds(run: Path) -> float:

@@ -9,33 +9,55 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from raydist.settings import SETTINGS
+from raydist.settings import PLACEMENT, SETTINGS, STOPPING
 
-Text = str | None
-JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, or a DIMACS CNF file.", show_default=False)]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.", show_default=False)]
+
+def _option(metavar: str, text: str, kind: Any = str, **limits: Any) -> Any:
+    """The annotation of a flag that may be left out, with the `text` of its help."""
+    return Annotated[kind | None, typer.Option(metavar=metavar or None, help=text, **limits)]
+
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, or a DIMACS CNF file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder; by default a new one in raydist-runs.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-OnFailure = Annotated[Text, typer.Option(metavar="P", help="From now on, count a failed call as event or as safe.")]
-Timeout = Annotated[float | None, typer.Option(metavar="T", help="From now on, a call fails after so many seconds.")]
+
+_SLURM = {
+    "nodes": _option("N", "Slurm: the number of nodes."),
+    "time": _option("T", "Slurm: the time limit of one allocation, such as 4:00:00."),
+    "partition": _option("NAME", "Slurm: the partition."),
+    "account": _option("NAME", "Slurm: the account to charge."),
+    "sbatch": _option("OPTION", "Slurm: any other option, as in --sbatch=--qos=long.", list[str]),
+    "allocations": _option("N", "Slurm: the most allocations to use in all; 10 by default.", int, min=1),
+}
+_FLAGS = {
+    "repetitions": _option("N", "Runs of each cell of a study, in all."),
+    "on_failure": _option("P", "From now on, count a failed call as event or as safe."),
+    "timeout": _option("T", "From now on, a call fails after so many seconds.", float),
+    **_SLURM,
+    **{
+        name: _option(about["metavar"], about["help"], str if about["metavar"] else bool)
+        for name, about in SETTINGS.items()
+    },
+}
+SLURM = tuple(_SLURM)
+RESUMING = ("repetitions", "on_failure", "timeout", *STOPPING, *PLACEMENT)
 
 
-def with_settings(*names: str, but: Collection[str] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command a flag for each setting in `names`, by default for all `but` some. They come as `**settings`."""
-
-    def flag(name: str) -> Parameter:
-        about = SETTINGS[name]
-        option = typer.Option(help=about["help"], metavar=about["metavar"] or None, show_default=False)
-        kind = Text if about["metavar"] else bool | None
-        return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
+def with_flags(*names: str, but: Collection[str] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the flags with these `names`, `but` for some. Those that the user gives come as `**flags`."""
 
     def decorate(command: Callable[..., None]) -> Any:
         @wraps(command)
         def given_only(**arguments: Any) -> None:
-            command(**{key: value for key, value in arguments.items() if value is not None or key not in SETTINGS})
+            command(**{key: value for key, value in arguments.items() if value is not None})
 
         *own, _ = signature(command).parameters.values()
-        flags = [flag(name) for name in names or SETTINGS if name not in but]
+        flags = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=_FLAGS[name])
+            for name in names
+            if name not in but
+        ]
         vars(given_only)["__signature__"] = Signature([*own, *flags])
         return given_only
 

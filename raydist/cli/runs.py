@@ -1,20 +1,22 @@
 """The commands about one job or run."""
 
 import json
+from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import raydist
-from raydist.cli import options as flag, studies
+from raydist.cli import options as flag
 from raydist.cli.exits import Exit, complain
 from raydist.errors import InputError
-from raydist.settings import PLACEMENT, STOPPING
+from raydist.settings import SETTINGS, Given
 
 
-@flag.with_settings()
+@flag.with_flags(*SETTINGS)
 def run(job: flag.JobFile, out: flag.Out = None, as_json: flag.AsJson = False, **settings: Any) -> None:
     """Run a job and print its result."""
     from raydist.cli.printing import watch
@@ -23,25 +25,24 @@ def run(job: flag.JobFile, out: flag.Out = None, as_json: flag.AsJson = False, *
     watch(lambda show: run_in_folder(*prepare(job, None, settings), out, show), as_json)
 
 
-@flag.with_settings(*STOPPING, *PLACEMENT)
-def resume(
-    folder: flag.Folder,
-    as_json: flag.AsJson = False,
-    repetitions: studies.Repetitions = None,
-    on_failure: flag.OnFailure = None,
-    timeout: flag.Timeout = None,
-    **settings: Any,
-) -> None:
+@flag.with_flags(*flag.RESUMING)
+def resume(folder: flag.Folder, as_json: flag.AsJson = False, **flags: Any) -> None:
     """Carry on a run or a study, or take a finished one further."""
     from raydist.cli.printing import watch
+
+    watch(partial(resume_either, folder, flags), as_json)
+
+
+def resume_either(folder: Path, flags: Given, show: Callable[[Any], None], **of_a_run: Any) -> Any:
+    """Carry on the run or the study in a `folder`. `of_a_run` are further keywords of `carry_on`."""
+    from raydist.runtime.api import carry_on
     from raydist.studies.folder import is_study_folder
 
-    settings |= {"on_failure": on_failure, "timeout": timeout}
     if is_study_folder(folder):
-        watch(lambda show: raydist.resume_study(folder, repetitions=repetitions, progress=show, **settings), as_json)
-    if repetitions is not None:
+        return raydist.resume_study(folder, progress=show, **flags)
+    if "repetitions" in flags:
         raise InputError(f"--repetitions is for a study, and {folder} is none. A run has --replicates.")
-    watch(lambda show: raydist.resume(folder, progress=show, **settings), as_json)
+    return carry_on(folder, flags, show, **of_a_run)
 
 
 def show(
@@ -78,25 +79,25 @@ def sample(
     from raydist.studies.result import load_either
 
     check_table_path(output)
-    result: Any = load_either(folder) if table == Table.CALLS else raydist.load(folder)
-    if table == Table.STATES:
-        frame = result.sample(None if n is None else read_count(n, "-n"), seed)
-        about = f": {frame.attrs['states']:,} different end states of {frame.attrs['roots']:,} distinct roots"
-    elif n is not None or seed is not None:
-        raise InputError(f"-n and --seed choose states. Leave them out to write the {table}.")
-    else:
-        frame = getattr(result, table)()
-        about = ""
+    if table != Table.STATES:
+        if (n, seed) != (None, None):
+            raise InputError(f"-n and --seed choose states. Leave them out to write the {table}.")
+        frame = getattr(load_either(folder) if table == Table.CALLS else raydist.load(folder), table)()
+        write_table(frame, output)
+        print(f"Wrote {len(frame):,} rows to {output}.")
+        return
+    frame = raydist.load(folder).sample(None if n is None else read_count(n, "-n"), seed)
     write_table(frame, output)
-    print(f"Wrote {len(frame):,} rows to {output}{about}.")
-    if table == Table.STATES and frame.attrs["states"] < len(frame):
+    about = "{states:,} different end states of {roots:,} distinct roots".format_map(frame.attrs)
+    print(f"Wrote {len(frame):,} rows to {output}: {about}.")
+    if frame.attrs["states"] < len(frame):
         complain("note: some states repeat. For more, run to a smaller error and with a larger --keep-samples.")
 
 
-@flag.with_settings("kernel", "seed")
+@flag.with_flags("kernel", "seed")
 def check(
     job: flag.JobFile,
-    samples: Annotated[flag.Text, typer.Option(metavar="N", help="Exact states at each level.")] = None,
+    samples: Annotated[str | None, typer.Option(metavar="N", help="Exact states at each level.")] = None,
     as_json: flag.AsJson = False,
     **settings: Any,
 ) -> None:

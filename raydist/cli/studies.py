@@ -7,31 +7,27 @@ import typer
 
 from raydist.cli import options as flag
 from raydist.errors import printable
-from raydist.settings import KEEPING
-
-Repetitions = Annotated[flag.Text, typer.Option(metavar="N", help="Runs of each cell of a study, in all.")]
+from raydist.settings import KEEPING, SETTINGS
 
 
-@flag.with_settings(but=KEEPING)
+@flag.with_flags("repetitions", *SETTINGS, but=KEEPING)
 def study(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A study file, or a job to repeat.", show_default=False)],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A study file, or a job to repeat.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A new folder, or the study's own to add cells to it.")
     ] = None,
-    repetitions: Repetitions = None,
     as_json: flag.AsJson = False,
-    **settings: Any,
+    **flags: Any,
 ) -> None:
     """Run every cell of a grid many times, and compare them. Limits and settings are those of each run."""
     from raydist.cli.printing import watch
     from raydist.studies import api
 
-    folder = out or api.NEW_FOLDER
-    watch(lambda show: api.study(file, repetitions=repetitions, out=folder, progress=show, **settings), as_json)
+    watch(lambda show: api.study(file, out=out or api.NEW_FOLDER, progress=show, **flags), as_json)
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or study folder.", show_default=False)],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or study folder.")],
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="FILE", help="By default DIR/report.html.")
     ] = None,

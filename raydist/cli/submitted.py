@@ -10,9 +10,8 @@ import typer
 
 from raydist.cli import options as flag
 from raydist.cli.exits import Exit, complain
-from raydist.cli.studies import Repetitions
 from raydist.errors import ClusterError, InputError
-from raydist.settings import PLACEMENT, STOPPING
+from raydist.settings import SETTINGS, Given
 
 if TYPE_CHECKING:
     from raydist.cluster.batch_script import BatchOptions
@@ -25,7 +24,7 @@ runs = typer.Typer(
 )
 
 _THE_HEADS = ("backend", "address")  # settings that the cluster decides
-RunId = Annotated[str, typer.Argument(metavar="ID", help="As `raydist submit` printed it.", show_default=False)]
+RunId = Annotated[str, typer.Argument(metavar="ID", help="As `raydist submit` printed it.")]
 Cluster = Annotated[
     str | None, typer.Option(metavar="FILE", help="A cluster file, or local. By default the cluster that is up.")
 ]
@@ -34,46 +33,28 @@ Follow = Annotated[bool, typer.Option("--follow", help="Stay until the run ends,
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to fetch the run to; by default raydist-runs/ID.")]
 Slurm = Annotated[bool, typer.Option("--slurm", help="The Slurm cluster of which this is a login node.")]
-Nodes = Annotated[flag.Text, typer.Option(metavar="N", help="Slurm: the number of nodes.")]
-Time = Annotated[flag.Text, typer.Option(metavar="T", help="Slurm: the time limit of one allocation, such as 4:00:00.")]
-Partition = Annotated[flag.Text, typer.Option(metavar="NAME", help="Slurm: the partition.")]
-Account = Annotated[flag.Text, typer.Option(metavar="NAME", help="Slurm: the account to charge.")]
-Sbatch = Annotated[
-    list[str] | None, typer.Option(metavar="OPTION", help="Slurm: any other option, as in --sbatch=--qos=long.")
-]
-Allocations = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Slurm: the most allocations to use in all; 10 by default.")
-]
 PrintScript = Annotated[bool, typer.Option("--print-script", help="Slurm: print the script instead of sending it.")]
 
 
-@flag.with_settings(but=_THE_HEADS)
+@flag.with_flags("repetitions", *flag.SLURM, *SETTINGS, but=_THE_HEADS)
 def submit(
-    job: Annotated[Path, typer.Argument(metavar="JOB", help="A job, study or CNF file.", show_default=False)],
+    job: Annotated[Path, typer.Argument(metavar="JOB", help="A job, study or CNF file.")],
     cluster: Cluster = None,
     url: Url = None,
     follow: Follow = False,
     out: Out = None,
     as_json: AsJson = False,
-    repetitions: Repetitions = None,
     slurm: Slurm = False,
-    nodes: Nodes = None,
-    time: Time = None,
-    partition: Partition = None,
-    account: Account = None,
-    sbatch: Sbatch = None,
-    allocations: Allocations = None,
     print_script: PrintScript = False,
-    **settings: Any,
+    **flags: Any,
 ) -> None:
     """Send a job with its files to a cluster, and print the run's id. This computer may then disconnect."""
     from raydist.cli.printing import results_only_on_stdout
-    from raydist.cluster.batch_script import BatchOptions
     from raydist.cluster.packing import new_request
 
-    options = BatchOptions.read(sbatch, allocations, nodes=nodes, time=time, partition=partition, account=account)
+    options = _take_batch_options(flags)
     with results_only_on_stdout():
-        request = new_request(job, settings, repetitions, complain)
+        request = new_request(job, flags, complain)
     _send(_head(cluster, url, slurm), request, options, print_script, follow, out, as_json)
 
 
@@ -121,7 +102,7 @@ def stop(run_id: RunId, cluster: Cluster = None, url: Url = None, slurm: Slurm =
 
 
 @runs.command()
-@flag.with_settings(*STOPPING, *PLACEMENT, but=_THE_HEADS)
+@flag.with_flags(*flag.RESUMING, *flag.SLURM, but=_THE_HEADS)
 def resume(
     run_id: RunId,
     cluster: Cluster = None,
@@ -129,34 +110,22 @@ def resume(
     follow: Follow = False,
     out: Out = None,
     as_json: AsJson = False,
-    repetitions: Repetitions = None,
-    on_failure: flag.OnFailure = None,
-    timeout: flag.Timeout = None,
     slurm: Slurm = False,
-    nodes: Nodes = None,
-    time: Time = None,
-    partition: Partition = None,
-    account: Account = None,
-    sbatch: Sbatch = None,
-    allocations: Allocations = None,
     print_script: PrintScript = False,
-    **settings: Any,
+    **flags: Any,
 ) -> None:
     """Carry on a submitted run on its cluster, or take a finished one to a smaller error."""
-    from raydist.cluster.batch_script import BatchOptions
     from raydist.cluster.head import UNDER_WAY
-    from raydist.cluster.packing import checked_flags
+    from raydist.cluster.packing import checked_settings
     from raydist.cluster.request import Request
-    from raydist.settings import Settings
 
-    options = BatchOptions.read(sbatch, allocations, nodes=nodes, time=time, partition=partition, account=account)
-    policy = {key: value for key, value in (("on_failure", on_failure), ("timeout", timeout)) if value is not None}
-    flags = checked_flags(settings, repetitions) | policy
+    options = _take_batch_options(flags)
+    packages = checked_settings(flags).packages
     head = _head(cluster, url, slurm, run_id)
     run = head.run(run_id)
     if run["state"] in UNDER_WAY:
         raise InputError(f"{run_id} is {run['state']}. Wait for it to end, or stop it with `raydist runs stop`.")
-    request = Request(run_id, flags, packages=Settings.read(settings).packages or run.get("packages", ()))
+    request = Request(run_id, flags, packages=packages or run.get("packages", ()))
     _send(head, request, options, print_script, follow, out, as_json)
 
 
@@ -174,13 +143,22 @@ def fetch(run_id: RunId, cluster: Cluster = None, url: Url = None, slurm: Slurm 
 
 
 def _head(cluster: str | None, url: str | None, slurm: bool, run_id: str = "") -> "Head":
-    from raydist.cluster.heads import choose_head
+    from raydist.cluster.heads import UrlHead, choose_head
     from raydist.cluster.slurm_head import SlurmHead
 
-    is_named = cluster is not None or url is not None
-    if slurm and is_named:
+    named = (cluster is not None) + (url is not None) + slurm
+    if named > 1:
         raise InputError("--slurm, --cluster and --address each name a cluster. Give one of them.")
-    return SlurmHead() if slurm or (not is_named and SlurmHead.has(run_id)) else choose_head(cluster, url)
+    if slurm or (not named and SlurmHead.has(run_id)):
+        return SlurmHead()
+    return choose_head(cluster) if url is None else UrlHead(url)
+
+
+def _take_batch_options(flags: Given) -> "BatchOptions":
+    """Take those for Slurm out of the `flags`."""
+    from raydist.cluster.batch_script import BatchOptions
+
+    return BatchOptions.read(**{name: flags.pop(name) for name in flag.SLURM if name in flags})
 
 
 def _send(

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from raydist.errors import InputError
 
-DEFAULT_ALLOCATIONS = 10
 LOG = "log"
 
+_DEFAULT_ALLOCATIONS = 10
 # The run is known to Slurm by its folder, is one job, and has this script.
 _REFUSED = re.compile(r"(--chdir|--array|--wrap|--wait|--hold|--test-only)(=.*)?|-[DaWH].*")
 _ASKS_FOR_CPUS = re.compile(r"--(cpus-per|ntasks|tasks-per|mincpus|oversubscribe|exclusive).*|-[cns].*")
@@ -23,26 +23,28 @@ class BatchOptions:
 
     sbatch: Sequence[str] = ()  # one option a word; of two that disagree, the later counts
     allocations: int | None = None
+    cluster: str | None = None  # that took the job: "" for the login node's own, and None before it is sent
 
     @classmethod
-    def read(cls, others: Sequence[str] | None, allocations: int | None, **named: str | None) -> "BatchOptions":
-        """From the texts of --sbatch as `others`, and the options that have flags of their own as `named`."""
+    def read(cls, sbatch: Sequence[str] = (), allocations: int | None = None, **named: str) -> "BatchOptions":
+        """From the texts of --sbatch, and the options of sbatch that have flags of their own as `named`."""
         words: list[str] = []
-        for word in (word for text in others or () for word in _split(text)):
+        for word in (word for text in sbatch for word in _split(text)):
             if word.startswith("-"):
                 words.append(word)
-            elif words and "=" not in words[-1] and (words[-1].startswith("--") or len(words[-1]) == 2):
-                words[-1] = _with_value(words[-1], word)
+            elif words and re.fullmatch(r"--[^=]*|-\w", words[-1]):  # an option that lacks its value
+                words[-1] += f"={word}" if words[-1].startswith("--") else word
             else:
                 raise InputError(f"--sbatch: {word!r} is no option of sbatch. Write, for example, --sbatch=--qos=long.")
-        words += [f"--{name}={value}" for name, value in named.items() if value is not None]
+        words += [f"--{name}={value}" for name, value in named.items()]
         for word in words:
             if _REFUSED.fullmatch(word) or not word.isprintable():
                 raise InputError(f"--sbatch: {word!r} cannot be used for a run. Leave it out.")
         return cls(words, allocations)
 
     def after(self, earlier: "BatchOptions") -> "BatchOptions":
-        return BatchOptions([*earlier.sbatch, *self.sbatch], self.allocations or earlier.allocations)
+        allocations = self.allocations or earlier.allocations or _DEFAULT_ALLOCATIONS
+        return BatchOptions([*earlier.sbatch, *self.sbatch], allocations, earlier.cluster)
 
 
 def batch_script(folder: Path, code: Path, options: BatchOptions) -> str:
@@ -50,7 +52,6 @@ def batch_script(folder: Path, code: Path, options: BatchOptions) -> str:
     # Unless it is told how many, Slurm gives one CPU of each node.
     whole_nodes = [] if any(map(_ASKS_FOR_CPUS.fullmatch, options.sbatch)) else ["--exclusive"]
     ours = [f"--job-name={folder.name}", f"--chdir={folder}", f"--output={LOG}", "--open-mode=append", "--requeue"]
-    allocations = options.allocations or DEFAULT_ALLOCATIONS
     return "\n".join(
         [
             "#!/bin/bash",
@@ -59,7 +60,8 @@ def batch_script(folder: Path, code: Path, options: BatchOptions) -> str:
             "# Load here whatever modules the job needs. Ray starts on every node of the allocation.",
             f'export PYTHONPATH={shlex.quote(str(code))}"${{PYTHONPATH:+:$PYTHONPATH}}"',
             "unset RAY_ADDRESS",
-            f"exec {shlex.quote(sys.executable)} -P -m raydist on-slurm --allocations={allocations} >>{LOG} 2>&1",
+            f"exec {shlex.quote(sys.executable)} -P -m raydist on-slurm --allocations={options.allocations} "
+            f">>{LOG} 2>&1",
             "",
         ]
     )
@@ -76,10 +78,5 @@ def _quoted(word: str) -> str:
     """As sbatch reads its own lines, which is not quite as a shell would."""
     if re.fullmatch(r"[\w%+,./:=@\[\]-]+", word):
         return word
-    name, value = word.split("=", 1) if word.startswith("--") and "=" in word else (word[:2], word[2:])
-    escaped = re.sub(r'(["\\])', r"\\\1", value)
-    return _with_value(name, f'"{escaped}"')
-
-
-def _with_value(option: str, value: str) -> str:
-    return f"{option}={value}" if option.startswith("--") else option + value
+    escaped = re.sub(r'(["\\])', r"\\\1", word)
+    return re.sub(r"(--[^=]*=|-.)(.*)", r'\1"\2"', escaped)

@@ -45,6 +45,6 @@ def _needs() -> Needs:
         declared = [line for line in metadata.requires("raydist") or () if "extra" not in line.partition(";")[2]]
     except metadata.PackageNotFoundError:
         raise ClusterError("raydist is not installed, so its needs are unknown. Install it with pip.") from None
-    with_extras = {re.split(r"[^\w.\[\]-]", line)[0] for line in declared} | {"psutil"}
+    with_extras = {re.split(r"[^\w.\[\]-]", line)[0] for line in declared}
     versions = {name: metadata.version(name.partition("[")[0]).partition("+")[0] for name in sorted(with_extras)}
     return {"python": f"{sys.version_info[0]}.{sys.version_info[1]}", "versions": versions, "exact": _EXACT}

@@ -3,20 +3,43 @@
 import json
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Annotated, Any, TypedDict
 
 import yaml
+from pydantic import AfterValidator, BaseModel
 
 from raydist.errors import InputError, suggestion
 from raydist.files.text import read_text
 from raydist.runtime.ray.local_cluster import home
+from raydist.settings.validation import validated
 
-# Ray's launcher puts these names into shell commands unquoted.
-_NAME = re.compile(r"\w[\w.@-]*", re.ASCII)
 USUAL_DASHBOARD_PORT = 8265
+
+
+def _plain(name: str) -> str:
+    """Ray's launcher puts names into shell commands unquoted."""
+    if not re.fullmatch(r"\w[\w.@-]*", name, re.ASCII):
+        raise ValueError("write a name of letters, digits, dots and hyphens")
+    return name
+
+
+_Name = Annotated[str, AfterValidator(_plain)]
+
+
+class _Cluster(BaseModel):
+    cluster_name: _Name
+
+
+class _Login(BaseModel):
+    ssh_user: _Name
+
+
+class _Machines(BaseModel):
+    head_ip: _Name
+    external_head_ip: _Name = ""
+    worker_ips: list[_Name]
 
 
 class Provider(TypedDict, total=False):
@@ -37,8 +60,9 @@ class ClusterFile:
 
     @classmethod
     def read(cls, path: Path) -> "ClusterFile":
+        text = read_text(path)
         try:
-            config = yaml.safe_load(read_text(path))
+            config = yaml.safe_load(text)
         except yaml.YAMLError as error:
             mark = getattr(error, "problem_mark", None)
             place = f", line {mark.line + 1}" if mark else ""
@@ -48,12 +72,13 @@ class ClusterFile:
                 f"{path} is not a cluster file: it needs `provider` and `auth`. "
                 "`raydist init cluster.yaml` writes one to start from."
             )
-        for key, value in _values(config):
-            if isinstance(value, str) and value.startswith("YOUR_"):
-                raise InputError(f"{path}: {key} is still {value}. Fill in each YOUR_ value.")
+        for token in yaml.scan(text):
+            if str(getattr(token, "value", "")).startswith("YOUR_"):
+                raise InputError(f"{path}, line {token.start_mark.line + 1}: fill in {token.value}, and each like it.")
         file = cls(path, config)
         file._check_names()
-        file._resolve_paths()
+        for table, key in file._paths():
+            table[key] = os.path.abspath(path.parent / os.path.expanduser(table[key]))
         return file
 
     @property
@@ -94,12 +119,10 @@ class ClusterFile:
         for key, words in needed.items():
             if words not in " ".join(self.config.get(key, ())):
                 raise self._wrong(key, f"no command has `{words}`. Copy it from what `raydist init other.yaml` writes")
-        paths = {"auth.ssh_private_key": self.config["auth"].get("ssh_private_key")}
-        paths |= {f"file_mounts.{there}": here for there, here in self.config.get("file_mounts", {}).items()}
-        for key, path in paths.items():
-            if path and not os.path.exists(path):
-                raise self._wrong(key, f"there is no file {path}. Paths are relative to the cluster file")
-        if self.is_ssh and not paths["auth.ssh_private_key"]:
+        for table, key in self._paths():
+            if key != "ssh_public_key" and not os.path.exists(table[key]):
+                raise self._wrong(key, f"there is no file {table[key]}. Paths are relative to the cluster file")
+        if self.is_ssh and not self.config["auth"].get("ssh_private_key"):
             raise self._wrong("auth.ssh_private_key", "the head needs a key to log in to the workers. Name its file")
 
     @property
@@ -107,32 +130,20 @@ class ClusterFile:
         return " ".join(map(str, self.config.get("head_start_ray_commands") or ()))
 
     def _check_names(self) -> None:
-        names = [
-            ("cluster_name", self.config.get("cluster_name")),
-            ("auth.ssh_user", self.config["auth"].get("ssh_user")),
-        ]
+        validated(_Cluster, self.config, f"{self.path}: ")
+        validated(_Login, self.config["auth"], f"{self.path}: auth.")
         if self.is_ssh:
-            workers = self.provider.get("worker_ips")
-            if not isinstance(workers, list):
-                raise self._wrong("provider.worker_ips", "write a list, such as [10.0.0.2, 10.0.0.3], or [] for none")
-            machines = [("provider.head_ip", self.provider.get("head_ip"))]
-            machines += [("provider.worker_ips", worker) for worker in workers]
-            if len({str(host) for _, host in machines}) < len(machines):
+            machines = validated(_Machines, self.config["provider"], f"{self.path}: provider.")
+            if len({machines.head_ip, *machines.worker_ips}) <= len(machines.worker_ips):
                 raise self._wrong("provider.worker_ips", "name each machine once, and leave out the head")
-            names += [*machines, ("provider.external_head_ip", self.provider.get("external_head_ip", "absent"))]
-        for key, name in names:
-            if not isinstance(name, str) or not _NAME.fullmatch(name):
-                problem = "it is missing" if name is None else f"{name!r} will not do"
-                raise self._wrong(key, f"{problem}. Write a name of letters, digits, dots and hyphens")
 
-    def _resolve_paths(self) -> None:
+    def _paths(self) -> list[tuple[dict[str, str], str]]:
+        """The table and the key of each value that names a file on this computer."""
         mounts = self.config.get("file_mounts")
         places = [(self.config["auth"], key) for key in ("ssh_private_key", "ssh_public_key")]
         if isinstance(mounts, dict):
             places += [(mounts, key) for key in mounts]
-        for table, key in places:
-            if isinstance(table.get(key), str):
-                table[key] = os.path.abspath(self.path.parent / os.path.expanduser(table[key]))
+        return [(table, key) for table, key in places if isinstance(table.get(key), str)]
 
     def _check_schema(self) -> None:
         import jsonschema
@@ -144,23 +155,13 @@ class ClusterFile:
                 f"{self.path}: the launcher of Ray {ray.__version__} cannot give the nodes a token. To launch a "
                 'cluster, run: pip install "ray[default]>=2.61"'
             )
-        for key in self.config.keys() - schema["properties"].keys() - {"min_workers"}:
+        schema["properties"].setdefault("min_workers", {})  # which the launcher takes for machines over SSH
+        for key in self.config.keys() - schema["properties"].keys():
             raise self._wrong(key, f"unknown key. {suggestion(str(key), schema['properties'])}")
         try:
-            jsonschema.validate({key: value for key, value in self.config.items() if key != "min_workers"}, schema)
+            jsonschema.validate(self.config, schema)
         except jsonschema.ValidationError as error:
             raise self._wrong(".".join(map(str, error.absolute_path)), error.message) from None
 
     def _wrong(self, key: str, problem: str) -> InputError:
         return InputError(f"{self.path}: {key}: {problem}{'' if problem.endswith(('?', '.')) else '.'}")
-
-
-def _values(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(data, dict):
-        for name, value in data.items():
-            yield from _values(value, f"{key}.{name}".lstrip("."))
-    elif isinstance(data, list):
-        for value in data:
-            yield from _values(value, key)
-    else:
-        yield key, data

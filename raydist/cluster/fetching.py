@@ -4,6 +4,7 @@ import hashlib
 import json
 import stat
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from raydist.cluster.head import Head
@@ -42,20 +43,18 @@ def check_destination(run_id: str, out: Path | None) -> None:
 
 def _earlier_files(folder: Path, run_id: str) -> dict[str, list[str]]:
     """For each file that earlier fetches wrote, the digests that it may have."""
-    if not folder.exists() or (folder.is_dir() and all(entry.name == LOCK_NAME for entry in folder.iterdir())):
+    if not folder.is_file() and all(entry.name == LOCK_NAME for entry in folder.glob("*")):
         return {}
-    try:
+    with suppress(OSError, ValueError, KeyError):
         receipt = json.loads((folder / _RECEIPT).read_text())
         if receipt["id"] == run_id:
             return receipt["files"]
-    except (OSError, ValueError, KeyError):
-        pass
     raise InputError(f"{folder} is not empty, and is no earlier copy of {run_id}. Choose another with --out.")
 
 
 def _move_in(draft: Path, folder: Path, run_id: str, earlier: dict[str, list[str]]) -> None:
     new = {path.relative_to(draft).as_posix(): [_digest(path)] for path in draft.rglob("*") if path.is_file()}
-    either = {name: earlier.get(name, []) + new.get(name, []) for name in sorted(earlier.keys() | new.keys())}
+    either = {name: earlier.get(name, []) + new.get(name, []) for name in sorted(earlier | new)}
     for name, digests in either.items():
         if (folder / name).exists() and _digest(folder / name) not in digests:
             raise InputError(

@@ -49,7 +49,7 @@ class Head(ABC):
     def runs(self) -> list[Run]:
         """All that the head keeps, the oldest first."""
         with self.files("") as answer:
-            return json.loads(answer.read(head_runs.LISTING))
+            return sorted(json.loads(answer.read(head_runs.LISTING)), key=lambda run: run["submitted"])
 
     def run(self, run_id: str) -> Run:
         """The one with this `run_id`."""

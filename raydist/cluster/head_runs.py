@@ -12,7 +12,6 @@ imports. Its answer is a zip file, which stays readable after whatever a login s
 import base64
 import json
 import os
-import shutil
 import sys
 import tempfile
 import zipfile
@@ -62,27 +61,21 @@ def new_record(job: str, submitted: float) -> Submission:
     }
 
 
-def write_answer(run_id: str, output: IO[bytes], root: Path | None = None) -> None:
+def write_answer(run_id: str, output: IO[bytes], root: Path) -> None:
     """Write to `output` a zip file of one run under `root`; or, without a `run_id`, of the list of all."""
-    root = root or runs_folder()
-    with zipfile.ZipFile(output, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with zipfile.ZipFile(output, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive:
         if not run_id:
-            runs = [
-                describe(path.parent, is_running=is_locked(path.parent / "lock")) for path in root.glob(f"*/{RECORD}")
-            ]
-            archive.writestr(LISTING, json.dumps(sorted(runs, key=lambda run: run["submitted"])))
+            folders = (path.parent for path in root.glob(f"*/{RECORD}"))
+            runs = [describe(folder, is_running=is_locked(folder / "lock")) for folder in folders]
+            archive.writestr(LISTING, json.dumps(runs))
             return
         folder = root / run_id / "run"
-        for path in sorted(folder.rglob("*")):
+        for path in folder.rglob("*"):
             name = path.relative_to(folder)
             is_passing = path.suffix == ".draft" or (path.name == "lock" and "job" not in name.parts)
-            # A live run replaces its files whole, and removes some.
-            with suppress(FileNotFoundError):
-                if path.is_file() and not is_passing:
-                    entry = zipfile.ZipInfo.from_file(path, name.as_posix(), strict_timestamps=False)
-                    entry.compress_type = archive.compression
-                    with path.open("rb") as file, archive.open(entry, "w", force_zip64=True) as member:
-                        shutil.copyfileobj(file, member)
+            if path.is_file() and not is_passing:
+                with suppress(FileNotFoundError):  # a live run replaces its files whole, and removes some
+                    archive.write(path, name)
 
 
 def describe(folder: Path, is_running: bool) -> Run:
@@ -100,10 +93,10 @@ def describe(folder: Path, is_running: bool) -> Run:
 def main(form: str, run_id: str = "") -> None:
     """Print the answer for `run_id`, in the `form` "bytes" or as lines of text."""
     if form == "bytes":
-        write_answer(run_id, sys.stdout.buffer)
+        write_answer(run_id, sys.stdout.buffer, runs_folder())
         return
     with tempfile.TemporaryFile() as file:
-        write_answer(run_id, file)
+        write_answer(run_id, file, runs_folder())
         file.seek(0)
         while chunk := file.read(3 * 2**14):
             print(LINE_MARK + base64.b64encode(chunk).decode())

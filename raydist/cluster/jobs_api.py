@@ -4,21 +4,19 @@ Ray's own client has no time limits, follows proxy settings with the token, and 
 """
 
 import hashlib
-import http.client
 import json
 import re
 import socket
 import time
-from collections.abc import Callable
+from contextlib import closing, suppress
 from http import HTTPStatus
-from typing import Any, TypedDict
+from http.client import HTTPConnection, HTTPException
+from typing import Any, NamedTuple, TypedDict
 
 from raydist.cluster.head import POLL_SECONDS
 from raydist.errors import ClusterError, InputError
 from raydist.runtime.ray.auth import TOKEN_CURE, read_token
 from raydist.runtime.ray.patches import TESTED_RAY
-
-Connect = Callable[[float], http.client.HTTPConnection]
 
 _GREETING_SECONDS = 5.0
 _REQUEST_SECONDS = 300.0
@@ -38,7 +36,7 @@ class RayJob(TypedDict):
     driver_exit_code: int | None
 
 
-class Node(TypedDict):
+class Node(NamedTuple):
     address: str
     head: bool
     cpus: float
@@ -49,11 +47,11 @@ class Unreachable(ClusterError):
     """Nothing answers, as opposed to an answer that says no."""
 
 
-class SocketConnection(http.client.HTTPConnection):
-    """HTTP through the local end of a tunnel."""
+class SocketConnection(HTTPConnection):
+    """HTTP through the local end of a tunnel, which is the socket at `path`."""
 
-    def __init__(self, path: str, seconds: float) -> None:
-        super().__init__("127.0.0.1", timeout=seconds)
+    def __init__(self, path: str) -> None:
+        super().__init__("127.0.0.1")
         self._path = path
 
     def connect(self) -> None:
@@ -66,18 +64,20 @@ class JobsApi:
     """A cluster's Jobs API, which has been greeted. Its methods take a job's id as `submission`.
 
     Args:
-        connect: makes a connection that has a time limit of so many seconds.
+        connection: is opened anew for each request.
         place: names the cluster in messages.
         cure: what to do when nothing answers.
         prefix: the path of the API at that host.
     """
 
-    def __init__(self, connect: Connect, place: str, cure: str, prefix: str = "") -> None:
-        self._connect = connect
+    def __init__(self, connection: HTTPConnection, place: str, cure: str, prefix: str = "") -> None:
+        self._connection = connection
         self._place = place
         self._cure = cure
         self._prefix = prefix
-        greeting = self._request("GET", "/api/version", seconds=_GREETING_SECONDS, is_optional=True)
+        connection.timeout = _GREETING_SECONDS
+        greeting = self._request("GET", "version", is_optional=True)
+        connection.timeout = _REQUEST_SECONDS
         if not isinstance(greeting, dict) or "ray_version" not in greeting:
             raise Unreachable(f"what answers at {place} is not Ray's Jobs API. {cure}")
         self.ray_version = str(greeting["ray_version"])
@@ -94,29 +94,29 @@ class JobsApi:
             )
         name = f"_ray_pkg_{hashlib.sha256(archive).hexdigest()[:32]}.zip"
         # Asking for it makes Ray keep it for ten minutes, even if another job that uses it ends meanwhile.
-        self._request("GET", f"/api/packages/gcs/{name}", is_optional=True)
-        self._request("PUT", f"/api/packages/gcs/{name}", archive)
+        self._request("GET", f"packages/gcs/{name}", is_optional=True)
+        self._request("PUT", f"packages/gcs/{name}", archive)
         return f"gcs://{name}"
 
     def submit(self, entrypoint: str, **details: Any) -> str:
         """Start a job with the shell command `entrypoint` and these further `details`, and return its id."""
         body = json.dumps({"entrypoint": entrypoint, **details}).encode()
-        return self._request("POST", "/api/jobs/", body)["submission_id"]
+        return self._request("POST", "jobs/", body)["submission_id"]
 
     def all(self) -> list[RayJob]:
-        return self._request("GET", "/api/jobs/")
+        return self._request("GET", "jobs/")
 
     def describe(self, submission: str) -> RayJob:
-        return self._request("GET", f"/api/jobs/{submission}")
+        return self._request("GET", f"jobs/{submission}")
 
     def log(self, submission: str) -> str:
-        return self._request("GET", f"/api/jobs/{submission}/logs")["logs"]
+        return self._request("GET", f"jobs/{submission}/logs")["logs"]
 
     def stop(self, submission: str) -> None:
-        self._request("POST", f"/api/jobs/{submission}/stop")
+        self._request("POST", f"jobs/{submission}/stop")
 
     def delete(self, submission: str) -> None:
-        self._request("DELETE", f"/api/jobs/{submission}")
+        self._request("DELETE", f"jobs/{submission}")
 
     def wait(self, submission: str) -> RayJob:
         while not has_ended(job := self.describe(submission)):
@@ -126,46 +126,31 @@ class JobsApi:
     def nodes(self) -> list[Node]:
         """The living nodes, the head first."""
         query = "limit=10000&filter_keys=state&filter_predicates=%3D&filter_values=ALIVE"
-        found = self._request("GET", f"/api/v0/nodes?{query}")["data"]["result"]["result"]
-        nodes: list[Node] = [
-            {
-                "address": node["node_ip"],
-                "head": node["is_head_node"],
-                "cpus": node["resources_total"].get("CPU", 0),
-                "gpus": node["resources_total"].get("GPU", 0),
-            }
-            for node in found
-        ]
-        return sorted(nodes, key=lambda node: (not node["head"], node["address"]))
+        found = self._request("GET", f"v0/nodes?{query}")["data"]["result"]["result"]
+        nodes = []
+        for node in found:
+            has = node["resources_total"]
+            nodes.append(Node(node["node_ip"], node["is_head_node"], has.get("CPU", 0), has.get("GPU", 0)))
+        return sorted(nodes, key=lambda node: (not node.head, node.address))
 
-    def _request(
-        self,
-        method: str,
-        path: str,
-        body: bytes | None = None,
-        seconds: float = _REQUEST_SECONDS,
-        is_optional: bool = False,
-    ) -> Any:
-        connection = self._connect(seconds)
+    def _request(self, method: str, path: str, body: bytes | None = None, is_optional: bool = False) -> Any:
         token = read_token()
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
         try:
-            connection.request(method, self._prefix + path, body, {"Authorization": f"Bearer {token}"} if token else {})
-            response = connection.getresponse()
-            content = response.read()
-        except (OSError, http.client.HTTPException) as error:
-            reason = f" ({error})" if isinstance(error, OSError) else ""
-            raise Unreachable(f"Ray's Jobs API does not answer at {self._place}{reason}. {self._cure}") from None
-        finally:
-            connection.close()
+            with closing(self._connection) as connection:
+                connection.request(method, f"{self._prefix}/api/{path}", body, headers)
+                response = connection.getresponse()
+                content = response.read()
+        except (OSError, HTTPException) as error:
+            reason = error if isinstance(error, OSError) else "that is not HTTP"
+            raise Unreachable(f"Ray's Jobs API does not answer at {self._place} ({reason}). {self._cure}") from None
         if response.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             problem = "refused this computer's token" if token else "wants a token, and this computer has none"
             raise ClusterError(f"{self._place} {problem}. {TOKEN_CURE}")
         if response.status != HTTPStatus.OK and not is_optional:
             raise ClusterError(f"Ray at {self._place} failed: {content.decode(errors='replace').strip()[-1000:]}")
-        try:
+        with suppress(ValueError):
             return json.loads(content)
-        except ValueError:
-            return None
 
 
 def has_ended(job: RayJob) -> bool:

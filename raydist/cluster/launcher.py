@@ -9,14 +9,15 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from importlib.util import find_spec
 
 from raydist.cluster import node
 from raydist.cluster.bundle import write_node_files
 from raydist.cluster.cluster_file import ClusterFile
 from raydist.cluster.head import Notify
-from raydist.cluster.heads import LaunchedHead
-from raydist.cluster.ssh import AT_ONCE, Ssh
+from raydist.cluster.heads import LaunchedHead, launched_heads
+from raydist.cluster.ssh import AT_ONCE
 from raydist.errors import ClusterError, InputError, last_lines
 from raydist.runtime.ray.node import QUIET
 
@@ -31,7 +32,6 @@ def up(file: ClusterFile, notify: Notify) -> LaunchedHead:
     file.check_for_launch()
     _check_this_computer(file)
     _check_idle(file)
-    file.folder.mkdir(parents=True, exist_ok=True)
     (file.folder / "known_hosts").unlink(missing_ok=True)
     if file.is_ssh:
         _check_machines(file)
@@ -50,16 +50,20 @@ def up(file: ClusterFile, notify: Notify) -> LaunchedHead:
     return head
 
 
-def down(file: ClusterFile, notify: Notify) -> None:
-    """End Ray on the user's own machines, or end a cloud's machines."""
+def down(file: ClusterFile, notify: Notify, force: bool) -> None:
+    """End Ray on the user's own machines, or end a cloud's machines. With `force`, the head may be out of reach."""
     if file.is_ssh:
-        # Not `ray down`: it leaves such workers running, and on the head it ends other clusters' processes too.
-        for line in LaunchedHead.of(file).ssh.run(node.STOP_CLUSTER).splitlines():
-            notify(line)
+        try:
+            # Not `ray down`: it leaves such workers running, and on the head it ends other clusters' processes too.
+            for line in LaunchedHead.of(file).ssh.run(node.STOP_CLUSTER).splitlines():
+                notify(line)
+        except ClusterError as error:
+            if not force:
+                raise ClusterError(f"{error} If the head is gone for good, add --force.") from None
     else:
         _check_this_computer(file)
         _ray(file, "down")
-    LaunchedHead.forget(file)
+    (file.folder / "head.json").unlink(missing_ok=True)
 
 
 def end_workers(file: ClusterFile) -> None:
@@ -82,10 +86,8 @@ def _ray(file: ClusterFile, command: str, *options: str) -> None:
     }
     words = [sys.executable, "-P", "-m", "ray.scripts.scripts", command, "--yes", "--log-style=pretty", *options]
     with log.open("wb") as output:
-        status = subprocess.run(
-            [*words, launched], env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output
-        ).returncode
-    if status:
+        done = subprocess.run([*words, launched], env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+    if done.returncode:
         reason = last_lines(log.read_text(errors="replace").partition("!!!")[0])  # what follows is Ray's traceback
         raise ClusterError(f"Ray's launcher failed. From {log}:\n{reason}")
 
@@ -101,9 +103,8 @@ def _check_this_computer(file: ClusterFile) -> None:
 
 def _check_idle(file: ClusterFile) -> None:
     """Starting afresh would interrupt the runs."""
-    with suppress(ClusterError):
-        head = LaunchedHead.remembered(file.folder / "head.json")
-        for run in head.runs() if head else ():
+    with suppress(ClusterError, KeyError):  # it is not up
+        for run in launched_heads()[file.name].runs():
             if run["state"] == "running":
                 raise InputError(
                     f"the cluster {file.name} is up, and {run['id']} is running on it. Stop that run first, "
@@ -113,10 +114,10 @@ def _check_idle(file: ClusterFile) -> None:
 
 def _check_machines(file: ClusterFile) -> None:
     """Ray would retry a wrong address or key for a quarter of an hour."""
-    machines = [LaunchedHead.locate(file).ssh]
+    head = LaunchedHead.locate(file).ssh
+    machines = [head]
     if "external_head_ip" not in file.provider:  # else only the head may be able to reach the workers
-        known_hosts = file.folder / "known_hosts"
-        machines += [Ssh.to(host, file.config["auth"], known_hosts) for host in file.provider["worker_ips"]]
+        machines += [replace(head, host=host) for host in file.provider["worker_ips"]]
     with ThreadPoolExecutor(AT_ONCE) as pool:
         list(pool.map(lambda machine: machine.run("bash --login -s", _TOOLS.encode()), machines))
 

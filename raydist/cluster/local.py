@@ -23,11 +23,12 @@ def up(nodes: int) -> LocalCluster:
     with _one_at_a_time():
         if LocalCluster.find():
             raise InputError("the local cluster is up already. For another one, first run `raydist cluster down`.")
-        _end_recorded()
+        _end(LocalCluster.recorded())
         cluster = LocalCluster("", _free_port(USUAL_DASHBOARD_PORT), str(PACKAGE), str(ray_folder()))
+        cores = usable_cpus()
         try:
-            for cpus in _shares(nodes):
-                cluster = _add_node(cluster, cpus)
+            for node in range(nodes):
+                cluster = _add_node(cluster, max(len(range(node, cores, nodes)), 1))
         except BaseException:
             _end(cluster)
             raise
@@ -37,7 +38,7 @@ def up(nodes: int) -> LocalCluster:
 def down() -> bool:
     """End what `up` started. False if nothing of it was running."""
     with _one_at_a_time():
-        return _end_recorded()
+        return _end(LocalCluster.recorded())
 
 
 def _add_node(cluster: LocalCluster, cpus: int) -> LocalCluster:
@@ -57,11 +58,6 @@ def _add_node(cluster: LocalCluster, cpus: int) -> LocalCluster:
     return cluster
 
 
-def _shares(nodes: int) -> list[int]:
-    cores = usable_cpus()
-    return [max(cores // nodes + (node < cores % nodes), 1) for node in range(nodes)]
-
-
 def _free_port(usual: int = 0) -> int:
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -72,12 +68,9 @@ def _free_port(usual: int = 0) -> int:
         return probe.getsockname()[1]
 
 
-def _end_recorded() -> bool:
-    cluster = LocalCluster.recorded()
-    return cluster is not None and _end(cluster)
-
-
-def _end(cluster: LocalCluster) -> bool:
+def _end(cluster: LocalCluster | None) -> bool:
+    if cluster is None:
+        return False
     was_running = processes.stop(cluster.processes)
     if cluster.folder and Path(cluster.folder, "start.log").is_file():
         shutil.rmtree(cluster.folder, ignore_errors=True)

@@ -24,15 +24,17 @@ _RECORD = HOME / "nodes" / f"{socket.gethostname()}.json"  # by name, because ma
 
 def main(words: list[str]) -> None:
     """Do as Ray's command would with these `words`."""
-    if words[:1] == ["start"]:
-        _start(words[1:])
-    elif words[:1] == ["stop"]:
-        _stop()
-    elif words == ["stop-cluster"]:
-        _stop()  # the head first, or its autoscaler would start the workers again
-        _stop_workers()
-    else:
+    command = words[0] if words else ""
+    if command not in ("start", "stop", "stop-cluster"):
         os.execv(sys.executable, [sys.executable, "-P", "-m", "ray.scripts.scripts", *words])
+    # The head stops before its workers, or its autoscaler would start them again.
+    with suppress(FileNotFoundError):
+        processes.stop(json.loads(_RECORD.read_text()))
+        _RECORD.unlink()
+    if command == "start":
+        _start(words[1:])
+    elif command == "stop-cluster":
+        _stop_workers()
 
 
 def forget_machines(cluster_name: str) -> None:
@@ -43,9 +45,7 @@ def forget_machines(cluster_name: str) -> None:
 
 
 def _start(arguments: list[str]) -> None:
-    _stop()
-    config = _launch_config() if "--head" in arguments else None
-    if config and config["provider"]["type"] == "local":
+    if "--head" in arguments and (config := _launch_config())["provider"]["type"] == "local":
         forget_machines(config["cluster_name"])
         # On a machine with several networks, Ray would choose the one that leads to the internet.
         address = socket.gethostbyname(config["provider"]["head_ip"])
@@ -56,18 +56,12 @@ def _start(arguments: list[str]) -> None:
     write_json(_RECORD, processes.start_node(arguments, variables, _RECORD.with_suffix(".log")))
 
 
-def _stop() -> None:
-    with suppress(FileNotFoundError):
-        processes.stop(json.loads(_RECORD.read_text()))
-        _RECORD.unlink()
-
-
 def _stop_workers() -> None:
     config = _launch_config()
 
     def stop_worker(host: str) -> None:
         try:
-            Ssh.to(host, config["auth"], Path(os.devnull)).run(STOP)
+            Ssh(host, config["auth"], Path(os.devnull)).run(STOP)
         except ClusterError as error:
             print(f"{error} Ray there ends by itself a minute or two after its head.")
 

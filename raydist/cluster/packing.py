@@ -11,15 +11,15 @@ from raydist.files.paths import normal_path
 from raydist.problems.job import Job
 from raydist.problems.job_file import read_source
 from raydist.runtime.api import prepare
-from raydist.settings import KEEPING, Given, Settings
+from raydist.settings import KEEPING, SETTINGS, Given, Settings
 from raydist.settings.validation import read_count
 from raydist.studies.study_file import is_study_file, read_study, study_files
 
 
-def new_request(path: Path, settings: Given, repetitions: str | None, notify: Notify) -> Request:
-    """For the file at `path`. A job with `repetitions` is a study of one cell, as it is for `raydist study`."""
-    flags = checked_flags(settings, repetitions)
-    if repetitions is not None or is_study_file(path):
+def new_request(path: Path, flags: Given, notify: Notify) -> Request:
+    """For the file at `path`. A job with repetitions is a study of one cell, as it is for `raydist study`."""
+    settings = checked_settings(flags).given()
+    if "repetitions" in flags or is_study_file(path):
         for key in settings.keys() & {*KEEPING}:
             raise InputError(f"--{key.replace('_', '-')}: a study keeps no samples or pairs. Leave it out.")
         source = JobSource.gather(
@@ -36,10 +36,10 @@ def new_request(path: Path, settings: Given, repetitions: str | None, notify: No
     return Request.new(source, flags, False, _packages(source.table, settings))
 
 
-def checked_flags(settings: Given, repetitions: str | None) -> Given:
-    """The `settings` with any `repetitions`, once both are known to be valid."""
-    Settings.read(settings)
-    return settings if repetitions is None else {**settings, "repetitions": read_count(repetitions, "--repetitions")}
+def checked_settings(flags: Given) -> Settings:
+    """Those among the `flags` of a request, once its repetitions too are known to be valid."""
+    read_count(flags.get("repetitions", 1), "--repetitions")
+    return Settings.read({key: value for key, value in flags.items() if key in SETTINGS})
 
 
 def _packages(job: JobTable, settings: Given) -> Sequence[str]:

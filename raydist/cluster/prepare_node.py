@@ -54,28 +54,24 @@ def main() -> None:
     print(f"raydist runs with {python} here.")
 
 
-def _suitable_python(needs: Needs) -> str | None:
-    for name in (str(HOME / "env/bin/python"), sys.executable, f"python{needs['python']}", "python"):
-        found = _output([name, "-c", _CHECK, json.dumps(needs)])
-        if found:
-            return found
-    return None
+def _suitable_python(needs: Needs) -> str:
+    """Its path; nothing if the node has none."""
+    names = HOME / "env/bin/python", sys.executable, f"python{needs['python']}", "python"
+    return next(filter(None, (_output(name, "-c", _CHECK, json.dumps(needs)) for name in names)), "")
 
 
 def _install(needs: Needs) -> str:
-    environment = HOME / "env"
+    environment = f"{HOME}/env"
     wanted = f"python{needs['python']}"
-    python = str(environment / "bin/python")
+    python = f"{environment}/bin/python"
     pins = [f"{name}=={version}" for name, version in needs["versions"].items()]
-    if _output([wanted, "--version"]):
-        steps = [[wanted, "-m", "venv", "--clear", str(environment)]]
+    if _output(wanted, "--version"):
+        steps = [[wanted, "-m", "venv", "--clear", environment]]
     else:  # uv can download any version of Python
-        tools = HOME / "tools"
-        uv = str(HOME / "tools/bin/uv")
         steps = [
-            [sys.executable, "-m", "venv", "--clear", str(tools)],
-            [str(tools / "bin/python"), "-m", "pip", "install", "--quiet", "uv"],
-            [uv, "venv", "--clear", "--seed", "--python", needs["python"], str(environment)],
+            [sys.executable, "-m", "venv", "--clear", f"{HOME}/tools"],
+            [f"{HOME}/tools/bin/python", "-m", "pip", "install", "--quiet", "uv"],
+            [f"{HOME}/tools/bin/uv", "venv", "--clear", "--seed", "--python", needs["python"], environment],
         ]
     for step in [*steps, [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *pins]]:
         if subprocess.run(step).returncode:
@@ -114,13 +110,12 @@ def _write_commands(python: str, code: Path) -> None:
         draft.replace(HOME / "bin" / name)
 
 
-def _output(command: list[str]) -> str:
+def _output(*command: str | Path) -> str:
     """What a command prints; nothing if it fails."""
     try:
-        done = subprocess.run(command, capture_output=True, text=True)
-    except OSError:
+        return subprocess.check_output(command, stderr=subprocess.DEVNULL, text=True).strip()
+    except (OSError, subprocess.CalledProcessError):
         return ""
-    return "" if done.returncode else done.stdout.strip()
 
 
 if __name__ == "__main__":

@@ -38,12 +38,12 @@ def start_node(arguments: Sequence[str], variables: Mapping[str, str], log: Path
         if starter.wait():
             raise ClusterError(f"Ray could not start:\n{last_lines(log.read_text(errors='replace'))}")
     except BaseException:
-        stop(_session_members(starter.pid))
+        stop([*_members({starter.pid}).values()])
         raise
-    return _session_members(starter.pid)
+    return [*_members({starter.pid}).values()]
 
 
-def stop(identities: Iterable[Identity]) -> bool:
+def stop(identities: Sequence[Identity]) -> bool:
     """End these processes and their descendants, once submitted runs have saved. False if none was left."""
     processes = set()
     for process in living(identities):
@@ -56,28 +56,19 @@ def stop(identities: Iterable[Identity]) -> bool:
     return bool(processes)
 
 
-def living(identities: Iterable[Identity]) -> list[psutil.Process]:
+def living(identities: Sequence[Identity]) -> list[psutil.Process]:
     """Those of the `identities` that still run."""
-    found = []
-    for identity in identities:
-        with suppress(psutil.Error, OSError):
-            process = psutil.Process(identity["pid"])
-            if _identity(process) == identity:
-                found.append(process)
-    return found
+    members = _members({identity["session"] for identity in identities})
+    return [process for process, identity in members.items() if identity in identities]
 
 
-def _session_members(session: int) -> list[Identity]:
-    members = []
+def _members(sessions: set[int]) -> dict[psutil.Process, Identity]:
+    members: dict[psutil.Process, Identity] = {}
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
-            if os.getsid(process.pid) == session:
-                members.append(_identity(process))
+            if (session := os.getsid(process.pid)) in sessions:
+                members[process] = {"pid": process.pid, "session": session, "command": process.cmdline()}
     return members
-
-
-def _identity(process: psutil.Process) -> Identity:
-    return {"pid": process.pid, "session": os.getsid(process.pid), "command": process.cmdline()}
 
 
 def _command(process: psutil.Process) -> list[str]:

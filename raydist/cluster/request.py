@@ -4,10 +4,9 @@ import json
 import re
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-from raydist.cluster.bundle import archive
 from raydist.files.job_source import JobSource
 from raydist.settings import Given
 
@@ -19,7 +18,7 @@ class Request:
     """To start a job or study, or, without a source, to resume one."""
 
     run_id: str
-    settings: Given = field(default_factory=dict)
+    settings: Given
     source: JobSource | None = None
     is_study: bool = False
     packages: Sequence[str] = ()
@@ -35,9 +34,6 @@ class Request:
         source = self.source and {**vars(self.source), "files": list(files)}
         contents = {f"{number}.file": content for number, content in enumerate(files.values())}
         return {**contents, _REQUEST: json.dumps({**vars(self), "source": source}).encode()}
-
-    def pack(self) -> bytes:
-        return archive(self.files())
 
     @classmethod
     def unpack(cls, folder: Path) -> "Request":

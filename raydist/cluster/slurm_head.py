@@ -5,16 +5,18 @@ options. The folder is the job's working directory, by which it is found in the 
 """
 
 import os
+import re
 import shutil
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from raydist.cluster import head_runs
-from raydist.cluster.batch_script import DEFAULT_ALLOCATIONS, LOG, BatchOptions, batch_script
+from raydist.cluster.batch_script import LOG, BatchOptions, batch_script
 from raydist.cluster.bundle import code_archive
 from raydist.cluster.head import BACKOFF, RUN_ID, Head, Notify, growing_log
 from raydist.cluster.head_runs import Run
@@ -43,11 +45,10 @@ def slurm_folder() -> Path:
     return home() / "slurm"
 
 
-@dataclass
 class SlurmHead(Head):
-    """The Slurm cluster of which this is a login node. `options` are for the next request."""
+    """The Slurm cluster of which this is a login node."""
 
-    options: BatchOptions = BatchOptions()  # noqa: RUF009
+    options = BatchOptions()  # for the next request
     name = "Slurm"
     flags = "--slurm"
 
@@ -61,8 +62,7 @@ class SlurmHead(Head):
         folder = slurm_folder() / request.run_id
         if not str(folder).isprintable():
             raise InputError(f"{str(folder)!r} cannot stand in a script. Name another folder in RAYDIST_HOME.")
-        earlier = read_json(folder / _OPTIONS) if request.source is None else {"sbatch": [], "allocations": None}
-        options = self.options.after(BatchOptions(earlier["sbatch"], earlier["allocations"]))
+        options = self.options.after(_options(folder))
         if request.source is None and not any(folder.glob("run/*.json")):  # it was stopped before it began
             first = Request.unpack(folder / REQUEST)
             request = replace(first, settings=first.settings | request.settings)
@@ -73,32 +73,31 @@ class SlurmHead(Head):
         for name, content in files.items():
             with replacing(folder / name) as file:
                 file.write(content)
-        write_json(folder / _OPTIONS, earlier | asdict(options))
+        write_json(folder / _OPTIONS, asdict(options))
         return folder / "script.sh"
 
     def send(self, request: Request, notify: Notify) -> None:
         folder = slurm_folder() / request.run_id
-        before = read_json(folder / _OPTIONS) if request.source is None else None
+        before = _options(folder)
         script = self.stage(request)
-        about = read_json(folder / _OPTIONS)
+        options = _options(folder)
         with suppress(FileNotFoundError):
             (folder / LOG).replace(folder / f"{LOG}.earlier")
         try:
             # On the command line too, where they win over any SBATCH_ variables.
-            answer = command("sbatch", "--parsable", f"--chdir={folder}", *about["sbatch"], str(script))
+            answer = command("sbatch", "--parsable", f"--chdir={folder}", *options.sbatch, str(script))
         except ClusterError as error:
-            write_json(folder / _OPTIONS, before) if before else shutil.rmtree(folder)
+            shutil.rmtree(folder) if request.source else write_json(folder / _OPTIONS, asdict(before))
             raise (InputError if "sbatch failed" in str(error) else ClusterError)(str(error)) from None
         number, _, cluster = answer.strip().rpartition("\n")[2].partition(";")
-        write_json(folder / _OPTIONS, about | {"cluster": cluster})
-        most = about["allocations"] or DEFAULT_ALLOCATIONS
-        again = f" At its time limit it is queued again, for up to {most} allocations in all." if most > 1 else ""
-        notify(f"Sent {request.run_id} to Slurm, as its job {number}.{again}")
+        write_json(folder / _OPTIONS, asdict(options) | {"cluster": cluster})
+        again = f" At its time limit it is queued again, for up to {options.allocations} allocations in all."
+        notify(f"Sent {request.run_id} to Slurm, as its job {number}.{'' if options.allocations == 1 else again}")
 
     def runs(self) -> list[Run]:
-        folders = sorted(path.parent for path in slurm_folder().glob(f"*/{_OPTIONS}"))
-        queues = {flags: _queue(flags) for flags in set(map(_cluster_flags, folders))}
-        runs = [_described(folder, queues[_cluster_flags(folder)].get(str(folder))) for folder in folders]
+        queue = cache(_queue)
+        folders = (path.parent for path in slurm_folder().glob(f"*/{_OPTIONS}"))
+        runs = [_described(folder, queue(_cluster_flags(folder)).get(folder)) for folder in folders]
         return sorted(filter(None, runs), key=lambda run: run["submitted"])
 
     def follow(self, run_id: str) -> Iterator[str]:
@@ -140,10 +139,9 @@ class SlurmHead(Head):
 
 def _described(folder: Path, job: _Job | None) -> Run | None:
     """None for a script that was printed and never sent."""
-    about = read_json(folder / _OPTIONS)
     if (folder / head_runs.RECORD).exists():
         run = head_runs.describe(folder, is_running=False)
-    elif job or "cluster" in about or (folder / LOG).exists():
+    elif job or _options(folder).cluster is not None or (folder / LOG).exists():
         source = Request.unpack(folder / REQUEST).source
         record = head_runs.new_record(source.name if source else "", (folder / "script.sh").stat().st_mtime)
         state = "failed" if (folder / LOG).exists() else "interrupted"
@@ -155,17 +153,21 @@ def _described(folder: Path, job: _Job | None) -> Run | None:
     return run
 
 
+def _options(folder: Path) -> BatchOptions:
+    path = folder / _OPTIONS
+    return BatchOptions(**read_json(path)) if path.exists() else BatchOptions()
+
+
 def _cluster_flags(folder: Path) -> tuple[str, ...]:
-    cluster = read_json(folder / _OPTIONS).get("cluster")
+    cluster = _options(folder).cluster
     return (f"--clusters={cluster}",) if cluster else ()
 
 
 def _job(folder: Path) -> _Job | None:
-    return _queue(_cluster_flags(folder)).get(str(folder))
+    return _queue(_cluster_flags(folder)).get(folder)
 
 
-def _queue(flags: tuple[str, ...]) -> dict[str, _Job]:
+def _queue(flags: tuple[str, ...]) -> dict[Path, _Job]:
     """This user's jobs that have not ended, by their working directory."""
     lines = command("squeue", "--noheader", "--all", f"--user={os.getuid()}", "--format=%i|%T|%r|%Z", *flags)
-    rows = [line.split("|", 3) for line in lines.splitlines()]
-    return {row[3]: _Job(*row[:3]) for row in rows if len(row) == 4}
+    return {Path(folder): _Job(*job) for *job, folder in re.findall(r"(.*?)\|(.*?)\|(.*?)\|(.*)", lines)}

@@ -1,26 +1,27 @@
 """Commands and a tunnel through OpenSSH. No user's text goes into a remote command."""
 
-import io
 import os
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypedDict
+from subprocess import PIPE
+from typing import IO, TypedDict
 
 from raydist.errors import ClusterError, last_lines
 
 _OPTIONS = (
-    "BatchMode=yes",
-    "ConnectTimeout=6",
-    "ControlPath=none",
-    "ExitOnForwardFailure=yes",
-    "IdentitiesOnly=yes",
-    "LogLevel=ERROR",
-    "ServerAliveInterval=5",
-    "StrictHostKeyChecking=accept-new",
+    "-oBatchMode=yes",
+    "-oConnectTimeout=6",
+    "-oControlPath=none",
+    "-oExitOnForwardFailure=yes",
+    "-oIdentitiesOnly=yes",
+    "-oLogLevel=ERROR",
+    "-oServerAliveInterval=5",
+    "-oStrictHostKeyChecking=accept-new",
 )
 _SSH_FAILED = 255
 AT_ONCE = 16  # hosts to log in to
@@ -36,29 +37,24 @@ class Auth(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Ssh:
-    target: str
-    options: tuple[str, ...]
+    """To a `host`, whose key is kept in the file `known_hosts`."""
 
-    @classmethod
-    def to(cls, host: str, auth: Auth, known_hosts: Path) -> "Ssh":
-        """To `host`, whose key is kept in the file `known_hosts`."""
-        settings = [*_OPTIONS, f'UserKnownHostsFile="{known_hosts}"']
-        if auth.get("ssh_proxy_command"):
-            settings.append(f"ProxyCommand={auth['ssh_proxy_command']}")
-        key = ["-i", os.path.expanduser(auth["ssh_private_key"])] if auth.get("ssh_private_key") else []
-        return cls(f"{auth['ssh_user']}@{host}", (*key, *(f"-o{setting}" for setting in settings)))
+    host: str
+    auth: Auth
+    known_hosts: Path
 
-    def run(self, command: str, given: bytes = b"", output: IO[bytes] | None = None) -> str:
+    @property
+    def login(self) -> list[str]:
+        """The options of ssh that choose the user and the key."""
+        key = self.auth.get("ssh_private_key")
+        return ["-l", self.auth["ssh_user"], *(["-i", os.path.expanduser(key)] if key else [])]
+
+    def run(self, command: str, given: bytes = b"", output: IO[bytes] | int = PIPE) -> str:
         """Run a shell `command` there on the input `given`. What it prints goes to `output`, or else is returned."""
-        process = self._start([], command, output or subprocess.PIPE)
-        with process:
-            try:
-                printed, complaint = process.communicate(given)
-            finally:
-                process.kill()
-        if process.returncode:
-            raise self._failure(process.returncode, complaint)
-        return (printed or b"").decode(errors="replace")
+        done = subprocess.run(self._words(command), input=given, stdout=output, stderr=PIPE)
+        if done.returncode:
+            raise self._failure(done.returncode, done.stderr)
+        return (done.stdout or b"").decode(errors="replace")
 
     @contextmanager
     def tunnel(self, port: int) -> Iterator[str]:
@@ -66,27 +62,31 @@ class Ssh:
         with tempfile.TemporaryDirectory(prefix="raydist-", dir="/tmp") as folder:
             path = f"{folder}/jobs"
             # `cat` ends when our end of its input closes, so the tunnel cannot outlive us.
-            with self._start(["-L", f"{path}:127.0.0.1:{port}"], "echo; echo open; cat", subprocess.PIPE) as process:
+            words = self._words("echo; echo open; cat", f"-L{path}:127.0.0.1:{port}")
+            with subprocess.Popen(words, stdin=PIPE, stdout=PIPE, stderr=PIPE) as process:
                 try:
-                    if b"open\n" not in (process.stdout or io.BytesIO()):
+                    assert process.stdout
+                    if b"open\n" not in process.stdout:
                         complaint = process.communicate()[1]
                         raise self._failure(process.returncode, complaint)
                     yield path
                 finally:
                     process.kill()
 
-    def _start(self, more: list[str], command: str, output: Any) -> "subprocess.Popen[bytes]":
-        words = ["ssh", "-T", *self.options, *more, "--", self.target, command]
-        try:
-            return subprocess.Popen(words, stdin=subprocess.PIPE, stdout=output, stderr=subprocess.PIPE)
-        except FileNotFoundError:
-            raise ClusterError("there is no ssh command here. Install OpenSSH's client.") from None
+    def _words(self, command: str, *options: str) -> list[str]:
+        if not shutil.which("ssh"):
+            raise ClusterError("there is no ssh command here. Install OpenSSH's client.")
+        settings = [*_OPTIONS, f'-oUserKnownHostsFile="{self.known_hosts}"']
+        if proxy := self.auth.get("ssh_proxy_command"):
+            settings.append(f"-oProxyCommand={proxy}")
+        return ["ssh", "-T", *self.login, *settings, *options, "--", self.host, command]
 
     def _failure(self, status: int, complaint: bytes) -> ClusterError:
         text = last_lines(complaint.decode(errors="replace"))
+        target = f"{self.auth['ssh_user']}@{self.host}"
         if status == _SSH_FAILED:
             return ClusterError(
-                f"cannot log in to {self.target} ({text}). Check the address, the user and the key in the cluster "
+                f"cannot log in to {target} ({text}). Check the address, the user and the key in the cluster "
                 "file, and that the machine is on."
             )
-        return ClusterError(f"{self.target}: {text}")
+        return ClusterError(f"{target}: {text}")

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 
-from raydist.cluster.bundle import code_archive
+from raydist.cluster.bundle import archive, code_archive
 from raydist.cluster.head import POLL_SECONDS, Head, Notify, growing_log, log_lines
 from raydist.cluster.jobs_api import JobsApi, RayJob, Unreachable, has_ended
 from raydist.cluster.processes import DRIVER_COMMAND, SAVING_SECONDS
@@ -27,19 +27,17 @@ _HAS_RUN = (3, 130)  # the exit statuses of a run without a hit, and of one that
 class RayHead(Head):
     """The head of a Ray cluster that is up already."""
 
+    dashboard: str  # how to open it in a browser, known once the Jobs API has been reached
+
     @abstractmethod
     def jobs(self) -> AbstractContextManager[JobsApi]:
         """Its Jobs API, for as long as the block lasts."""
-
-    @abstractmethod
-    def dashboard(self) -> str:
-        """How to open the dashboard in a browser."""
 
     def send(self, request: Request, notify: Notify) -> None:
         """With this very raydist for its driver and workers."""
         with self.jobs() as jobs:
             environment: dict[str, object] = {
-                "working_dir": jobs.upload(request.pack()),
+                "working_dir": jobs.upload(archive(request.files())),
                 "py_modules": [jobs.upload(code_archive())],
                 "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(SAVING_SECONDS)},
             }

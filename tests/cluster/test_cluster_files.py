@@ -51,7 +51,7 @@ def test_init_writes_the_top_level_file_and_never_overwrites(tmp_path):
     assert "[model]" in (tmp_path / "job.toml").read_text()
     with pytest.raises(InputError, match="exists already"):
         invoke("init", "--cluster", "aws")
-    with pytest.raises(InputError, match=r"provider\.head_ip is still YOUR_HEAD_IP"):
+    with pytest.raises(InputError, match=r"line 15: fill in YOUR_HEAD_IP"):
         invoke("cluster", "up", "cluster.yaml")
 
 
@@ -79,7 +79,7 @@ def test_the_files_pass_rays_own_validation(tmp_path, provider):
         ("ssh_user: mine", "ssh_user: -oProxyCommand=x", "auth.ssh_user"),
         ("127.0.0.3", "$(id)", "provider.worker_ips"),
         ("127.0.0.3", "127.0.0.1", "name each machine once"),
-        ("[127.0.0.2, 127.0.0.3]", "127.0.0.2", "write a list"),
+        ("[127.0.0.2, 127.0.0.3]", "127.0.0.2", "provider.worker_ips: .* a valid list"),
         ("private_key: key", "private_key: lost", "there is no file .*lost"),
         ("auth_mode: token", "auth_mode: disabled", "Set it to token"),
         ("auth_mode: token", "auth_mod: token", "Did you mean 'auth_mode'"),
@@ -102,14 +102,14 @@ def test_paths_are_relative_to_the_file(tmp_path):
 
 
 def test_the_only_cluster_that_is_up_is_chosen(tmp_path):
-    assert isinstance(choose_head(None, None), LocalHead)
+    assert isinstance(choose_head(None), LocalHead)
     path = filled_in(tmp_path)
     LaunchedHead.locate(ClusterFile.read(path)).remember()
-    assert choose_head(None, None).name == "the cluster raydist"
+    assert choose_head(None).name == "the cluster raydist"
     path.write_text(path.read_text().replace("cluster_name: raydist", "cluster_name: second"))
     LaunchedHead.locate(ClusterFile.read(path)).remember()
     with pytest.raises(InputError, match="several clusters"):
-        choose_head(None, None)
+        choose_head(None)
 
 
 def test_a_clouds_head_alone_stays_up_if_its_runs_cannot_be_fetched(tmp_path, monkeypatch):
@@ -119,7 +119,7 @@ def test_a_clouds_head_alone_stays_up_if_its_runs_cannot_be_fetched(tmp_path, mo
     ended, path = [], filled_in(tmp_path, "aws")
     monkeypatch.setattr(LaunchedHead, "of", no_head)
     monkeypatch.setattr(launcher, "end_workers", lambda file: ended.append("workers"))
-    monkeypatch.setattr(launcher, "down", lambda file, notify: ended.append(file.name))
+    monkeypatch.setattr(launcher, "down", lambda file, notify, force: ended.append(file.name))
     with pytest.raises(ClusterError, match="the workers were ended, but the head is STILL UP"):
         invoke("cluster", "down", path)
     assert ended == ["workers"]
@@ -134,7 +134,9 @@ def test_a_clouds_runs_are_fetched_before_its_machines_end(tmp_path, monkeypatch
     (there / "submission.json").write_text('{"job": "beam.toml", "submitted": "2026-01-01", "exit_status": 0}')
     head.ssh = Mock()
     monkeypatch.setattr(LaunchedHead, "of", lambda file: head)
-    monkeypatch.setattr(launcher, "down", lambda file, notify: fetched.extend(tmp_path.glob("raydist-runs/*/run.json")))
+    monkeypatch.setattr(
+        launcher, "down", lambda file, notify, force: fetched.extend(tmp_path.glob("raydist-runs/*/run.json"))
+    )
     invoke("cluster", "down", filled_in(tmp_path, "gcp"))
     assert fetched == [tmp_path / "raydist-runs/beam/run.json"]
     assert not head.ssh.run.called  # Ray, and so its autoscaler, was left running

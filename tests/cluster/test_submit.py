@@ -138,11 +138,11 @@ def test_a_model_may_import_what_only_the_cluster_has(tmp_path, gaussian_job):
     gaussian_job.write_text(GAUSSIAN_JOB.replace('"sum(x)"', '"model.py:total"', 1))
     (tmp_path / "model.py").write_text("import only_on_the_cluster")
     notes = []
-    assert "model.py" in new_request(gaussian_job, {}, None, notes.append).source.files
+    assert "model.py" in new_request(gaussian_job, {}, notes.append).source.files
     assert "only_on_the_cluster" in notes[0]
     (tmp_path / "model.py").write_text("1 / 0")
     with pytest.raises(ModelError, match="ZeroDivisionError"):
-        new_request(gaussian_job, {}, None, notes.append)
+        new_request(gaussian_job, {}, notes.append)
 
 
 def on_the_head(run_id, exit_status=None, **files):

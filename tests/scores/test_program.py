@@ -13,6 +13,7 @@ from programs import needs_calculix, noted, program_job
 from support import RAYDIST, SHARED, command, json_of, needs_shared, statistics_of
 
 import raydist
+from raydist.cluster.bundle import archive
 from raydist.cluster.request import Request
 from raydist.problems.job_file import read_source
 from raydist.scores.calls import CallFailed
@@ -172,7 +173,7 @@ def test_a_program_that_is_missing_is_no_failed_point():
 def test_a_program_keeps_its_execute_bit_away_from_home(tmp_path):
     job, folder = program_job(tmp_path), tmp_path / "run"
     raydist.run(job, replicates=5, out=folder)
-    (tmp_path / "request.zip").write_bytes(Request.new(read_source(job), {}, False).pack())
+    (tmp_path / "request.zip").write_bytes(archive(Request.new(read_source(job), {}, False).files()))
     shutil.unpack_archive(tmp_path / "request.zip", tmp_path / "head")
     shutil.rmtree(job.parent)
     Request.unpack(tmp_path / "head").source.write_files(tmp_path / "node")
