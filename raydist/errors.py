@@ -88,10 +88,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
 
 
-def last_lines(log: str) -> str:
+def last_lines(log: str, count: int = 15) -> str:
     """The end of another program's log, for a message."""
     lines = [line.rstrip().expandtabs() for line in without_colours(log).splitlines() if line.strip()]
-    return "\n".join(lines[-15:])
+    return "\n".join(lines[-count:])
 
 
 def without_colours(text: str) -> str:
