@@ -1,6 +1,7 @@
 """Running and resuming."""
 
 import inspect
+import math
 import os
 import secrets
 from collections.abc import Callable, Sequence
@@ -205,19 +206,17 @@ def _resumed_settings(stored: RunFolder, given: Given, notify: Callable[[str], N
     for key in later.keys() - {*STOPPING, *PLACEMENT}:
         raise InputError(f"{key}: a run keeps this from its start. Start a new run to change it.")
     later = resumed_placement(stored.header["settings"], later, notify)
-    dropped = set(PLACEMENT)
-    if "rel_error" in later or "replicates" in later:
-        dropped |= set(STOPPING)
+    earlier = {key: value for key, value in stored.header["settings"].items() if key not in PLACEMENT}
     done = stored.read_result()["replicates"]
-    earlier = stored.header["settings"]
-    is_limited_anew = "max_seconds" in later or "max_calls" in later
-    if is_limited_anew and done >= earlier.get("replicates", done + 1):
-        dropped.add("replicates")
-    if is_limited_anew and not set(STOPPING) & set(earlier):
-        earlier = {**earlier, "rel_error": Settings.read(earlier).target_error}
+    if later.keys() & {"rel_error", "replicates"}:
+        earlier |= dict.fromkeys(STOPPING)
+    elif later.keys() & {"max_seconds", "max_calls"}:
+        earlier["rel_error"] = Settings.read(earlier).target_error  # which may be the default
+        if done >= earlier.get("replicates", math.inf):
+            del earlier["replicates"]
     if later.get("replicates", done) < done:
         raise InputError(f"replicates: the run already has {done:,}. Give the total that it should reach.")
-    settings = Settings.read({key: value for key, value in earlier.items() if key not in dropped} | later)
+    settings = Settings.read(earlier | later)
     check_placement(settings)
     return settings
 
@@ -254,9 +253,8 @@ def _stored_problem(
 def _refuse_changed(source: JobSource, stored: RunFolder) -> None:
     changed = source.changed_at_origin()
     job_file = Path(source.origin, source.folder, Path(source.name).name)
-    if job_file.is_file() and not changed:
-        now = read_job_table(job_file)
-        changed = [job_file] * ({**now, "run": {}} != {**source.table, "run": {}})
+    if not changed and job_file.is_file() and {**read_job_table(job_file), "run": {}} != {**source.table, "run": {}}:
+        changed = [job_file]
     if changed:
         raise InputError(
             f"{changed[0]} has changed since the run began, and a run cannot mix two models. Start a new run; "

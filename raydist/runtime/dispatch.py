@@ -1,6 +1,5 @@
 """Where a session's work goes, and the limits that it is held to on the way."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -65,15 +64,14 @@ class Dispatcher:
         for first in range(len(works)):
             self.between_work()
             waiting = works[first:]
-            is_heavy = model.is_costly or len(waiting) > 1 or bool(settings.task_gpus)
-            left = max(self._pace.seconds, len(waiting) * model.move_seconds)
-            belongs_on_ray = is_heavy or problem.runs_user_code
-            is_worth_it = is_heavy and is_worth_ray(settings, self._pace.seconds, left)
-            if is_worth_it or (belongs_on_ray and needs_ray(settings)):
-                self.move_to_ray()
-            if belongs_on_ray and self.executor is not self._inline:
-                yield from ((first + place, done) for place, done in self.executor.run_all(problem, waiting))
-                return
+            is_heavy = model.is_costly or len(waiting) > 1 or settings.task_gpus
+            if is_heavy or problem.runs_user_code:
+                left = max(self._pace.seconds, len(waiting) * model.move_seconds)
+                if needs_ray(settings) or (is_heavy and is_worth_ray(settings, self._pace.seconds, left)):
+                    self.move_to_ray()
+                if self.executor is not self._inline:
+                    yield from ((first + place, done) for place, done in self.executor.run_all(problem, waiting))
+                    return
             yield from ((first, done) for _, done in self._inline.run_all(problem, waiting[:1]))
 
     def move_to_ray(self) -> None:
@@ -86,10 +84,9 @@ class Dispatcher:
                 self._stack.callback(self.executor.close)
 
     def between_work(self) -> None:
-        if self._pace.is_out_of_time:
+        if self._pace.seconds_left <= 0:
             raise OutOfTime
-        self._next_pulse = self._pace.seconds + _PULSE_SECONDS
-        self._pulse()
+        self._beat()
 
     def notify(self, note: str, phase: str = "running") -> None:
         self._show(Progress(phase, self.executor.name, self._pace.seconds, note=note))
@@ -98,10 +95,12 @@ class Dispatcher:
         self._stack.close()
 
     def _tick(self) -> None:
-        seconds = self._pace.seconds
         grace = _GRACE_SECONDS if self.executor is self._inline else 0.0
-        if seconds >= (self._settings.max_seconds or math.inf) + grace:
+        if self._pace.seconds_left + grace <= 0:
             raise OutOfTime
-        if seconds >= self._next_pulse:
-            self._next_pulse = seconds + _PULSE_SECONDS
-            self._pulse()
+        if self._pace.seconds >= self._next_pulse:
+            self._beat()
+
+    def _beat(self) -> None:
+        self._next_pulse = self._pace.seconds + _PULSE_SECONDS
+        self._pulse()

@@ -1,5 +1,7 @@
 """Telling the user what a costly run will take, before it does."""
 
+from functools import partial
+
 from raydist.core import Plan
 from raydist.errors import counted
 from raydist.problems.problem import Problem
@@ -17,6 +19,7 @@ class Forecast:
         self._model = problem.model
         self._settings = settings
         self._dispatcher = dispatcher
+        self._tell = partial(dispatcher.notify, phase="pilot")
         self._seconds = problem.model.move_seconds * problem.is_logged
 
     def of_method(self) -> None:
@@ -55,9 +58,6 @@ class Forecast:
     def _time(self, calls: float, at_once: float | None = None) -> str:
         workers = round(min(self._workers, at_once or calls))
         return f"some {duration(calls * self._seconds / workers)} on {counted(workers, 'worker')}"
-
-    def _tell(self, note: str) -> None:
-        self._dispatcher.notify(note, "pilot")
 
 
 def _rounded(calls: float) -> str:

@@ -60,8 +60,9 @@ class Pace:
         return self.wall_seconds - self._paused
 
     @property
-    def is_out_of_time(self) -> bool:
-        return self.seconds >= (self._settings.max_seconds or math.inf)
+    def seconds_left(self) -> float:
+        """Of `max_seconds`."""
+        return (self._settings.max_seconds or math.inf) - self.seconds
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -92,10 +93,8 @@ class Pace:
 
     def outlook(self, headline: Headline) -> tuple[float, float | None]:
         """The seconds spent, and those left until the first limit if that can be told."""
-        rate = self.rate(headline.n)
-        limit = self._settings.max_seconds
-        left = limit - self.seconds if limit else math.inf
-        if rate:
+        left = self.seconds_left
+        if rate := self.rate(headline.n):
             left = min(left, (replicates_needed(headline, self._settings) - headline.n) / rate)
         return self.seconds, max(left, 0.0) if math.isfinite(left) else None
 

@@ -13,33 +13,32 @@ from raydist.runtime.pace import Progress, StudyProgress
 _REDRAW_SECONDS = 0.5  # and a run shorter than this shows nothing
 
 
-def _describe_study(progress: StudyProgress) -> str:
-    parts = [f"{progress.done:,} of {progress.total:,} runs"]
-    if progress.failed:
-        parts.append(f"{progress.failed:,} failed")
+def describe(progress: Progress | StudyProgress) -> str:
+    if isinstance(progress, StudyProgress):
+        parts = [f"{progress.done:,} of {progress.total:,} runs"]
+        if progress.failed:
+            parts.append(f"{progress.failed:,} failed")
+    elif progress.phase == "running":
+        parts = _standing(progress)
+    else:
+        return progress.note or f"pilot: {progress.score_calls:,} score calls in {duration(progress.seconds)}"
     if progress.seconds_left:
         parts.append(f"{duration(progress.seconds_left)} left")
     return " | ".join([*parts, progress.backend])
 
 
-def describe(progress: Progress | StudyProgress) -> str:
-    if isinstance(progress, StudyProgress):
-        return _describe_study(progress)
-    if progress.phase != "running":
-        return progress.note or f"pilot: {progress.score_calls:,} score calls in {duration(progress.seconds)}"
-    estimate = progress.estimate
-    parts = []
-    if estimate:
+def _standing(progress: Progress) -> list[str]:
+    replicates = f"{progress.replicates:,} replicates"
+    if estimate := progress.estimate:
         error = f" +/- {progress.rel_error * 100:.2g}%" if progress.rel_error else ""
-        parts.append(f"{estimate.show(estimate.estimate, estimate.log10)}{error}")
-    parts.append(f"{progress.replicates:,} replicates" + (", no hit yet" if not estimate else ""))
+        parts = [estimate.show(estimate.estimate, estimate.log10) + error, replicates]
+    else:
+        parts = [f"{replicates}, no hit yet"]
     if progress.is_costly:
         parts.append(f"{progress.score_calls:,} score calls")
     elif progress.replicates_per_second:
         parts.append(f"{float(f'{progress.replicates_per_second:.3g}'):,.10g}/s")
-    if progress.seconds_left is not None:
-        parts.append(f"{duration(progress.seconds_left)} left")
-    return " | ".join([*parts, progress.backend])
+    return parts
 
 
 @contextmanager
