@@ -7,7 +7,7 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain, product
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
@@ -54,19 +54,20 @@ class StudyResult:
         self.seed: int = header["settings"]["seed"]
         self.repetitions: int = header["repetitions"]
         self.axes: list[str] = list(dict.fromkeys(name for cell in header["cells"] for name in cell["values"]))
-        self._runs = {
-            cell["key"]: [run for k in range(self.repetitions) if (run := records.get((cell["key"], k)))]
+        self._cells = [
+            (cell, [run for k in range(self.repetitions) if (run := records.get((cell["key"], k)))])
             for cell in header["cells"]
-        }
-        self.total = self.repetitions * len(self._runs)
-        self._all = list(chain(*self._runs.values()))
-        self.done = len(self._all)
-        self.failed = sum("error" in run for run in self._all)
+        ]
+        self._runs = [run for _, runs in self._cells for run in runs]
+        self.total = self.repetitions * len(self._cells)
+        self.done = len(self._runs)
+        self.failed = sum("error" in run for run in self._runs)
         self.status = "finished" if self.done == self.total else "running" if is_live else "interrupted"
 
     def runs(self) -> "pd.DataFrame":
         """A row for each run and quantity, and one for each run that failed."""
-        frame = self._frame(list(self._run_rows()), _RUN_COLUMNS)
+        rows = [row for cell, runs in self._cells for run in runs for row in _run_rows(cell, run, self.seed)]
+        frame = self._frame(rows, _RUN_COLUMNS)
         return frame.astype(dict.fromkeys(("replicates_done", "hits", "score_calls", "failed_calls"), "Int64"))
 
     def cells(self) -> "pd.DataFrame":
@@ -121,13 +122,11 @@ class StudyResult:
 
     @cached_property
     def _summary(self) -> StudySummary:
-        header = self._header
         rows = []
         failures = []
         series: dict[tuple[str, str], tuple[Values, list[tuple[float, Sample]]]] = {}
-        for cell in header["cells"]:
+        for cell, runs in self._cells:
             values = cell["values"]
-            runs = self._runs[cell["key"]]
             if errors := [run["error"] for run in runs if "error" in run]:
                 failures.append({"values": values, "runs": len(errors), "error": errors[0]})
             others = {name: value for name, value in values.items() if name != "replicates"}
@@ -141,38 +140,12 @@ class StudyResult:
             "format": RESULT_FORMAT,
             "kind": "study",
             **{key: getattr(self, key) for key in _COUNTS},  # type: ignore[typeddict-item]
-            "confidence": header["settings"].get("confidence", Settings.confidence),
-            "cpu_seconds": sum(run.get("cpu_seconds", 0) for run in self._all),
+            "confidence": self._header["settings"].get("confidence", Settings.confidence),
+            "cpu_seconds": sum(run.get("cpu_seconds", 0) for run in self._runs),
             "cells": rows,
             "rates": [{"values": others, "quantity": name, **fit} for others, name, fit in fits if fit],
             "failures": failures,
         }
-
-    def _run_rows(self) -> Iterator[Row]:
-        for cell in self._header["cells"]:
-            for run in self._runs[cell["key"]]:
-                row = {
-                    "error": "",
-                    **run,
-                    "values": cell["values"],
-                    "seed": repetition_seed(self.seed, cell["key"], run["repetition"]),
-                    "method_used": run.get("method"),
-                    "replicates_done": run.get("replicates"),
-                    "warnings": " ".join(run.get("warnings", ())),
-                }
-                if "error" in run:
-                    yield row
-                for name, numbers in run.get("estimates", {}).items():
-                    value, error, low, high, exponent = np.array(numbers, float).tolist()  # NaN for None
-                    yield row | {
-                        "quantity": name,
-                        "estimate": plain(value, exponent),
-                        "std_error": plain(error, exponent),
-                        "low": plain(low, exponent),
-                        "high": plain(high, exponent),
-                        "rel_error": error / abs(value) if value else math.nan,
-                        "log10": log10(value, exponent),
-                    }
 
     def _frame(self, rows: list[Row], columns: tuple[str, ...], without: str = "") -> "pd.DataFrame":
         """An axis that has the name of one of our columns gets "model." before it."""
@@ -217,6 +190,30 @@ def remove_tables(folder: Path) -> None:
     """So that none is taken for the state of a study that has gone on since."""
     for name in ("result.json", *map("".join, product(_TABLES, _ENDINGS))):
         (folder / name).unlink(missing_ok=True)
+
+
+def _run_rows(cell: Row, run: RunRecord, study_seed: int) -> Iterator[Row]:
+    row = {**run, "values": cell["values"], "seed": repetition_seed(study_seed, run["cell"], run["repetition"])}
+    if "error" in run:
+        yield row | {"warnings": ""}
+        return
+    row |= {
+        "method_used": run["method"],
+        "replicates_done": run["replicates"],
+        "warnings": " ".join(run["warnings"]),
+        "error": "",
+    }
+    for name, numbers in run["estimates"].items():
+        value, error, low, high, exponent = np.array(numbers, float).tolist()  # NaN for None
+        yield row | {
+            "quantity": name,
+            "estimate": plain(value, exponent),
+            "std_error": plain(error, exponent),
+            "low": plain(low, exponent),
+            "high": plain(high, exponent),
+            "rel_error": error / abs(value) if value else math.nan,
+            "log10": log10(value, exponent),
+        }
 
 
 def _cell_rows(cell: Row, runs: list[RunRecord]) -> Iterator[tuple[Row, Sample]]:
