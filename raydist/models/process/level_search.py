@@ -1,7 +1,7 @@
-"""The search for the levels of classical splitting.
+"""The search for the levels of classical splitting (section 2 of Botev and Kroese, 2012).
 
-It is fixed effort (Garvels, 2000): at each level, a fixed number of paths start from the entrance states. A few scouts
-go first and run to their end, and the next level is a quantile of how far they get.
+At each level, a fixed number of paths start from the entrance states. A few scouts go first and run to their end, and
+the next level is a quantile of how far they get.
 """
 
 import math
