@@ -77,6 +77,6 @@ class SliceSweep(Sweep):
             if not len(waiting):
                 break
             arcs[waiting, np.where(angle < 0, 0, 1)] = angle
-            angle = rng.uniform(*arcs[waiting].T)
+            angle = rng.uniform(arcs[waiting, 0], arcs[waiting, 1])
         states.put(places[waiting], before[waiting])
         return Moved(1 - len(waiting) / n, calls)

@@ -131,5 +131,7 @@ class PathNoise(NormalSpaceModel):
             return made(partial(process.steered_step, states), rows)
 
         rows = np.arange(len(normals))
-        starts = process.packed(made(partial(steered_starts, process.start), rows), np.zeros_like(rows))
-        return process.run_to(Particles(starts, process.score(starts), rows), self.event, rng, Effort(), step)
+        steps = np.zeros_like(rows)
+        starts = made(partial(steered_starts, process.start), rows)
+        paths = Particles(process.packed(starts, steps), process.look(starts, steps).importance, rows)
+        return process.run_to(paths, self.event, rng, Effort(), step)
