@@ -10,18 +10,16 @@ import numpy as np
 
 from raydist.core import Array, Floats, Plan, Proposal, Stage, resampled_rows, squared_norms
 from raydist.core.proposal import seed_clusters
-from raydist.pilot.pilot import Pilot
+from raydist.pilot.pilot import SMALLEST_SIZE, Pilot
 from raydist.pilot.steps import Verdict
-from raydist.pilot.surrogate.budget import FALLBACK_CALLS
 from raydist.pilot.surrogate.design import TEMPERING, WIDE_ENOUGH, WIDTHS, call_at
 from raydist.proposals.cells import cell_edges
 from raydist.proposals.normal_space import NormalSpaceProposal
 from raydist.sampling.weights import effective_size, narrowest_width
 
 _MOST_INPUTS = 20  # with more, each round narrows them too little
-_MOST_ROUNDS = 25
+_USUAL_ROUNDS = 12
 _ROUND = 120  # calls, besides three for each input
-_EFFECTIVE = 30  # hits that a width must keep, besides one for each input
 _FIT_STATES = 500
 _SHIFTS = 16
 
@@ -62,18 +60,16 @@ def adaptive_importance(pilot: Pilot, known: Array) -> Verdict:
     dimension = pilot.model.dimension
     if dimension > _MOST_INPUTS or pilot.model.event.probability:
         return Verdict(objection=f"it needs a threshold, and at most {_MOST_INPUTS} inputs")
-    if pilot.calls_left < FALLBACK_CALLS:
-        return Verdict(objection="`max_calls` left too few calls for it")
     rounds = _Rounds(pilot)
-    size = _ROUND + 3 * dimension
-    wanted = _EFFECTIVE + dimension
+    size = round(np.clip(pilot.calls_left / _USUAL_ROUNDS, SMALLEST_SIZE, _ROUND + 3 * dimension))
+    wanted = size / 4  # effective hits that a width must keep
     known = known[np.argsort(squared_norms(known))[: len(known) // 2 + 1]]
     width = next((width for width in WIDTHS if rounds.draw(None, width, size // 2) >= WIDE_ENOUGH), None)
     if width is None:
         return Verdict(objection="too few wide draws were in the event")
     width *= math.sqrt(WIDTHS[1])
     rounds.draw(None, width, 3 * size)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(2 * _USUAL_ROUNDS):
         is_last = pilot.calls_left < size
         halves = squared_norms(rounds.hits) / 2
         log_densities = rounds.log_densities()

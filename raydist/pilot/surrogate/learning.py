@@ -103,6 +103,8 @@ class Learner:
         """Call the score, and keep the calls for the next fit."""
         self._add(new := call_at(self.pilot, states), self.surrogate.scores(states))
         self.rounds += math.ceil(len(states) / self.round_size)
+        if np.isnan(self.calls.scores[-2 * AUDIT_CALLS :]).all():
+            stop_if_down(self.pilot)
         return new
 
     def fit(self) -> None:
@@ -167,8 +169,8 @@ class Learner:
     def _is_worth_a_round(self, region: Region) -> bool:
         error = self.pilot.asked_error
         calls = len(self.calls.scores)
-        is_lagging = calls > learning_calls(self.pilot) and region.hit_share < _LEAST_HIT_SHARE
-        if is_lagging and self.surrogate.unexplained > 0.5:
+        is_lagging = region.hit_share < _LEAST_HIT_SHARE or not len(self.hits)
+        if is_lagging and calls > learning_calls(self.pilot) and self.surrogate.unexplained > 0.5:
             self.give_up("the score is too rough for one")
             return False
         waste = (1 + DEFENSIVE * error) * (1 / region.hit_share - 1) / error**2
