@@ -92,7 +92,7 @@ def _design_point(states: Floats, margins: Floats, start: Floats) -> _Point:
 
         def margin_and_gradient(point: Floats) -> tuple[float, Floats]:
             gradient = slope + curvature @ (point - start)
-            return value + (slope + gradient) @ (point - start) / 2, gradient
+            return value + float((slope + gradient) @ (point - start)) / 2, gradient
 
         point = design_point(margin_and_gradient, start, _STEPS)
         margin, gradient = margin_and_gradient(point)
@@ -137,7 +137,7 @@ def _nearest_in_hull(states: Floats) -> Floats:
 
     SciPy's `nnls` would do it, but takes longer to import than many a whole run.
     """
-    shares = np.eye(1, len(states), squared_norms(states).argmin())[0]
+    shares = np.eye(1, len(states), int(squared_norms(states).argmin()))[0]
     point = shares @ states
     for _ in range(2 * _STEPS):
         along = states @ point
