@@ -322,10 +322,11 @@ def test_auto_picks_it_for_a_costly_score_and_says_what_to_expect():
     [
         (2, 5e-3, 0.1, True),
         (2, 1.1e-3, 0.1, True),
-        (2, 5e-5, 0.1, False),
+        (2, 1e-4, 0.1, True),
+        (2, 2e-5, 0.1, False),
         (2, 2e-4, 0.01, True),
         (2, 1e-5, 0.01, False),
-        (250, 3e-4, 0.1, False),
+        (250, 1e-4, 0.1, False),
         (250, 0.01, 0.1, True),
         (2, None, 0.001, False),
     ],

@@ -8,9 +8,9 @@ FALLBACK_CALLS = LEAST_CALLS / 2  # that a pilot without a surrogate needs, to f
 
 _LEAST_ROUND = 8
 _FIRST_CALLS = 60  # that learn a smooth score, besides three for each input
-# Both times are right to a factor of 2 on smooth scores: see `benchmarks/costly.py choice`.
-_SAMPLING_CALLS = 1200  # over the error: splitting with its second look, and then importance sampling
-_OWN_SECONDS = 1.5  # that a surrogate computes for in few dimensions, at a coarse error
+# Rough figures for costs near which the choice turns. `benchmarks/costly.py choice` tries them.
+_SAMPLING_CALLS = 3000  # over the error: splitting with its second look, and then importance sampling
+_OWN_SECONDS = 1.0  # that a surrogate computes for in few dimensions, at a coarse error
 _REPLICATE_SECONDS = 0.01  # to screen the candidates of one call
 _MANY_INPUTS = 40  # at which sampling takes twice the calls, and a surrogate twice the time
 
