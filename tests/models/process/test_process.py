@@ -49,7 +49,7 @@ def test_a_stored_plan_with_what_its_pilot_learned_still_runs(name, steps, truth
 @pytest.mark.parametrize("twins", [[], [-1.0]], ids=["alone", "with twins"])
 def test_weights_make_up_for_roulette(twins):
     # This guide takes each step down for a fall of 2 in the log of the chance, so most arrivals have played.
-    guide = [np.zeros((3, 1)), [0.0, -2.0, 0.0, 0.0], [-12.0, -1, 1.0, -30.0]]
+    guide = [np.zeros((3, 1)), [0.0, -2.0, 0.0, 0.0], [-12.0, -1, 1.0, -13.0]]
     model = raydist.ProcessModel(
         -8, lambda x, rng: x + np.where(rng.random(len(x)) < 0.5, -1, 1), lambda x: x, "<= -12"
     )
@@ -60,4 +60,4 @@ def test_weights_make_up_for_roulette(twins):
     hits = ended.passing(model.event)
     families = np.bincount(hits.roots, hits.weights, n)
     assert hits.weights.max() > 4
-    assert_near({"estimate": families.mean(), "std_error": stats.sem(families)}, 8 / 12, precision=0.015)
+    assert_near({"estimate": families.mean(), "std_error": stats.sem(families)}, 8 / 12, precision=0.006)
