@@ -277,6 +277,14 @@ def test_a_surrogate_that_is_unsure_runs_if_no_calls_are_left_for_anything_else(
     assert plan.method == "surrogate" and not plan.is_doubtful
 
 
+def test_a_fit_that_the_audit_spoils_gives_way_to_the_one_before(monkeypatch):
+    pilot = pilot_of(model_of(2, "4 - x[0]"), max_calls=200)
+    share = property(lambda region: 0.9 if pilot.score_calls < 64 else 0.01)
+    monkeypatch.setattr("raydist.pilot.surrogate.region.Region.hit_share", share)
+    plan = methods()["auto"].plan(pilot)
+    assert plan.is_doubtful and len(plan.surrogate["targets 0"]) < 64 < len(plan.surrogate["scores"])
+
+
 @pytest.mark.slow
 def test_a_rough_score_is_told_early_and_takes_a_few_thousand_calls():
     notes = []

@@ -40,7 +40,7 @@ def checked_region(learner: Learner, searches: list[Search]) -> Region:
     for _ in range(_AUDITS):
         searches.append(audit := _audit(learner, region))
         learner.has_hidden_part |= audit.outcome == "found"
-        learner.reserve = AUDIT_CALLS if audit.outcome == "found" else 0
+        learner.reserve = 0
         region = learner.learn()
         if audit.outcome != "found":
             break

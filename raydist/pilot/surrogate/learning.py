@@ -57,10 +57,11 @@ class Learner:
         history = history or History(calls, np.full(len(calls.scores), np.nan), model.event, 0)
         self.calls, self.predicted, self.event, self.rounds = history
         self.round_size = round_size(pilot)
-        self.reserve = AUDIT_CALLS  # of the calls left
+        self.reserve = max(AUDIT_CALLS, pilot.calls_left / 2)  # for the audit, and to learn what it shows
         self.has_hidden_part = False  # whether hits have turned up that the safe scores give no hint of
         self.flaw = ""  # of the surrogate, if there were too few calls left to do without one
         self._region: Region | None = None
+        self._sure: tuple[Surrogate, Event, Region] | None = None  # the latest that learning ended well with
         self._log_scale = -math.inf  # of the region, before the latest round
 
     @property
@@ -94,10 +95,11 @@ class Learner:
             elif self._is_worth_a_round(region):
                 self._log_scale = region.log_scale
                 self.ask(self._uncertain_states(region))
-            elif region.hit_share < _LEAST_HIT_SHARE and not self._is_last_resort:
-                raise NoSurrogate("it was still too unsure of where the event lies")
-            else:
+            elif region.hit_share >= _LEAST_HIT_SHARE:
+                self._sure = self.surrogate, self.event, region
                 return region
+            else:
+                return self._best_so_far(region)
 
     def ask(self, states: Array) -> Calls:
         """Call the score, and keep the calls for the next fit."""
@@ -117,6 +119,16 @@ class Learner:
             self.flaw = flaw
         if not (self._is_last_resort and len(self.hits)):
             raise NoSurrogate(flaw)
+
+    def _best_so_far(self, unsure: Region) -> Region:
+        """Far calls may have spoilt a fit that there are no calls left to mend. Then the one before them runs."""
+        if not self._is_last_resort:
+            raise NoSurrogate("it was still too unsure of where the event lies")
+        if not self._sure:
+            return unsure
+        self.flaw = "what the wide draws showed could not be learnt"
+        self.surrogate, self.event, region = self._sure
+        return region
 
     @property
     def _is_last_resort(self) -> bool:
