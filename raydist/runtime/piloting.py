@@ -57,7 +57,8 @@ class PilotRunner:
         """What `max_calls` leaves, after the calls that a result does not count."""
         scorer = self.problem.scorer
         to_recognise = FEW_CALLS if self.problem.runs_user_code and not (scorer and scorer.program) else 0
-        return (self._settings.max_calls or math.inf) - (self._allowance - self.probe.calls) - to_recognise
+        uncounted = self._allowance - self.probe.calls + to_recognise + self._log.retried
+        return (self._settings.max_calls or math.inf) - uncounted
 
     def plan(self) -> Plan:
         self._look_at_score()
@@ -91,7 +92,10 @@ class PilotRunner:
         return self._pilot(run_pieces, score_calls=calls, inherited=inherited_calls(self.problem, self._log))
 
     def _retry_failures(self) -> None:
-        list(self._dispatcher.run_in_pilot(self.problem, retries(self._log)))
+        """With at most half of the calls that are left, since they may all fail again."""
+        works = retries(self._log)
+        affordable = min(len(works), max(self.allowed_calls - self._log.paid.total(), 0) / 2)
+        list(self._dispatcher.run_in_pilot(self.problem, works[: int(affordable)]))
 
     def _learn(self, planner: Callable[[Pilot], Plan], pilot: Pilot) -> Plan:
         supervisor = self._dispatcher.supervisor

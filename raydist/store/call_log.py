@@ -68,6 +68,7 @@ class CallLog:
         self.probe: Probe | None = None
         self.store = CallStore()
         self.paid: Counter[str] = Counter()  # the calls of each piece of work; one that is made again counts once
+        self.retried = 0  # failed calls that were made again
         self.earlier: dict[str, tuple[str, Call]] = {}  # by key, with their work: an unfinished pilot's calls
         self.inherited = 0  # the first so many of those came from a pilot that could not be retraced
         self._keys: defaultdict[str, list[str]] = defaultdict(list)  # of work that is not done
@@ -146,7 +147,9 @@ class CallLog:
             self._lines.close()
 
     def _file(self, work: str, call: Call) -> None:
-        self.paid[work] += call.key not in self.store.calls
+        earlier = self.store.calls.get(call.key)
+        self.paid[work] += not earlier
+        self.retried += bool(earlier and not earlier.is_answer)
         self._keys[work].append(call.key)
         self.store.add(call)
 
