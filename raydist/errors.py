@@ -8,6 +8,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from raydist.phrases import first_few
+
+_MOST_CHOICES = 16  # in a message
 _PACKAGE = str(Path(__file__).parent)
 _NOT_THE_CALLERS = re.compile(rf"^{re.escape(_PACKAGE)}|/(contextlib|interactiveshell)\.py$")
 
@@ -40,8 +43,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     closest = get_close_matches(word.lower(), by_lower_case, n=1)
     if closest:
         return f"Did you mean {by_lower_case[closest[0]]!r}?"
-    names = list(by_lower_case.values())
-    return f"Choose from: {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}."
+    return f"Choose from: {first_few(list(by_lower_case.values()), _MOST_CHOICES)}."
 
 
 @contextmanager
@@ -76,11 +78,6 @@ class RunWarning(NamedTuple):
 
     code: str
     message: str
-
-
-def counted(count: float, noun: str) -> str:
-    """Such as "1 level" or "1,200 calls"."""
-    return f"1 {noun}" if count == 1 else f"{count:,.12g} {noun}s"
 
 
 def printable(text: str) -> str:

@@ -14,7 +14,8 @@ from numpy.random import Generator
 
 from raydist.core import Array, BaseModel, Event, Kernel, Mask
 from raydist.core.noise import stream
-from raydist.errors import InputError, ModelError, RunWarning, counted
+from raydist.errors import InputError, ModelError, RunWarning
+from raydist.phrases import counted
 from raydist.sampling.levels import next_level
 
 FALSE_ALARMS = 0.001

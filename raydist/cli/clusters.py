@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from raydist.cli.exits import Exit, complain
-from raydist.errors import ClusterError, InputError, RaydistError, counted, printable
+from raydist.errors import ClusterError, InputError, RaydistError, printable
+from raydist.phrases import counted
 
 if TYPE_CHECKING:
     from raydist.cluster.cluster_file import ClusterFile

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from raydist.cluster.head import Head
 from raydist.errors import ClusterError, InputError
+from raydist.files.paths import make_executable
 from raydist.store.atomic import write_json
 from raydist.store.folder import DEFAULT_PARENT
 from raydist.store.lock import LOCK_NAME, holding
@@ -29,7 +30,7 @@ def fetch(head: Head, run_id: str, out: Path | None = None) -> Path:
                 for entry in archive.infolist():
                     path = Path(archive.extract(entry, draft))
                     if entry.external_attr >> 16 & stat.S_IXUSR:
-                        path.chmod(0o755)
+                        make_executable(path)
                 _move_in(Path(draft), folder, run_id, earlier)
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another with --out.") from None

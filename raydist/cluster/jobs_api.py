@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypedDict
 
 from raydist.cluster.head import POLL_SECONDS
 from raydist.errors import ClusterError, InputError
+from raydist.files.text import MIB
 from raydist.runtime.ray.auth import TOKEN_CURE, read_token
 from raydist.runtime.ray.patches import TESTED_RAY
 
@@ -87,7 +88,7 @@ class JobsApi:
 
     def upload(self, archive: bytes) -> str:
         """Put a zip file in Ray's store, and return the name by which a job refers to it."""
-        if (mib := len(archive) // 2**20) >= _MOST_UPLOAD_MIB:
+        if (mib := len(archive) // MIB) >= _MOST_UPLOAD_MIB:
             raise InputError(
                 f"the job's files come to {mib} MiB compressed, and Ray takes under {_MOST_UPLOAD_MIB}. Copy large "
                 "data to every node with the cluster file's file_mounts, and open it by its absolute path."

@@ -1,6 +1,8 @@
 """What every other package speaks of: events, particles, plans, and the protocols of models and kernels."""
 
 from raydist.core.arrays import (
+    LOG_10,
+    MOST_ROWS,
     Array,
     Floats,
     Indices,

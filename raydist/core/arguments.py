@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from raydist.errors import InputError
+from raydist.phrases import shown
 
 
 def refusal(name: str, value: Any, wanted: str) -> InputError:
-    return InputError(f"{name} must be {wanted}, not {repr(value)[:80]}.")
+    return InputError(f"{name} must be {wanted}, not {shown(value)}.")
 
 
 def number(

@@ -1,5 +1,6 @@
 """Array types, and the row operations that every engine leans on."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,9 @@ Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+LOG_10 = math.log(10)
+MOST_ROWS = 8192  # in one call of NumPy; more would gain nothing, and leave the cache
 
 
 def copy_rows(target: Array, source: Array, rows: Indices) -> None:
@@ -24,7 +28,7 @@ def copy_rows(target: Array, source: Array, rows: Indices) -> None:
 
 def cache_blocks(rows: int, row_length: int) -> Iterator[slice]:
     """Equal slices of `rows` rows of doubles, each small enough to stay in a core's cache."""
-    pieces = -(-rows // min(max(32_768 // row_length, 32), 8_192))
+    pieces = -(-rows // min(max(32_768 // row_length, 32), MOST_ROWS))
     size = -(-rows // max(pieces, 1))
     return (slice(start, min(start + size, rows)) for start in range(0, rows, max(size, 1)))
 

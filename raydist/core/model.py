@@ -82,6 +82,11 @@ class BaseModel(ABC):
         return False
 
     @property
+    def chunk_width(self) -> int:
+        """Particles that the engine advances together: enough that calls stay wide as some of them drop out."""
+        return 4 * self.width
+
+    @property
     def call_seconds(self) -> float:
         """What is saved for each particle that a step does without."""
         return self.move_seconds
@@ -150,7 +155,7 @@ class BaseModel(ABC):
 
     def branches_at_once(self, parents: int) -> int:
         """How many branches of each parent to run in one call, so that the call is wide."""
-        return max(4 * self.width // parents, 1)
+        return max(self.chunk_width // parents, 1)
 
     def default_kernels(self) -> tuple[str, ...]:
         """The kernels that the pilot chooses among when the job names none."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from raydist.errors import InputError
-from raydist.files.paths import Paths, is_executable, normal_path
+from raydist.files.paths import Paths, is_executable, make_executable, normal_path
 from raydist.files.text import MIB
 from raydist.files.toml import TomlTable
 from raydist.settings import Given
@@ -60,7 +60,7 @@ class JobSource:
 
     def mark_executables(self, root: Path) -> None:
         for name in self.files.keys() & {*self.executables}:
-            (root / name).chmod(0o755)
+            make_executable(root / name)
 
     def paths(self, root: Path) -> Paths:
         """For when its files are under `root`."""

@@ -1,6 +1,7 @@
 """Finding the files that a job names."""
 
 import os
+import stat
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,8 +49,12 @@ class Paths:
             return {file for pattern in patterns for file in matching_files(self.locate(pattern))}
 
 
+def make_executable(path: Path) -> None:
+    path.chmod(0o755)
+
+
 def is_executable(path: Path) -> bool:
-    return bool(path.stat().st_mode & 0o100)
+    return bool(path.stat().st_mode & stat.S_IXUSR)
 
 
 def matching_files(pattern: Path) -> list[Path]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from numpy.random import Generator
 
-from raydist.core import Array, BaseModel, Kernel, Shift, arguments
+from raydist.core import MOST_ROWS, Array, BaseModel, Kernel, Shift, arguments
 from raydist.kernels.hit_and_run import HitAndRun
 from raydist.kernels.pcn import CrankNicolson
 from raydist.kernels.redraw import Redraw
@@ -30,7 +30,7 @@ class NormalSpaceModel(BaseModel):
             call_seconds = arguments.positive("seconds_per_call", seconds_per_call)
         own_seconds = 5e-8 + 1e-8 * dimension
         self.move_seconds = own_seconds + call_seconds
-        self.width = min(max(round(6e-4 / own_seconds), 128), 8192)
+        self.width = min(max(round(6e-4 / own_seconds), 128), MOST_ROWS)
 
     def draw(self, n: int, rng: Generator) -> Array:
         return rng.standard_normal((n, self.dimension))

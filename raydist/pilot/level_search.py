@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import Best, Event, Moves, Particles, Stage, Unreached, better
+from raydist.core import LOG_10, Best, Event, Moves, Particles, Stage, Unreached, better
 from raydist.pilot.pilot import SAMPLE, SHARE_OF_CALLS, SMALLEST_SIZE, Pilot
 from raydist.pilot.tuning import Tuner
 from raydist.sampling.chains import even_shares
@@ -22,7 +22,7 @@ LEVEL_FRACTION = 0.12  # that passes a level, unless the job says otherwise
 GROWTH = 4  # of a population that has proved too small; so survivors may be this many times fewer than planned
 
 _LEVELS_IN_HAND = 12  # moves of each particle that the calls left must allow
-_DEEPEST = -1500 * math.log(10)  # the log of the smallest probability that a pilot goes on to
+_DEEPEST = -1500 * LOG_10  # the log of the smallest probability that a pilot goes on to
 _WINDOW = 20  # levels over which progress is judged
 _SEARCH_SECONDS = 0.5  # spent on leaving a plateau, for each `SAMPLE` particles
 _SEARCH_POPULATIONS = 30  # or this many populations' worth of tries, if that is more

@@ -93,7 +93,7 @@ def population_plan(pilot: Pilot, *, restarts: bool, fraction: float | None = No
         settings.method,
         tuple(run.stages),
         run.log_probability,
-        chunk=max(min(4 * model.width // population, _MOST_POPULATIONS), 1),
+        chunk=max(min(model.chunk_width // population, _MOST_POPULATIONS), 1),
         replicate_seconds=moves * model.move_seconds + 1e-4 * len(run.stages),
         population=population,
         level_fraction=fraction or level_fraction(settings),

@@ -206,7 +206,7 @@ class ProposalFitter:
             first_batch=round(max(least_draws, expected, self.pilot.scaled(LEAST_TRIAL, SAMPLE))),
             least_replicates=least_draws,
             rel_variance=trial.rel_variance,
-            chunk=4 * self.model.width,
+            chunk=self.model.chunk_width,
             replicate_seconds=self._draw_seconds(proposal),
             proposal={name: array.tolist() for name, array in proposal.parameters().items()},
             tail=self.splitter.tail(),

@@ -22,7 +22,7 @@ _GROWTH = 1.5  # the power by which a step grows, since acceptance flattens towa
 _LOCAL_TURNS = 8  # between two jumps
 
 
-class _Move(NamedTuple):
+class _Probe(NamedTuple):
     """One move of a few particles."""
 
     acceptance: float
@@ -57,18 +57,18 @@ class Tuner:
             self.kernels = dict(islice(self.kernels.items(), 1 if self.may_drop else None))
             self.most_repeats = 2
 
-        def try_move(kernel: str, step: float) -> _Move:
+        def try_move(kernel: str, step: float) -> _Probe:
             moved = pilot.offspring(few, ONE_EACH, level, Moves((kernel,), (step,)))
-            return _Move(pilot.acceptance, few.scores, moved.scores)
+            return _Probe(pilot.acceptance, few.scores, moved.scores)
 
         return self._choose(try_move)
 
-    def _choose(self, try_move: Callable[[str, float], _Move]) -> Moves:
+    def _choose(self, try_move: Callable[[str, float], _Probe]) -> Moves:
         acceptance = {}
         for name in self.kernels:
             trial = self._tune_step(name, try_move)
             acceptance[name] = trial.acceptance
-            # _Moves are small and levels are alike, so each measurement is averaged with the earlier ones.
+            # Trials are small and levels are alike, so each measurement is averaged with the earlier ones.
             measured = _mixing(trial)
             if measured is not None:
                 self.mixing[name] = (measured + self.mixing.get(name, measured)) / 2
@@ -78,7 +78,7 @@ class Tuner:
         repeats = self.repeats or min(max(round(needed), 1), self.most_repeats)
         return Moves(tuple(turns), tuple(self.steps[name] for name in turns), repeats)
 
-    def _tune_step(self, name: str, try_move: Callable[[str, float], _Move]) -> _Move:
+    def _tune_step(self, name: str, try_move: Callable[[str, float], _Probe]) -> _Probe:
         step_range = self.kernels[name].step_range
         for _ in range(_MOST_ROUNDS):
             tried = self.steps[name]
@@ -107,7 +107,7 @@ class Tuner:
         return jumps + local * max(_LOCAL_TURNS // len(local), 1) if jumps else local
 
 
-def _mixing(trial: _Move) -> float | None:
+def _mixing(trial: _Probe) -> float | None:
     """One minus the rank autocorrelation of the score over one move; None if all the scores are tied."""
     ordered = np.sort(np.concatenate([trial.before, trial.after]))
     before, after = (ordered.searchsorted(x) + ordered.searchsorted(x, "right") for x in trial[1:])

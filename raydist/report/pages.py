@@ -9,9 +9,10 @@ import jinja2
 from raydist.core.summary import lacks_upper_end
 from raydist.errors import printable
 from raydist.models import Plot, kind_of
+from raydist.phrases import percentage
 from raydist.report.reproduction import job_text, run_commands, study_command
 from raydist.results.choice import choice_tables
-from raydist.results.estimate import Estimate, level_text
+from raydist.results.estimate import Estimate
 from raydist.results.input_tables import input_table, sensitivity_table
 from raydist.results.result import Result
 from raydist.results.text import duration, ending_of, estimate_table, facts
@@ -78,6 +79,6 @@ def _rendered(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = (Path, describe, duration, format, job_text, level_text, percent, rate_interval)
+    helpers = (Path, describe, duration, format, job_text, percentage, percent, rate_interval)
     environment.globals |= {helper.__name__: helper for helper in helpers}
     return environment.get_template(template).render(values, written=datetime.now().astimezone())

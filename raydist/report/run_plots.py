@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from raydist.core.summary import lacks_upper_end
 from raydist.errors import InputError
 from raydist.models import Plot, kind_of
+from raydist.phrases import percentage
 from raydist.report.input_plots import input_plots
 from raydist.report.mode_plots import mode_plots
 from raydist.report.style import (
@@ -26,7 +27,7 @@ from raydist.report.style import (
     power_ticks,
     short,
 )
-from raydist.results.estimate import level_text, power_of_ten
+from raydist.results.estimate import power_of_ten
 from raydist.results.result import Result
 from raydist.stats.intervals import normal_quantile
 from raydist.studies.text import percent
@@ -64,7 +65,7 @@ def _convergence(result: Result) -> Iterator[Plot]:
     if not lacks_upper_end(result.to_dict()):
         margins = np.abs(values) * history["rel_error"].to_numpy() * normal_quantile(result.confidence)
         axes.fill_between(replicates, np.maximum(values - margins, values.min(initial=0)), values + margins, **BAND)
-        caption += f", with a {level_text(result.confidence)} band from its standard error"
+        caption += f", with a {percentage(result.confidence)} band from its standard error"
     log_ticks(axes.xaxis)
     yield Plot("convergence", "How the estimate settled", f"{caption}.", figure)
 

@@ -13,6 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from raydist.core import Floats
 from raydist.models import Plot
+from raydist.phrases import percentage
 from raydist.report.style import (
     GUIDE,
     INK,
@@ -26,7 +27,6 @@ from raydist.report.style import (
     new_rows,
     power_ticks,
 )
-from raydist.results.estimate import level_text
 from raydist.studies.study_file import describe, value_text
 from raydist.studies.text import Row, StudySummary, quantities
 
@@ -153,7 +153,7 @@ def _coverage(series: list[Series], confidence: float) -> Iterator[Plot]:
         figure, axes = _side_by_side(series, "intervals that held the truth", confidence, *keys)
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         caption = (
-            f"Each cell with its own 95% range, which should reach the dashed {level_text(confidence)}. "
+            f"Each cell with its own 95% range, which should reach the dashed {percentage(confidence)}. "
             "Within a series, effort grows downwards."
         )
         yield Plot("coverage", "Coverage", caption, figure)

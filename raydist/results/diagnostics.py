@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from raydist.core import Event, Plan, Unreached
+from raydist.core import LOG_10, Event, Plan, Unreached
 from raydist.core.summary import Level, Summary
 from raydist.errors import RunWarning
 from raydist.methods import methods
+from raydist.phrases import first_few
 from raydist.problems.problem import Problem
 from raydist.results.estimate import power_of_ten
 from raydist.settings import Settings
@@ -21,6 +22,7 @@ from raydist.stats.headline import (
     disagrees,
     one_hit_share,
 )
+from raydist.stats.intervals import bounded_exp
 from raydist.stats.tally import Tally
 
 Finding = tuple[str, str]
@@ -105,7 +107,7 @@ def _about_the_estimate(
             "interval may be too narrow. Resume the run to a smaller error.",
         )
     if disagrees(tally, plan) and plan.reference:
-        ratio = (plan.log_scale + math.log(moments.mean_m) - plan.reference.log_probability) / math.log(10)
+        ratio = (plan.log_scale + math.log(moments.mean_m) - plan.reference.log_probability) / LOG_10
         yield (
             "pilot_disagrees",
             f"The run found {power_of_ten(ratio, 2)} times the pilot's probability, so one of them has missed a "
@@ -138,7 +140,7 @@ def _about_rounding(problem: Problem, plan: Plan, tally: Tally) -> Iterator[Find
     if len(sample) and (rounded := problem.model.rounded_inputs(sample.values, sample.shares(), sample.roots)):
         yield (
             "rounded_input",
-            f"The estimate may be far off. Much of the event has exactly {', '.join(rounded[:5])}, where values "
+            f"The estimate may be far off. Much of the event has exactly {first_few(rounded)}, where values "
             "further out cannot be told apart. Make the distance from that end an input, or use another distribution.",
         )
 
@@ -146,14 +148,14 @@ def _about_rounding(problem: Problem, plan: Plan, tally: Tally) -> Iterator[Find
 def _about_a_known_part(problem: Problem, plan: Plan, tally: Tally, headline: Headline) -> Iterator[Finding]:
     sample = tally.reservoir.trimmed()
     if part := problem.model.known_part(sample.values):
-        share = math.exp(min(part.log_probability - plan.log_scale - math.log(headline.mean), 700))
+        share = bounded_exp(part.log_probability - plan.log_scale - math.log(headline.mean))
         due = share * min(tally.moments.effective_hits, len(np.unique(sample.roots)))
         is_absent = not part.is_in_sample and due > _SURELY_SEEN and share > headline.rel_error
         if is_absent or share > 1 + DISAGREEMENT * headline.rel_error:
             yield (
                 "missed_part",
                 f"The estimate is too low. The run has missed the outcomes with {part.description}, which alone have "
-                f"a probability of at least {power_of_ten(part.log_probability / math.log(10), 3)}. Run those and the "
+                f"a probability of at least {power_of_ten(part.log_probability / LOG_10, 3)}. Run those and the "
                 "others as two jobs, each with the term's distribution cut to suit.",
             )
 
@@ -198,13 +200,13 @@ def _about_expectations(problem: Problem, plan: Plan, tally: Tally, headline: He
     if unsteady:
         yield (
             "unsteady_expectation",
-            f"A few replicates carry the error of {', '.join(unsteady[:5])}, which may be heavy-tailed or "
+            f"A few replicates carry the error of {first_few(unsteady)}, which may be heavy-tailed or "
             "rarely non-zero. Run longer; if the error does not fall, the mean may not exist.",
         )
     if constant:
         yield (
             "constant_expectation",
-            f"{', '.join(constant[:5])} had one value on every state seen, so its error is zero. It may differ on "
+            f"{first_few(constant)} had one value on every state seen, so its error is zero. It may differ on "
             f"up to {_RULE_OF_THREE / moments.effective_hits:.1g} of the event; if that matters, run that part as "
             "an event.",
         )

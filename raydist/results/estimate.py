@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from raydist.core import LOG_10
 from raydist.core.summary import EstimateData, Summary
 from raydist.stats.intervals import LARGEST_LOG, SMALLEST_LOG, reliability_index
 
-_LOG_10 = math.log(10)
 _LOG_KEYS = {"estimate": "log10", "low": "log10_low", "high": "log10_high"}
 
 
@@ -81,11 +81,6 @@ def power_of_ten(log10: float, digits: int = 3) -> str:
     return f"{mantissa}e{exponent + int(carry):+03d}"
 
 
-def level_text(confidence: float) -> str:
-    """Such as "95%" or "99.9%"."""
-    return f"{100 * confidence:g}%"
-
-
 def finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
@@ -106,7 +101,7 @@ def scaled_estimate(value: float, error: float, low: float, high: float, log_sca
     """The same for numbers that are still to be multiplied by exp(log_scale)."""
     found = plain_estimate(value, error, low, high)
     logs = {key: math.log(abs(number)) + log_scale for key, number in found.items() if number and key != "rel_error"}
-    found |= {name: logs[key] / _LOG_10 if (found[key] or 0) > 0 else None for key, name in _LOG_KEYS.items()}
+    found |= {name: logs[key] / LOG_10 if (found[key] or 0) > 0 else None for key, name in _LOG_KEYS.items()}
     if log_scale:
         for key, log in logs.items():
             found[key] = math.copysign(math.exp(log), found[key]) if SMALLEST_LOG < log < LARGEST_LOG else None
@@ -146,4 +141,4 @@ def _log_estimate(positive: EstimateData) -> EstimateData:
 
 def _logs(data: EstimateData) -> list[float]:
     """Of the estimate and its two ends."""
-    return (_LOG_10 * np.array([*map(data.get, _LOG_KEYS.values())], float)).tolist()
+    return (LOG_10 * np.array([*map(data.get, _LOG_KEYS.values())], float)).tolist()

@@ -13,9 +13,11 @@ import numpy as np
 
 from raydist.core import BaseModel, Floats, Particles, Plan
 from raydist.core.summary import Failures, Summary
-from raydist.errors import RunWarning, counted
+from raydist.errors import RunWarning
+from raydist.phrases import counted, percentage
+from raydist.pilot.steps import MATTERS
 from raydist.results.estimate import finite
-from raydist.sampling.importance import Target
+from raydist.sampling.importance import LOG_HEAVIEST, Target
 from raydist.scores.meter import Meter
 from raydist.stats.tally import Tally
 
@@ -37,7 +39,7 @@ def failure_sums(model: BaseModel, plan: Plan, unpacked: Any, meter: Meter) -> d
         scored[row] += calls
     if isinstance(unpacked, Target) and meter.failed_states:
         drawn = model.for_proposal(np.concatenate(meter.failed_states))[0]
-        failed[0] = np.exp(np.minimum(unpacked.proposal.log_weights(drawn), 300)).sum()
+        failed[0] = np.exp(np.minimum(unpacked.proposal.log_weights(drawn), LOG_HEAVIEST)).sum()
     return {"chance_of_failed": failed, "scored": scored}
 
 
@@ -67,15 +69,17 @@ def failure_fact(summary: Summary) -> str:
     if share is None and chance is None:
         return f"{opening}; the replicates do not show how likely that is."
     if failures["counted_as"] == "event":
-        return f"{opening}: {100 * (share or 0):.3g}% of the estimate rests on them."
-    relative = "" if share is None else f" ({100 * share:.2g}% of it)" if share < 1 else f" ({share:,.1f} times itself)"
+        return f"{opening}: {percentage(share or 0, 3)} of the estimate rests on them."
+    relative = ""
+    if share is not None:
+        relative = f" ({percentage(share, 2)} of it)" if share < 1 else f" ({share:,.1f} times itself)"
     return f"{opening}. As the event they would add about {chance:.2g} to the estimate{relative}, or more."
 
 
 def failure_warnings(failures: Failures, rel_error: float | None) -> Iterator[RunWarning]:
     """One, unless the `failures` count as the event and their share is small beside the estimate's `rel_error`."""
     share = failures["share"]
-    matters = share is None or share > (rel_error or math.inf) / 4 or failures["counted_as"] == "safe"
+    matters = share is None or share > MATTERS * (rel_error or math.inf) or failures["counted_as"] == "safe"
     if matters and not failures["only_in_pilot"]:
         yield RunWarning(
             "failed_calls",

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raydist.core import Floats, arguments
+from raydist.core import LOG_10, Floats, arguments
 from raydist.core.summary import Summary, lacks_upper_end
 from raydist.errors import InputError
 from raydist.stats.bends import bends
 from raydist.stats.intervals import normal_quantile
 
-_LOG_10 = math.log(10)
 _COLUMNS = ["log10", "rel_error", "log10_low", "log10_high"]
 _POINTS_A_CELL = 16  # at which the band is found, for its inverse
 _SHARPEST_BEND = 10.0  # beyond it the band reaches the counts on either side anyway
@@ -26,7 +25,7 @@ def tail_frame(summary: Summary, scores: Any) -> pd.DataFrame:
     if not summary["tail"]:
         raise InputError("this run has no tail curve. Methods gs, gs-is and crude give one, once a replicate hits.")
     curve = pd.DataFrame(summary["tail"])
-    margins = normal_quantile(summary["confidence"]) * curve["rel_error"] / _LOG_10
+    margins = normal_quantile(summary["confidence"]) * curve["rel_error"] / LOG_10
     curve = curve.assign(log10_low=curve["log10"] - margins, log10_high=curve["log10"] + margins)
     if scores is not None:
         sign = _sign(summary)
@@ -78,7 +77,7 @@ def _interpolated(counted: pd.DataFrame, heights: Floats) -> pd.DataFrame:
     if len(known) > 1:
         cell = np.minimum(known.searchsorted(heights, "right"), len(known) - 1) - 1
         along = (heights - known[cell]) / np.diff(known)[cell]
-        bend = np.minimum(bends(known, logs * _LOG_10, errors[1:]), _SHARPEST_BEND)[cell]
+        bend = np.minimum(bends(known, logs * LOG_10, errors[1:]), _SHARPEST_BEND)[cell]
         doubt = np.abs(np.diff(logs))[cell] * np.expm1(bend) * along * (1 - along)
         curve["log10_low"] -= np.clip(curve["log10"] - logs[cell + 1], 0, doubt)
         curve["log10_high"] += np.clip(logs[cell] - curve["log10"], 0, doubt)

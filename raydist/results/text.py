@@ -5,9 +5,10 @@ from html import escape
 from itertools import islice
 
 from raydist.core.summary import EstimateData, Summary, headlines, lacks_upper_end
-from raydist.errors import RunWarning, counted, printable
+from raydist.errors import RunWarning, printable
 from raydist.models import Table, kind_of
-from raydist.results.estimate import Estimate, level_text
+from raydist.phrases import counted, percentage
+from raydist.results.estimate import Estimate
 from raydist.results.failures import failure_fact
 from raydist.results.input_tables import sensitivity_table
 
@@ -68,7 +69,7 @@ def has_estimate(summary: Summary) -> bool:
 
 
 def estimate_table(summary: Summary) -> Table:
-    header = ("", "estimate", "std. error", f"{level_text(summary['confidence'])} interval")
+    header = ("", "estimate", "std. error", f"{percentage(summary['confidence'])} interval")
     title = f"{ending_of(summary)}: {kind_of(summary).subject(summary) or summary['event']}"
     return title, header, estimate_rows(summary) if has_estimate(summary) else []
 

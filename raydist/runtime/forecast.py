@@ -3,7 +3,7 @@
 from functools import partial
 
 from raydist.core import Plan
-from raydist.errors import counted
+from raydist.phrases import counted
 from raydist.problems.problem import Problem
 from raydist.results.text import duration
 from raydist.runtime.dispatch import Dispatcher

@@ -7,6 +7,7 @@ from typing import Any
 
 from raydist.core import arguments
 from raydist.errors import printable
+from raydist.phrases import percentage
 from raydist.results.text import duration
 from raydist.runtime.pace import Progress, StudyProgress
 
@@ -30,7 +31,7 @@ def describe(progress: Progress | StudyProgress) -> str:
 def _standing(progress: Progress) -> list[str]:
     replicates = f"{progress.replicates:,} replicates"
     if estimate := progress.estimate:
-        error = f" +/- {progress.rel_error * 100:.2g}%" if progress.rel_error else ""
+        error = f" +/- {percentage(progress.rel_error, 2)}" if progress.rel_error else ""
         parts = [estimate.show(estimate.estimate, estimate.log10) + error, replicates]
     else:
         parts = [f"{replicates}, no hit yet"]

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from raydist.core import BaseModel, Density, Event, Particles, Replicates
 
-_HEAVIEST = 300.0  # the log of a weight, or of its inverse, whose square still fits a double; no sound run has one
+LOG_HEAVIEST = 300.0  # the log of a weight, or of its inverse, whose square still fits a double; no sound run has one
 
 
 class Target(NamedTuple):
@@ -29,7 +29,7 @@ def importance_sampling(model: BaseModel, target: Target, rng: Generator, n: int
             log_weights = proposal.log_weights(hits.states if states is drawn else drawn.take(rows, axis=0)) - log_scale
             if log_chances is not None:
                 log_weights += log_chances.take(rows)
-            hits.weights = np.exp(np.clip(log_weights, -_HEAVIEST, _HEAVIEST))
+            hits.weights = np.exp(np.clip(log_weights, -LOG_HEAVIEST, LOG_HEAVIEST))
         found.append(hits)
     hits = Particles.join(found)
     # A proposal draws component by component. Random numbers make the replicates independent again.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from raydist.core import Findings, Floats, Plan, TailPoint
+from raydist.core import LOG_10, Findings, Floats, Plan, TailPoint
 from raydist.stats.tally import Tally
 
 
@@ -53,7 +53,7 @@ def grid_points(plan: Plan, before: list[TailPoint], means: Floats, errors: Floa
 
 
 def tail_point(score: float, strict: bool, log_probability: float, rel_variance: float) -> TailPoint:
-    log10 = log_probability / math.log(10)
+    log10 = log_probability / LOG_10
     return {"score": score, "strict": strict, "log10": log10, "rel_error": math.sqrt(rel_variance)}
 
 

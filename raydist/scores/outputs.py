@@ -11,6 +11,7 @@ from typing import Any
 
 from raydist.errors import InputError, suggestion
 from raydist.files.text import encoding_of
+from raydist.phrases import shown
 
 _WAYS = ("pattern", "key", "column")
 _KEYS = (*_WAYS, "file", "row")
@@ -105,9 +106,9 @@ class Output:
         line = lines[place]
         cells = _cells(line, delimiter)
         if not -len(cells) <= column < len(cells) or (header and not _is_row_of(header, line, lines, delimiter)):
-            raise Unreadable(f"the row {line[:80]!r} does not have the table's columns")
+            raise Unreadable(f"the row {shown(line)} does not have the table's columns")
         if header and (other := _other_header(header, lines[:place], delimiter)):
-            raise Unreadable(f"the row {line[:80]!r} is in a later table, under {other[:80]!r}; give another row")
+            raise Unreadable(f"the row {shown(line)} is in a later table, under {shown(other)}; give another row")
         return _number(cells[column].replace(",", ".") if delimiter == ";" else cells[column])
 
     def _find_column(self, lines: list[str]) -> tuple[str, list[str], int, list[str]]:
@@ -166,7 +167,7 @@ def _number(text: str) -> float:
         return float(f"{match[1]}e{match[2] or match[3] or 0}")
     if re.fullmatch(r"[-+]?inf(inity)?", plain.lower()):
         return float(plain)
-    raise Unreadable(f"{text[:60]!r} is not a number")
+    raise Unreadable(f"{shown(text)} is not a number")
 
 
 def _compiled(pattern: Any) -> re.Pattern[str]:

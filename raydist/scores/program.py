@@ -12,7 +12,7 @@ from typing import Any
 
 from raydist.core import arguments
 from raydist.errors import InputError, ModelError, placed
-from raydist.files.paths import is_executable, matching_files, normal_path
+from raydist.files.paths import is_executable, make_executable, matching_files, normal_path
 from raydist.files.text import read_stored
 from raydist.scores.calls import ENDING_BYTES, CallFailed, Failure, FailureKind, File, Values, ending_of
 from raydist.scores.meter import Meter
@@ -159,7 +159,7 @@ def write_file(path: Path, file: File) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(file.content)
     if file.is_executable:
-        path.chmod(0o755)
+        make_executable(path)
 
 
 def _run(words: list[str], folder: Path, timeout: float | None, meter: Meter) -> int | None:

@@ -11,6 +11,7 @@ from raydist.core import Array, Floats
 from raydist.core.noise import stream
 from raydist.errors import InputError, ModelError, RaydistError, placed, suggestion, user_traceback
 from raydist.inputs.formula import Formula, Scope, Sizes
+from raydist.phrases import shown
 from raydist.scores.calls import CallFailed, Failure, Values, rows_of, show_point
 
 ONE_AT_A_TIME = (
@@ -51,7 +52,7 @@ def as_numbers(returned: Any, n: int, role: str, vectors: bool, values: Callable
         if hasattr(returned, "filled"):  # what lies under a mask is no value
             numbers[np.ma.getmaskarray(returned)] = np.nan
     except (TypeError, ValueError):
-        raise ModelError(f"{role} must return real numbers, but returned {repr(returned)[:200]}.") from None
+        raise ModelError(f"{role} must return real numbers, but returned {shown(returned)}.") from None
     if numbers.shape != (n,) and not (vectors and numbers.ndim == 2 and len(numbers) == n):
         raise ModelError(
             f"{role} returned shape {numbers.shape} for {n} points, the first being "
@@ -209,7 +210,7 @@ def guarded(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
 def checked_states(returned: Any, n: int, role: str) -> Array:
     states = np.array(returned, order="C") if isinstance(returned, np.ndarray | list) else np.array(None)
     if states.dtype.kind not in "biuf" or states.shape[:1] != (n,):
-        found = f"shape {states.shape} of {states.dtype}" if states.ndim else repr(returned)[:200]
+        found = f"shape {states.shape} of {states.dtype}" if states.ndim else shown(returned)
         raise ModelError(f"{role} must return an array of numbers with {n} rows, but returned {found}.")
     return states
 

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypedDict
 
-from raydist.errors import counted, printable
+from raydist.errors import printable
 from raydist.models import Table
+from raydist.phrases import counted
 from raydist.results.estimate import power_of_ten
 from raydist.results.text import aligned, duration
 from raydist.runtime.monitor import MOST_NOTES

@@ -12,6 +12,7 @@ import numpy as np
 from raydist.errors import InputError, placed, suggestion
 from raydist.files.paths import Paths
 from raydist.inputs.formula import Formula
+from raydist.phrases import shown
 from raydist.scores.user_code import made_by
 from raydist.studies.study_file import Values, describe
 
@@ -77,4 +78,4 @@ def _finite(value: Any) -> float:
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(value, bool) and math.isfinite(float(value)):
             return float(value)
-    raise InputError(f"{str(value)[:60]} is not a finite number. Beyond 1e308, give log10_truth.")
+    raise InputError(f"{shown(value)} is not a finite number. Beyond 1e308, give log10_truth.")

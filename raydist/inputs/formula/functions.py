@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from raydist.errors import InputError, counted
+from raydist.errors import InputError
 from raydist.inputs.formula import routines, vectors
 from raydist.inputs.formula.graph import PREDICATES, Node, arithmetic, as_number, broadcast, constant, scalar_value
+from raydist.phrases import counted
 
 _ARITHMETIC: dict[str, np.ufunc] = {
     "+": np.add,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from raydist.core import Floats
+from raydist.core import MOST_ROWS, Floats
 
 CELLS = 128  # in a segment, which is one unit of z; a power of two, so that z * CELLS is exact
 REACH = 64  # the largest |z| in a table
 TOLERANCE = 2e-7  # in z
-BLOCK = 8192  # values looked up at a time, so that the temporaries stay in the cache
+BLOCK = MOST_ROWS  # values looked up at a time, so that the temporaries stay in the cache
 _NODES = 4  # of a cubic
 _ERROR_SHARE = 0.0625  # of the fourth difference; a smooth map errs by 3/128 of it, and the margin is for kinks
 _FEW_FLOATS = 64

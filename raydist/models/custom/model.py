@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from raydist.core import Array, BaseModel, Event, Floats, Kernel, Moved, arguments
 from raydist.errors import InputError, ModelError, user_traceback
+from raydist.phrases import shown
 from raydist.scores.calls import show_point
 from raydist.scores.meter import Underway, current_meter
 from raydist.scores.user_code import checked_numbers, checked_states, first_failure, guarded
@@ -50,7 +51,7 @@ class CustomModel(BaseModel):
     def __init__(self, own: Any) -> None:
         missing = [name for name in ("event", "draw", "score", "move") if not hasattr(own, name)]
         if missing:
-            raise InputError(f"{repr(own)[:80]} is not a model: it lacks {', '.join(missing)}. Subclass raydist.Model.")
+            raise InputError(f"{shown(own)} is not a model: it lacks {', '.join(missing)}. Subclass raydist.Model.")
         self.own = own
         self.event = Event.parse(own.event)
         self.quantity = getattr(own, "quantity", "probability")
@@ -82,7 +83,7 @@ class CustomModel(BaseModel):
             return super().values(states)
         values = guarded("values", self.own.values, states.copy())
         if not isinstance(values, Mapping):
-            raise ModelError(f"values must return a dict of arrays, but returned {repr(values)[:200]}.")
+            raise ModelError(f"values must return a dict of arrays, but returned {shown(values)}.")
         checked = {str(name): checked_states(x, len(states), f"values[{name!r}]") for name, x in values.items()}
         return {name: x.reshape(len(x), -1) if x.ndim > 2 else x for name, x in checked.items()}
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from raydist.core import STATES, Floats, GivenEvent
 from raydist.models import Table
+from raydist.phrases import percentage
 
 _MOST_COLUMNS = 500
 _ROWS_IN_TEXT = 20
@@ -46,7 +47,7 @@ def posterior_tables(summary: Any, most: int = _MOST_COLUMNS) -> list[Table]:
         "mean",
         "std. error",
         "std. deviation",
-        f"{summary['confidence'] * 100:g}% credible interval",
+        f"{percentage(summary['confidence'])} credible interval",
     ]
     rows = [_row(name, marginal) for name, marginal in list(posterior.items())[:most]]
     if len(posterior) > most:

@@ -21,6 +21,7 @@ from raydist.models.integral.kernel import FittedCrankNicolson, Shapes
 from raydist.models.integral.posterior import PosteriorProposal
 from raydist.models.scored import ScoredModel
 from raydist.proposals.mixture import Mixture
+from raydist.sampling.importance import LOG_HEAVIEST
 from raydist.sampling.ledger import Ledger
 
 ANY = Event(">", -math.inf)
@@ -129,7 +130,7 @@ class Bands(Ledger):
         self._log_scales = np.array(plan.log_scales()) - plan.log_scale
 
     def sift(self, index: int, tried: Particles) -> Particles:
-        weights = tried.weight_array() * np.exp(np.minimum(tried.scores + self._log_scales[index], 300))
+        weights = tried.weight_array() * np.exp(np.minimum(tried.scores + self._log_scales[index], LOG_HEAVIEST))
         is_kept = ~self.stages[index].level.holds(tried.scores) & (weights > _LIGHT * self._rng.random(len(tried)))
         self._kept.append(replace(tried, weights=np.maximum(weights, _LIGHT)).take(is_kept.nonzero()[0]))
         return super().sift(index, tried)

@@ -12,8 +12,8 @@ from raydist.core import Floats, GivenEvent, Mask
 from raydist.models import Table
 from raydist.models.network.cuts import listed
 from raydist.models.network.planes import planes_of
-from raydist.models.network.reading.table import first_few
 from raydist.models.network.system import Cut, System
+from raydist.phrases import first_few, percentage
 
 _CUTS = 10
 _CANDIDATE_CUTS = 50  # a state may hold several cuts but names one, so more are ranked than are wanted
@@ -136,7 +136,8 @@ def remarks(network: NetworkData) -> Iterator[str]:
     if network["cuts"]:
         yield "The cuts seen most often, and the share of the sampled failures in which each is down:"
     for cut in network["cuts"][:_CUTS_IN_TEXT]:
-        yield f"  {100 * cut['share']:4.3g}%   {_cut_name(network, _members(network, cut), _LINKS_OF_A_CUT_IN_TEXT)}"
+        name = _cut_name(network, _members(network, cut), _LINKS_OF_A_CUT_IN_TEXT)
+        yield f"  {percentage(cut['share'], 3):>5}   {name}"
 
 
 def missed_cut(network: NetworkData, likeliest: Sequence[int]) -> list[str]:
@@ -168,7 +169,7 @@ def network_tables(summary: Any) -> list[Table]:
         "Link or node" if "nodes" in network else "Link",
         "Failure probability",
         "Down, given that the network is",
-        f"{summary['confidence'] * 100:g}% interval",
+        f"{percentage(summary['confidence'])} interval",
     ]
     rows = [
         [
@@ -181,7 +182,7 @@ def network_tables(summary: Any) -> list[Table]:
     ]
     tables: list[Table] = [(title, header, rows)]
     if cuts := network["cuts"]:
-        rows = [[_cut_name(network, _members(network, x), _LINKS_OF_A_CUT), f"{100 * x['share']:.3g}%"] for x in cuts]
+        rows = [[_cut_name(network, _members(network, x), _LINKS_OF_A_CUT), percentage(x["share"], 3)] for x in cuts]
         tables.append(("The cuts seen most often", [plural.capitalize(), "Share of the sampled failures"], rows))
     return tables
 

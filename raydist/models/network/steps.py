@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Effort, Plan, Reference, Search, Stage
+from raydist.core import LOG_10, Effort, Plan, Reference, Search, Stage
 from raydist.models.network.cuts import Cuts, listed
 from raydist.models.network.planes import planes_of
 from raydist.models.network.proposal import DEFENSIVE
@@ -104,7 +104,7 @@ class CutSteps(Steps):
             if growth <= 1:
                 cuts = self.search.likeliest(spare=_SPARE * tolerance)
                 return cuts if len(cuts.members) <= _MOST_MEMBERS else None
-            moves = _SEARCH_MOVES * (max(self.search.rates.min() / math.log(10), 1) / self.error) ** 2
+            moves = _SEARCH_MOVES * (max(self.search.rates.min() / LOG_10, 1) / self.error) ** 2
             budget = min(moves * system.move_seconds / system.cut_seconds, (self.draws + self.merged.calls_left) / 2)
             if not 0 < self.draws * max(unseen / tolerance, _MARGIN) < budget:
                 return None

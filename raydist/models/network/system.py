@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from raydist.core import Array, Floats, Indices, Mask
+from raydist.core import MOST_ROWS, Array, Floats, Indices, Mask
 from raydist.models.network.planes import first_set
 
 LEAST_WIDTH = 256  # particles in one call
@@ -58,7 +58,7 @@ class System(ABC):
         self.network = network
         self.rates = network.rates
         self.size = len(network.rates)
-        self.width = min(max(2**21 // self.size, LEAST_WIDTH), 8192)
+        self.width = min(max(2**21 // self.size, LEAST_WIDTH), MOST_ROWS)
         with np.errstate(divide="ignore"):
             self.mean_times = 1 / self.rates
 

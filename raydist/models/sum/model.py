@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import Array, Event, Findings, Floats, GivenEvent, Kernel, KnownPart
+from raydist.core import MOST_ROWS, Array, Event, Findings, Floats, GivenEvent, Kernel, KnownPart
 from raydist.errors import InputError
 from raydist.inputs.description import description_of
 from raydist.inputs.input import read_input, whole_size
@@ -47,7 +47,7 @@ class SumModel(NormalSpaceModel):
         self.term = given.marginals[0]
         super().__init__(whole_size(n, "n"))
         self.move_seconds = 6e-8 * (self.dimension + 1)
-        self.width = min(max(2**19 // self.dimension, 512), 8192)
+        self.width = min(max(2**19 // self.dimension, 512), MOST_ROWS)
         self._decimals = _decimals(self.term, self.dimension)
         if self._decimals and self.event.probability is None:
             nearest = float(np.round(self.event.threshold, self._decimals))

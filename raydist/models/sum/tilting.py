@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydist.core import Event, Findings, Floats
+from raydist.core import LOG_10, Event, Findings, Floats
 from raydist.errors import ModelError
 from raydist.inputs.marginals import Marginal
 
@@ -59,7 +59,7 @@ def tilting_findings(tilting: Tilting, n: int, terms: Floats, weights: Floats) -
         "mean": tilting.mean,
         "parameter": tilting.parameter if is_finite else None,
         "rate": tilting.rate,
-        "log10_bound": None if tilting.rate is None else 0.0 - n * tilting.rate / math.log(10),
+        "log10_bound": None if tilting.rate is None else 0.0 - n * tilting.rate / LOG_10,
         "distance": None,
         "marginal": [],
     }

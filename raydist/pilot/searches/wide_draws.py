@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from raydist.core import Array, BaseModel, Effort, Event, Floats, Mask, Particles, Search, Stage, cache_blocks
-from raydist.pilot.level_search import LEVEL_FRACTION, Budget, LevelSearch, PilotRun, unless_unreached
+from raydist.pilot.level_search import GROWTH, LEVEL_FRACTION, Budget, LevelSearch, PilotRun, unless_unreached
 from raydist.pilot.levels import CALLS_A_PARTICLE, first_size
 from raydist.pilot.modes import Mode, modes_of
 from raydist.pilot.pilot import LEAST_CALLS, SHARE_OF_CALLS, SMALLEST_SIZE, Pilot
@@ -55,8 +55,8 @@ class SecondLook:
         return self.calls >= LEAST_CALLS / 2
 
     def is_likely(self) -> bool:
-        """By a quarter as many ordinary draws as there would be wide ones, or by four populations."""
-        draws = min(4 * self._size, self._draws // 4 + 1)
+        """By a few populations of ordinary draws, or as small a part of the wide ones."""
+        draws = min(GROWTH * self._size, self._draws // GROWTH + 1)
         return len(self._pilot.draw(draws, self._pilot.model.event)) >= _LIKELY_HITS
 
     def first_modes(self) -> list[Mode]:

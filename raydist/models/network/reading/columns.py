@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from raydist.errors import InputError, suggestion
-from raydist.models.network.reading.table import shown
+from raydist.phrases import shown
 
 Chosen = Mapping[str, Any]  # the user's `columns`: for a role a heading, a number from 1, or False for none
 

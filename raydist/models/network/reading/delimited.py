@@ -6,15 +6,8 @@ from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from raydist.errors import InputError
-from raydist.models.network.reading.table import (
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_LINKS,
-    NUMBER,
-    filled_lines,
-    is_number,
-    shown,
-)
+from raydist.models.network.reading.table import MAX_CELLS, MAX_COLUMNS, MAX_LINKS, NUMBER, filled_lines, is_number
+from raydist.phrases import shown
 
 _SAMPLED_LINES = 200
 _SPACED_LINK = re.compile(rf"[^\s,;|]+\s+[^\s,;|]+\s+{NUMBER}\s*%?")

@@ -14,7 +14,8 @@ from raydist.models.network.reading.columns import (
     refuse_doubtful_column,
 )
 from raydist.models.network.reading.delimited import Line, distinct, split_lines, without_comments
-from raydist.models.network.reading.table import LinkTable, Node, Row, is_in_percent, is_number, shown
+from raydist.models.network.reading.table import LinkTable, Node, Row, is_in_percent, is_number
+from raydist.phrases import shown
 
 _TITLE_LINES = 50  # a header may stand this far down
 _SAYS_DIRECTED = re.compile(r"[#%\s]+directed\b", re.IGNORECASE)  # as SNAP's files begin

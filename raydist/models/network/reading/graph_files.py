@@ -10,7 +10,8 @@ from xml.etree.ElementTree import Element, SubElement, TreeBuilder
 from xml.parsers import expat
 
 from raydist.errors import InputError
-from raydist.models.network.reading.table import MAX_CELLS, MAX_COLUMNS, LinkTable, Node, Row, declared, shown
+from raydist.models.network.reading.table import MAX_CELLS, MAX_COLUMNS, LinkTable, Node, Row, declared
+from raydist.phrases import shown
 
 _PLACE = "(place)"  # a name that neither format allows
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"|\n')

@@ -8,17 +8,15 @@ from raydist.models.network.reading.columns import Chosen, heading_for, letters_
 from raydist.models.network.reading.table import (
     MAX_LINKS,
     MAX_NODES,
-    MAX_SHOWN,
     LinkTable,
     Row,
     amount_of,
     counted,
-    first_few,
     is_missing,
     name_of,
     probability_of,
-    shown,
 )
+from raydist.phrases import MOST_SHOWN, first_few, shown
 
 _FEWEST_PAIRS = 3  # that show a list to hold both directions
 _LISTED_COLUMNS = 20
@@ -170,4 +168,4 @@ def _without_reverses(links: list[Link], directed: str, options: LinkOptions) ->
 
 
 def _listed(headings: list[str]) -> str:
-    return first_few([each.strip()[:MAX_SHOWN] for each in headings], _LISTED_COLUMNS)
+    return first_few([each.strip()[:MOST_SHOWN] for each in headings], _LISTED_COLUMNS)

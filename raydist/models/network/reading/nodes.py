@@ -8,7 +8,8 @@ from typing import Any
 from raydist.errors import InputError, suggestion
 from raydist.models.network.reading.columns import heading_for
 from raydist.models.network.reading.links import Link
-from raydist.models.network.reading.table import LinkTable, Node, is_missing, name_of, probability_of, shown
+from raydist.models.network.reading.table import LinkTable, Node, is_missing, name_of, probability_of
+from raydist.phrases import shown
 
 _ROUNDING = 1e-3  # of a p and a q that add up to 1
 

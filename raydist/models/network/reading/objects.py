@@ -6,7 +6,8 @@ from typing import Any
 
 from raydist.errors import InputError
 from raydist.models.network.reading.columns import Chosen, named_ends
-from raydist.models.network.reading.table import MAX_LINKS, LinkTable, Node, Row, cells_of, shown
+from raydist.models.network.reading.table import MAX_LINKS, LinkTable, Node, Row, cells_of
+from raydist.phrases import shown
 
 
 def table_of(given: Any, chosen: Chosen) -> LinkTable:

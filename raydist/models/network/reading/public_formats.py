@@ -5,16 +5,8 @@ import re
 from contextlib import suppress
 
 from raydist.errors import InputError
-from raydist.models.network.reading.table import (
-    MAX_NODES,
-    LinkTable,
-    Node,
-    Row,
-    cells_of,
-    declared,
-    filled_lines,
-    shown,
-)
+from raydist.models.network.reading.table import MAX_NODES, LinkTable, Node, Row, cells_of, declared, filled_lines
+from raydist.phrases import shown
 
 _END = r"(\([^()]*\)|[^\s,;{}]+)"  # a grid's nodes are tuples
 _NETWORKX_LINK = re.compile(rf"{_END}[\s,;]+{_END}[\s,;]+(\{{.*\}})")

@@ -9,12 +9,12 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from raydist.errors import InputError
+from raydist.phrases import shown
 
 MAX_LINKS = 100_000
 MAX_NODES = 2 * MAX_LINKS
 MAX_COLUMNS = 200
 MAX_CELLS = 3_000_000
-MAX_SHOWN = 60  # characters of a user's text in a message
 NUMBER = r"[-+\u2212]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+\u2212]?\d{1,9})?"
 
 _MAX_LINE = 10_000
@@ -110,16 +110,6 @@ def amount_of(value: Any, place: str, what: str) -> float:
     if not re.fullmatch(rf"(?![-\u2212])(?:{NUMBER}|(?i:inf(?:inity)?))", text):
         raise InputError(f"{place}: {shown(value)} is not a {what}. Write a number from 0 up, without its unit.")
     return float(text.translate(_PLAIN_SIGNS))
-
-
-def shown(value: Any) -> str:
-    text = repr(value) if isinstance(value, str) else str(value)
-    return text if len(text) <= MAX_SHOWN else f"{text[:MAX_SHOWN]}..."
-
-
-def first_few(names: Sequence[str], most: int) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def counted(subject: str, count: int, predicate: str) -> list[str]:

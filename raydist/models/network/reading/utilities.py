@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator
 from itertools import pairwise
 
 from raydist.errors import InputError
-from raydist.models.network.reading.table import LinkTable, Node, Row, counted, declared, filled_lines, shown
+from raydist.models.network.reading.table import LinkTable, Node, Row, counted, declared, filled_lines
+from raydist.phrases import shown
 
 _WATER_NODES = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 _WATER_LINKS = ("PIPES", "PUMPS", "VALVES")
