@@ -73,7 +73,7 @@ class Trial:
     name: str
     method: str
     seconds: float | None = None  # of one core, to reach the error asked for, if that could be reckoned
-    missed: float = 0.0  # the share of what the searches found that it would miss; 0 if that cannot matter
+    missed: float = 0.0  # the share of what the searches found that it would miss; 0 if that is negligible
     objection: str = ""  # why it cannot run, or was not tried, as a clause that can follow "because"
     is_chosen: bool = False
 

@@ -102,7 +102,11 @@ class ProposalFitter:
         )
 
     def validate(self, seeds: Particles | None) -> Verdict:
-        """Fit to these states and those of the modes, and test. The states of a test join the next fit."""
+        """Fit to these states and those of the modes, and test.
+
+        The states of a test join the next fit. Only the last verdict stands, since its states may show what the
+        earlier proposals missed.
+        """
         self._seeds = seeds
         first = self.known
         if not first and not self.pilot.settings.max_calls:
@@ -214,12 +218,12 @@ class ProposalFitter:
             widened=None,
         )
         tested = joined(self.splitter.runs)
+        if self._is_untested or not (self.is_hidden or len(tested.hits)):
+            return replace(plan, warnings=(("untested_precision", _UNTESTED),))
         if self.is_hidden:
             return plan
         if self.surplus:
             return replace(plan, remarks=("Importance sampling found more of the event than GS does, and counts it.",))
-        if self._is_untested or not len(tested.hits):
-            return replace(plan, warnings=(("untested_precision", _UNTESTED),))
         error = math.sqrt(tested.rel_variance / tested.n)
         reference = Reference(splitting.log_scale + math.log(tested.mean), error, self.splitter.seconds_to(1.0))
         return replace(plan, reference=reference)

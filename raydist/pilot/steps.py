@@ -114,7 +114,7 @@ class _Table:
         if chosen.method == "gs-is" and plan.reference and reserve and reserve.method == "gs":
             fallback = set_aside(self._plan(reserve, relied_on), "the main run failed its checks against GS")
             return replace(plan, fallback=fallback)
-        if wanted == "gs-is" and plan.method == "gs" and not chosen.missed:
+        if wanted == "gs-is" and plan.method == "gs" and not plan.is_doubtful:
             objections = (trial.objection for trial in self.trials.values() if trial.method == wanted)
             return set_aside(plan, next(objections, "this model has no density to fit"))
         return plan
@@ -128,7 +128,7 @@ class _Table:
 
 
 def with_gaps(plan: Plan, searches: Iterable[Search]) -> Plan:
-    """A search that could not look is always a warning."""
+    """Of the searches that a plan rests on, each that could not look is a warning."""
     gaps = [("no_second_look", search.note) for search in searches if search.outcome == "could not look"]
     return replace(plan, warnings=(*plan.warnings, *gaps))
 

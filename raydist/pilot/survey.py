@@ -32,7 +32,7 @@ _NO_ROOM = Search(
     WIDE_DRAWS,
     "could not look",
     "`max_calls` left no room for a second look, so a part of the event that the score hides is not seen. "
-    "Allow 10,000 calls for one.",
+    "Allow 10,000 more calls for one.",
 )
 
 

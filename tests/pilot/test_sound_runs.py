@@ -64,3 +64,15 @@ def test_wide_draws_at_which_the_score_fails_are_no_evidence():
     searches = {search["name"]: search["outcome"] for search in result.to_dict()["choice"]["searches"]}
     assert searches["wide draws"] == "could not look"
     assert "The score failed at" in dict(result.warnings)["no_second_look"]
+
+
+def sum_of(size, event, **options):
+    return raydist.FunctionModel({"x": (NORMAL, size)}, "sum(x)", event, **options)
+
+
+def test_a_kernel_rules_out_the_surrogate_and_the_next_steps_choose():
+    result = run(sum_of(4, "> 9", seconds_per_call=60), seed=1, kernel="pcn")
+    trials = {trial["method"]: trial for trial in result.to_dict()["choice"]["trials"]}
+    assert "`kernel`" in trials["surrogate"]["objection"]
+    assert trials["gs-is"]["is_chosen"] and trials["gs-is"]["seconds"] < trials["gs"]["seconds"]
+    assert_near(result.probability, NORMAL.sf(4.5))
