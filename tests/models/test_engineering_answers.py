@@ -152,6 +152,17 @@ def test_modes_of_a_score_with_no_slope():
     assert [list(mode["design_point"].values()) for mode in causes] == [[0, 0, 1], [1, 1, 0]]
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_design_points_of_a_fault_tree_are_its_cut_sets(seed):
+    modes = raydist.run(ROOT / "jobs/fault-tree.toml", seed=seed, backend="inline").modes
+    failed = [sorted(name for name, value in mode["design_point"].items() if value) for mode in modes]
+    assert sorted(failed) == [
+        ["bad_fuel", "grid"],
+        ["battery[0]", "battery[1]", "grid"],
+        ["diesel[0]", "diesel[1]", "diesel[2]", "grid"],
+    ]
+
+
 def test_the_wind_is_a_mode_of_the_frame_and_the_report_shows_it(tmp_path):
     result = raydist.run(ROOT / "jobs/frame.toml", seed=1, rel_error=0.05, backend="inline", sensitivities=True)
     leaders = [max(mode["importance"], key=mode["importance"].get) for mode in result.modes]

@@ -15,6 +15,7 @@ _MOST_INPUTS = 300
 _MOST_MODES = 12
 _DEEPER = 2.0  # than the mode's reliability index; a point beyond that says nothing about where its states are
 _SLOPE_STEP = 1e-5
+_NEARLY_ALL = 0.9  # of the weight of a mode
 
 
 def failure_modes(
@@ -53,7 +54,8 @@ def _described(inputs: Inputs, given: GivenEvent, name: str, mode: Mode) -> Fail
         steps = _SLOPE_STEP * np.eye(len(point))
         slopes = (inputs.normals(point + steps) - inputs.normals(point - steps)) / (2 * _SLOPE_STEP)
         importances = np.linalg.lstsq(slopes, point, rcond=1e-6)[0] ** 2
-        values = np.hstack([x[0] for x in inputs.values(point[None]).values()]).tolist()
+        shown = _at_shared_values(point, inputs, given.states[mode.rows], weights)
+        values = np.hstack([x[0] for x in inputs.values(shown[None]).values()]).tolist()
     return {
         "name": name or None,
         "share": min(float(weights.sum()), 1.0),
@@ -61,3 +63,16 @@ def _described(inputs: Inputs, given: GivenEvent, name: str, mode: Mode) -> Fail
         "distance": None if point is None else float(np.linalg.norm(point)),
         "importance": dict(zip(labels, (importances / (importances.sum() or 1.0)).tolist(), strict=True)),
     }
+
+
+def _at_shared_values(point: Floats, inputs: Inputs, states: Floats, weights: Floats) -> Floats:
+    """A discrete input takes the value that nearly all `states` share, as the `point` may lie just short of a jump."""
+    point = point.copy()
+    for column, jumps in enumerate(inputs.jumps()):
+        if jumps is not None:
+            cells = jumps.searchsorted(states[:, column])
+            shares = np.bincount(cells, weights) / weights.sum()
+            if shares.max() > _NEARLY_ALL:
+                alike = states[cells == shares.argmax(), column]
+                point[column] = np.clip(point[column], alike.min(), alike.max())
+    return point
