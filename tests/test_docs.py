@@ -1,5 +1,6 @@
 """The examples of the README and the manual run as written, page by page, and their links lead somewhere."""
 
+import inspect
 import os
 import re
 import runpy
@@ -87,6 +88,19 @@ def test_every_warning_and_public_name_is_in_the_reference():
 def test_the_reference_is_that_of_the_code():
     pages = runpy.run_path(DOCS / "tools" / "reference.py")["pages"]()
     assert [path.name for path, text in pages.items() if path.read_text() != text] == [], "run `mkdocs build`"
+
+
+def test_every_public_argument_is_described():
+    public = [getattr(raydist, name) for name in raydist.__all__ if not name.endswith(("__", "Error"))]
+    with_methods = (raydist.Result, raydist.StudyResult, raydist.Model, raydist.Kernel)
+    methods = [x for each in with_methods for key, x in vars(each).items() if inspect.isfunction(x) and key[0] != "_"]
+    lacking = [
+        (thing.__qualname__, name)
+        for thing in [each for each in public if each not in with_methods] + methods
+        for name in inspect.signature(thing).parameters
+        if name != "self" and not re.search(rf"`{name}\b|^    [\w, *]*\b{name}\b[\w, ]*:", inspect.getdoc(thing), re.M)
+    ]
+    assert lacking == []
 
 
 def test_the_gallery_shows_the_jobs_as_they_are():

@@ -88,8 +88,7 @@ def api_page() -> Iterator[str]:
             yield from described(thing)
             if name in NOT_CALLED:
                 methods = [(key, x) for key, x in vars(thing).items() if inspect.isfunction(x) and key[0] != "_"]
-                rows = [(f"`{call_of(key, x)}`", " ".join((inspect.getdoc(x) or "").split())) for key, x in methods]
-                yield table(("Method", "Meaning"), rows)
+                yield table(("Method", "Meaning"), [(f"`{call_of(key, x)}`", in_a_cell(x)) for key, x in methods])
 
 
 def call_of(name: str, function: Any) -> str:
@@ -100,11 +99,21 @@ def call_of(name: str, function: Any) -> str:
     return f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
 
 
+def docstring_of(thing: Any) -> tuple[str, list[tuple[str, str]]]:
+    """Its text, and the names and meaning of each entry under `Args`."""
+    text, _, arguments = (inspect.getdoc(thing) or "").partition("\nArgs:\n")
+    return text.strip(), re.findall(r"^    (\S[^:]*): (.*(?:\n     .*)*)", arguments, re.MULTILINE)
+
+
+def in_a_cell(method: Any) -> str:
+    text, found = docstring_of(method)
+    return " ".join("<br>".join([text, *(f"`{names}`: {about}" for names, about in found)]).split())
+
+
 def described(thing: Any) -> Iterator[str]:
     """A docstring, with its arguments as a table."""
-    text, _, arguments = (inspect.getdoc(thing) or "").partition("\nArgs:\n")
-    yield text.strip()
-    found = re.findall(r"^    (\S[^:]*): (.*(?:\n     .*)*)", arguments, re.MULTILINE)
+    text, found = docstring_of(thing)
+    yield text
     if thing is raydist.run:
         found = [*(row for row in found if row[0] not in SETTINGS), ("**settings", "any [setting](settings.md).")]
     if found:

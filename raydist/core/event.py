@@ -17,7 +17,13 @@ _SPELLINGS = {"\u2265": ">=", "\u2264": "<=", "=>": ">=", "=<": "<=", "\u2212": 
 
 @dataclass(frozen=True)
 class Event:
-    """`score <comparison> threshold`. With `probability` in place of a threshold, a run finds the quantile."""
+    """`score <comparison> threshold`. With `probability` in place of a threshold, a run finds the quantile.
+
+    Args:
+        comparison: "<", "<=", ">" or ">=".
+        threshold: what the score is compared with.
+        probability: that of the tail beyond the quantile, above 0 and at most 0.5.
+    """
 
     comparison: str
     threshold: float = math.nan
@@ -76,6 +82,7 @@ class Event:
         return math.nextafter(self.threshold, self.sign * math.inf)
 
     def holds(self, scores: Floats) -> Mask:
+        """For each of the `scores`, whether it is in the event."""
         return _COMPARISONS[self.comparison](scores, self.threshold)
 
     def margins(self, scores: Floats) -> Floats:

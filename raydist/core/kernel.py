@@ -10,10 +10,15 @@ from raydist.core.event import Event
 
 
 class Moved(NamedTuple):
-    """What one call of a kernel did."""
+    """What one call of a kernel did.
 
-    acceptance: float  # the share of proposed updates that changed a state
-    score_calls: int  # a sweep that updates the score incrementally counts as one call a particle
+    Args:
+        acceptance: the share of proposed updates that changed a state.
+        score_calls: those that it made. A sweep that updates the score as it goes counts as one call a particle.
+    """
+
+    acceptance: float
+    score_calls: int
 
 
 class Kernel(ABC):
@@ -27,6 +32,11 @@ class Kernel(ABC):
     def move(self, states: Array, scores: Floats, level: Event, rng: Generator, step: float) -> Moved:
         """Move every particle once, independently, updating `states` and `scores` in place.
 
-        Both are C-contiguous and hold at least one particle, and `level` holds for all of them. A user's kernel
-        may return None, which counts as one score call for each particle.
+        A user's kernel may return None, which counts as one score call for each particle.
+
+        Args:
+            states, scores: C-contiguous, with at least one particle.
+            level: holds for all of them, and must still hold afterwards.
+            rng: the source of all random numbers.
+            step: as the pilot has tuned it within the class's `step_range`, if that is set.
         """

@@ -28,18 +28,18 @@ class Model(ABC):
 
     @abstractmethod
     def draw(self, n: int, rng: Generator) -> Array:
-        """n independent states."""
+        """`n` independent states, with all random numbers from the NumPy generator `rng`."""
 
     @abstractmethod
     def score(self, states: Array) -> Array:
-        """One number for each state."""
+        """One number for each of the `states`."""
 
     @abstractmethod
     def move(self, states: Array, level: Event, rng: Generator) -> Array:
-        """One step from each state, of a chain that keeps the distribution given `level.holds(score)`."""
+        """One step from each of the `states`, by `rng`, that keeps the distribution given `level.holds(score)`."""
 
     def values(self, states: Array) -> Mapping[str, Array]:
-        """The states by name, for expectations and samples: arrays shaped (n,) or (n, size)."""
+        """The `states` by name, for expectations and samples: arrays shaped (n,) or (n, size)."""
         return {"x": states if states.ndim == 1 else states.reshape(len(states), -1)}
 
 

@@ -37,12 +37,13 @@ class IntegralModel(Integrand):
     the integral over exp(log_bound), and given the event the inputs follow the normalised density.
 
     Args:
-        inputs, correlation, vectorized, seconds_per_call, timeout: as for `FunctionModel`.
+        inputs, define, correlation, correlation_kind, copulas: as for `FunctionModel`.
         log_integrand: a formula or function of the inputs; -inf where the integrand is zero.
         log_bound: an upper bound of `log_integrand`; with a proposal, of that plus log prior - log proposal. The
             methods gs, gs-is and auto need none.
         proposal: for some inputs, another distribution to draw them from.
         sign: a formula or function whose sign is the integrand's; `log_integrand` is then of its magnitude.
+        vectorized, seconds_per_call, timeout: as for `FunctionModel`.
     """
 
     quantity = "integral"
