@@ -3,6 +3,7 @@
 python docs/tools/gallery.py
 """
 
+import textwrap
 from contextlib import chdir
 from pathlib import Path
 from typing import NamedTuple
@@ -69,7 +70,7 @@ def section(entry: Entry) -> str:
     return "\n\n".join(
         [
             f"## {entry.title}",
-            f"{entry.question} See {entry.guide}.",
+            textwrap.fill(f"{entry.question} See {entry.guide}.", 120, break_on_hyphens=False),
             f"```toml\n{job.read_text()}```",
             f"```sh\nraydist run {job} --seed 1\n```",
             f"```text\n{result}\n```",
