@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from raydist.core import BaseModel, Event, Mask, Plan, TailPoint
+from raydist.core import LOG_10, BaseModel, Event, Mask, Plan, TailPoint
 from raydist.pilot.modes import Mode, within
 from raydist.pilot.pilot import SAMPLE
-from raydist.pilot.proposal import LEAST_TRIAL
+from raydist.pilot.proposal import LEAST_TRIAL, TRIAL_SIZE
 from raydist.pilot.splitter import Splitter, weighted_draws
 from raydist.pilot.survey import Survey
 from raydist.sampling.chains import Replicate
@@ -30,7 +30,7 @@ _CALLS_A_DRAW = 15  # that GS may take outside the modes: the curve is a by-prod
 def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Replicate) -> list[TailPoint]:
     pilot = found.pilot
     level = target.event
-    n = pilot.affordable(pilot.scaled(LEAST_TRIAL, 4 * SAMPLE))
+    n = pilot.affordable(pilot.scaled(LEAST_TRIAL, TRIAL_SIZE * SAMPLE))
     anywhere = target._replace(event=level.at(-level.sign * math.inf))
     n, draws = weighted_draws(pilot, anywhere, n)
 
@@ -51,7 +51,7 @@ def hidden_tail(found: Survey, target: Target, gs_plan: Plan | None, split: Repl
         is_inside = within(found.hidden, draws.states, _AROUND)
         for point in outside.tail():
             mark = level.at(point["score"], point["strict"])
-            led = 10 ** point["log10"] / math.exp(target.log_scale)
+            led = math.exp(LOG_10 * point["log10"] - target.log_scale)
             mean, variance = counted(is_inside & mark.holds(draws.scores))
             if not is_beyond(mark, level):
                 parts.append((mark, mean + led, variance + (led * point["rel_error"]) ** 2))

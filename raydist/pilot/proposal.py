@@ -36,7 +36,7 @@ _SLOW_CALLS = 20_000  # times the square of the error: a few times what splittin
 _SPARE_SECONDS = 0.1  # of draws beyond those needed, which go unnoticed after the pilot
 _ROUGH_ERROR = 0.1  # for which `SAMPLE` states make a fit, where a second look has shown the modes
 _FINE_ERROR = 0.02
-_TRIAL_SIZE = 4  # for a finer error, or with no second look, a trial has this many times the states of a fit
+TRIAL_SIZE = 4  # for a finer error, or with no second look, a trial has this many times the states of a fit
 _FIRST_BATCH = 1.5  # times the draws that the trial expects, so that most runs need one batch
 _HEAVIEST = 100.0  # the log of a weight whose cube still fits a double
 
@@ -194,7 +194,7 @@ class ProposalFitter:
         return self.splitting_seconds
 
     def _needs(self, proposal: Proposal, trial: Sample, hits: Particles) -> Needs:
-        hits = hits.resampled(min(10 * SAMPLE, _TRIAL_SIZE * len(hits)), self.pilot.rng)
+        hits = hits.resampled(min(10 * SAMPLE, TRIAL_SIZE * len(hits)), self.pilot.rng)
         log_weights = proposal.log_weights(self.model.for_proposal(hits.states)[0])
         log_weights += self.model.log_chances(hits.states, hits.scores)
         log_weights -= self.splitter.plan.log_scale + math.log(trial.mean)
@@ -245,6 +245,6 @@ class ProposalFitter:
         return min(wanted, round(SAMPLE * max(_ROUGH_ERROR / self.rel_error, 1))) if self.known else wanted
 
     def _trial(self, proposal: Proposal) -> Sample:
-        n = self._sample_wanted() * (1 if self.known and self.rel_error > _FINE_ERROR else _TRIAL_SIZE)
+        n = self._sample_wanted() * (1 if self.known and self.rel_error > _FINE_ERROR else TRIAL_SIZE)
         target = Target(proposal, self.splitter.plan.stages[-1].level, self.splitter.plan.log_scale)
         return weighted_draws(self.pilot, target, self.pilot.affordable(self.pilot.scaled(LEAST_TRIAL, n)))

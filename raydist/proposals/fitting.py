@@ -89,7 +89,8 @@ def _divided(points: Array, rows: Indices, worth: float, depth: int) -> _Divisio
     d = points.shape[1]
     size = worth * n
     fewest = math.ceil(fewest_points(d) / worth)
-    offsets = points[rows] - points[rows].mean(axis=0)
+    offsets = points[rows] - points[rows[0]]  # so that copies of one point have no spread, not even from rounding
+    offsets -= offsets.mean(axis=0)
     variances, axes = np.linalg.eigh(offsets.T @ offsets / n)
     if n < fewest or variances[0] <= ROUNDING * variances[-1]:
         return _Division(math.inf, [rows])

@@ -4,11 +4,12 @@ Each step goes halfway to the design point of the margin's tangent plane. Whole 
 Lind (1974) and of Rackwitz and Fiessler (1978), which may swing for ever on a curved boundary.
 """
 
+import math
 from collections.abc import Callable
 
-import numpy as np
-
 from raydist.core import Floats
+
+_SETTLED = 1e-5  # standard deviations
 
 
 def design_point(margin_and_gradient: Callable[[Floats], tuple[float, Floats]], start: Floats, steps: int) -> Floats:
@@ -19,7 +20,7 @@ def design_point(margin_and_gradient: Callable[[Floats], tuple[float, Floats]], 
         if not gradient @ gradient > 0:
             break
         aim = gradient * (gradient @ point - margin) / (gradient @ gradient)
-        if np.allclose(aim, point):
+        if math.dist(aim, point) < _SETTLED:
             break
         point = (point + aim) / 2
     return point

@@ -196,7 +196,7 @@ def test_the_pilot_of_a_costly_score_is_spread_with_the_same_result(tmp_path):
         (tmp_path / str(os.getpid())).touch()
         return x
 
-    model = raydist.FunctionModel({"x": stats.norm()}, score, "> 2.5", vectorized=False)
+    model = raydist.FunctionModel({"x": stats.norm()}, score, "> 2.5", vectorized=False, seconds_per_call=1e-3)
     spread = raydist.run(model, rel_error=0.15, seed=1, backend="ray")
     assert str(os.getpid()) not in os.listdir(tmp_path) and len(os.listdir(tmp_path)) >= 2
     assert_identical(spread, raydist.run(model, rel_error=0.15, seed=1, backend="inline"))
