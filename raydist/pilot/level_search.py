@@ -7,7 +7,7 @@ model: a value of the score, a width of the inputs, a bound on an integrand, or 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,8 @@ _STEADY_FRACTION = 200  # particles past a level that give its fraction to 7%; f
 _QUANTILE_SLACK = 0.1, 0.5  # in logs: how far the last level may be short of its aim, and past it
 _MARKS = 3  # of the tail curve between two levels; the first stage spans the whole bulk, and gets three times as many
 _BEST_PACE = 3  # times that of the latest levels, which slowing ones are not expected to beat
+
+Found = TypeVar("Found")
 
 
 @dataclass
@@ -172,7 +174,7 @@ class LevelSearch:
         return self.pilot.offspring(chains, even_shares(size, len(chains), self.pilot.rng), level, moves)
 
 
-def unless_unreached(search: Callable[[], PilotRun]) -> PilotRun | None:
+def unless_unreached(search: Callable[[], Found]) -> Found | None:
     """None if the search does not get to the event. One that the user's limit cuts short still ends the pilot."""
     try:
         return search()

@@ -103,7 +103,7 @@ class ScoreSteps(Steps):
         if self._fitter:
             seconds = self._fitter.splitting_seconds
         elif plan.reference and plan.reference.rel_error**-2 >= ENOUGH_ROOTS:
-            seconds = plan.rel_variance / self.pilot.asked_error**2 * plan.replicate_seconds
+            seconds = plan.replicates_for(self.pilot.asked_error) * plan.replicate_seconds
         return Verdict(plan, seconds, found.missed_share, found.doubt())
 
     def _test_seconds(self) -> float:

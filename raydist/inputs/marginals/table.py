@@ -11,7 +11,6 @@ from raydist.core import MOST_ROWS, Floats
 CELLS = 128  # in a segment, which is one unit of z; a power of two, so that z * CELLS is exact
 REACH = 64  # the largest |z| in a table
 TOLERANCE = 2e-7  # in z
-BLOCK = MOST_ROWS  # values looked up at a time, so that the temporaries stay in the cache
 _NODES = 4  # of a cubic
 _ERROR_SHARE = 0.0625  # of the fourth difference; a smooth map errs by 3/128 of it, and the margin is for kinks
 _FEW_FLOATS = 64
@@ -60,12 +59,12 @@ class Table:
         self._segments: set[int] = set()
 
     def __call__(self, z: Floats) -> Floats:
-        if len(z) <= BLOCK:
+        if len(z) <= MOST_ROWS:
             x = self._plain(z)
         else:
             x = np.empty(len(z))
-            for start in range(0, len(z), BLOCK):
-                x[start : start + BLOCK] = self._plain(z[start : start + BLOCK])
+            for start in range(0, len(z), MOST_ROWS):
+                x[start : start + MOST_ROWS] = self._plain(z[start : start + MOST_ROWS])
         for attempt in (self._extended, self._positive, self._negative, self._exact):
             missed = np.isnan(x).nonzero()[0]
             if not len(missed):

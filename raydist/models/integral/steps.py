@@ -16,7 +16,7 @@ from raydist.models.integral.climb import Climb, Climber
 from raydist.models.integral.nested import ANY, NONE, Nested, to_learned
 from raydist.models.integral.peaks import find_peaks, why_no_peaks
 from raydist.models.integral.posterior_fit import PosteriorFit
-from raydist.pilot.level_search import PilotRun
+from raydist.pilot.level_search import PilotRun, unless_unreached
 from raydist.pilot.levels import first_size
 from raydist.pilot.planning import splitting_plan
 from raydist.pilot.steps import MATTERS, Candidate, Steps, Verdict
@@ -87,12 +87,10 @@ class IntegralSteps(Steps):
         return searches
 
     def _climb(self, name: str, spread: float, *, is_long: bool = False) -> Search:
-        try:
-            self.climbs.append(Climber(self.pilot, spread, is_long=is_long).search(self._size))
-        except Unreached as why:
-            if why.ran_out:
-                raise
+        climb = unless_unreached(partial(Climber(self.pilot, spread, is_long=is_long).search, self._size))
+        if climb is None:
             return Search(name, "none", "The integrand was zero at every point.")
+        self.climbs.append(climb)
         return Search(name, "found")
 
     @cached_property
